@@ -1,0 +1,25 @@
+# Each target installs what it needs into a virtual environment of its own.
+PYTHON ?= python3
+
+.PHONY: demo test lint bench
+.PRECIOUS: .venv-%/installed
+
+demo: .venv-examples/installed
+	.venv-examples/bin/python examples/sst_gaps.py
+
+test: .venv-dev/installed
+	.venv-dev/bin/python -m pytest -n auto --maxprocesses 4 -ra
+
+lint: .venv-dev/installed
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy
+	.venv-dev/bin/lint-imports
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m tests.benchmarks $(ONLY)
+
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
+	touch $@

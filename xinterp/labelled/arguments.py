@@ -1,0 +1,124 @@
+"""Checks that turn a wrong call into an error before any computing."""
+
+from collections.abc import Collection, Hashable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_UNDECODED = "scale_factor", "add_offset", "_FillValue", "missing_value"
+
+
+def values(data: xr.DataArray) -> xr.DataArray:
+    """The data as real numbers, with any packing and fill values decoded."""
+    if data.dtype.kind not in "iufb":
+        raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
+    if any(name in data.attrs for name in _UNDECODED):
+        decoded = xr.decode_cf(
+            xr.Dataset({"values": data.variable}),
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords=False,
+        )
+        return xr.DataArray(decoded["values"].variable, coords=data.coords, name=data.name)
+    return data
+
+
+def dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
+    dims = list(data.dims)
+    if dim is None and len(dims) == 1:
+        return dims[0]
+    if not isinstance(dim, Hashable) or dim not in dims:
+        raise ValueError(f"`dim` must be one of the data's dimensions {dims}, not {dim!r}")
+    return dim
+
+
+def coordinate(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+    """A coordinate's name, or a DataArray, as a DataArray that lines up with the data."""
+    if isinstance(given, xr.DataArray):
+        return aligned(data, given, argument)
+    if not isinstance(given, str):
+        raise TypeError(
+            f"`{argument}` must be a coordinate's name or a DataArray, not {type(given).__name__}; "
+            "wrap an array as xr.DataArray(array, dims=...)"
+        )
+    if given not in data.coords and given not in data.dims:
+        raise ValueError(f"`{argument}` is {given!r}, but the coordinates are {list(data.coords)}")
+    return data[given]
+
+
+def aligned(
+    data: xr.DataArray, other: xr.DataArray, argument: str, exclude: Collection[Hashable] = ()
+) -> xr.DataArray:
+    """`other` in the order of the data's labels, all of which it must have."""
+    for dim in set(data.dims) & set(other.dims) - set(exclude):
+        if dim in data.indexes and dim in other.indexes:
+            wanted, offered = data.indexes[dim], other.indexes[dim]
+            if not wanted.equals(offered):
+                places = offered.get_indexer(wanted) if offered.is_unique else np.array([-1])
+                if (places < 0).any():
+                    raise ValueError(
+                        f"`{argument}` does not have the data's labels along {dim!r}; "
+                        "reindex it, or drop that coordinate from it"
+                    )
+                other = other.isel({dim: places})
+        if data.sizes[dim] != other.sizes[dim]:
+            raise ValueError(
+                f"`{argument}` has {other.sizes[dim]} entries along {dim!r}, "
+                f"but the data has {data.sizes[dim]}"
+            )
+    return other
+
+
+def parameter(
+    data: xr.DataArray,
+    given: Any,
+    argument: str,
+    *,
+    constant_along: Collection[Hashable] = (),
+    zero: bool = True,
+) -> xr.Variable:
+    """A scalar, a coordinate's name or a DataArray that is not negative, nor zero unless `zero`."""
+    if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
+        given = given.item()
+    if isinstance(given, Real) and not isinstance(given, bool):
+        if not np.isfinite(float(given)):
+            raise ValueError(f"`{argument}` must be finite, not {given}; pass None to fit it")
+        variable = xr.Variable((), float(given))
+    else:
+        array = coordinate(data, given, argument)
+        if array.dtype.kind not in "iuf":
+            raise TypeError(f"`{argument}` must hold real numbers, not {array.dtype}")
+        variable = values(array).variable.to_base_variable()
+    if varying := [dim for dim in constant_along if dim in variable.dims]:
+        raise ValueError(f"`{argument}` takes one value per cell and cannot vary along {varying}")
+    if variable.chunks is None and (variable < 0 if zero else variable <= 0).any():
+        bound = "zero or more" if zero else "more than zero"
+        raise ValueError(f"`{argument}` must be {bound}; mark missing values with NaN")
+    return variable
+
+
+def count(given: Any, argument: str, *, least: int = 0, most: float = np.inf) -> int:
+    if not isinstance(given, Integral) or isinstance(given, bool):
+        raise TypeError(f"`{argument}` must be a whole number, not {given!r}")
+    if not least <= int(given) <= most:
+        bounds = f"at least {least}" if most == np.inf else f"from {least} to {most}"
+        raise ValueError(f"`{argument}` must be {bounds}, not {given}")
+    return int(given)
+
+
+def switch(given: Any, argument: str) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise TypeError(f"`{argument}` must be True or False, not {given!r}")
+    return bool(given)
+
+
+def choice(given: Any, options: Collection[Any], argument: str) -> None:
+    if not isinstance(given, Hashable) or given not in options:
+        raise ValueError(f"`{argument}` must be one of {list(options)}, not {given!r}")
+
+
+def seed(given: Any) -> int:
+    """The seed, chosen now if there is none, so that a lazy result is the same each time."""
+    return int(np.random.default_rng().integers(2**63)) if given is None else count(given, "seed")

@@ -1,0 +1,75 @@
+"""Choosing Dask chunks for work that needs the whole of one dimension."""
+
+import math
+import os
+import sys
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+
+import dask
+import xarray as xr
+from dask.utils import format_bytes, parse_bytes
+
+Chunks = dict[Hashable, tuple[int, ...]]
+
+
+def plan(
+    cells: Mapping[Hashable, int], inputs: Sequence[xr.Variable], bytes_per_cell: int
+) -> Chunks:
+    """Split the inputs' chunks until a task's inputs and outputs fit Dask's chunk size.
+
+    Chunks are never merged across cells, so no task waits for more input than it must.
+    """
+    room = max(parse_bytes(dask.config.get("array.chunk-size")) // max(bytes_per_cell, 1), 1)
+    chunks: Chunks = {}
+    for dim in reversed(list(cells)):
+        existing = (v.chunksizes[dim] for v in inputs if dim in v.chunksizes and v.sizes[dim] > 1)
+        chunks[dim] = tuple(
+            part for size in next(existing, (cells[dim],)) for part in _split(size, room)
+        )
+        room = max(room // max(*chunks[dim], 1), 1)
+    return chunks
+
+
+def _split(size: int, most: int) -> list[int]:
+    parts = max(math.ceil(size / most), 1)
+    return [size // parts + (part < size % parts) for part in range(parts)]
+
+
+def warn_if_too_large(variable: xr.Variable, whole: Sequence[Hashable]) -> None:
+    """Warn if gathering the dimensions `whole` will hold most of this machine's memory."""
+    if all(len(variable.chunksizes.get(dim, ())) < 2 for dim in whole) or _on_a_cluster():
+        return
+    extents = (
+        sum(sizes) if dim in whole else max(sizes) for dim, sizes in variable.chunksizes.items()
+    )
+    held = math.prod(extents) * variable.dtype.itemsize
+    if held > physical_memory() / 3:
+        warnings.warn(
+            f"the data are chunked along {list(whole)}, so Dask's local scheduler must hold "
+            f"{format_bytes(held)} in memory before it can fit one cell. Start a "
+            "dask.distributed.Client first, which rechunks through disk; or open the data with "
+            "smaller chunks along the other dimensions; or use the `xinterp fit` command",
+            stacklevel=2,
+        )
+
+
+def physical_memory() -> float:
+    """This machine's memory, or its container's, in bytes."""
+    try:
+        memory: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        memory = 8e9  # Windows does not say
+    try:
+        with open("/sys/fs/cgroup/memory.max") as limit:
+            return min(memory, int(limit.read()))
+    except (OSError, ValueError):
+        return memory
+
+
+def _on_a_cluster() -> bool:
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed is not None and distributed.default_client() is not None
+    except ValueError:
+        return False

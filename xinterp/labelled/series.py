@@ -1,0 +1,159 @@
+"""The 1-D methods: their arguments checked, and their outputs named."""
+
+import datetime
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.labelled import arguments, cf
+from xinterp.labelled.line import Line, Product
+from xinterp.series import priors, warps
+from xinterp.series.problem import Request
+from xinterp.series.regressors import Cycle, Model
+from xinterp.series.solve import solve
+
+_MOST_HARMONICS = 24
+
+
+def curvature(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset:
+    return _single_prior("curvature", priors.Curvature(), 2, data, dim, options)
+
+
+def brownian(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset:
+    return _single_prior("brownian", priors.Brownian(), 0, data, dim, options)
+
+
+def matern(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset:
+    arguments.choice(options["nu"], (0.5, 1.5), "nu")
+    if options["nu"] == 1.5:
+        return _single_prior("matern", priors.Matern32(), 1, data, dim, options)
+    return _single_prior("matern", priors.Matern12(), 0, data, dim, options)
+
+
+def _single_prior(
+    method: str,
+    prior: priors.Prior,
+    derivatives: int,
+    data: xr.DataArray,
+    dim: Hashable | None,
+    options: dict[str, Any],
+) -> xr.Dataset:
+    line = Line.of(data, dim, options["coord"], options["at"], options["noise"])
+    request, cycle = _request(line, options, derivatives), _cycle(line, options)
+    describe, products = cf.Describer(line.data), _products(line, request, cf.NONLINEAR_DENSITY)
+    per = line.axis.units if request.warp is None else None
+    if prior.traits.flat_states:
+        parameters = line.parameter(options["flexibility"], "flexibility")
+        attrs = describe("flexibility of the prior", 2, (per, -prior.traits.power))
+        products["flexibility"] = Product("flexibility", attrs)
+    else:
+        length = options["length"]
+        if isinstance(length, datetime.timedelta | np.timedelta64) or (
+            isinstance(length, str) and length not in line.data.coords
+        ):
+            length = line.axis.distance(length, "length")
+        parameters = line.parameter(length, "length", zero=False)
+        parameters |= line.parameter(options["amplitude"], "amplitude")
+        products["length"] = Product("length", describe("correlation length", 0, (per, 1)))
+        products["amplitude"] = Product("amplitude", describe.common("amplitude", ""))
+    solver = partial(solve, Model(prior, cycle), request)
+    call = cf.call(method, {"dim": line.dim, **options})
+    return line.solve(solver, parameters, products, call, _weight(request, cycle))
+
+
+def _weight(request: Request, cycle: Cycle | None) -> int:
+    return 1 + request.draws + (0 if cycle is None else cycle.harmonics)
+
+
+def _request(line: Line, options: dict[str, Any], most_derivatives: int) -> Request:
+    max_gap, extrapolate = options.get("max_gap"), options.get("extrapolate", True)
+    if isinstance(extrapolate, bool | np.bool_):
+        reach = np.inf if extrapolate else 0.0
+    else:
+        reach = line.axis.distance(extrapolate, "extrapolate")
+    robust = arguments.switch(options.get("robust", False), "robust")
+    if (
+        robust
+        and line.noise is not None
+        and line.noise.chunks is None
+        and not line.noise.values.any()
+    ):
+        raise ValueError(
+            "`robust` needs a `noise` above zero, or None: exact data have no outliers"
+        )
+    draws = arguments.count(options.get("draws", 0), "draws")
+    return Request(
+        derivatives=arguments.count(
+            options.get("derivatives", 0), "derivatives", most=most_derivatives
+        ),
+        max_gap=np.inf if max_gap is None else line.axis.distance(max_gap, "max_gap"),
+        reach=reach,
+        draws=draws,
+        seed=arguments.seed(options.get("seed")) if draws else 0,
+        leave_one_out=arguments.switch(options.get("leave_one_out", False), "leave_one_out"),
+        robust=robust,
+        warp=_warp(line, options.get("warp")),
+    )
+
+
+def _cycle(line: Line, options: dict[str, Any]) -> Cycle | None:
+    harmonics = arguments.count(options["harmonics"], "harmonics", least=1, most=_MOST_HARMONICS)
+    if options["period"] is None:
+        return None
+    period = line.axis.distance(options["period"], "period")
+    if not 0 < period < np.inf:
+        raise ValueError(f"`period` must be more than zero and finite, not {options['period']!r}")
+    return Cycle(period, harmonics)
+
+
+def _warp(line: Line, given: Any) -> warps.Warp | None:
+    if given is None:
+        return None
+    if not callable(given):
+        arguments.choice(given, warps.NAMED, "warp")
+        if line.axis.kind == "date":
+            raise ValueError(
+                f"`warp` {given!r} needs a zero, and dates have none; "
+                "pass a function of the days since the first date"
+            )
+    warp: warps.Warp = given if callable(given) else warps.NAMED[given]
+    known = [line.axis.numbers(line.positions.variable), *([line.at.numbers] if line.at else [])]
+    position = np.unique(
+        np.concatenate([[], *(v.values.ravel() for v in known if v.chunks is None)])
+    )
+    position = position[np.isfinite(position), None]
+    with np.errstate(all="ignore"):
+        if position.size and (
+            np.shape(warp(position)) != position.shape or warps.increasing(warp, position)[2].any()
+        ):
+            raise ValueError(
+                f"`warp` must be finite and monotonic from {position.min():g} to {position.max():g}; "
+                "add an offset, as in lambda x: np.log(x + 50)"
+            )
+    return warp
+
+
+def _products(line: Line, request: Request, evidence_kind: str) -> dict[str, Product]:
+    describe = cf.Describer(line.data)
+
+    def common(name: str, lives_on: str = "cells", **more: Any) -> dict[str, Product]:
+        return {name: Product(name, describe.common(name, evidence_kind), lives_on, **more)}
+
+    products = common("mean", "targets") | common("variance", "targets")
+    for order in range(1, request.derivatives + 1):
+        name, by = "d" + f"_{line.axis.name}" * order, [(line.axis.name, line.axis.units)] * order
+        products[name] = Product(f"d{order}", describe.derivative(by, False), "targets")
+        if order == 1:  # under these priors the second derivative is white noise
+            products[f"{name}_variance"] = Product(
+                "d1_variance", describe.derivative(by, True), "targets"
+            )
+    if request.draws:
+        products |= common("draws", "targets", extra=("draw", request.draws))
+    if request.leave_one_out:
+        products |= common("loo_mean", "samples") | common("loo_variance", "samples")
+    if request.robust:
+        products |= common("outlier_probability", "samples")
+    return products | common("evidence") | common("status") | common("noise")

@@ -1,0 +1,209 @@
+"""The forward Kalman filter, which gives the likelihood in O(n).
+
+The filter carries the determinant of the state's covariance beside the covariance. Its updates
+then never subtract two large numbers, so it keeps its digits however stiff the prior, however
+close the knots, and when it starts from a nearly flat prior.
+"""
+
+from typing import NamedTuple
+
+from xinterp.arrays import Floats
+from xinterp.compiled import inline, kernel
+from xinterp.series import priors
+from xinterp.series.lanes import (
+    WIDTH,
+    Lanes,
+    lanes,
+    load,
+    scratch,
+    split_exponent,
+    sqrt,
+    store,
+    where,
+)
+from xinterp.series.priors import Covariance, Matrix, Prior
+
+# Variances that stand in for a flat prior, relative to that of one step and one error. A wider
+# one for the slope would cost more in rounding, when the first knots nearly repeat, than in bias.
+_FLAT_VALUE = 1e30
+_FLAT_SLOPE = 1e13
+# Products are summed over this many rows at once, in registers.
+_STRIP = 16
+
+
+class Belief(NamedTuple):
+    covariance: Covariance
+    volume: Lanes
+
+
+class Gain(NamedTuple):
+    """What one observation does to the mean of the state."""
+
+    matrix: Matrix
+    innovation_variance: Lanes
+    innovation_precision: Lanes
+    distrust: Lanes
+    slope: Lanes
+
+
+@inline
+def _begin(prior: Prior, scale: Lanes, length: Lanes, noise: Lanes) -> tuple[Belief, Lanes]:
+    """The belief before any data, and the factor that takes the flat priors out of a product."""
+    value_precision, slope_precision = priors.precision(prior, scale, length)
+    flat_value, flat_slope = lanes(value_precision) < 1e-300, lanes(slope_precision) < 1e-300
+    value = where(flat_value, _FLAT_VALUE * (scale + noise), 1.0 / value_precision)
+    slope = where(flat_slope, _FLAT_SLOPE * (scale + noise), 1.0 / slope_precision)
+    flat = where(flat_value, value, 1.0) * where(flat_slope, slope, 1.0)
+    return Belief(Covariance(value, lanes(0.0), slope), value * slope), 1.0 / flat
+
+
+@inline
+def _advance(
+    belief: Belief, matrix: Matrix, gained: Covariance, error: Lanes
+) -> tuple[Belief, Gain]:
+    """Move over one step and observe the value, with an error of variance `error`."""
+    moved = priors.sandwich(matrix, belief.covariance)
+    shrink = priors.determinant(matrix)
+    volume = shrink * shrink * belief.volume + priors.volume(gained)
+    volume += priors.mixed_volume(moved, gained)
+    value, cross, slope = priors.add(moved, 1.0, gained)
+
+    total = value + error
+    inverse = 1.0 / total
+    distrust = error * inverse
+    covariance = Covariance(value * distrust, cross * distrust, slope * distrust + volume * inverse)
+    gain = Gain(matrix, total, inverse, distrust, cross * inverse)
+    return Belief(covariance, volume * distrust), gain
+
+
+@inline
+def _follow(gain: Gain, value: Lanes, slope: Lanes, observed: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The state's new value and slope, and the innovation."""
+    value, slope = priors.apply(gain.matrix, value, slope)
+    innovation = observed - value
+    return observed - gain.distrust * innovation, slope + gain.slope * innovation, innovation
+
+
+@inline
+def _multiply(product: Lanes, exponent: Lanes, factor: Lanes, row: int) -> tuple[Lanes, Lanes]:
+    product *= factor
+    if row % 4 == 0:
+        product, carry = split_exponent(product)
+        exponent += carry
+    return product, exponent
+
+
+@kernel
+def filter_data(
+    prior: Prior,
+    steps: Floats,
+    variances: Floats,
+    counts: Floats,
+    columns: Floats,
+    trials: Floats,
+    determinant: Floats,
+    gram: Floats,
+) -> None:
+    """`filter_columns` for the data alone, whose whole state fits in registers."""
+    for cell in range(0, trials.shape[2], WIDTH):
+        count, rows = _load_count(counts, cell)
+        for trial in range(trials.shape[1]):
+            scale, length, noise = _load_trial(trials, trial, cell)
+            belief, product = _begin(prior, scale, length, noise)
+            value = slope = squares = exponent = lanes(0.0)
+            for row in range(rows):
+                step, error = load(steps, (row, cell)), noise * load(variances, (row, cell))
+                matrix, gained = priors.transition(prior, step, scale, length)
+                belief, gain = _advance(belief, matrix, gained, error)
+                observed = load(columns, (0, row, cell))
+                value, slope, innovation = _follow(gain, value, slope, observed)
+                inside = row < count
+                weighted = innovation * gain.innovation_precision
+                squares = where(inside, squares + weighted * innovation, squares)
+                factor = where(inside, gain.innovation_variance, 1.0)
+                product, exponent = _multiply(product, exponent, factor, row)
+            _store_determinant(determinant, trial, cell, product, exponent)
+            store(gram, (0, 0, trial, cell), squares)
+
+
+@kernel
+def filter_columns(
+    prior: Prior,
+    steps: Floats,
+    variances: Floats,
+    counts: Floats,
+    columns: Floats,
+    trials: Floats,
+    determinant: Floats,
+    gram: Floats,
+) -> None:
+    """Whiten regressors and data with the same gains (de Jong's augmented filter).
+
+    `trials` is (scale | length | noise, trial, cell). For each, this writes the determinant of
+    the data's covariance C as (mantissa | exponent), and the lower triangle of X' C^-1 X.
+    """
+    size = len(columns)
+    state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
+    for cell in range(0, trials.shape[2], WIDTH):
+        count, rows = _load_count(counts, cell)
+        for trial in range(trials.shape[1]):
+            scale, length, noise = _load_trial(trials, trial, cell)
+            belief, product = _begin(prior, scale, length, noise)
+            exponent = lanes(0.0)
+            state.fill(0.0)
+            sums.fill(0.0)
+            for row in range(rows):
+                step, error = load(steps, (row, cell)), noise * load(variances, (row, cell))
+                matrix, gained = priors.transition(prior, step, scale, length)
+                belief, gain = _advance(belief, matrix, gained, error)
+                inside = row < count
+                factor = where(inside, gain.innovation_variance, 1.0)
+                product, exponent = _multiply(product, exponent, factor, row)
+                weight = sqrt(gain.innovation_precision)
+                for i in range(size):
+                    value, slope = load(state, (0, i, 0)), load(state, (1, i, 0))
+                    observed = load(columns, (i, row, cell))
+                    value, slope, innovation = _follow(gain, value, slope, observed)
+                    store(state, (0, i, 0), value)
+                    store(state, (1, i, 0), slope)
+                    store(whitened, (i, row % _STRIP, 0), where(inside, weight * innovation, 0.0))
+                if row % _STRIP == _STRIP - 1 or row == rows - 1:
+                    _add_products(sums, whitened, row % _STRIP + 1)
+            _store_determinant(determinant, trial, cell, product, exponent)
+            for i in range(size):
+                for j in range(i + 1):
+                    store(gram, (i, j, trial, cell), load(sums, (i, j, 0)))
+
+
+@inline
+def _add_products(sums: Floats, whitened: Floats, rows: int) -> None:
+    for i in range(len(sums)):
+        for j in range(i + 1):
+            total = load(sums, (i, j, 0))
+            for row in range(rows):
+                total += load(whitened, (i, row, 0)) * load(whitened, (j, row, 0))
+            store(sums, (i, j, 0), total)
+
+
+@inline
+def _load_count(counts: Floats, cell: int) -> tuple[Lanes, int]:
+    """Each lane's number of observations, and the largest."""
+    rows = counts[0] if len(counts) == 1 else counts[cell : cell + WIDTH].max()
+    return load(counts, (cell,)), int(rows)
+
+
+@inline
+def _load_trial(trials: Floats, trial: int, cell: int) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        load(trials, (0, trial, cell)),
+        load(trials, (1, trial, cell)),
+        load(trials, (2, trial, cell)),
+    )
+
+
+@inline
+def _store_determinant(out: Floats, trial: int, cell: int, product: Lanes, exponent: Lanes) -> None:
+    # Normalised once more, so that the last bit does not depend on the neighbours' counts.
+    mantissa, carry = split_exponent(product)
+    store(out, (0, trial, cell), mantissa)
+    store(out, (1, trial, cell), exponent + carry)

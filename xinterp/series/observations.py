@@ -1,0 +1,162 @@
+"""Each cell's observations, packed to the top of a table and scaled to units of their own."""
+
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.arrays import Floats, Integers, Mask
+from xinterp.compiled import kernel
+from xinterp.series.lanes import WIDTH, aligned, lanes, load, maximum, minimum, sqrt, store, where
+
+
+class Series(NamedTuple):
+    """The data on the knots, as (row, cell) arrays whose axes may have length 1."""
+
+    position: Floats
+    #: The position on the axis where the prior is uniform.
+    warped: Floats
+    #: Not finite where there is no observation.
+    value: Floats
+    #: The errors' variance, which with `free_noise` is known only up to a factor.
+    error: Floats
+    free_noise: bool
+
+
+class Summary(NamedTuple):
+    """One number per cell, in the data's own units and on the warped axis."""
+
+    count: Floats
+    distinct: Floats
+    span: Floats
+    closest: Floats
+    mean_position: Floats
+    mean_value: Floats
+    #: The sum of squared distances from `mean_position`.
+    position_squares: Floats
+    #: That of the least-squares line, or 0 for a prior that does not ignore lines.
+    slope: Floats
+    #: Mean square and largest magnitude of the values, less their mean and `slope`.
+    scatter: Floats
+    largest: Floats
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What the likelihood needs. The mean step and the values' scatter are both 1."""
+
+    steps: Floats
+    residuals: Floats
+    errors: Floats
+    present: Mask
+    summary: Summary
+    step_unit: Floats
+    value_unit: Floats
+
+    @classmethod
+    def of(cls, series: Series, detrend: bool) -> "Observations":
+        present = np.isfinite(series.value)
+        steps, residuals = pack(series.warped, present), pack(series.value, present)
+        table = np.empty((len(Summary._fields) + 2, present.shape[1]))
+        table[0] = np.count_nonzero(present, axis=0)
+        _standardise(steps, residuals, detrend, table)
+        errors = series.error if len(series.error) == 1 else pack(series.error, present)
+        if not series.free_noise:
+            errors = errors / table[-1] ** 2
+        return cls(steps, residuals, errors, present, Summary(*table[:-2]), *table[-2:])
+
+    @property
+    def cells(self) -> int:
+        return self.present.shape[1]
+
+    def take(self, cells: Integers) -> "Observations":
+        """Some of the cells."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        summary = Summary(*np.array(arrays.pop("summary")).take(cells, axis=1))
+        return replace(self, summary=summary, **{k: take(a, cells) for k, a in arrays.items()})
+
+    def over_errors(self, function: np.ufunc, errors: Floats) -> Floats:
+        """Reduce a function of `errors` over each cell's observations."""
+        count = self.summary.count
+        if len(errors) == 1:
+            return errors[0] * (count if function is np.add else np.ones_like(count))
+        inside = np.arange(len(errors))[:, None] < count
+        return np.asarray(function.reduce(errors, axis=0, where=inside, initial=0))
+
+
+def take(array: Floats, cells: Integers) -> Floats:
+    """Some cells of an array, unless all share it."""
+    return array if array.shape[-1] == 1 else array.take(cells, axis=-1)
+
+
+def pack(array: Floats, present: Mask) -> Floats:
+    """Move each cell's present rows to the top. What lies below them is finite."""
+    packed = aligned(*present.shape)
+    _pack(np.ascontiguousarray(array), present, packed)
+    return packed
+
+
+@kernel
+def _pack(array: Floats, present: Mask, packed: Floats) -> None:
+    rows, cells = present.shape
+    spread = np.uintp(array.shape[1] > 1)
+    filled = np.zeros(cells, np.uintp)
+    for row in range(rows):
+        for cell in range(np.uintp(cells)):
+            # Write every value and keep only some: a branch would be mispredicted at each gap.
+            packed[filled[cell], cell] = array[row, cell * spread]
+            filled[cell] += present[row, cell]
+    for row in range(filled.min(), np.uintp(rows)):
+        for cell in range(np.uintp(cells)):
+            packed[row, cell] = packed[row, cell] if row < filled[cell] else 0.0
+
+
+@kernel
+def _standardise(positions: Floats, values: Floats, detrend: bool, table: Floats) -> None:
+    """Turn positions into steps and values into residuals, and complete the table of summaries."""
+    rows, cells = values.shape
+    for cell in range(0, cells, WIDTH):
+        count = load(table, (0, cell))
+        share = 1.0 / maximum(count, lanes(1.0))
+        # Sums are taken from the first point, so that a far origin costs no digits.
+        x0, y0 = load(positions, (0, cell)), load(values, (0, cell))
+        sum_x = sum_y = span = lanes(0.0)
+        distinct, closest = minimum(count, lanes(1.0)), lanes(np.inf)
+        for row in range(rows):
+            x = where(row < count, load(positions, (row, cell)) - x0, span)
+            sum_x += where(row < count, x, 0.0)
+            sum_y += where(row < count, load(values, (row, cell)) - y0, 0.0)
+            distinct += where(span < x, 1.0, 0.0)
+            closest = where(span < x, minimum(closest, x - span), closest)
+            span = x
+        mean_x, mean_y = sum_x * share, sum_y * share
+
+        xx = xy = lanes(0.0)
+        for row in range(rows):
+            x = where(row < count, load(positions, (row, cell)) - x0 - mean_x, 0.0)
+            xx += x * x
+            xy += x * (load(values, (row, cell)) - y0 - mean_y)
+        slope = where(lanes(0.0) < xx, xy / xx, 0.0) if detrend else lanes(0.0)
+
+        squares = largest = lanes(0.0)
+        for row in range(rows):
+            line = mean_y + slope * (load(positions, (row, cell)) - x0 - mean_x)
+            residual = where(row < count, load(values, (row, cell)) - y0 - line, 0.0)
+            squares += residual * residual
+            largest = maximum(largest, residual * residual)
+            store(values, (row, cell), residual)
+
+        step_unit = where(lanes(0.0) < span, span / (distinct - 1.0), 1.0)
+        value_unit = where(lanes(0.0) < squares, sqrt(squares * share), 1.0)
+        per_step, per_value, previous = 1.0 / step_unit, 1.0 / value_unit, x0
+        for row in range(rows):
+            x = where(row < count, load(positions, (row, cell)), previous)
+            store(positions, (row, cell), (x - previous) * per_step)
+            store(values, (row, cell), load(values, (row, cell)) * per_value)
+            previous = x
+
+        summary = distinct, span, closest, x0 + mean_x, y0 + mean_y, xx, slope
+        for i, entry in enumerate(
+            (*summary, squares * share, sqrt(largest), step_unit, value_unit)
+        ):
+            store(table, (i + 1, cell), entry)

@@ -1,0 +1,71 @@
+"""Which cells can be fitted, and what is wrong with the others."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xinterp.arrays import Integers, Mask
+from xinterp.series.duplicates import merge_exact, without_copies
+from xinterp.series.observations import Observations, Series
+from xinterp.status import Status
+
+
+@dataclass(frozen=True)
+class Screened:
+    """Data that are safe to filter. `detrend` says that the prior ignores straight lines."""
+
+    series: Series
+    observations: Observations
+    detrend: bool
+    resolution: float
+    conflicts: Mask
+
+    @classmethod
+    def of(cls, series: Series, detrend: bool, resolution: float) -> "Screened":
+        observations = Observations.of(series, detrend)
+        conflicts = np.zeros(observations.cells, bool)
+        if _repeats(observations).any() and (series.error == 0).any():
+            series, conflicts = merge_exact(series, series.error == 0)
+            observations = Observations.of(series, detrend)
+        return cls(series, observations, detrend, resolution, conflicts)
+
+    @property
+    def repeats(self) -> Mask:
+        return _repeats(self.observations)
+
+    @cached_property
+    def independent(self) -> "Screened":
+        """The data from which to estimate the noise."""
+        if not (self.series.free_noise and self.repeats.any()):
+            return self
+        return Screened.of(without_copies(self.series), self.detrend, self.resolution)
+
+    @property
+    def too_few(self) -> Mask:
+        return self.observations.summary.distinct < 3
+
+    @cached_property
+    def degenerate(self) -> Mask:
+        """Cells that are constant, or with `detrend` on a line, to within their rounding."""
+        cell = self.observations.summary
+        rise = np.abs(cell.slope) * cell.span
+        rounding = self.resolution * (np.abs(cell.mean_value) + rise)
+        rounding += np.finfo(float).eps * (
+            np.abs(cell.slope * cell.mean_position) + rise * np.sqrt(cell.count)
+        )
+        return (cell.largest <= rounding * (2 if self.detrend else 0)) & ~self.too_few
+
+    @property
+    def status(self) -> Integers:
+        empty = self.observations.summary.count == 0
+        return (
+            Status.NO_DATA.where(empty)
+            | Status.TOO_FEW_POINTS.where(self.too_few & ~empty)
+            | Status.DEGENERATE.where(self.degenerate)
+            | Status.CONFLICTING_DUPLICATES.where(self.conflicts)
+        )
+
+
+def _repeats(observations: Observations) -> Mask:
+    return observations.summary.distinct < observations.summary.count

@@ -1,0 +1,119 @@
+"""The entry point for a single prior: arrays in, named arrays out."""
+
+import numpy as np
+
+from xinterp.arrays import Array, Floats
+from xinterp.series import robust, warps
+from xinterp.series.fitting import Fit, Given, fit
+from xinterp.series.observations import Series
+from xinterp.series.problem import Problem, Request, blank, floats
+from xinterp.series.regressors import Model
+from xinterp.series.simulation import normals
+
+
+@np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked
+def solve(
+    model: Model,
+    request: Request,
+    flexibility: Floats | None = None,
+    amplitude: Floats | None = None,
+    length: Floats | None = None,
+    **data: Array,
+) -> dict[str, Array]:
+    """Fit `model` to the (row, cell) arrays that `Problem.of` takes.
+
+    Results have cells last, and may have more of them than the input.
+    """
+    problem = Problem.of(request, **data)
+    cells = problem.series.value.shape[1]
+    scale = flexibility if amplitude is None else amplitude * np.abs(amplitude)
+    given = Given(*(None if a is None else floats(a)[0] * np.ones(cells) for a in (scale, length)))
+
+    def fit_series(series: Series) -> Fit:
+        return fit(model, series, given, problem.resolution, problem.invalid)
+
+    series, results = problem.series, {}
+    if request.robust:
+        series, probability = robust.discount_outliers(series, fit_series)
+        results = problem.report_at_samples({"outlier_probability": probability})
+    fitted = fit_series(series)
+    scale, length, noise = fitted.hyperparameters
+    evidence = fitted.evidence
+    if request.robust:
+        evidence = evidence + robust.log_prior(results["outlier_probability"])
+    results |= problem.report(curves(problem, fitted))
+    if request.leave_one_out:
+        results |= problem.report_at_samples(leave_one_out(problem, fitted))
+    return results | {
+        "evidence": evidence,
+        "status": fitted.status,
+        "noise": np.sqrt(noise),
+        "flexibility": scale,
+        "amplitude": np.sqrt(scale),
+        "length": length,
+    }
+
+
+def curves(problem: Problem, fitted: Fit) -> dict[str, Floats]:
+    """Mean and variance on the knots, and the derivatives and draws that were asked for."""
+    request, posterior = problem.request, fitted.posterior
+    chain = None
+    if request.warp is not None and request.derivatives:
+        slope, bend = warps.derivatives(request.warp, problem.series.position)
+        chain = slope * problem.warp_sign, bend * problem.warp_sign
+    means, variances = posterior.moments(request.derivatives, chain)
+    centres = dict(zip(("mean", "d1", "d2"), means, strict=False))
+    spreads = dict(zip(("variance", "d1_variance"), variances, strict=False))
+    if request.draws:
+        spreads["draws"] = posterior.draw(*shocks(problem, len(posterior.likelihood.columns)))
+        np.copyto(spreads["draws"], means[0], where=fitted.certain)
+    if fitted.certain.any():
+        variances[..., fitted.certain] = 0
+    blank((centres | spreads).values(), fitted.failed)
+    if fitted.posterior.observations.summary.distinct.min() < 3:
+        _settle_sparse_cells(problem, fitted, centres, spreads)
+    return centres | spreads
+
+
+def shocks(problem: Problem, regressors: int) -> tuple[Floats, Floats]:
+    """The random numbers for `Posterior.draw`."""
+    request, streams = problem.request, problem.streams
+    assert streams is not None
+    along = normals(request.seed, streams, 0, (3, request.draws, len(problem.series.value)))
+    return problem.knots.sort(along), normals(request.seed, streams, 1, (regressors, request.draws))
+
+
+def leave_one_out(problem: Problem, fitted: Fit) -> dict[str, Floats]:
+    mean, variance = fitted.posterior.leave_one_out()
+    factor = fitted.hyperparameters.noise if problem.series.free_noise else 1
+    variance = np.where(fitted.certain, 0, variance) + factor * problem.series.error
+    blank((mean, variance), fitted.failed | (fitted.posterior.observations.summary.distinct < 3))
+    return {"loo_mean": mean, "loo_variance": variance}
+
+
+def _settle_sparse_cells(
+    problem: Problem, fitted: Fit, centres: dict[str, Floats], spreads: dict[str, Floats]
+) -> None:
+    """With one or two positions, report only what the data fix without the missing parameters."""
+    posterior = fitted.posterior
+    series, distinct = posterior.series, posterior.observations.summary.distinct
+    lone = (distinct == 1) & (fitted.undetermined | (posterior.model.prior.traits.flat_states == 2))
+    sparse = np.flatnonzero((lone | fitted.undetermined) & ~fitted.failed)
+    if not sparse.size:
+        return
+    position, value, error = (
+        np.broadcast_to(a, series.value.shape)[:, sparse]
+        for a in (series.position, series.value, series.error)
+    )
+    weight = np.where(np.isfinite(value), 1 / np.maximum(error, 1e-150), 0)
+    mean, variance = np.full((2, *value.shape), np.nan)
+    for end in np.fmin, np.fmax:
+        here = position == end.reduce(np.where(np.isfinite(value), position, np.nan))
+        total = (weight * here).sum(axis=0)
+        np.copyto(mean, np.nansum(weight * here * value, axis=0) / total, where=here)
+        if not series.free_noise:
+            np.copyto(variance, np.where(total < 1e150, 1 / total, 0), where=here)
+    blank(spreads.values(), lone | fitted.undetermined)
+    blank(centres.values(), lone)
+    spreads["variance"][:, sparse] = variance
+    centres["mean"][:, sparse] = np.where(lone[sparse], mean, centres["mean"][:, sparse])
