@@ -6,9 +6,11 @@ from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
+from xinterp.docstrings import ALONG_A_LINE, parameters
 from xinterp.labelled import arguments, datasets
 
 Parameter: TypeAlias = float | str | xr.DataArray | None
+#: A number in the units of the axis, or on a time axis any kind of duration.
 Distance: TypeAlias = Any
 Warp: TypeAlias = Literal["log", "sqrt"] | Callable[[Any], Any] | None
 
@@ -16,11 +18,16 @@ Warp: TypeAlias = Literal["log", "sqrt"] | Callable[[Any], Any] | None
 @xr.register_dataarray_accessor("binterp")
 @xr.register_dataset_accessor("binterp")
 class Binterp:
-    """Bayesian interpolation of a DataArray, or of each numeric variable of a Dataset."""
+    """Bayesian interpolation of a DataArray, or of each numeric variable of a Dataset.
+
+    Every method returns a Dataset, which is lazy if the data are. NaN and infinite values are
+    missing. A cell that cannot be fitted gets NaN and a flag in ``status``.
+    """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
+    @parameters(ALONG_A_LINE)
     def curvature(
         self,
         dim: Hashable | None = None,
@@ -40,8 +47,108 @@ class Binterp:
         seed: int | None = None,
         leave_one_out: bool = False,
     ) -> xr.Dataset:
-        """Skilling's curvature prior."""
+        """Fit a smooth curve to each cell: Skilling's curvature prior.
+
+        Assumes that the second derivative is white noise, and nothing about level or slope. The
+        mean is the natural cubic smoothing spline, straight beyond the data. It can overshoot in
+        long gaps.
+
+        Returns
+        -------
+        Dataset
+            ``mean`` and ``variance`` of the curve, without measurement noise; and per cell
+            ``evidence``, ``status``, ``noise`` and ``flexibility``.
+
+        Examples
+        --------
+        >>> data = xr.DataArray([3.0, 6.0, 3.0], coords={"x": [3, 6, 9]})
+        >>> fit = data.binterp.curvature(noise=0.5, at=[4.5, 12])
+        >>> fit["mean"].values.round(2), fit["variance"].values.round(1)
+        (array([ 5.04, -1.39]), array([ 1.8, 69.3]))
+        """
         return self._apply("series", "curvature", locals())
+
+    @parameters(ALONG_A_LINE)
+    def brownian(
+        self,
+        dim: Hashable | None = None,
+        *,
+        at: Any = None,
+        coord: str | xr.DataArray | None = None,
+        noise: Parameter = None,
+        flexibility: Parameter = None,
+        max_gap: Distance = None,
+        extrapolate: bool | Distance = True,
+        period: Distance = None,
+        harmonics: int = 4,
+        warp: Warp = None,
+        robust: bool = False,
+        draws: int = 0,
+        seed: int | None = None,
+        leave_one_out: bool = False,
+    ) -> xr.Dataset:
+        """Fit a random walk to each cell: linear interpolation with an error bar.
+
+        Assumes independent increments, and nothing about the level. The mean is straight between
+        points and constant beyond them, so it never overshoots.
+
+        Returns
+        -------
+        Dataset
+            ``mean`` and ``variance`` of the curve, without measurement noise; and per cell
+            ``evidence``, ``status``, ``noise`` and ``flexibility`` (tau squared).
+
+        Examples
+        --------
+        >>> data = xr.DataArray([1.0, 3.0, 1.0], coords={"x": [0, 2, 4]})
+        >>> fit = data.binterp.brownian(noise=0, at=[1, 5])
+        >>> fit["mean"].values.round(2), fit["variance"].values.round(2)
+        (array([2., 1.]), array([1., 2.]))
+        """
+        return self._apply("series", "brownian", locals())
+
+    @parameters(ALONG_A_LINE)
+    def matern(
+        self,
+        dim: Hashable | None = None,
+        *,
+        at: Any = None,
+        coord: str | xr.DataArray | None = None,
+        noise: Parameter = None,
+        nu: float = 1.5,
+        length: Parameter | Distance = None,
+        amplitude: Parameter = None,
+        derivatives: int = 0,
+        max_gap: Distance = None,
+        extrapolate: bool | Distance = True,
+        period: Distance = None,
+        harmonics: int = 4,
+        warp: Warp = None,
+        robust: bool = False,
+        draws: int = 0,
+        seed: int | None = None,
+        leave_one_out: bool = False,
+    ) -> xr.Dataset:
+        """Fit a stationary Matérn process to each cell.
+
+        Assumes fluctuations of a fixed size about an unknown level, to which the mean returns in
+        long gaps. With ``r = sqrt(2 * nu) * distance / length``, the correlation is ``exp(-r)``
+        for nu 0.5 and ``(1 + r) * exp(-r)`` for nu 1.5.
+
+        Returns
+        -------
+        Dataset
+            ``mean`` and ``variance`` of the curve, without measurement noise; and per cell
+            ``evidence``, ``status``, ``noise``, ``length`` and ``amplitude``.
+
+        Examples
+        --------
+        >>> data = xr.DataArray([1.0, 3.0], coords={"x": [0, 1]})
+        >>> fit = data.binterp.matern(noise=0, length=1, amplitude=1, at=[1, 100])
+        >>> fit["mean"].values.round(2)
+        array([3., 2.])
+        """
+        return self._apply("series", "matern", locals())
 
     def _apply(self, module: str, method: str, given: dict[str, Any]) -> xr.Dataset:
         # Imported on first use, because Numba is slow to import.

@@ -14,6 +14,8 @@ def values(data: xr.DataArray) -> xr.DataArray:
     """The data as real numbers, with any packing and fill values decoded."""
     if data.dtype.kind not in "iufb":
         raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
+    if not data.dtype.isnative:
+        data = data.astype(data.dtype.newbyteorder("="))
     if any(name in data.attrs for name in _UNDECODED):
         decoded = xr.decode_cf(
             xr.Dataset({"values": data.variable}),
@@ -23,6 +25,12 @@ def values(data: xr.DataArray) -> xr.DataArray:
         )
         return xr.DataArray(decoded["values"].variable, coords=data.coords, name=data.name)
     return data
+
+
+def positions(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+    """A `coordinate`, decoded if it holds numbers."""
+    found = coordinate(data, given, argument)
+    return values(found) if found.dtype.kind in "iuf" else found
 
 
 def dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
@@ -38,7 +46,7 @@ def coordinate(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
     """A coordinate's name, or a DataArray, as a DataArray that lines up with the data."""
     if isinstance(given, xr.DataArray):
         return aligned(data, given, argument)
-    if not isinstance(given, str):
+    if not (isinstance(given, str) or (isinstance(given, Hashable) and given in data.dims)):
         raise TypeError(
             f"`{argument}` must be a coordinate's name or a DataArray, not {type(given).__name__}; "
             "wrap an array as xr.DataArray(array, dims=...)"
@@ -81,7 +89,7 @@ def parameter(
 ) -> xr.Variable:
     """A scalar, a coordinate's name or a DataArray that is not negative, nor zero unless `zero`."""
     if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
-        given = given.item()
+        given = np.asarray(given).item()
     if isinstance(given, Real) and not isinstance(given, bool):
         if not np.isfinite(float(given)):
             raise ValueError(f"`{argument}` must be finite, not {given}; pass None to fit it")

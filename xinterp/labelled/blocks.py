@@ -120,11 +120,21 @@ class _Job:
             pieces = (_cut(array, slab, extent) for array in arrays)
             solved = self.solver(**dict(zip(self.core_ranks, pieces, strict=True)))
             for name, result in results.items():
-                piece = result[(..., *slab)]
+                place: tuple[Any, ...] = (..., *slab)
+                piece = result[place]
                 piece[...] = solved[name][..., : math.prod(extent)].reshape(piece.shape)
 
+        _keep_freed_memory()
         in_threads(work, list(_slabs(shape, self.batch)), threads)
         return [_rotate(result, len(shape)) for result in results.values()]
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from unmapping each batch's tables, which would cost a third of the time.
+
+    It keeps twice the largest block that it has freed, up to 32 MiB: see mallopt(3).
+    """
+    np.empty(2**24, np.uint8)
 
 
 def _rotate(array: Array, count: int) -> Array:

@@ -122,7 +122,9 @@ def dataset(
             variable.encoding.pop(reference, None)
         for stale in "chunks", "preferred_chunks":
             variable.encoding.pop(stale, None)
-        if variable.dims == (name,) and "missing_value" not in variable.encoding:
+        if variable.dims == (name,) and not (
+            "missing_value" in variable.encoding or "_FillValue" in variable.attrs
+        ):
             variable.encoding["_FillValue"] = None
         result.coords[f"input_{name}" if name in variables else name] = variable
 

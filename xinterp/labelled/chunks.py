@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
 
 import dask
 import xarray as xr
@@ -61,8 +62,7 @@ def physical_memory() -> float:
     except (AttributeError, ValueError):
         memory = 8e9  # Windows does not say
     try:
-        with open("/sys/fs/cgroup/memory.max") as limit:
-            return min(memory, int(limit.read()))
+        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):
         return memory
 

@@ -1,6 +1,5 @@
 """Applying a method to each variable of a Dataset."""
 
-import re
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Any
 
@@ -37,9 +36,8 @@ def each_variable(
             result = fit(data)
             for variable in result.data_vars.values():
                 if companions := variable.attrs.get("ancillary_variables"):
-                    variable.attrs["ancillary_variables"] = re.sub(
-                        r"\S+", lambda m, n=name: f"{n}_{m[0]}", companions
-                    )  # type: ignore[misc]
+                    renamed = (f"{name}_{other}" for other in companions.split())
+                    variable.attrs["ancillary_variables"] = " ".join(renamed)
             results.append(
                 result.rename({output: f"{name}_{output}" for output in result.data_vars})
             )
@@ -50,13 +48,13 @@ def each_variable(
         raise ValueError(f"two variables would both give {sorted(repeated, key=str)}; rename one")
 
     merged = xr.merge(results, compat="override", join="exact", combine_attrs="override")
-    for name, coord in list(merged.coords.items()):
+    for name in list(merged.coords):
         original = dataset.coords.get(name)
         bounds = None if original is None else (original.attrs | original.encoding).get("bounds")
         if (
             original is not None
             and bounds in dataset.coords
-            and not set(coord.dims) & _moved(dims, arguments)
+            and not set(original.dims) & _moved(dims, arguments)
         ):
             merged.coords[bounds] = dataset.variables[bounds]
             merged.variables[name].attrs["bounds"] = bounds

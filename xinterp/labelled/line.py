@@ -50,7 +50,7 @@ class Line:
     ) -> "Line":
         data = arguments.values(data)
         dim = arguments.dimension(data, dim)
-        positions = data[dim] if coord is None else arguments.coordinate(data, coord, "coord")
+        positions = arguments.positions(data, dim if coord is None else coord, "coord")
         if dim not in positions.dims:
             raise ValueError(
                 f"`coord` must vary along {dim!r}, but it has dimensions {positions.dims}"
@@ -83,7 +83,7 @@ class Line:
         call: str,
         weight: int = 1,
     ) -> xr.Dataset:
-        """Run `solver`, whose tables are `weight` times the plainest fit's, and label what it gives.
+        """Run `solver`, whose tables are `weight` times the plainest fit's, and label its results.
 
         A product that is among the given `parameters` or is the given noise is passed through.
         """

@@ -81,9 +81,7 @@ def _request(line: Line, options: dict[str, Any], most_derivatives: int) -> Requ
         and line.noise.chunks is None
         and not line.noise.values.any()
     ):
-        raise ValueError(
-            "`robust` needs a `noise` above zero, or None: exact data have no outliers"
-        )
+        raise ValueError("`robust` needs a `noise` above zero, or None: exact data never err")
     draws = arguments.count(options.get("draws", 0), "draws")
     return Request(
         derivatives=arguments.count(

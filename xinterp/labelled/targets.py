@@ -27,7 +27,7 @@ class Targets:
         replaced: Collection[Hashable],
         dim: Hashable,
     ) -> "Targets":
-        """Read `at`. A plain sequence lies along `dim`; the data's `replaced` dimensions are gone."""
+        """Read `at`. A plain sequence lies along `dim`; the `replaced` dimensions are gone."""
         if isinstance(given, xr.Variable):
             given = xr.DataArray(given)
         if isinstance(given, xr.DataArray):

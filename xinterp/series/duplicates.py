@@ -10,8 +10,8 @@ from xinterp.series.observations import Series
 def merge_exact(series: Series, exact: Mask) -> tuple[Series, Mask]:
     """Replace `exact` observations at one position by their mean, and say which cells disagreed."""
     value = series.value.copy()
-    position, exact = (np.array(np.broadcast_to(a, value.shape)) for a in (series.warped, exact))
-    conflicts = _merge(np.ascontiguousarray(position), value, np.ascontiguousarray(exact))
+    position = np.broadcast_to(series.warped, value.shape).copy()
+    conflicts = _merge(position, value, np.broadcast_to(exact, value.shape).copy())
     return series._replace(value=value), conflicts
 
 

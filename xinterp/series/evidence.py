@@ -25,18 +25,18 @@ def nonlinear_density(
     if model.prior.traits.flat_states < 2:
         known, present = None, observations.present
         trend = series.position - series.position[0]
-        trend = trend - np.sum(trend * present, axis=0) / np.maximum(cell.count, 1)
+        trend = trend - np.sum(trend * present, axis=0) / np.maximum(cell.points, 1)
         squares = np.sum(trend**2 * present, axis=0)
     if known is None:
         trial = np.array(hyperparameters)[:, None]
         fixed = np.zeros(observations.cells, bool)
         known = model.likelihood(series, observations, trend).height(trial, fixed, 0)[0][0]
     per_point = np.log(observations.value_unit) + np.log(2 * np.pi) / 2
-    return np.asarray(known - (cell.count - 2) * per_point + np.log(cell.count * squares) / 2)
+    return np.asarray(known - (cell.points - 2) * per_point + np.log(cell.points * squares) / 2)
 
 
 def linear_density(series: Series, observations: Observations) -> Floats:
-    """Skilling's allowance for the straight line (eq. 39), where the noise is given and positive."""
+    """Skilling's allowance for the line (eq. 39), where the noise is given and positive."""
     if series.free_noise:
         return np.zeros(observations.cells)
     weight = observations.over_errors(np.add, 1 / observations.errors) / observations.value_unit**2

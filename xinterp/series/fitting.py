@@ -46,9 +46,10 @@ def fit(model: Model, series: Series, given: Given, resolution: float, invalid: 
     scale = None if given.scale is None else given.scale / units.scale
     length = None if given.length is None else given.length / units.length
 
-    unknowns = _unknowns(model, data, scale, length)
+    independent = data.independent()
+    unknowns = _unknowns(model, data, independent, scale, length)
     estimate = unknowns.estimate()
-    if data.independent is not data:
+    if independent is not data:
         estimate = _convert(estimate, _units(model, unknowns.likelihood.observations, True), units)
     found = estimate.hyperparameters
 
@@ -63,7 +64,7 @@ def fit(model: Model, series: Series, given: Given, resolution: float, invalid: 
     free = (scale is None) + unknowns.has_length + series.free_noise
     undetermined = data.too_few & (unusable | (free > 0))
     invalid = (unusable | rigid) & ~data.too_few & ~certain
-    failed = invalid | (observations.summary.count == 0)
+    failed = invalid | (observations.summary.points == 0)
 
     # Stand-ins that give a least-squares line or level, or the simplest curve through few points.
     scale_used = np.where(certain, _NEGLIGIBLE, np.where(undetermined | failed, 1, found.scale))
@@ -85,7 +86,7 @@ def fit(model: Model, series: Series, given: Given, resolution: float, invalid: 
     if likelihood.observations is not observations:
         likelihood = model.likelihood(series, observations)
 
-    known = estimate.log_likelihood if data.independent is data else None
+    known = estimate.log_likelihood if independent is data else None
     density = evidence.nonlinear_density(model, series, observations, used, known)
     density += evidence.linear_density(series, observations) - free
 
@@ -106,9 +107,8 @@ def fit(model: Model, series: Series, given: Given, resolution: float, invalid: 
 
 
 def _unknowns(
-    model: Model, data: Screened, scale: Floats | None, length: Floats | None
+    model: Model, data: Screened, own: Screened, scale: Floats | None, length: Floats | None
 ) -> Unknowns:
-    own = data.independent
     if own is not data and scale is not None:
         scale = scale * (data.observations.value_unit / own.observations.value_unit) ** 2
     likelihood = model.likelihood(own.series, own.observations)

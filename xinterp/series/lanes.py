@@ -34,7 +34,7 @@ def padded(array: Array) -> Array:
     """`array` in C order, its last axis filled up to whole lanes unless it has one cell."""
     cells = array.shape[-1]
     if cells == 1 or cells % WIDTH == 0:
-        return np.require(array, requirements="CW")
+        return np.require(array, requirements=["C", "W"])
     result = np.empty((*array.shape[:-1], cells + -cells % WIDTH), array.dtype)
     result[..., :cells] = array
     result[..., cells:] = array[..., -1:]
@@ -178,6 +178,9 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, single = _locate(context, builder, signature, arguments)
+        # Otherwise each vector that spills to the stack may straddle two cache lines.
+        builder.function.attributes.alignstack = 64
+        builder.function.attributes.add("nounwind")  # llvmlite skips alignstack if it is alone
         result = cgutils.alloca_once(builder, _FLOATS)
         with builder.if_else(single, likely=False) as (one_cell, many_cells):
             with one_cell:

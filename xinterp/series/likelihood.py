@@ -68,7 +68,7 @@ class Likelihood:
     def freedom(self) -> Floats:
         """The number of observations, less those that the flat priors use up."""
         flat = self.prior.traits.flat_states + np.count_nonzero(self.precision == 0)
-        return self.observations.summary.count - flat
+        return self.observations.summary.points - flat
 
     def take(self, cells: Integers) -> "Likelihood":
         cells = padded(cells)
@@ -93,7 +93,7 @@ class Likelihood:
             self.prior,
             data.steps,
             data.errors,
-            data.summary.count,
+            data.summary.points,
             self.columns,
             trials,
             determinant,

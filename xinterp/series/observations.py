@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.arrays import Floats, Integers, Mask
+from xinterp.arrays import Array, Floats, Integers, Mask
 from xinterp.compiled import kernel
 from xinterp.series.lanes import WIDTH, aligned, lanes, load, maximum, minimum, sqrt, store, where
 
@@ -26,7 +26,7 @@ class Series(NamedTuple):
 class Summary(NamedTuple):
     """One number per cell, in the data's own units and on the warped axis."""
 
-    count: Floats
+    points: Floats
     distinct: Floats
     span: Floats
     closest: Floats
@@ -77,14 +77,14 @@ class Observations:
 
     def over_errors(self, function: np.ufunc, errors: Floats) -> Floats:
         """Reduce a function of `errors` over each cell's observations."""
-        count = self.summary.count
+        count = self.summary.points
         if len(errors) == 1:
             return errors[0] * (count if function is np.add else np.ones_like(count))
         inside = np.arange(len(errors))[:, None] < count
         return np.asarray(function.reduce(errors, axis=0, where=inside, initial=0))
 
 
-def take(array: Floats, cells: Integers) -> Floats:
+def take(array: Array, cells: Integers) -> Array:
     """Some cells of an array, unless all share it."""
     return array if array.shape[-1] == 1 else array.take(cells, axis=-1)
 
@@ -100,15 +100,16 @@ def pack(array: Floats, present: Mask) -> Floats:
 def _pack(array: Floats, present: Mask, packed: Floats) -> None:
     rows, cells = present.shape
     spread = np.uintp(array.shape[1] > 1)
-    filled = np.zeros(cells, np.uintp)
+    width, flat = np.uintp(cells), packed.reshape(-1)
+    ends = np.arange(cells).astype(np.uintp)
     for row in range(rows):
-        for cell in range(np.uintp(cells)):
+        for cell in range(width):
             # Write every value and keep only some: a branch would be mispredicted at each gap.
-            packed[filled[cell], cell] = array[row, cell * spread]
-            filled[cell] += present[row, cell]
-    for row in range(filled.min(), np.uintp(rows)):
-        for cell in range(np.uintp(cells)):
-            packed[row, cell] = packed[row, cell] if row < filled[cell] else 0.0
+            flat[ends[cell]] = array[row, cell * spread]
+            ends[cell] += width * present[row, cell]
+    for row in range(ends.min() // width, np.uintp(rows)):
+        for cell in range(width):
+            packed[row, cell] = packed[row, cell] if row * width + cell < ends[cell] else 0.0
 
 
 @kernel

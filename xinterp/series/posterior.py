@@ -36,7 +36,7 @@ class Posterior:
     def moments(
         self, order: int = 0, warp_derivatives: tuple[Floats, Floats] | None = None
     ) -> tuple[Floats, Floats]:
-        """Means of the curve and of `order` derivatives, and variances of the first two of these."""
+        """Means of the curve and `order` derivatives, and variances of the first two of these."""
         means, variances = self._smooth(self._columns, order)
         unit = self.observations.step_unit
         if order > 0:

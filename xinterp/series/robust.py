@@ -16,7 +16,7 @@ _ROUNDS, _PILOT_ROUNDS = 7, 2
 
 
 def discount_outliers(series: Series, fit: Callable[[Series], Fit]) -> tuple[Series, Floats]:
-    """The series with the errors of likely outliers widened, and each datum's probability of being one."""
+    """The series with the errors of outliers widened, and each datum's probability of being one."""
     present = np.isfinite(series.value)
     # With the noise fixed, a first fit would bend to the spikes. With it free, they stand out.
     pilot = series if series.free_noise else series._replace(error=np.ones((1, 1)), free_noise=True)

@@ -34,7 +34,6 @@ class Screened:
     def repeats(self) -> Mask:
         return _repeats(self.observations)
 
-    @cached_property
     def independent(self) -> "Screened":
         """The data from which to estimate the noise."""
         if not (self.series.free_noise and self.repeats.any()):
@@ -52,13 +51,13 @@ class Screened:
         rise = np.abs(cell.slope) * cell.span
         rounding = self.resolution * (np.abs(cell.mean_value) + rise)
         rounding += np.finfo(float).eps * (
-            np.abs(cell.slope * cell.mean_position) + rise * np.sqrt(cell.count)
+            np.abs(cell.slope * cell.mean_position) + rise * np.sqrt(cell.points)
         )
         return (cell.largest <= rounding * (2 if self.detrend else 0)) & ~self.too_few
 
     @property
     def status(self) -> Integers:
-        empty = self.observations.summary.count == 0
+        empty = self.observations.summary.points == 0
         return (
             Status.NO_DATA.where(empty)
             | Status.TOO_FEW_POINTS.where(self.too_few & ~empty)
@@ -68,4 +67,4 @@ class Screened:
 
 
 def _repeats(observations: Observations) -> Mask:
-    return observations.summary.distinct < observations.summary.count
+    return observations.summary.distinct < observations.summary.points

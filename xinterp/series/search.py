@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.arrays import Floats, Integers, Mask
-from xinterp.compiled import kernel
+from xinterp.compiled import inline, kernel
 
 #: Maps points (variable, trial, cell) to heights (trial, cell), for some cells or (None) all.
 Objective = Callable[[Floats, Integers | None], Floats]
@@ -18,7 +18,7 @@ _LAGRANGE = np.vander(np.arange((_STENCIL - 1) * _FINER + 1) / _FINER, _STENCIL)
     np.vander(np.arange(_STENCIL))
 )
 _PROBE = 0.01
-_CONVERGED = 0.04
+_CONVERGED = 0.02
 _FLAT = 1e-7
 _MOST_STEPS = 25
 
@@ -36,17 +36,22 @@ def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
 
     Each cell has a scan of its own, so that its result does not depend on the others.
     """
-    best, second = (_scan_line if len(box.spacing) == 1 else _scan_plane)(objective, box)
+    scan = _scan_line if len(box.spacing) == 1 else _scan_plane
+    best, second, valley = scan(objective, box)
     best, height = _climb(objective, best, box, np.arange(best.shape[1]))
     several = np.zeros(best.shape[1], bool)
     rivals = np.flatnonzero(np.isfinite(second[0]))
+    if rivals.size and scan is _scan_line:
+        peak, dip = objective(np.stack([second, valley], axis=1)[..., rivals], rivals)
+        several[rivals] = dip < np.minimum(peak, height[rivals]) - _FLAT
+        # The scan is close enough that a climb gains less than the peak stands above the dip.
+        rivals = rivals[peak + np.abs(peak - dip) + 0.5 > height[rivals]]
     if rivals.size:
         other, other_height = _climb(objective, second[:, rivals], box, rivals)
-        between = objective(((other + best[:, rivals]) / 2)[:, None], rivals)[0]
-        # Two climbs can end apart on one flat ridge. Two maxima have a valley between them.
-        apart = np.abs(other - best[:, rivals]).max(axis=0) > 5 * _CONVERGED
-        valley = between < np.minimum(other_height, height[rivals]) - _FLAT
-        several[rivals] = apart & (valley | (len(box.spacing) == 1))
+        if scan is _scan_plane:
+            # Two climbs can end apart on one flat ridge. Two maxima have a valley between them.
+            between = objective(((other + best[:, rivals]) / 2)[:, None], rivals)[0]
+            several[rivals] = between < np.minimum(other_height, height[rivals]) - 0.01
         higher = other_height > height[rivals] + _FLAT
         best[:, rivals[higher]] = other[:, higher]
     return best, several
@@ -60,45 +65,53 @@ def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
     return lower + fraction * (upper - lower), counts
 
 
-def _scan_line(objective: Objective, box: Box) -> tuple[Floats, Floats]:
+def _scan_line(objective: Objective, box: Box) -> Floats:
     ticks, counts = _ticks(box, 0, _STENCIL)
-    peaks = _two_peaks(np.ascontiguousarray(objective(ticks[None], None).T), counts)
-    best, second = box.lower + peaks * (box.upper - box.lower)
-    return best[None], second[None]
+    places = _two_peaks(np.ascontiguousarray(objective(ticks[None], None).T), counts)
+    return box.lower + places[:, None] * (box.upper - box.lower)
 
 
 @kernel
 def _two_peaks(heights: Floats, counts: Integers) -> Floats:
-    """Where the two highest peaks lie, as fractions of the scan. NaN if there is only one."""
-    peaks = np.full((2, len(counts)), np.nan)
+    """The two highest peaks and the dip between, as fractions of the scan. NaN where absent."""
+    places = np.full((3, len(counts)), np.nan)
     fine = np.empty(heights.shape[1] * _FINER + 2)
     for cell, count in enumerate(counts):
-        for tick in range(count):
-            first = min(max(tick - _STENCIL // 2 + 1, 0), count - _STENCIL)
-            for part in range(_FINER if tick < count - 1 else 1):
-                height = 0.0
-                for k in range(_STENCIL):
-                    height += (
-                        _LAGRANGE[(tick - first) * _FINER + part, k] * heights[cell, first + k]
-                    )
-                fine[tick * _FINER + part + 1] = height
         last = (count - 1) * _FINER + 1
-        fine[0] = fine[last + 1] = top = runner_up = -np.inf
-        peaks[0, cell] = 1.0
+        _refine(heights[cell, :count], fine[1:])
+        fine[0] = fine[last + 1] = -np.inf
+        top = runner_up = 0
         for i in range(1, last + 1):
             rise, fall = fine[i] - fine[i - 1], fine[i] - fine[i + 1]
-            if rise > 0 and fall >= 0 and rise + fall > _FLAT and fine[i] > runner_up:
-                shift = 0.5 * (rise - fall) / (rise + fall) if 1 < i < last else 0.0
-                place = (i - 1 + shift) / (last - 1)
-                if fine[i] > top:
-                    peaks[1, cell] = peaks[0, cell] if top > -np.inf else np.nan
-                    peaks[0, cell], top, runner_up = place, fine[i], top
-                else:
-                    peaks[1, cell], runner_up = place, fine[i]
-    return peaks
+            if rise > 0 and fall >= 0 and rise + fall > _FLAT and fine[i] > fine[runner_up]:
+                top, runner_up = (i, top) if fine[i] > fine[top] else (top, i)
+        places[0, cell] = _vertex(fine, top, last) if top else 1.0
+        if runner_up:
+            left, right = min(top, runner_up), max(top, runner_up)
+            places[1, cell] = _vertex(fine, runner_up, last)
+            places[2, cell] = _vertex(fine, left + int(fine[left:right].argmin()), last)
+    return places
 
 
-def _scan_plane(objective: Objective, box: Box) -> tuple[Floats, Floats]:
+@inline
+def _refine(coarse: Floats, fine: Floats) -> None:
+    for tick in range(len(coarse) - 1):
+        first = min(max(tick - _STENCIL // 2 + 1, 0), len(coarse) - _STENCIL)
+        for part in range(_FINER + 1):
+            height = 0.0
+            for k in range(_STENCIL):
+                height += _LAGRANGE[(tick - first) * _FINER + part, k] * coarse[first + k]
+            fine[tick * _FINER + part] = height
+
+
+@inline
+def _vertex(fine: Floats, i: int, last: int) -> float:
+    rise, fall = fine[i] - fine[i - 1], fine[i] - fine[i + 1]
+    shift = 0.5 * (rise - fall) / (rise + fall) if 1 < i < last else 0.0
+    return float((i - 1 + shift) / (last - 1))
+
+
+def _scan_plane(objective: Objective, box: Box) -> Floats:
     (across, width), (down, depth) = _ticks(box, 0, 3), _ticks(box, 1, 3)
     points = np.stack(np.broadcast_arrays(across[:, None], down[None]))
     shape = points.shape[1:]
@@ -111,7 +124,8 @@ def _scan_plane(objective: Objective, box: Box) -> tuple[Floats, Floats]:
     peaks = np.where(heights >= windows.max(axis=(3, 4)), heights, -np.inf).reshape(-1, shape[-1])
     order, cells = np.argsort(-peaks, axis=0, kind="stable"), np.arange(shape[-1])
     second = np.where(peaks[order[1], cells] > -np.inf, points[:, order[1], cells], np.nan)
-    return points[:, order[0], cells], second
+    best = points[:, order[0], cells]
+    return np.array([best, second, (best + second) / 2])
 
 
 def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tuple[Floats, Floats]:

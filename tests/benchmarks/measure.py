@@ -1,0 +1,62 @@
+"""Timing, memory, and the rows of the table."""
+
+import json
+import subprocess
+import sys
+import textwrap
+import time
+from dataclasses import dataclass
+
+
+@dataclass
+class Row:
+    case: str
+    peer: str
+    value: float
+    unit: str
+    most: float | None = None
+    least: float | None = None
+
+    def __str__(self):
+        bounds = [("≥", self.least), ("≤", self.most)]
+        aim = ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
+        missed = self.value > (self.most or self.value) or self.value < (self.least or self.value)
+        verdict = ("NO" if missed else "yes") if aim else ""
+        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        return f"| {self.case} | {self.peer} | {value}{self.unit} | {aim} | {verdict} |"
+
+
+def time_ratio(case, peer, ours, theirs, most=None):
+    return Row(case, peer, ours / theirs, "× the time", most=most)
+
+
+def speed_up(case, peer, ours, theirs, least=None):
+    return Row(case, peer, theirs / ours, "× the speed", least=least)
+
+
+def seconds(work, repeats=5, patience=5):
+    """The best of several runs; of just two if they take longer than `patience`."""
+    times = []
+    while len(times) < 2 or (len(times) < repeats and min(times) < patience):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def fresh(setup, work, **options):
+    """Run `work` in a new process: its seconds, and resident bytes before it and at the peak."""
+    script = f"""
+import json, time, psutil, resource
+{textwrap.dedent(setup)}
+before, start = psutil.Process().memory_info().rss, time.perf_counter()
+{textwrap.dedent(work)}
+took = time.perf_counter() - start
+try:  # ru_maxrss starts from the parent's
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+except OSError:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(json.dumps([took, before, peak]))
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], text=True, **options)
+    return json.loads(output.splitlines()[-1])

@@ -1,0 +1,12 @@
+"""The 1-D methods, for tests of what they all promise."""
+
+import pytest
+
+import xinterp  # noqa: F401
+
+GAUSSIAN = ["curvature", "brownian", "matern"]
+each_method = pytest.mark.parametrize("method", GAUSSIAN)
+
+
+def fit(data, method, *args, **options):
+    return getattr(data.binterp, method)(*args, **options)

@@ -1,0 +1,39 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import xinterp
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], check=True, capture_output=True, text=True, **options
+    ).stdout
+
+
+def test_importing_leaves_the_slow_libraries_for_later():
+    loaded = python("import sys, xinterp; print(*sys.modules)").split()
+    assert not {"numba", "scipy.linalg", "matplotlib", "distributed"} & set(loaded)
+
+
+def test_an_install_where_nothing_can_be_written(tmp_path):
+    package = tmp_path / "xinterp"
+    shutil.copytree(
+        Path(xinterp.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # A file in each cache folder's place stops root too, which permissions would not.
+    for folder in {path.parent for path in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    blocked = str(package / "__pycache__")
+    environment = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}
+    code = (
+        "import xarray as xr, xinterp;"
+        "fit = xr.DataArray([1., 3, 2]).binterp.brownian(noise=0, at=0.5);"
+        "print(xinterp.__file__, round(float(fit['mean']), 6))"
+    )
+    assert python(code, cwd=tmp_path, env=environment).split() == [
+        str(package / "__init__.py"),
+        "2.0",
+    ]
