@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
-from xinterp.docstrings import ALONG_A_LINE, parameters
+from xinterp.docstrings import ALONG_A_LINE, AUTOMATIC_PERIOD, parameters
 from xinterp.labelled import arguments, datasets
 
 Parameter: TypeAlias = float | str | xr.DataArray | None
@@ -149,6 +149,80 @@ class Binterp:
         array([3., 2.])
         """
         return self._apply("series", "matern", locals())
+
+    @parameters(ALONG_A_LINE | {"period": AUTOMATIC_PERIOD})
+    def auto(
+        self,
+        dim: Hashable | None = None,
+        *,
+        at: Any = None,
+        coord: str | xr.DataArray | None = None,
+        noise: Parameter = None,
+        max_gap: Distance = None,
+        extrapolate: bool | Distance = True,
+        period: Distance = None,
+        harmonics: int = 4,
+        warp: Warp = None,
+        robust: bool = False,
+        draws: int = 0,
+        seed: int | None = None,
+        leave_one_out: bool = False,
+    ) -> xr.Dataset:
+        """Fit several priors to each cell and weigh them by their evidence.
+
+        Assumes that one of them is near the truth: a random walk, either Matérn process, the
+        curvature prior, or a curve whose roughness changes along the axis. On dates it also looks
+        for an annual cycle. The variance allows for the choice of prior and of hyperparameters.
+
+        Returns
+        -------
+        Dataset
+            ``mean`` and ``variance`` of the curve, without measurement noise; per cell
+            ``evidence``, ``status``, ``noise``, and ``weight`` on a ``prior`` dimension; and
+            ``cycle_amplitude`` where a cycle was sought, 0 if none was found.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> months = xr.date_range("2001", periods=72, freq="MS", calendar="360_day")
+        >>> data = xr.DataArray(np.cos(np.arange(72) * np.pi / 6), coords={"time": months})
+        >>> fit = data.where(data.time.dt.year != 2003).binterp.auto(at="2003-07-01")
+        >>> round(float(fit["mean"]), 2)
+        -1.0
+        """
+        return self._apply("series", "auto", locals())
+
+    @parameters(ALONG_A_LINE)
+    def cardinal(
+        self,
+        dim: Hashable | None = None,
+        *,
+        at: Any = None,
+        coord: str | xr.DataArray | None = None,
+        max_gap: Distance = None,
+        extrapolate: bool | Distance = True,
+        leave_one_out: bool = False,
+    ) -> xr.Dataset:
+        """Interpolate a few exact points: Falknor et al.'s direct cardinal interpolation.
+
+        Assumes no noise. Mean and deviation are sums of Gaussians that return, far from the data,
+        to the least-squares line and its error. The cost is cubic, so `dim` may hold at most 200
+        observations per cell. Where the paper's rule for the deviation's width has no solution,
+        ``status`` has the flag ``fallback``.
+
+        Returns
+        -------
+        Dataset
+            ``mean`` and ``variance``; and per cell ``evidence`` (leave-one-out), ``status``, and
+            in the paper's normalised units ``mean_width``, ``deviation_width`` and ``roughness``.
+
+        Examples
+        --------
+        >>> fit = xr.DataArray([0.0, 1.0, 0.0], dims="x").binterp.cardinal()
+        >>> round(float(fit["mean_width"]), 2), round(float(fit["roughness"]), 1)
+        (1.39, 31.2)
+        """
+        return self._apply("series", "cardinal", locals())
 
     def _apply(self, module: str, method: str, given: dict[str, Any]) -> xr.Dataset:
         # Imported on first use, because Numba is slow to import.

@@ -31,6 +31,7 @@ def inline(function: Function) -> Function:
 
 @functools.cache
 def _checksum(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    paths = [*sorted(folder.glob("*.py")), Path(__file__).with_name("lanes.py")]
+    sources = (path.read_bytes() for path in paths)
     compiled = b"".join(source for source in sources if b"xinterp.compiled" in source)
     return f"{zlib.crc32(compiled):08x}"

@@ -54,6 +54,9 @@ ALONG_A_LINE = _SHARED | {
         Allow for outliers, and add each observation's ``outlier_probability``.""",
 }
 
+AUTOMATIC_PERIOD = """float, duration, "year" or False, optional
+    The cycle to look for: by default the year on dates, and none on other axes."""
+
 
 def parameters(meanings: Mapping[str, str]) -> Callable[[Method], Method]:
     """Put a Parameters section before the method's Returns section."""

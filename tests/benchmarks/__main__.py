@@ -7,7 +7,7 @@ import sys
 import dask
 from threadpoolctl import threadpool_limits
 
-SUITES = ["series"]
+SUITES = ["series", "skill"]
 
 
 def main(suites):

@@ -87,6 +87,9 @@ def against_peers(data, fitted):
     matern = per_sample(data[:, :4000], "matern")
     yield speed_up("`matern`, fitted", name, matern, peer_per_sample(data, celerite, 20), 30)
     yield time_ratio("`matern`, fitted", LINEAR, matern, linear)
+    yield time_ratio("`auto`", "`curvature`", per_sample(data[:, :4000], "auto"), fitted, 15)
+    monthly = data[:, :4000].assign_coords(time=xr.date_range("1990", periods=365, freq="MS"))
+    yield time_ratio("`auto`, with a cycle", "`curvature`", per_sample(monthly, "auto"), fitted, 15)
     one = data[:, 0]
     linear = seconds(lambda: one.interpolate_na("time")) / one.size
     yield time_ratio("`curvature`, one series of 365", LINEAR, per_sample(one), linear)

@@ -4,7 +4,7 @@ import pytest
 
 import xinterp  # noqa: F401
 
-GAUSSIAN = ["curvature", "brownian", "matern"]
+GAUSSIAN = ["curvature", "brownian", "matern", "auto"]
 each_method = pytest.mark.parametrize("method", GAUSSIAN)
 
 

@@ -13,7 +13,7 @@ def spiked(rng, steps=300, cells=32):
     return truth, clean, clean + 2 * spikes * rng.choice([-1, 1], truth.shape), spikes
 
 
-@pytest.mark.parametrize("method", ["curvature", "brownian", "matern"])
+@pytest.mark.parametrize("method", ["curvature", "brownian", "matern", "auto"])
 @pytest.mark.parametrize("noise", [None, 0.1])
 def test_spikes_are_flagged_and_barely_raise_the_error(rng, method, noise):
     truth, clean, dirty, spikes = spiked(rng)

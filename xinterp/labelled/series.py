@@ -10,7 +10,8 @@ import xarray as xr
 
 from xinterp.labelled import arguments, cf
 from xinterp.labelled.line import Line, Product
-from xinterp.series import priors, warps
+from xinterp.series import cardinal as direct
+from xinterp.series import mixture, priors, warps
 from xinterp.series.problem import Request
 from xinterp.series.regressors import Cycle, Model
 from xinterp.series.solve import solve
@@ -31,6 +32,45 @@ def matern(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Datas
     if options["nu"] == 1.5:
         return _single_prior("matern", priors.Matern32(), 1, data, dim, options)
     return _single_prior("matern", priors.Matern12(), 0, data, dim, options)
+
+
+def auto(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset:
+    line = Line.of(data, dim, options["coord"], options["at"], options["noise"])
+    period = "year" if options["period"] is None and line.axis.kind == "date" else options["period"]
+    request = _request(line, options, 0)
+    cycle = _cycle(line, options | {"period": None if period is False else period})
+    describe, products = cf.Describer(line.data), _products(line, request, cf.NONLINEAR_DENSITY)
+    attrs = describe("posterior probability of each prior")
+    products["weight"] = Product("weight", attrs, extra=("prior", list(mixture.MEMBERS)))
+    if cycle is not None:
+        attrs = describe("root mean square of the cycle in {}", 1)
+        products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
+    solver = partial(mixture.solve, cycle, request)
+    call = cf.call("auto", {"dim": line.dim, **options})
+    return line.solve(solver, {}, products, call, 1 + request.draws + (cycle is not None))
+
+
+def cardinal(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset:
+    line = Line.of(data, dim, options["coord"], options["at"], None)
+    points = line.data.sizes[line.dim]
+    if points > direct.MOST_POINTS and line.data.chunks is None and line.data.size:
+        points = int(np.isfinite(line.data.values).sum(line.data.get_axis_num(line.dim)).max())
+    if points > direct.MOST_POINTS:
+        raise ValueError(
+            f"cardinal takes at most {direct.MOST_POINTS} points along `dim`, not {points}: "
+            "its cost is cubic; use curvature(noise=0) for longer series"
+        )
+    request, describe = _request(line, options, 0), cf.Describer(line.data)
+    products = _products(line, request, cf.LEAVE_ONE_OUT)
+    del products["noise"]
+    for name, meaning in [
+        ("mean_width", "width s of the mean's Gaussians"),
+        ("deviation_width", "width t of the deviation's Gaussians"),
+        ("roughness", "integrated squared second derivative of the mean"),
+    ]:
+        products[name] = Product(name, describe(f"{meaning}, normalised"))
+    call = cf.call("cardinal", {"dim": line.dim, **options})
+    return line.solve(partial(direct.solve, request), {}, products, call)
 
 
 def _single_prior(
@@ -128,8 +168,8 @@ def _warp(line: Line, given: Any) -> warps.Warp | None:
             np.shape(warp(position)) != position.shape or warps.increasing(warp, position)[2].any()
         ):
             raise ValueError(
-                f"`warp` must be finite and monotonic from {position.min():g} to {position.max():g}; "
-                "add an offset, as in lambda x: np.log(x + 50)"
+                f"`warp` must be finite and monotonic from {position.min():g} to "
+                f"{position.max():g}; add an offset, as in lambda x: np.log(x + 50)"
             )
     return warp
 

@@ -3,34 +3,23 @@
 import numpy as np
 
 from xinterp.arrays import Floats
-from xinterp.series.hyperparameters import Hyperparameters
 from xinterp.series.observations import Observations, Series
-from xinterp.series.regressors import Model
+from xinterp.series.posterior import Posterior
 
 
-def nonlinear_density(
-    model: Model,
-    series: Series,
-    observations: Observations,
-    hyperparameters: Hyperparameters,
-    known: Floats | None = None,
-) -> Floats:
+def nonlinear_density(posterior: Posterior, known: Floats | None) -> Floats:
     """The log density of the data's component orthogonal to straight lines (Skilling's eq. 38).
 
     That is the likelihood with a flat prior on the line, times the volume of its two regressors.
     `known` is the model's own log likelihood, which saves a pass if the model ignores lines.
     """
-    cell = observations.summary
-    trend, squares = None, cell.position_squares / observations.step_unit**2
-    if model.prior.traits.flat_states < 2:
-        known, present = None, observations.present
-        trend = series.position - series.position[0]
-        trend = trend - np.sum(trend * present, axis=0) / np.maximum(cell.points, 1)
-        squares = np.sum(trend**2 * present, axis=0)
-    if known is None:
-        trial = np.array(hyperparameters)[:, None]
-        fixed = np.zeros(observations.cells, bool)
-        known = model.likelihood(series, observations, trend).height(trial, fixed, 0)[0][0]
+    model, observations = posterior.model, posterior.observations
+    cell, needs_trend = observations.summary, not model.ignores_lines
+    if known is None or needs_trend:
+        likelihood = model.likelihood(posterior.series, observations, needs_trend)
+        trial = np.array(posterior.hyperparameters)[:, None]
+        known = likelihood.height(trial, np.zeros(observations.cells, bool), 0)[0][0]
+    squares = cell.position_squares / observations.step_unit**2
     per_point = np.log(observations.value_unit) + np.log(2 * np.pi) / 2
     return np.asarray(known - (cell.points - 2) * per_point + np.log(cell.points * squares) / 2)
 

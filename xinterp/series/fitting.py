@@ -8,7 +8,8 @@ import numpy as np
 from xinterp.arrays import Floats, Integers, Mask
 from xinterp.series import evidence
 from xinterp.series.hyperparameters import Estimate, Hyperparameters, Unknowns
-from xinterp.series.observations import Observations, Series
+from xinterp.series.likelihood import Likelihood
+from xinterp.series.observations import Observations
 from xinterp.series.posterior import Posterior
 from xinterp.series.regressors import Model
 from xinterp.series.screening import Screened
@@ -25,6 +26,14 @@ class Given(NamedTuple):
     length: Floats | None = None
 
 
+class Shortcut(NamedTuple):
+    """A rough search with no regressors, on data from which a guess of them was subtracted."""
+
+    rest: Screened
+    #: The effective number of parameters in that guess.
+    parameters: Floats
+
+
 @dataclass(frozen=True)
 class Fit:
     posterior: Posterior
@@ -38,57 +47,34 @@ class Fit:
     failed: Mask
 
 
-def fit(model: Model, series: Series, given: Given, resolution: float, invalid: Mask) -> Fit:
-    traits = model.prior.traits
-    data = Screened.of(series, traits.flat_states == 2, resolution)
+def fit(model: Model, data: Screened, given: Given, shortcut: Shortcut | None = None) -> Fit:
     series, observations = data.series, data.observations
-    units = _units(model, observations, series.free_noise)
-    scale = None if given.scale is None else given.scale / units.scale
-    length = None if given.length is None else given.length / units.length
-
-    independent = data.independent()
-    unknowns = _unknowns(model, data, independent, scale, length)
-    estimate = unknowns.estimate()
-    if independent is not data:
-        estimate = _convert(estimate, _units(model, unknowns.likelihood.observations, True), units)
+    unknowns, estimate = _search(model, data, given, shortcut)
     found = estimate.hyperparameters
 
-    exact = ~np.bool(series.free_noise) & (
-        observations.over_errors(np.maximum, observations.errors) == 0
+    exact = (observations.over_errors(np.maximum, observations.errors) == 0) & (
+        not series.free_noise
     )
     rigid = (found.scale == 0) & exact
     certain = data.degenerate & (
         unknowns.profiled | rigid | (series.free_noise & (found.scale == 0))
     )
-    unusable = invalid | ~(np.isfinite(found).all(axis=0) & (found.scale >= 0) & (found.length > 0))
-    free = (scale is None) + unknowns.has_length + series.free_noise
-    undetermined = data.too_few & (unusable | (free > 0))
-    invalid = (unusable | rigid) & ~data.too_few & ~certain
+    usable = (
+        ~data.invalid & np.isfinite(found).all(axis=0) & (found.scale >= 0) & (found.length > 0)
+    )
+    free = (given.scale is None) + unknowns.has_length + series.free_noise
+    undetermined = data.too_few & (~usable | (free > 0))
+    invalid = (~usable | rigid) & ~data.too_few & ~certain
     failed = invalid | (observations.summary.points == 0)
 
-    # Stand-ins that give a least-squares line or level, or the simplest curve through few points.
-    scale_used = np.where(certain, _NEGLIGIBLE, np.where(undetermined | failed, 1, found.scale))
-    noise_used = np.where(certain, 1, np.where(undetermined | failed, 0, found.noise))
-    if series.free_noise:
-        noise_used = np.where(data.repeats, np.maximum(noise_used, _NEGLIGIBLE), noise_used)
-    else:
-        noise_used = np.ones(observations.cells)
-        if (certain & exact).any():
-            series = series._replace(
-                error=np.where(certain, observations.value_unit**2, series.error)
-            )
-            observations = Observations.of(series, data.detrend)
-    length_used = np.where(undetermined | failed | certain, 1e3, found.length)
-    used = Hyperparameters(
-        np.maximum(scale_used, 0 if traits.flat_states else 1e-60), length_used, noise_used
-    )
-    likelihood = unknowns.likelihood
-    if likelihood.observations is not observations:
-        likelihood = model.likelihood(series, observations)
-
-    known = estimate.log_likelihood if independent is data else None
-    density = evidence.nonlinear_density(model, series, observations, used, known)
+    used = _stand_ins(model, data, found, certain, undetermined | failed)
+    posterior = Posterior(model, series, observations, used)
+    known = shortcut is None and unknowns.likelihood.observations is observations
+    density = evidence.nonlinear_density(posterior, estimate.log_likelihood if known else None)
     density += evidence.linear_density(series, observations) - free
+    if (certain & exact).any():  # a stiff curve cannot pass through rounded values
+        series = series._replace(error=np.where(certain, observations.value_unit**2, series.error))
+        posterior = Posterior(model, series, Observations.of(series, data.detrend), used)
 
     def reported(value: Floats, unit: Floats, if_certain: float) -> Floats:
         return np.where(undetermined | failed, np.nan, np.where(certain, if_certain, value * unit))
@@ -96,8 +82,8 @@ def fit(model: Model, series: Series, given: Given, resolution: float, invalid: 
     status = data.status | Status.INVALID_PARAMETER.where(invalid)
     clean = ~(data.too_few | failed | certain)
     return Fit(
-        Posterior(model, series, likelihood, used),
-        Hyperparameters(*map(reported, found, units, (0, np.nan, 0))),
+        posterior,
+        Hyperparameters(*map(reported, found, _units(model, data), (0, np.nan, 0))),
         np.where(clean, density, np.nan),
         status | Status.MULTIPLE_MAXIMA.where(estimate.multiple_maxima & clean),
         undetermined,
@@ -106,24 +92,47 @@ def fit(model: Model, series: Series, given: Given, resolution: float, invalid: 
     )
 
 
-def _unknowns(
-    model: Model, data: Screened, own: Screened, scale: Floats | None, length: Floats | None
-) -> Unknowns:
-    if own is not data and scale is not None:
-        scale = scale * (data.observations.value_unit / own.observations.value_unit) ** 2
-    likelihood = model.likelihood(own.series, own.observations)
-    return Unknowns(likelihood, scale, length, own.series.free_noise, own.repeats)
-
-
-def _units(model: Model, observations: Observations, free_noise: bool) -> Hyperparameters:
-    """What 1 in the observations' units is in the data's."""
-    traits, variance = model.prior.traits, observations.value_unit**2
-    scale = variance / observations.step_unit**traits.power if traits.flat_states else variance
-    return Hyperparameters(scale, observations.step_unit, variance if free_noise else np.ones(1))
-
-
-def _convert(estimate: Estimate, old: Hyperparameters, new: Hyperparameters) -> Estimate:
-    converted = (
-        value * a / b for value, a, b in zip(estimate.hyperparameters, old, new, strict=True)
+def _stand_ins(
+    model: Model, data: Screened, found: Hyperparameters, certain: Mask, unknown: Mask
+) -> Hyperparameters:
+    """Values that give a least-squares line or level, or the simplest curve through few points."""
+    scale = np.where(certain, _NEGLIGIBLE, np.where(unknown, 1, found.scale))
+    noise = np.where(certain, 1, np.where(unknown, 0, found.noise))
+    noise = np.where(data.repeats, np.maximum(noise, _NEGLIGIBLE), noise)
+    return Hyperparameters(
+        np.maximum(scale, 1e-60 if model.has_level else 0),
+        np.where(unknown | certain, 1e3, found.length),
+        noise if data.series.free_noise else np.ones_like(noise),
     )
-    return estimate._replace(hyperparameters=Hyperparameters(*converted))
+
+
+def _search(
+    model: Model, data: Screened, given: Given, shortcut: Shortcut | None
+) -> tuple[Unknowns, Estimate]:
+    """The best hyperparameters, in the units of `data`."""
+    own = (data if shortcut is None else shortcut.rest).independent()
+    observations, units = own.observations, _units(model, own)
+    if shortcut is None:
+        likelihood = model.likelihood(own.series, observations)
+    else:
+        likelihood = Likelihood.plain(model.prior, observations)
+    scale = None if given.scale is None else given.scale / units.scale
+    length = None if given.length is None else given.length / units.length
+    unknowns = Unknowns(likelihood, scale, length, own.series.free_noise, own.repeats)
+    estimate = unknowns.estimate(roughly=shortcut is not None)
+
+    found = np.array(estimate.hyperparameters)
+    for value, old, new in zip(found, units, _units(model, data), strict=True):
+        value *= old / new
+    if shortcut is not None:
+        overfit = np.maximum(1 - shortcut.parameters / likelihood.freedom, 0.1)
+        found[[0, 2] if own.series.free_noise else 0] /= overfit
+    return unknowns, estimate._replace(hyperparameters=Hyperparameters(*found))
+
+
+def _units(model: Model, data: Screened) -> Hyperparameters:
+    """What 1 in the observations' units is in the data's."""
+    traits, step = model.prior.traits, data.observations.step_unit
+    variance = data.observations.value_unit**2
+    scale = variance / step**traits.power if traits.flat_states else variance
+    return Hyperparameters(scale, step, variance if data.series.free_noise else np.ones(1))

@@ -9,7 +9,7 @@ import numpy as np
 from xinterp.arrays import Floats, Integers, Mask
 from xinterp.series.likelihood import Likelihood
 from xinterp.series.observations import take
-from xinterp.series.search import Box, maximise
+from xinterp.series.search import Box, locate, maximise
 
 _LINE_SPACING = (1.4,)
 _PLANE_SPACING = (3.5, 2.0)
@@ -94,12 +94,13 @@ class Unknowns:
         profiled = self.profiled if cells is None else self.profiled[cells]
         return likelihood.height(self.trials(points, cells), profiled, self._tilt)
 
-    def estimate(self) -> Estimate:
+    def estimate(self, roughly: bool = False) -> Estimate:
         """The global maximum of the likelihood, tilted as the prior asks (Skilling's eq. 37)."""
         cells = self.likelihood.observations.cells
         point, several = np.empty((0, cells)), np.zeros(cells, bool)
         if self.has_ratio or self.has_length:
-            point, several = maximise(lambda points, some: self.height(points, some)[0], self.box)
+            search = locate if roughly else maximise
+            point, several = search(lambda points, some: self.height(points, some)[0], self.box)
         height, factor = self.height(point[:, None])
         scale, length, noise = self.trials(point[:, None])[:, 0]
         scale = scale * factor[0]

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from xinterp.arrays import Floats
 from xinterp.compiled import inline, kernel
-from xinterp.series import priors
-from xinterp.series.lanes import (
+from xinterp.lanes import (
     WIDTH,
     Lanes,
     lanes,
@@ -21,6 +20,7 @@ from xinterp.series.lanes import (
     store,
     where,
 )
+from xinterp.series import priors
 from xinterp.series.priors import Covariance, Matrix, Prior
 
 # Variances that stand in for a flat prior, relative to that of one step and one error. A wider
@@ -97,6 +97,7 @@ def _multiply(product: Lanes, exponent: Lanes, factor: Lanes, row: int) -> tuple
 def filter_data(
     prior: Prior,
     steps: Floats,
+    texture: Floats | None,
     variances: Floats,
     counts: Floats,
     columns: Floats,
@@ -112,8 +113,8 @@ def filter_data(
             belief, product = _begin(prior, scale, length, noise)
             value = slope = squares = exponent = lanes(0.0)
             for row in range(rows):
-                step, error = load(steps, (row, cell)), noise * load(variances, (row, cell))
-                matrix, gained = priors.transition(prior, step, scale, length)
+                error = noise * load(variances, (row, cell))
+                matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
                 belief, gain = _advance(belief, matrix, gained, error)
                 observed = load(columns, (0, row, cell))
                 value, slope, innovation = _follow(gain, value, slope, observed)
@@ -130,6 +131,7 @@ def filter_data(
 def filter_columns(
     prior: Prior,
     steps: Floats,
+    texture: Floats | None,
     variances: Floats,
     counts: Floats,
     columns: Floats,
@@ -153,8 +155,8 @@ def filter_columns(
             state.fill(0.0)
             sums.fill(0.0)
             for row in range(rows):
-                step, error = load(steps, (row, cell)), noise * load(variances, (row, cell))
-                matrix, gained = priors.transition(prior, step, scale, length)
+                error = noise * load(variances, (row, cell))
+                matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
                 belief, gain = _advance(belief, matrix, gained, error)
                 inside = row < count
                 factor = where(inside, gain.innovation_variance, 1.0)

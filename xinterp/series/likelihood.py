@@ -7,8 +7,8 @@ import numpy as np
 
 from xinterp.arrays import Floats, Integers, Mask
 from xinterp.compiled import kernel
+from xinterp.lanes import WIDTH, lanes, load, maximum, padded, scratch, store
 from xinterp.series import kalman
-from xinterp.series.lanes import WIDTH, lanes, load, maximum, padded, scratch, store
 from xinterp.series.observations import Observations, take
 from xinterp.series.priors import Prior
 
@@ -21,6 +21,14 @@ class Regression(NamedTuple):
     #: (regressor, component): the coefficients are `root @ (score + standard normals)`.
     root: Floats
     score: Floats
+
+    @property
+    def coefficients(self) -> Floats:
+        return np.asarray((self.root * self.score).sum(axis=1))
+
+    def used(self, precision: Floats) -> Floats:
+        """How many of the coefficients with a proper prior the data determine."""
+        return np.asarray(((precision > 0) - precision * (self.root**2).sum(axis=1)).sum(axis=0))
 
 
 class Filtered(NamedTuple):
@@ -61,13 +69,17 @@ class Likelihood:
     observations: Observations
     #: (regressors then data, row, cell)
     columns: Floats
-    #: The prior precision of each regressor's coefficient, 0 for a flat one.
+    #: (regressor, cell): the prior precision of each coefficient, 0 for a flat one.
     precision: Floats
+
+    @classmethod
+    def plain(cls, prior: Prior, observations: Observations) -> "Likelihood":
+        return cls(prior, observations, observations.residuals[None], np.empty((0, 1)))
 
     @property
     def freedom(self) -> Floats:
         """The number of observations, less those that the flat priors use up."""
-        flat = self.prior.traits.flat_states + np.count_nonzero(self.precision == 0)
+        flat = self.prior.traits.flat_states + np.count_nonzero(self.precision[:, 0] == 0)
         return self.observations.summary.points - flat
 
     def take(self, cells: Integers) -> "Likelihood":
@@ -76,29 +88,21 @@ class Likelihood:
         columns = (
             observations.residuals[None] if len(self.columns) == 1 else take(self.columns, cells)
         )
-        return replace(self, observations=observations, columns=columns)
+        return replace(
+            self, observations=observations, columns=columns, precision=take(self.precision, cells)
+        )
 
     def filter(self, trials: Floats) -> Filtered:
         """Run the filter for `trials`: (scale | length | noise, trial, cell)."""
         shape, size = trials.shape[1:], len(self.columns)
         # A lone cell would leave lanes idle, so its trials take them.
         trials = padded(trials.reshape(3, 1, -1) if self.observations.cells == 1 else trials)
-        determinant, gram = (
-            np.empty((2, *trials.shape[1:])),
-            np.empty((size, size, *trials.shape[1:])),
-        )
+        determinant = np.empty((2, *trials.shape[1:]))
+        gram = np.empty((size, size, *trials.shape[1:]))
         run = kalman.filter_data if size == 1 else kalman.filter_columns
         data = self.observations
-        run(
-            self.prior,
-            data.steps,
-            data.errors,
-            data.summary.points,
-            self.columns,
-            trials,
-            determinant,
-            gram,
-        )
+        arrays = data.steps, data.texture, data.errors, data.summary.points, self.columns
+        run(self.prior, *arrays, trials, determinant, gram)
 
         def unpadded(array: Floats) -> Floats:
             if self.observations.cells == 1:
@@ -108,13 +112,17 @@ class Likelihood:
         mantissa, exponent = unpadded(determinant)
         return Filtered(np.log(mantissa) + np.log(2) * exponent, unpadded(gram))
 
+    def regress(self, trial: Floats) -> Regression:
+        """The regressors' posterior for one (scale | length | noise, cell)."""
+        return self.filter(trial[:, None]).regress(self.precision[:, None])
+
     def height(self, trials: Floats, profiled: Mask, tilt: float) -> tuple[Floats, Floats]:
         """The log of likelihood times scale**tilt, up to a constant, and a factor.
 
         Where `profiled`, scale and noise are both multiplied by the factor that suits them best.
         """
         cells = trials.shape[2]
-        filtered, precision = self.filter(trials), self.precision[:, None, None]
+        filtered, precision = self.filter(trials), self.precision[:, None, :cells]
         freedom = self.freedom[:cells]
         spare = np.maximum(freedom - 2 * tilt, 0.5)
         factor = np.ones((1, 1))
@@ -123,9 +131,8 @@ class Likelihood:
             factor = np.where(profiled, filtered.regress(precision * 1e-6).squares / spare, 1)
             for _ in range(2):
                 fit = filtered.regress(precision * factor)
-                shrunk = precision * factor * (fit.root**2).sum(axis=1)
-                misfit = fit.squares - (precision * factor * _coefficients(fit) ** 2).sum(axis=0)
-                used = ((precision > 0) - shrunk).sum(axis=0)
+                misfit = fit.squares - (precision * factor * fit.coefficients**2).sum(axis=0)
+                used = fit.used(precision * factor)
                 update = np.maximum(misfit, 1e-3 * fit.squares) / np.maximum(spare - used, 0.5)
                 factor = np.where(profiled, update, 1)
             fit = filtered.regress(precision * factor)
@@ -137,10 +144,6 @@ class Likelihood:
         if tilt:
             height -= 2 * tilt * np.log(trials[0])
         return -0.5 * height, factor
-
-
-def _coefficients(fit: Regression) -> Floats:
-    return np.asarray((fit.root * fit.score).sum(axis=1))
 
 
 @kernel

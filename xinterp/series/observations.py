@@ -1,13 +1,14 @@
 """Each cell's observations, packed to the top of a table and scaled to units of their own."""
 
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xinterp.arrays import Array, Floats, Integers, Mask
 from xinterp.compiled import kernel
-from xinterp.series.lanes import WIDTH, aligned, lanes, load, maximum, minimum, sqrt, store, where
+from xinterp.lanes import WIDTH, aligned, lanes, load, maximum, minimum, sqrt, store, where
 
 
 class Series(NamedTuple):
@@ -21,6 +22,8 @@ class Series(NamedTuple):
     #: The errors' variance, which with `free_noise` is known only up to a factor.
     error: Floats
     free_noise: bool
+    #: Factors on the prior's (scale | length) over the step into each knot, if they vary.
+    texture: Floats | None = None
 
 
 class Summary(NamedTuple):
@@ -52,6 +55,9 @@ class Observations:
     summary: Summary
     step_unit: Floats
     value_unit: Floats
+    texture: Floats | None = None
+    #: Packed regressors by what they are, kept for the next prior that needs them.
+    regressors: dict[Hashable, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, series: Series, detrend: bool) -> "Observations":
@@ -63,7 +69,14 @@ class Observations:
         errors = series.error if len(series.error) == 1 else pack(series.error, present)
         if not series.free_noise:
             errors = errors / table[-1] ** 2
-        return cls(steps, residuals, errors, present, Summary(*table[:-2]), *table[-2:])
+        plain = cls(steps, residuals, errors, present, Summary(*table[:-2]), *table[-2:])
+        return plain if series.texture is None else plain.textured(series.texture)
+
+    def textured(self, texture: Floats) -> "Observations":
+        packed = aligned(*texture.shape)
+        for factor, out in zip(texture, packed, strict=True):
+            _pack(factor, self.present, 1.0, out)
+        return replace(self, texture=packed)
 
     @property
     def cells(self) -> int:
@@ -71,9 +84,12 @@ class Observations:
 
     def take(self, cells: Integers) -> "Observations":
         """Some of the cells."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {part.name: getattr(self, part.name) for part in fields(self)} | {
+            "regressors": None
+        }
         summary = Summary(*np.array(arrays.pop("summary")).take(cells, axis=1))
-        return replace(self, summary=summary, **{k: take(a, cells) for k, a in arrays.items()})
+        taken: dict[str, Any] = {k: take(a, cells) for k, a in arrays.items() if a is not None}
+        return replace(self, summary=summary, regressors={}, **taken)
 
     def over_errors(self, function: np.ufunc, errors: Floats) -> Floats:
         """Reduce a function of `errors` over each cell's observations."""
@@ -90,14 +106,14 @@ def take(array: Array, cells: Integers) -> Array:
 
 
 def pack(array: Floats, present: Mask) -> Floats:
-    """Move each cell's present rows to the top. What lies below them is finite."""
+    """Move each cell's present rows to the top, with zeros below them."""
     packed = aligned(*present.shape)
-    _pack(np.ascontiguousarray(array), present, packed)
+    _pack(np.ascontiguousarray(array), present, 0.0, packed)
     return packed
 
 
 @kernel
-def _pack(array: Floats, present: Mask, packed: Floats) -> None:
+def _pack(array: Floats, present: Mask, fill: float, packed: Floats) -> None:
     rows, cells = present.shape
     spread = np.uintp(array.shape[1] > 1)
     width, flat = np.uintp(cells), packed.reshape(-1)
@@ -109,7 +125,7 @@ def _pack(array: Floats, present: Mask, packed: Floats) -> None:
             ends[cell] += width * present[row, cell]
     for row in range(ends.min() // width, np.uintp(rows)):
         for cell in range(width):
-            packed[row, cell] = packed[row, cell] if row * width + cell < ends[cell] else 0.0
+            packed[row, cell] = packed[row, cell] if row * width + cell < ends[cell] else fill
 
 
 @kernel

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from xinterp.arrays import Floats
+from xinterp.lanes import WIDTH, aligned
 from xinterp.series.hyperparameters import Hyperparameters
-from xinterp.series.lanes import WIDTH, aligned
-from xinterp.series.likelihood import Likelihood
 from xinterp.series.observations import Observations, Series
 from xinterp.series.regressors import Model
 from xinterp.series.simulation import simulate
@@ -21,12 +20,8 @@ class Posterior:
 
     model: Model
     series: Series
-    likelihood: Likelihood
+    observations: Observations
     hyperparameters: Hyperparameters
-
-    @property
-    def observations(self) -> Observations:
-        return self.likelihood.observations
 
     @property
     def noise_variance(self) -> Floats:
@@ -76,7 +71,10 @@ class Posterior:
         Takes standard normals (value | slope | error, draw, row, cell) and (regressor, draw, cell).
         """
         unit, regressors = self.observations.value_unit, len(self._columns) - 1
-        paths = simulate(self.model.prior, self._steps, self._trial, shocks[:2]) * unit
+        paths = simulate(
+            self.model.prior, self._steps, self.series.texture, self._trial, shocks[:2]
+        )
+        paths *= unit
         fake_data = paths + np.sqrt(self.noise_variance) * shocks[2]
         smoothed = self._smooth(np.concatenate([self._columns, fake_data]))[0][0]
         draws = paths - smoothed[1 + regressors :] + smoothed[0]
@@ -103,9 +101,7 @@ class Posterior:
 
     @cached_property
     def _regression(self) -> tuple[Floats, Floats]:
-        fit = self.likelihood.filter(self._trial[:, None]).regress(
-            self.likelihood.precision[:, None, None]
-        )
+        fit = self.model.likelihood(self.series, self.observations).regress(self._trial)
         return fit.root[:, :, 0], fit.score[:, 0]
 
     def _design(self, derivative: int) -> Floats:
@@ -118,7 +114,7 @@ class Posterior:
 
     @cached_property
     def _columns(self) -> Floats:
-        columns = aligned(len(self.likelihood.columns), *self.series.value.shape)
+        columns = aligned(1 + self.model.regressors, *self.series.value.shape)
         np.subtract(self.series.value, self.observations.summary.mean_value, out=columns[0])
         if len(columns) > 1:
             columns[1:] = self._design(0)
@@ -133,7 +129,7 @@ class Posterior:
             aligned(min(order + 1, 2), rows, cells),
         )
         messages = aligned(rows, 5 + 4 * size, min(cells, WIDTH))
-        arrays = self._steps, self._errors, columns, self._trial
+        arrays = self._steps, self.series.texture, self._errors, columns, self._trial
         smooth_columns(self.model.prior, *arrays, leave_out, messages, means, variances)
         variances *= self.observations.value_unit**2
         return means, variances

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol
 
 from numba.extending import overload
 
+from xinterp.arrays import Floats
 from xinterp.compiled import inline
-from xinterp.series.lanes import Lanes, exp_tail, minimum
+from xinterp.lanes import Lanes, exp_tail, load, minimum
 
 # Beyond this many lengths apart, two states are independent to the last bit.
 _UNCORRELATED = 50.0
@@ -81,6 +82,21 @@ class Brownian(NamedTuple):
         return 0.0, 1.0
 
 
+class Tension(NamedTuple):
+    """Brownian motion about a curvature prior: rough below `length` and smooth above it."""
+
+    traits: Traits = Traits(power=1, flat_states=2)
+
+    def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
+        slope = scale * step * (1.0 / (length * length))
+        cross = slope * (step * 0.5)
+        value = step * (scale + cross * (2 / 3))
+        return Matrix(1.0, step, 0.0, 1.0), Covariance(value, cross, slope)
+
+    def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+        return 0.0, 0.0
+
+
 class Matern12(NamedTuple):
     """The covariance scale * exp(-x), where x = distance / length."""
 
@@ -137,6 +153,21 @@ def _compile_transition(self: Any, step: Any, scale: Any, length: Any) -> Any:
 @overload(precision, strict=False, jit_options={"forceinline": True})
 def _compile_precision(self: Any, scale: Any, length: Any) -> Any:
     return self.instance_class.precision
+
+
+@inline
+def move(
+    prior: Prior,
+    steps: Floats,
+    texture: Floats | None,
+    at: tuple[int, int],
+    scale: Lanes,
+    length: Lanes,
+) -> tuple[Matrix, Covariance]:
+    """The transition into (row, cell). A `texture` has factors on scale and length for each."""
+    if texture is not None:
+        scale, length = scale * load(texture, (0, *at)), length * load(texture, (1, *at))
+    return transition(prior, load(steps, at), scale, length)
 
 
 @inline

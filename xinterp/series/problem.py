@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.arrays import Array, Floats, Integers, Mask
+from xinterp.lanes import padded
 from xinterp.series import warps
 from xinterp.series.knots import Knots
-from xinterp.series.lanes import padded
 from xinterp.series.observations import Series
+from xinterp.series.screening import Screened
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,9 @@ class Problem:
         series = Series(knots.position, warped, value, error, free_noise=noise is None)
         streams = None if stream is None else padded(stream)
         return cls(request, knots, series, target is not None, invalid, sign, resolution, streams)
+
+    def screen(self, series: Series, detrend: bool) -> Screened:
+        return Screened.of(series, detrend, self.resolution, self.invalid)
 
     def report(self, curves: dict[str, Floats]) -> dict[str, Floats]:
         """Curves on the knots, moved to the targets and blanked where they were not wanted."""

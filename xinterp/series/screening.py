@@ -1,11 +1,11 @@
 """Which cells can be fitted, and what is wrong with the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from xinterp.arrays import Integers, Mask
+from xinterp.arrays import Floats, Integers, Mask
 from xinterp.series.duplicates import merge_exact, without_copies
 from xinterp.series.observations import Observations, Series
 from xinterp.status import Status
@@ -19,16 +19,24 @@ class Screened:
     observations: Observations
     detrend: bool
     resolution: float
+    invalid: Mask
     conflicts: Mask
 
     @classmethod
-    def of(cls, series: Series, detrend: bool, resolution: float) -> "Screened":
+    def of(cls, series: Series, detrend: bool, resolution: float, invalid: Mask) -> "Screened":
         observations = Observations.of(series, detrend)
         conflicts = np.zeros(observations.cells, bool)
         if _repeats(observations).any() and (series.error == 0).any():
             series, conflicts = merge_exact(series, series.error == 0)
             observations = Observations.of(series, detrend)
-        return cls(series, observations, detrend, resolution, conflicts)
+        return cls(series, observations, detrend, resolution, invalid, conflicts)
+
+    def like(self, series: Series) -> "Screened":
+        return Screened.of(series, self.detrend, self.resolution, self.invalid)
+
+    def textured(self, texture: Floats) -> "Screened":
+        series = self.series._replace(texture=texture)
+        return replace(self, series=series, observations=self.observations.textured(texture))
 
     @property
     def repeats(self) -> Mask:
@@ -38,7 +46,7 @@ class Screened:
         """The data from which to estimate the noise."""
         if not (self.series.free_noise and self.repeats.any()):
             return self
-        return Screened.of(without_copies(self.series), self.detrend, self.resolution)
+        return self.like(without_copies(self.series))
 
     @property
     def too_few(self) -> Mask:

@@ -57,6 +57,12 @@ def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
     return best, several
 
 
+def locate(objective: Objective, box: Box) -> tuple[Floats, Mask]:
+    """`maximise` in one variable, from a sparser scan alone. It reports no second maxima."""
+    best = _scan_line(objective, box._replace(spacing=(1.6 * box.spacing[0],)))[0]
+    return best, np.zeros(best.shape[1], bool)
+
+
 def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
     """Scan points (tick, cell), which repeat a cell's last one, and each cell's number of them."""
     lower, upper = box.lower[variable], box.upper[variable]

@@ -4,8 +4,8 @@ import numpy as np
 
 from xinterp.arrays import Floats, Integers
 from xinterp.compiled import inline, kernel
+from xinterp.lanes import WIDTH, Lanes, lanes, load, maximum, sqrt, store, where
 from xinterp.series import priors
-from xinterp.series.lanes import WIDTH, Lanes, lanes, load, maximum, sqrt, store, where
 from xinterp.series.priors import Prior
 
 
@@ -17,13 +17,15 @@ def normals(seed: int, streams: Integers, purpose: int, shape: tuple[int, ...]) 
     return np.ascontiguousarray(np.moveaxis(result, 0, -1))
 
 
-def simulate(prior: Prior, steps: Floats, hyperparameters: Floats, shocks: Floats) -> Floats:
+def simulate(
+    prior: Prior, steps: Floats, texture: Floats | None, hyperparameters: Floats, shocks: Floats
+) -> Floats:
     """Paths (draw, row, cell) from standard normal `shocks` (value | slope, draw, row, cell).
 
     A state with a flat prior starts at zero: the posterior does not depend on where.
     """
     paths = np.empty(shocks.shape[1:])
-    _simulate(prior, steps, hyperparameters, np.ascontiguousarray(shocks), paths)
+    _simulate(prior, steps, texture, hyperparameters, np.ascontiguousarray(shocks), paths)
     return paths
 
 
@@ -34,7 +36,12 @@ def _over_root(numerator: Lanes, square: Lanes) -> Lanes:
 
 @kernel
 def _simulate(
-    prior: Prior, steps: Floats, hyperparameters: Floats, shocks: Floats, paths: Floats
+    prior: Prior,
+    steps: Floats,
+    texture: Floats | None,
+    hyperparameters: Floats,
+    shocks: Floats,
+    paths: Floats,
 ) -> None:
     draws, rows, cells = paths.shape
     for cell in range(0, cells, WIDTH):
@@ -45,7 +52,7 @@ def _simulate(
             slope = _over_root(load(shocks, (1, draw, 0, cell)), slope_precision)
             store(paths, (draw, 0, cell), value)
             for row in range(1, rows):
-                matrix, gained = priors.transition(prior, load(steps, (row, cell)), scale, length)
+                matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
                 value, slope = priors.apply(matrix, value, slope)
                 shock = load(shocks, (0, draw, row, cell))
                 shared = _over_root(gained.cross, gained.value)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from xinterp.arrays import Floats
 from xinterp.compiled import inline, kernel
+from xinterp.lanes import WIDTH, Lanes, is_finite, lanes, load, scratch, store, where
 from xinterp.series import priors
-from xinterp.series.lanes import WIDTH, Lanes, is_finite, lanes, load, scratch, store, where
 from xinterp.series.priors import Covariance, Matrix, Prior
 
 
@@ -164,6 +164,7 @@ def _centre_at(table: Floats, row: int, at: int) -> Centre:
 def smooth_columns(
     prior: Prior,
     steps: Floats,
+    texture: Floats | None,
     errors: Floats,
     columns: Floats,
     hyperparameters: Floats,
@@ -189,7 +190,7 @@ def smooth_columns(
         spread = _start(value_precision, slope_precision)
         centres.fill(0.0)
         for row in range(rows):
-            matrix, gained = priors.transition(prior, load(steps, (row, cell)), scale, length)
+            matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
             present = is_finite(load(columns, (0, row, cell)))
             left = _step_forward(spread, matrix, gained)
             spread, old, new = _observe(left, present, noise * load(errors, (row, cell)))
@@ -214,7 +215,7 @@ def smooth_columns(
             if len(variances) > 1:
                 store(variances, (1, row, cell), slope_variance)
 
-            matrix, gained = priors.transition(prior, load(steps, (row, cell)), scale, length)
+            matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
             present = is_finite(load(columns, (0, row, cell)))
             spread, old, new = _observe(right, present, noise * load(errors, (row, cell)))
             for i in range(size):

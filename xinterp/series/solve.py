@@ -30,7 +30,7 @@ def solve(
     given = Given(*(None if a is None else floats(a)[0] * np.ones(cells) for a in (scale, length)))
 
     def fit_series(series: Series) -> Fit:
-        return fit(model, series, given, problem.resolution, problem.invalid)
+        return fit(model, problem.screen(series, model.ignores_lines), given)
 
     series, results = problem.series, {}
     if request.robust:
@@ -65,7 +65,7 @@ def curves(problem: Problem, fitted: Fit) -> dict[str, Floats]:
     centres = dict(zip(("mean", "d1", "d2"), means, strict=False))
     spreads = dict(zip(("variance", "d1_variance"), variances, strict=False))
     if request.draws:
-        spreads["draws"] = posterior.draw(*shocks(problem, len(posterior.likelihood.columns)))
+        spreads["draws"] = posterior.draw(*shocks(problem, posterior.model.regressors))
         np.copyto(spreads["draws"], means[0], where=fitted.certain)
     if fitted.certain.any():
         variances[..., fitted.certain] = 0
@@ -97,7 +97,7 @@ def _settle_sparse_cells(
     """With one or two positions, report only what the data fix without the missing parameters."""
     posterior = fitted.posterior
     series, distinct = posterior.series, posterior.observations.summary.distinct
-    lone = (distinct == 1) & (fitted.undetermined | (posterior.model.prior.traits.flat_states == 2))
+    lone = (distinct == 1) & (fitted.undetermined | posterior.model.ignores_lines)
     sparse = np.flatnonzero((lone | fitted.undetermined) & ~fitted.failed)
     if not sparse.size:
         return

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+from tests import skill
+from tests.synthetic import assert_same_fit, coverage, rms, waves
+
+
+def cells(values, x=None):
+    x = np.arange(float(len(values))) if x is None else x
+    return xr.DataArray(values, dims=("x", "cell"), coords={"x": x})
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[] if "OSTIA" in case else pytest.mark.realdata)
+        for case in skill.CASES
+    ],
+)
+def test_skill_on_real_data(case):
+    load, limit = skill.CASES[case]
+    trial = skill.Trial(*load(), copies=10)
+    ratio, covered = trial.score(trial.fit("auto"))
+    assert ratio <= limit
+    assert 0.92 <= covered <= 0.98
+
+
+@pytest.mark.parametrize(
+    ("prior", "make"),
+    [
+        ("brownian", lambda white: white.cumsum(0)),
+        ("curvature", lambda white: white.cumsum(0).cumsum(0)),
+        ("matern12", lambda white: lfilter([1], [1, -0.8], white, axis=0)),
+        ("uneven_brownian", lambda white: (white.T * np.geomspace(1, 1000, 400)).T.cumsum(0)),
+    ],
+)
+def test_it_finds_the_prior_that_made_the_data_and_covers_them(rng, prior, make):
+    trial = skill.Trial(cells(make(rng.standard_normal((400, 64)))), "x", 3, copies=1)
+    fit = trial.fit("auto")
+    assert_allclose(fit["weight"].sum("prior"), 1)
+    assert fit["weight"].mean("cell").idxmax() == prior
+    ratio, covered = trial.score(fit)
+    assert ratio < 1.01
+    assert 0.92 < covered < 0.98
+
+
+def test_short_series_are_covered(rng):
+    data = cells(rng.standard_normal((12, 1000)).cumsum(0) + rng.standard_normal((12, 1000)))
+    trial = skill.Trial(data, "x", 1, copies=1)
+    assert 0.93 < trial.score(trial.fit("auto"))[1] < 0.98
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day", "all_leap", "julian"])
+def test_it_finds_the_year_in_any_calendar_and_only_where_there_is_one(rng, calendar):
+    months = xr.date_range("1900", periods=1200, freq="MS", calendar=calendar)
+    truth = np.cos(np.arange(1200)[:, None] * np.pi / 6) * [1, 0]
+    data = cells(truth + 0.1 * rng.standard_normal(truth.shape), months)
+    data[-40:] = np.nan
+    fit = data.binterp.auto("x")
+    assert_allclose(fit["mean"][-40:], truth[-40:], atol=0.1)
+    assert_allclose(fit["cycle_amplitude"], [0.5**0.5, 0], atol=0.01)
+    assert "cycle_amplitude" not in data.binterp.auto("x", period=False)
+    assert_same_fit(fit.isel(cell=1), data[:, 1].binterp.auto())
+
+
+def test_draws_have_the_mixtures_moments_and_give_a_time_mean_its_error_bar(rng):
+    truth = rng.standard_normal((60, 400)).cumsum(0)
+    data = cells(truth.copy())
+    data[20:35] = np.nan
+    fit = data.binterp.auto("x", draws=300, seed=0).isel(x=slice(20, 35))
+    assert_allclose((fit["draws"].var("draw") / fit["variance"]).mean(), 1, atol=0.02)
+    average = fit["draws"].mean("x")
+    assert 0.91 < coverage(truth[20:35].mean(0), average.mean("draw"), average.var("draw")) < 0.98
+
+
+def test_leave_one_out_is_calibrated():
+    data = waves(steps=200, missing=0)
+    fit = data.binterp.auto("x", leave_one_out=True)
+    assert 0.9 < rms((data - fit["loo_mean"]) / np.sqrt(fit["loo_variance"])) < 1.05
+
+
+def test_evidence_is_comparable_with_a_single_priors():
+    data = waves(steps=100)
+    evidences = [getattr(data.binterp, name)("x")["evidence"] for name in ("brownian", "curvature")]
+    assert (data.binterp.auto("x")["evidence"] > np.maximum(*evidences) - np.log(6) - 0.1).all()
