@@ -39,3 +39,14 @@ def coverage(truth, mean, variance):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def stations(x, y, names="xyz"):
+    coords = {name: ("station", column) for name, column in zip(names, x.T, strict=False)}
+    return xr.DataArray(y, dims=("station", "time")[: np.ndim(y)], coords=coords)
+
+
+def points(x, names="xyz"):
+    return {
+        name: xr.DataArray(column, dims="point") for name, column in zip(names, x.T, strict=False)
+    }

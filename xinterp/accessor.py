@@ -1,18 +1,19 @@
 """``.binterp``: the methods' signatures and documentation."""
 
 import importlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
-from xinterp.docstrings import ALONG_A_LINE, AUTOMATIC_PERIOD, parameters
+from xinterp.docstrings import ALONG_A_LINE, AUTOMATIC_PERIOD, SCATTERED, TAYLOR, parameters
 from xinterp.labelled import arguments, datasets
 
 Parameter: TypeAlias = float | str | xr.DataArray | None
 #: A number in the units of the axis, or on a time axis any kind of duration.
 Distance: TypeAlias = Any
 Warp: TypeAlias = Literal["log", "sqrt"] | Callable[[Any], Any] | None
+Geometry: TypeAlias = Literal["cartesian", "spherical"] | None
 
 
 @xr.register_dataarray_accessor("binterp")
@@ -224,6 +225,103 @@ class Binterp:
         """
         return self._apply("series", "cardinal", locals())
 
+    @parameters(SCATTERED)
+    def wiener(
+        self,
+        dim: Hashable | Sequence[Hashable] | None = None,
+        *,
+        coords: Any = None,
+        at: Any = None,
+        noise: Parameter = None,
+        noise_covariance: Any = None,
+        covariance: str | Callable[[Any, Any], Any] | xr.DataArray | None = None,
+        length: Parameter | Distance | Mapping[str, Any] = None,
+        amplitude: Parameter = None,
+        anisotropy: bool | Parameter = None,
+        angle: Parameter = None,
+        period: Parameter | Distance = None,
+        trend: Any = "constant",
+        neighbors: int | None = None,
+        geometry: Geometry = None,
+        draws: int = 0,
+        seed: int | None = None,
+        leave_one_out: bool = False,
+    ) -> xr.Dataset:
+        """Interpolate scattered data from their covariance: Wiener interpolation, or kriging.
+
+        Assumes a Gaussian field about a trend. Whatever is not given is fitted to each cell by
+        restricted likelihood. Up to 2,500 points are solved in full, and more from 32 neighbours.
+
+        Returns
+        -------
+        Dataset
+            ``mean`` and ``variance`` of the field, without measurement noise; and per cell
+            ``evidence``, ``status``, ``noise``, ``amplitude``, ``covariance`` (a CF flag),
+            ``length``, ``anisotropy``, ``angle`` and ``length_<coord>`` for further coordinates.
+
+        Examples
+        --------
+        >>> where = {"lon": ("site", [179.0, -179.0]), "lat": ("site", [0.0, 0.0])}
+        >>> data = xr.DataArray([1.0, 3.0], dims="site", coords=where)
+        >>> fit = data.binterp.wiener(
+        ...     coords=["lon", "lat"], at={"lon": 180, "lat": 0},
+        ...     covariance="exponential", length=500, amplitude=1, noise=0,
+        ... )
+        >>> round(float(fit["mean"]), 3), round(float(fit["variance"]), 3)
+        (2.0, 0.219)
+        """
+        return self._apply("wiener", "wiener", locals())
+
+    @parameters(SCATTERED | TAYLOR)
+    def motabar(
+        self,
+        dim: Hashable | Sequence[Hashable] | None = None,
+        *,
+        coords: Any = None,
+        at: Any = None,
+        noise: Parameter = None,
+        noise_covariance: Any = None,
+        order: int | None = None,
+        derivatives: int = 0,
+        remainder: Parameter = None,
+        remainder_mean: float | Mapping[str, float] = 0.0,
+        remainder_correlation: Any = None,
+        scale: Mapping[str, Any] | Sequence[Any] | None = None,
+        prior_mean: Sequence[float] | Mapping[str, float] | None = None,
+        prior_covariance: Any = None,
+        oscillation: Mapping[str, Any] | None = None,
+        coord_noise: Mapping[str, Any] | None = None,
+        coord_draws: Mapping[str, xr.DataArray] | None = None,
+        coord_samples: int = 100,
+        seed: int = 0,
+        bounds: tuple[float | None, float | None] | None = None,
+        quantile: float | None = None,
+        neighbors: int | None = None,
+        geometry: Geometry = None,
+        leave_one_out: bool = False,
+    ) -> xr.Dataset:
+        """Estimate a function and its derivatives: Heitzig's moving Taylor Bayesian regression.
+
+        Assumes that about each target the data are a polynomial below `order`, plus a remainder
+        that grows as distance to that power, plus noise. The positions may be uncertain too. A
+        target that its neighbours cannot fix sets the flag ``degenerate``.
+
+        Returns
+        -------
+        Dataset
+            ``mean``, ``variance`` and the derivatives with their variances; and per cell
+            ``evidence`` (leave-one-out), ``status``, ``noise``, ``remainder`` and, with several
+            coordinates, ``scale_<coord>``.
+
+        Examples
+        --------
+        >>> data = xr.DataArray([0.0, 1.0, 4.0, 9.0], coords={"x": [0, 1, 2, 3]})
+        >>> fit = data.binterp.motabar(at=2.5, derivatives=2, order=3, noise=0, remainder=1)
+        >>> [round(float(fit[name]), 6) for name in ("mean", "d_x", "d_x_x")]
+        [6.25, 5.0, 2.0]
+        """
+        return self._apply("motabar", "motabar", locals())
+
     def _apply(self, module: str, method: str, given: dict[str, Any]) -> xr.Dataset:
         # Imported on first use, because Numba is slow to import.
         fit = getattr(importlib.import_module(f"xinterp.labelled.{module}"), method)
@@ -231,7 +329,7 @@ class Binterp:
         dim = given["dim"]
         if isinstance(self._data, xr.DataArray):
             return fit(self._data, dim, **options)
-        dim = arguments.dimension(self._data, dim)
+        dims = arguments.dimensions(self._data, dim)
         return datasets.each_variable(
-            self._data, [dim], options, lambda data: fit(data, dim, **options)
+            self._data, dims, options, lambda data: fit(data, dim, **options)
         )

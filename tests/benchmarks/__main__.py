@@ -7,7 +7,7 @@ import sys
 import dask
 from threadpoolctl import threadpool_limits
 
-SUITES = ["series", "skill"]
+SUITES = ["series", "skill", "scattered"]
 
 
 def main(suites):

@@ -9,12 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xinterp.labelled.series
-from tests.labelled.methods import each_method, fit
+from tests.labelled.methods import each_method, fit, never
 from tests.synthetic import waves
-
-
-def never(*args, **kwargs):
-    raise AssertionError("something was computed")
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Checks that turn a wrong call into an error before any computing."""
 
+import datetime
 from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 from typing import Any
@@ -40,6 +41,22 @@ def dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable
     if not isinstance(dim, Hashable) or dim not in dims:
         raise ValueError(f"`dim` must be one of the data's dimensions {dims}, not {dim!r}")
     return dim
+
+
+def dimensions(data: xr.DataArray | xr.Dataset, dim: Any) -> list[Hashable]:
+    """One dimension, or a list of them."""
+    dims = [
+        dimension(data, one) for one in (dim if isinstance(dim, list | tuple) and dim else [dim])
+    ]
+    if len(set(dims)) < len(dims):
+        raise ValueError(f"`dim` names a dimension twice: {dims}")
+    return dims
+
+
+def is_duration(data: xr.DataArray, given: Any) -> bool:
+    """Whether `given` is meant as one, rather than as a number or a coordinate's name."""
+    named = isinstance(given, str) and given in data.coords
+    return isinstance(given, str | datetime.timedelta | np.timedelta64) and not named
 
 
 def coordinate(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
@@ -86,8 +103,9 @@ def parameter(
     *,
     constant_along: Collection[Hashable] = (),
     zero: bool = True,
+    signed: bool = False,
 ) -> xr.Variable:
-    """A scalar, a coordinate's name or a DataArray that is not negative, nor zero unless `zero`."""
+    """A scalar, a coordinate's name or a DataArray; above zero, unless `zero` or `signed`."""
     if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
         given = np.asarray(given).item()
     if isinstance(given, Real) and not isinstance(given, bool):
@@ -101,7 +119,7 @@ def parameter(
         variable = values(array).variable.to_base_variable()
     if varying := [dim for dim in constant_along if dim in variable.dims]:
         raise ValueError(f"`{argument}` takes one value per cell and cannot vary along {varying}")
-    if variable.chunks is None and (variable < 0 if zero else variable <= 0).any():
+    if not signed and variable.chunks is None and (variable < 0 if zero else variable <= 0).any():
         bound = "zero or more" if zero else "more than zero"
         raise ValueError(f"`{argument}` must be {bound}; mark missing values with NaN")
     return variable

@@ -3,9 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import dask
 import dask.system
@@ -13,10 +12,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xinterp import parallel
 from xinterp.arrays import Array
 from xinterp.labelled import chunks
 
-Item = TypeVar("Item")
+# Far more than a target's outputs take, because each costs a small solve.
+_BYTES_PER_POINT = 512
 
 #: Takes and returns arrays whose last axis runs over cells; in an input it may have length 1.
 Solver = Callable[..., Mapping[str, Array]]
@@ -52,24 +53,36 @@ def cell_numbers(inputs: Collection[Input]) -> Input:
 
 
 def map_cells(
-    solver: Solver, inputs: Mapping[str, Input], outputs: Mapping[str, Output], batch: int
+    solver: Solver,
+    inputs: Mapping[str, Input],
+    outputs: Mapping[str, Output],
+    batch: int,
+    points: Collection[Hashable] = (),
 ) -> dict[str, xr.Variable]:
-    """Call `solver` on up to `batch` cells at a time. The first input has every cell."""
-    cells = cell_sizes(inputs.values())
+    """Call `solver` on up to `batch` cells at a time. The first input has every cell.
+
+    Dask may also split the dimensions `points`. The solver gets a whole block of them, as the
+    first axes of every input, and every output has them.
+    """
+    sizes = cell_sizes(inputs.values())
+    cells = {dim: size for dim, size in sizes.items() if dim not in points}
+    loops = cells | {dim: sizes[dim] for dim in points}
     shapes = {
         name: (tuple(out.core.values()), np.dtype(out.dtype)) for name, out in outputs.items()
     }
-    job = _Job(solver, {name: len(core) for name, (_, core) in inputs.items()}, shapes, batch)
+    ranks = {name: len(core) for name, (_, core) in inputs.items()}
+    job = _Job(solver, ranks, shapes, batch, len(points))
     lazy = [variable for variable, _ in inputs.values() if variable.chunks is not None]
-    arrays = [_cells_then_core(variable, cells, core) for variable, core in inputs.values()]
+    arrays = [_cells_then_core(variable, loops, core) for variable, core in inputs.values()]
     if lazy:
         for variable, core in inputs.values():
             chunks.warn_if_too_large(variable, core)
-        results = _in_dask(job, arrays, cells, lazy)
+        results = _in_dask(job, arrays, loops, lazy)
     else:
-        results = job.run(arrays, threads())
+        with parallel.using(threads()):
+            results = job.run(arrays)
     pairs = zip(outputs.items(), results, strict=True)
-    return {name: xr.Variable((*cells, *out.core), data) for (name, out), data in pairs}
+    return {name: xr.Variable((*loops, *out.core), data) for (name, out), data in pairs}
 
 
 def threads() -> int:
@@ -79,53 +92,42 @@ def threads() -> int:
     return int(dask.config.get("num_workers", None) or dask.system.cpu_count())
 
 
-def in_threads(work: Callable[[Item], None], items: list[Item], count: int) -> None:
-    if min(count, len(items)) < 2:
-        for item in items:
-            work(item)
-        return
-    pool = ThreadPoolExecutor(count)
-    try:
-        list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 @dataclass(frozen=True)
 class _Job:
-    """A solver wrapped as a generalised ufunc: cells first, core dimensions last."""
+    """A solver wrapped as a generalised ufunc: cells first, then points, then core dimensions."""
 
     solver: Solver
     core_ranks: dict[str, int]
     outputs: dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
     batch: int
+    point_rank: int
 
     def __call__(self, *arrays: Array) -> Any:
-        results = self.run(list(arrays), 1)
+        results = self.run(list(arrays))
         return tuple(results) if len(results) > 1 else results[0]
 
-    def run(self, arrays: list[Array], threads: int) -> list[Array]:
-        ranks = list(self.core_ranks.values())
+    def run(self, arrays: list[Array]) -> list[Array]:
+        ranks = [self.point_rank + rank for rank in self.core_ranks.values()]
         arrays = [_rotate(np.asarray(a), rank) for a, rank in zip(arrays, ranks, strict=True)]
-        shape = np.broadcast_shapes(
-            *(a.shape[rank:] for a, rank in zip(arrays, ranks, strict=True))
-        )
+        shape = np.broadcast_shapes(*(a.shape[r:] for a, r in zip(arrays, ranks, strict=True)))
+        points = np.broadcast_shapes(*(array.shape[: self.point_rank] for array in arrays))
         arrays[0] = np.broadcast_to(arrays[0], (*arrays[0].shape[: ranks[0]], *shape))
         results = {
-            name: np.empty((*core, *shape), dtype) for name, (core, dtype) in self.outputs.items()
+            name: np.empty((*points, *core, *shape), dtype)
+            for name, (core, dtype) in self.outputs.items()
         }
 
         def work(slab: tuple[slice, ...]) -> None:
             extent = tuple(part.stop - part.start for part in slab)
             pieces = (_cut(array, slab, extent) for array in arrays)
             solved = self.solver(**dict(zip(self.core_ranks, pieces, strict=True)))
+            place: tuple[Any, ...] = (..., *slab)
             for name, result in results.items():
-                place: tuple[Any, ...] = (..., *slab)
                 piece = result[place]
                 piece[...] = solved[name][..., : math.prod(extent)].reshape(piece.shape)
 
         _keep_freed_memory()
-        in_threads(work, list(_slabs(shape, self.batch)), threads)
+        parallel.each(work, list(_slabs(shape, self.batch)))
         return [_rotate(result, len(shape)) for result in results.values()]
 
 
@@ -184,18 +186,22 @@ def _in_dask(
             dask.array.empty((*cells.values(), *core), dtype=t, chunks=-1)
             for core, t in job.outputs.values()
         ]
+    across = rank - job.point_rank
+    points = dict(list(cells.items())[across:])
+    planned = chunks.plan(points, lazy, _BYTES_PER_POINT)
     per_cell = sum(math.prod(core) * dtype.itemsize for core, dtype in job.outputs.values())
+    per_cell *= math.prod(max(sizes) for sizes in planned.values())
     per_cell += sum(
-        math.prod(a.shape[rank:]) * a.itemsize for a in arrays if math.prod(a.shape[:rank]) > 1
+        math.prod(a.shape[rank:]) * a.itemsize for a in arrays if math.prod(a.shape[:across]) > 1
     )
-    planned = chunks.plan(cells, lazy, per_cell)
+    planned |= chunks.plan(dict(list(cells.items())[:across]), lazy, per_cell)
 
     def chunked(array: Any) -> Any:
-        across = [
+        loops = [
             planned[dim] if size > 1 else (1,)
             for dim, size in zip(cells, array.shape, strict=False)
         ]
-        wanted = (*across, *((size,) for size in array.shape[rank:]))
+        wanted = (*loops, *((size,) for size in array.shape[rank:]))
         if isinstance(array, dask.array.Array):
             return array.rechunk(wanted)
         return dask.array.from_array(array, wanted)

@@ -22,6 +22,8 @@ def each_variable(
         "noise",
         "trend",
         "coord_noise",
+        "coord_draws",
+        "noise_covariance",
         "flexibility",
         "amplitude",
         "length",

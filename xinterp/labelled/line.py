@@ -56,8 +56,7 @@ class Line:
                 f"`coord` must vary along {dim!r}, but it has dimensions {positions.dims}"
             )
         axis = Axis.of(str(dim if positions.name is None else positions.name), positions.variable)
-        if isinstance(noise, xr.DataArray) and f"{dim}_observed" in noise.dims:
-            noise = xr.DataArray(targets.renamed(noise.variable, {f"{dim}_observed": dim}))
+        noise = targets.restored(noise, [dim])
         return cls(
             data,
             dim,
@@ -186,10 +185,7 @@ class Line:
             del coords["noise"]
         if self.at is None:
             return coords
-        names = targets.observed(self.data, [self.dim])
-        for name in [name for name, coord in coords.items() if self.dim in coord.dims]:
-            moved = targets.renamed(xr.as_variable(coords.pop(name)).to_base_variable(), names)
-            coords[f"{name}_observed"] = moved
+        coords = targets.set_aside(coords, [self.dim], targets.observed(self.data, [self.dim]))
         labels, name = self.at.labels, self.axis.name
         if name in variables["mean"].dims and labels.dims != (name,):
             name += "_target"

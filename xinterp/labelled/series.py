@@ -1,6 +1,5 @@
 """The 1-D methods: their arguments checked, and their outputs named."""
 
-import datetime
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -91,9 +90,7 @@ def _single_prior(
         products["flexibility"] = Product("flexibility", attrs)
     else:
         length = options["length"]
-        if isinstance(length, datetime.timedelta | np.timedelta64) or (
-            isinstance(length, str) and length not in line.data.coords
-        ):
+        if arguments.is_duration(line.data, length):
             length = line.axis.distance(length, "length")
         parameters = line.parameter(length, "length", zero=False)
         parameters |= line.parameter(options["amplitude"], "amplitude")

@@ -59,6 +59,27 @@ def observed(data: xr.DataArray, dims: Collection[Hashable]) -> dict[Hashable, H
     return {name: f"{name}_observed" for name in (*dims, *along)}
 
 
+def set_aside(
+    coords: Mapping[Hashable, Any], dims: Collection[Hashable], names: Mapping[Hashable, Hashable]
+) -> dict[Hashable, Any]:
+    """The coordinates, with those along `dims` moved to their `observed` names."""
+    result: dict[Hashable, Any] = {}
+    for name, coord in coords.items():
+        if set(coord.dims) & set(dims):
+            result[f"{name}_observed"] = renamed(xr.as_variable(coord).to_base_variable(), names)
+        else:
+            result[name] = coord
+    return result
+
+
+def restored(given: Any, dims: Collection[Hashable]) -> Any:
+    """An argument that an earlier result holds at the observations, back on their dimensions."""
+    names: dict[Hashable, Hashable] = {f"{dim}_observed": dim for dim in dims}
+    if isinstance(given, xr.DataArray) and set(names) & set(given.dims):
+        return xr.DataArray(renamed(given.variable, names))
+    return given
+
+
 def renamed(variable: xr.Variable, names: Mapping[Hashable, Hashable]) -> xr.Variable:
     dims = tuple(names.get(dim, dim) for dim in variable.dims)
     return xr.Variable(dims, variable.data, variable.attrs)

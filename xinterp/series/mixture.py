@@ -128,10 +128,11 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     centred = curve - curve.sum(axis=0, where=present) / points
     variance = (centred**2 + spread).sum(axis=0, where=present) / points
     limits = observations.step_unit / 2, 20 * observations.summary.span
-    for prior, length in [
+    lengths: list[tuple[priors.Prior, Floats]] = [
         (priors.Matern12(), 2 * variance / rough.hyperparameters.scale),
         (priors.Matern32(), np.cbrt(12 * 3**0.5 * variance / smooth.hyperparameters.scale)),
-    ]:
+    ]
+    for prior, length in lengths:
         yield Member(fitted(prior, length=np.clip(length, *limits)), spent, unseen=1)
 
     local = texture.estimate(curve, observations)

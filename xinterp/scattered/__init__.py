@@ -1,0 +1,1 @@
+"""Solvers for scattered points in any number of dimensions, on NumPy arrays."""
