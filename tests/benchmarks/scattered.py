@@ -1,5 +1,7 @@
 """`wiener` and `motabar` on synthetic points in the unit square, with parameters given."""
 
+import time
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -62,11 +64,13 @@ def rows():
     yield speed_up("`wiener`, 2,000 points to 10,000 targets", peer, ours, theirs, 1)
 
     x, y, at = problem(20_000, 40_000)
+    ours, start = seconds(lambda: wiener(x, y, at, 32)), time.perf_counter()
     model = OrdinaryKriging(*x.T, y, "exponential", [1, 0.3, 1e-4])
+    set_up = time.perf_counter() - start
     theirs = seconds(lambda: model.execute("points", *at.T, backend="C", n_closest_points=32))
-    peer = "PyKrige `execute`, C backend, without its set-up: mean and variance"
     case = "`wiener`, 20,000 points to 40,000 targets, 32 neighbours"
-    yield speed_up(case, peer, seconds(lambda: wiener(x, y, at, 32)), theirs, 25)
+    yield speed_up(case, "PyKrige, C backend: mean and variance", ours, set_up + theirs, 25)
+    yield speed_up(case, "the same without building its model", ours, theirs)
     yield from growth("wiener", 1_000_000, 2)
 
     data = problem(100_000, 100_000)

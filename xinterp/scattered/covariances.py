@@ -19,7 +19,8 @@ _FAR = 100.0
 
 
 def _decay(r: Floats) -> Floats:
-    return np.exp(np.maximum(-r, -_FAR))
+    exponent = np.minimum(r, _FAR)
+    return np.exp(np.negative(exponent, out=exponent), out=exponent)
 
 
 def _matern32(r: Floats) -> Floats:

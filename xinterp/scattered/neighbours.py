@@ -13,7 +13,7 @@ Visitor = Callable[[Integers, Integers], None]
 
 
 def tree(points: Floats) -> KDTree:
-    return KDTree(points, balanced_tree=False)
+    return KDTree(points, leafsize=32, balanced_tree=False)
 
 
 def visit(among: KDTree, targets: Floats, count: int, batch: int, visitor: Visitor) -> None:

@@ -90,6 +90,7 @@ class Local:
 
     def __init__(self, covariance: Covariance, sites: Floats, errors: Floats, count: int) -> None:
         self.covariance, self.sites, self.errors, self.count = covariance, sites, errors, count
+        self._axes = np.ascontiguousarray(sites.T)
         self.batch = WIDTH * max(2**13 // count**2 | 1, 3)
 
     @cached_property
@@ -155,7 +156,7 @@ class Local:
         """Weights (neighbour, target) and variances, for the field or for observations `own`."""
         size, count = len(found) + 1, len(targets)
         members = padded(np.vstack([found, np.full(count, -1) if own is None else own]))
-        sets = self.sites.T.take(members, axis=1)
+        sets = self._axes.take(members, axis=1)
         sets[:, -1] = padded(targets.T)
         matrices, (rows, columns) = self.covariance.within(sets), triangle(size)
         diagonal = np.flatnonzero(rows == columns)
