@@ -1,11 +1,10 @@
 """Real series with a fifth of their values hidden, to score against linear interpolation."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-import xinterp  # noqa: F401
+import xinterp
 from tests import public
 from tests.synthetic import coverage, rms
 
@@ -26,10 +25,13 @@ def argo():
     return floats.TEMP.assign_coords(pressure=floats.PRES).T, "pressure", 1
 
 
-def record(pattern, age, value, **layout):
-    (path,) = (public.FOLDER / "records").glob(pattern)
-    table = pd.read_csv(path, **layout).iloc[:, [age, value]].dropna().to_numpy(float)
-    return xr.DataArray(table[:, 1:], dims=("x", "cell"), coords={"x": table[:, 0]}), "x", 1
+def record(name, age, value):
+    table = xinterp.read_table(public.FOLDER / "records" / name).dropna("row")
+    return (
+        table[value].expand_dims("cell", 1).rename(row="x").assign_coords(x=table[age].values),
+        "x",
+        1,
+    )
 
 
 #: Each case's loader, and the highest RMSE that `auto` may have as a ratio to linear.
@@ -37,8 +39,8 @@ CASES = {
     "OSTIA monthly SST, gaps of 4": (ostia, 0.65),
     "HadGEM2 monthly temperature, gaps of 4": (hadgem2, 0.30),
     "Argo temperature profiles": (argo, 0.95),
-    "GISP2 δ18O": (lambda: record("GISP2*", 2, 1), 1.00),
-    "LR04 δ18O": (lambda: record("LR04*", 0, 1, skiprows=4), 1.03),
+    "GISP2 δ18O": (lambda: record("GISP2_d18O.csv", "Age", "d18O"), 1.00),
+    "LR04 δ18O": (lambda: record("LR04.csv", "Time", "Benthic d18O"), 1.03),
 }
 
 

@@ -19,6 +19,7 @@ class Status(IntFlag):
     CONFLICTING_DUPLICATES = 16
     INVALID_PARAMETER = 32
     FALLBACK = 64
+    OFF_CURVE = 128
 
     def where(self, condition: Mask) -> Integers:
         """This flag where `condition` holds, and 0 elsewhere."""

@@ -7,7 +7,7 @@ import sys
 import dask
 from threadpoolctl import threadpool_limits
 
-SUITES = ["series", "skill", "scattered"]
+SUITES = ["series", "skill", "scattered", "paleo", "archive"]
 
 
 def main(suites):

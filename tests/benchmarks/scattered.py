@@ -19,7 +19,9 @@ def problem(size, targets):
 
 def wiener(x, y, at, neighbors=None):
     given = {"covariance": "exponential", "length": 0.1, "amplitude": 1, "noise": 0.01}
-    return stations(x, y).binterp.wiener(coords=["x", "y"], at=points(at), neighbors=neighbors, **given)
+    return stations(x, y).binterp.wiener(
+        coords=["x", "y"], at=points(at), neighbors=neighbors, **given
+    )
 
 
 def motabar(x, y, at, neighbors=32):
@@ -49,7 +51,9 @@ def growth(method, size, most_memory):
         from tests.benchmarks.scattered import problem, {method}
         {method}(*problem(3000, 100)); data = problem(%d, %d)
     """
-    (small, _, _), (large, _, peak) = (fresh(setup % (n, n), f"{method}(*data)") for n in (size // 10, size))
+    (small, _, _), (large, _, peak) = (
+        fresh(setup % (n, n), f"{method}(*data)") for n in (size // 10, size)
+    )
     case = f"`{method}`, {size:,} points to as many targets"
     yield time_ratio(case, "a tenth of the size, per point", large / 10, small, 1.5)
     yield Row(case, "peak resident memory", peak / 1e9, " GB", most=most_memory)

@@ -256,9 +256,12 @@ def test_noise_is_estimated_and_the_band_holds_new_observations(rng, size):
 
 
 @pytest.mark.parametrize(
-    ("order", "noise", "documented"), [(4, 0, 2e-4), (3, 0, 2e-3), (3, 0.01, 0.01), (3, 0.3, 0.1), (1, 0, 0.2)]
+    ("order", "noise", "documented"),
+    [(4, 0, 2e-4), (3, 0, 2e-3), (3, 0.01, 0.01), (3, 0.3, 0.1), (1, 0, 0.2)],
 )
-def test_neighbours_differ_from_the_full_sum_as_documented_and_err_less(rng, order, noise, documented):
+def test_neighbours_differ_from_the_full_sum_as_documented_and_err_less(
+    rng, order, noise, documented
+):
     x, at = rng.random((3000, 2)), rng.uniform(0.1, 0.9, (200, 2))
     truth, y = (np.sin(9 * place[:, 0]) * np.cos(7 * place[:, 1]) for place in (at, x))
     y += noise * rng.standard_normal(3000)

@@ -92,6 +92,16 @@ class Axis:
         seconds = (whole - self.origin) / second + (labels - whole) / second
         return np.asarray(seconds / _SECONDS_PER_DAY)
 
+    def labels(self, numbers: xr.DataArray) -> xr.DataArray:
+        """The inverse of `numbers`."""
+        if self.kind == "number":
+            return numbers + self.origin
+        elapsed = pd.to_timedelta(np.round(numbers.values.ravel() * 864e8).astype("m8[us]"))
+        if self.calendar is None:
+            return numbers.copy(data=(self.origin + elapsed.values).reshape(numbers.shape))
+        dates = [None if pd.isna(time) else self.origin + time.to_pytimedelta() for time in elapsed]
+        return numbers.copy(data=np.array(dates, object).reshape(numbers.shape))
+
     def parse(self, given: Any, argument: str) -> Array:
         """What the user typed, as labels of this axis's own kind."""
         try:

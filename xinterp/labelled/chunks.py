@@ -19,33 +19,33 @@ def plan(
 ) -> Chunks:
     """Split the inputs' chunks until a task's inputs and outputs fit Dask's chunk size.
 
-    Chunks are never merged across cells, so no task waits for more input than it must.
+    Chunks never grow across cells, so no task waits for much more input than it needs.
     """
     room = max(parse_bytes(dask.config.get("array.chunk-size")) // max(bytes_per_cell, 1), 1)
     chunks: Chunks = {}
     for dim in reversed(list(cells)):
         existing = (v.chunksizes[dim] for v in inputs if dim in v.chunksizes and v.sizes[dim] > 1)
-        chunks[dim] = tuple(
-            part for size in next(existing, (cells[dim],)) for part in _split(size, room)
-        )
-        room = max(room // max(*chunks[dim], 1), 1)
+        largest = max(*next(existing, (cells[dim],)), 1)
+        step = math.ceil(largest / math.ceil(largest / room))
+        # All alike but the last, as Zarr needs.
+        chunks[dim] = tuple(min(step, cells[dim] - at) for at in range(0, cells[dim], step)) or (0,)
+        room = max(room // step, 1)
     return chunks
 
 
-def _split(size: int, most: int) -> list[int]:
-    parts = max(math.ceil(size / most), 1)
-    return [size // parts + (part < size % parts) for part in range(parts)]
-
-
-def warn_if_too_large(variable: xr.Variable, whole: Sequence[Hashable]) -> None:
-    """Warn if gathering the dimensions `whole` will hold most of this machine's memory."""
-    if all(len(variable.chunksizes.get(dim, ())) < 2 for dim in whole) or _on_a_cluster():
-        return
+def held_at_once(variable: xr.Variable, whole: Sequence[Hashable]) -> int:
+    """The bytes that Dask's local scheduler must hold to gather the dimensions `whole`."""
+    if all(len(variable.chunksizes.get(dim, ())) < 2 for dim in whole):
+        return 0
     extents = (
         sum(sizes) if dim in whole else max(sizes) for dim, sizes in variable.chunksizes.items()
     )
-    held = math.prod(extents) * variable.dtype.itemsize
-    if held > physical_memory() / 3:
+    return int(math.prod(extents) * variable.dtype.itemsize)
+
+
+def warn_if_too_large(variable: xr.Variable, whole: Sequence[Hashable]) -> None:
+    held = held_at_once(variable, whole)
+    if held > physical_memory() / 3 and not _on_a_cluster():
         warnings.warn(
             f"the data are chunked along {list(whole)}, so Dask's local scheduler must hold "
             f"{format_bytes(held)} in memory before it can fit one cell. Start a "

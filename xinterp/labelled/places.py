@@ -124,6 +124,10 @@ def alike(first: Axis, second: Axis) -> bool:
     return first.kind == second.kind == "number" and first.units == second.units
 
 
+def is_longitude(position: xr.DataArray) -> bool:
+    return _is("longitude", str(position.name), position)
+
+
 def _is(kind: str, name: str, position: xr.DataArray) -> bool:
     names, degrees = _SPHERE[kind]
     units = str(position.attrs.get("units", "degrees")).lower()

@@ -80,7 +80,9 @@ class Motabar:
                     group, replace(group.sample, values=group.sample.values[:, part])
                 )
                 rows, cells = known[:, None], group.cells[part]
-                moments[:, :, rows, cells], poor[rows, cells] = self._average(group, frame, position)
+                moments[:, :, rows, cells], poor[rows, cells] = self._average(
+                    group, frame, position
+                )
         return {"poor": poor} | {
             f"{name}{i}": moment
             for name, coefficients in zip(("mean", "variance"), moments, strict=True)
@@ -106,7 +108,7 @@ class Motabar:
         scales = np.ones(self.space.size)
         for i, (ratio, alike) in enumerate(zip(spreads / spreads[0], self.alike, strict=True)):
             if alike is None:
-                alike = not _UNLIKE < max(ratio, 1 / ratio)
+                alike = not max(ratio, 1 / ratio) > _UNLIKE
             default = scales[0] * (1 if alike or not 0 < ratio < np.inf else ratio)
             scales[i] = group.given.get(f"scale{i}", np.array(default)).item()
         return scales

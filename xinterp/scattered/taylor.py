@@ -103,7 +103,8 @@ def regress(
     count, cells, targets = len(probes), len(values), weights.shape[1]
     estimates = Estimates(
         np.empty((count, cells, targets)),
-        np.empty((count, targets)), np.empty((count, targets)),
+        np.empty((count, targets)),
+        np.empty((count, targets)),
         np.empty((cells, targets)),
     )
     arrays = design, values, weights, precision, probes

@@ -1,0 +1,132 @@
+"""A synthetic archive of 720 x 1440 float32 maps, one compressed step per chunk, file to file."""
+
+import logging
+import shutil
+import tempfile
+import threading
+import time
+import warnings
+from pathlib import Path
+
+import dask
+import dask.array
+import numpy as np
+import psutil
+import xarray as xr
+
+import xinterp  # noqa: F401
+from tests.benchmarks.measure import Row, seconds, speed_up, time_ratio
+from tests.cluster import local_cluster
+
+SHAPE = 720, 1440
+
+
+def step(index):
+    rng, season = np.random.default_rng(index), index[0] / 58 + np.arange(SHAPE[1]) / 200
+    values = np.round(64 * (np.sin(season) + 0.1 * rng.standard_normal(SHAPE, "f4"))) / 64
+    return np.where(rng.random(SHAPE, "f4") < 0.2, np.nan, values).astype("f4")[None]
+
+
+def synthetic(steps):
+    values = dask.array.arange(steps, chunks=1).map_blocks(
+        step, new_axis=[1, 2], chunks=(1, *SHAPE), meta=np.empty((0, 0, 0), "f4")
+    )
+    return xr.Dataset(
+        {"sst": (("time", "lat", "lon"), values)}, {"time": xr.date_range("2001", periods=steps)}
+    )
+
+
+def store(data, path):
+    data.to_netcdf(
+        path, encoding={"sst": {"zlib": True, "complevel": 1, "chunksizes": (1, *SHAPE)}}
+    )
+
+
+def through_two_workers(opened, change, output):
+    """Seconds, the highest resident memory of a worker, and how many were restarted."""
+    with local_cluster(memory_limit="1.5GB", silence_logs=logging.ERROR) as client:
+        first, peak, done = set(client.run(psutil.os.getpid).values()), [0], threading.Event()
+
+        def watch():
+            while not done.wait(0.05):
+                peak.extend(
+                    psutil.Process(pid).memory_info().rss for pid in first if psutil.pid_exists(pid)
+                )
+
+        threading.Thread(target=watch, daemon=True).start()
+        start = time.perf_counter()
+        with opened() as dataset:
+            change(dataset.sst).to_netcdf(output)
+        took = time.perf_counter() - start
+        done.set()
+        restarted = len(first - set(client.run(psutil.os.getpid).values()))
+    output.unlink()
+    return took, max(peak), restarted
+
+
+def fit(data):
+    return data.binterp.curvature("time")
+
+
+def copy(data):
+    return data.chunk(fit(data)["mean"].chunksizes).drop_encoding()
+
+
+def from_files(folder):
+    whole, output = folder / "in.nc", folder / "out.nc"
+    fit(synthetic(9).sst[:, :1].compute())
+    for steps in 100, 1000:
+        store(synthetic(steps), whole)
+        case = f"{steps * 4.15e-3:.1f} GB NetCDF, two workers of 1.5 GB"
+        took, peak, restarted = through_two_workers(
+            lambda: xr.open_dataset(whole, chunks={}), fit, output
+        )
+        yield Row(case, "peak resident memory of a worker", peak / 1e9, " GB", most=1.5)
+    yield Row(case, f"{restarted} workers restarted", took, " s")
+    plain = through_two_workers(lambda: xr.open_dataset(whole, chunks={}), copy, output)[0]
+    yield time_ratio(case, "a copy with the same rechunk: half the output", took, plain)
+    whole.unlink()
+
+    for start in range(0, 1000, 50):
+        store(synthetic(1000).isel(time=slice(start, start + 50)), folder / f"part{start:04}.nc")
+    took, peak, restarted = through_two_workers(
+        lambda: xr.open_mfdataset(f"{folder}/part*.nc"), fit, output
+    )
+    yield Row(
+        "the same from 20 files",
+        f"{restarted} workers restarted, peak {peak / 1e9:.2f} GB",
+        took,
+        " s",
+    )
+    synthetic(1000).to_zarr(folder / "in.zarr")
+    took, peak, restarted = through_two_workers(
+        lambda: xr.open_zarr(folder / "in.zarr"), fit, output
+    )
+    yield Row(
+        "the same from Zarr", f"{restarted} workers restarted, peak {peak / 1e9:.2f} GB", took, " s"
+    )
+
+
+def scaling():
+    times = []
+    for workers in 1, 2:
+        with local_cluster(workers):
+            noise = dask.array.random.default_rng(0).standard_normal(
+                (365, 48_000), chunks=(-1, 2000)
+            )
+            lazy = xr.DataArray(noise.cumsum(0), dims=("time", "cell")).binterp.auto("time")
+            times.append(seconds(lazy["evidence"].compute, 3))
+    return speed_up("`auto` on two workers, no files", "one worker", times[1], times[0], 1.7)
+
+
+def rows():
+    folder = Path(tempfile.mkdtemp())
+    try:
+        if shutil.disk_usage(folder).free < 20e9:
+            raise SystemExit(f"the archive benchmark needs 20 GB free in {folder.parent}")
+        with warnings.catch_warnings(), dask.config.set(num_workers=None):
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            yield from from_files(folder)
+    finally:
+        shutil.rmtree(folder)
+    yield scaling()

@@ -1,0 +1,184 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import xinterp
+from tests import public
+from tests.synthetic import assert_same_fit, coverage, flags, rms, series
+from xinterp.radiocarbon import bc_ad, calibrate, hpd, load_curve, quantile, summed_probability
+
+FILES = public.FOLDER / "radiocarbon"
+
+
+@given(
+    st.floats(700, 45_000), st.floats(10, 900), st.sampled_from(["intcal20", "Marine20", "shcal20"])
+)
+def test_against_the_formula_on_the_whole_curve(age, error, name):
+    grid = np.arange(55_001)
+    curve = load_curve(name)
+    mean, spread = (
+        np.interp(grid, curve.cal_bp, y) for y in (curve["mean"], curve["variance"] ** 0.5)
+    )
+    f14c, expected = np.exp(-(age - 40) / 8033), np.exp(-mean / 8033)
+    likelihood = stats.norm.pdf(
+        f14c, expected, np.hypot(f14c * np.hypot(error, 30), expected * spread) / 8033
+    )
+    density, result = likelihood / likelihood.sum(), calibrate(age, error, name, 40, 30)
+    assert_allclose(result["density"].reindex(cal_bp=grid, fill_value=0), density, atol=1e-8)
+    assert_allclose(result["evidence"], np.log(likelihood.mean()), atol=1e-6)
+    assert_allclose(
+        [result["mean"], result["variance"]],
+        [grid @ density, np.cov(grid, aweights=density, ddof=0)],
+        rtol=1e-5,
+    )
+    assert_allclose(
+        [result["median"], quantile(result, 0.5)],
+        grid[np.searchsorted(density.cumsum(), 0.5)],
+        atol=0.51,
+    )
+
+
+def test_a_curve_and_an_offset_per_date_with_labels():
+    age = xr.DataArray([2450, 4128], coords={"sample": ["a", "b"]})
+    both = calibrate(age, [20, 65], ["intcal98", "marine20"], delta_r=[0, -100])
+    assert_same_fit(both.sel(sample="b"), calibrate(4228, 65, "marine20"))
+    assert set(hpd(both)["sample"]) == {"a", "b"}
+
+
+def test_f14c():
+    f14c = np.exp(-30_000 / 8033)
+    assert_same_fit(calibrate(f14c, f14c * 300 / 8033, f14c=True), calibrate(30_000, 300))
+
+
+def test_a_mixture_offsets_its_marine_part_alone():
+    def mean(share, **options):
+        return calibrate(5000, 30, {"intcal20": 1 - share, "marine20": share}, **options)["mean"]
+
+    assert_allclose(mean(1, delta_r=200), calibrate(5000, 30, "marine20", 200)["mean"], atol=0.5)
+    assert_allclose(mean(0, delta_r=200), calibrate(5000, 30)["mean"])
+    assert_allclose(mean(0.5), (mean(0) + mean(1)) / 2, atol=40)
+
+
+def test_dates_off_the_curve_are_flagged_and_the_rest_go_on():
+    result = calibrate([-2000, 90_000, 50_000, np.nan, 3000], [30, 500, 900, 30, 30])
+    assert [flags(s) for s in result["status"]] == [{"off_curve"}] * 3 + [{"no_data"}, set()]
+    assert result["mean"][[0, 1, 3]].isnull().all()
+    assert_same_fit(result.isel(date=4), calibrate(3000, 30))
+    assert set(hpd(result)["date"]) == {2, 4}
+    assert_allclose(summed_probability(result).sum(), 2)
+
+
+def test_many_dates_have_a_lazy_density_that_can_be_stored(tmp_path):
+    result = calibrate(np.linspace(500, 40_000, 120), 60)
+    assert result["density"].chunks is not None
+    result.to_netcdf(tmp_path / "dates.nc")
+    stored = xr.load_dataset(tmp_path / "dates.nc")
+    xr.testing.assert_equal(stored, result)
+    assert_allclose(quantile(result, 0.5), result["median"])
+    pd.testing.assert_frame_equal(hpd(stored), hpd(result))
+
+
+@pytest.mark.parametrize(
+    ("argument", "value"),
+    [
+        ("error", -1),
+        ("error", [1, 2, 3]),
+        ("curve", "intcal99"),
+        ("curve", {"intcal20": 0.5}),
+        ("age", "old"),
+    ],
+)
+def test_wrong_argument(argument, value):
+    with pytest.raises((ValueError, TypeError), match=f"`{argument}`"):
+        calibrate(**{"age": [100, 200], "error": 20, argument: value})
+
+
+def test_there_is_no_year_zero():
+    assert [bc_ad(age) for age in (0, 1949, 1950)] == ["AD 1950", "AD 1", "1 BC"]
+
+
+def joined(ranges):
+    """(older, younger, percent) rows without small peaks, and with near neighbours made one."""
+    rows = []
+    for older, younger, percent in sorted(ranges, reverse=True):
+        if rows and rows[-1][1] - older <= 10:
+            rows[-1][1:] = younger, rows[-1][2] + percent
+        else:
+            rows.append([older, younger, percent])
+    return np.array([row for row in rows if row[2] >= 2.5])
+
+
+@pytest.mark.realdata
+def test_published_ranges():
+    to_bp = {
+        "BC": lambda year: year + 1949,
+        "AD": lambda year: 1950 - year,
+        "calBP": lambda year: year,
+    }
+    for row in pd.read_csv(FILES / "published_hpd.csv").query("prob_level < 99").itertuples():
+        table = np.array([part.split(":") for part in row.ranges.split(";")], float)
+        table[:, :2] = np.sort(to_bp[row.range_unit](table[:, :2]))[:, ::-1]
+        ours = hpd(
+            calibrate(row.c14_age, row.error, row.curve), row.prob_level / 100
+        ).to_numpy() * [1, 1, 100]
+        assert (np.abs(joined(ours.tolist()) - joined(table.tolist())) <= [5, 5, 2]).all(), row
+
+
+@pytest.mark.realdata
+def test_oxcals_equal_tailed_intervals():
+    table = pd.read_csv(FILES / "oxcal_equal_tailed.csv")
+    result = calibrate(table.c14_age, table.error, table.curve, table.deltaR, table.deltaR_error)
+    young, old = quantile(result, [0.02275, 0.97725]).values
+    assert_allclose(
+        [(old + young) / 2, (old - young) / 2],
+        [table.midpoint_calBP, table.half_width],
+        atol=15,
+        rtol=0,
+    )
+
+
+@pytest.mark.realdata
+def test_curves_from_files():
+    xr.testing.assert_allclose(load_curve(FILES / "intcal98_ad_bc.14c"), load_curve("intcal98"))
+    bomb = calibrate(1.5, 0.005, FILES / "postbomb_NH1_monthly.14C", f14c=True)
+    years = 1950 - hpd(bomb, join=1)["older"]
+    assert set(np.floor(years / 5) * 5) == {1960, 1970}  # once on the way up, once on the way down
+
+
+@pytest.mark.realdata
+def test_a_curve_from_raw_measurements():
+    raw = xinterp.read_table(FILES / "intcal20_data.txt").query(row="2000 < cal < 3000")
+    at = np.arange(2050, 2950, 2)
+    fit = raw.c14.binterp.motabar(
+        coords=raw.cal, noise=raw.c14sig, coord_noise={"cal": raw.calsig}, coord_samples=10, at=at
+    )
+    assert rms(fit["mean"].values - load_curve()["mean"].sel(cal_bp=at).values) < 12
+    assert_allclose(calibrate(2600, 20, fit)["median"], calibrate(2600, 20)["median"], atol=8)
+
+
+def test_reading_a_position_off_any_fit():
+    x = np.linspace(-2, 2, 21)
+    fit = series(x, x**2).binterp.curvature(noise=0.01, at=np.linspace(2, -2, 2001))
+    result = fit.binterp.calibrate([1, 9], noise=0.05)
+    assert_allclose(result["density"].integrate("x"), 1)
+    assert_allclose(
+        hpd(result.isel(reading=0), 0.95, join=0),
+        [[1.05, 0.95, 0.475], [-0.95, -1.05, 0.475]],
+        atol=0.01,
+    )
+    assert [flags(status) for status in result["status"]] == [set(), {"off_curve"}]
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_reading_a_date_off_a_fit_is_calibrated(rng, calendar):
+    days = xr.date_range("2001", periods=300, calendar=calendar)
+    fit = series(days, np.arange(300) + 3 * rng.standard_normal(300)).binterp.curvature()
+    truth = rng.integers(20, 280, 500)
+    result = fit.binterp.calibrate(truth + 3 * rng.standard_normal(500))
+    found = (result["mean"] - fit.x[0]) / np.timedelta64(1, "D")
+    assert 0.91 < coverage(truth, found, result["variance"]) < 0.99

@@ -1,0 +1,60 @@
+"""Where a command computes: in threads, on a cluster of its own, or on the user's."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+from dask.diagnostics.progress import ProgressBar
+
+
+@contextlib.contextmanager
+def connected(scheduler: str | None, workers: int | None, memory: str) -> Iterator[Any]:
+    """A client, or None for threads."""
+    if scheduler is None and workers is None:
+        yield None
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError(
+            "this needs a Dask cluster; install xinterp's `distributed` extra"
+        ) from None
+    with contextlib.ExitStack() as stack:
+        # A failure is reported once, by the command.
+        logging.disable(logging.CRITICAL)
+        stack.callback(logging.disable, logging.NOTSET)
+        address: Any = scheduler
+        if scheduler is None:
+            address = stack.enter_context(
+                distributed.LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    memory_limit=memory,
+                    host="127.0.0.1",
+                    # Even with no dashboard, the scheduler serves HTTP at this address.
+                    dashboard_address="127.0.0.1:0",
+                    worker_dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL + 1,
+                )
+            )
+        yield stack.enter_context(distributed.Client(address))
+
+
+def compute(client: Any, lazy: Any) -> Any:
+    """Compute, with a progress bar on a terminal."""
+    if not dask.is_dask_collection(lazy):
+        return lazy
+    if client is None:
+        with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext():
+            return lazy.compute()
+    import distributed
+
+    lazy = client.persist(lazy)
+    if sys.stderr.isatty():
+        with contextlib.redirect_stdout(sys.stderr):
+            distributed.progress(lazy, notebook=False)
+    return lazy.compute()

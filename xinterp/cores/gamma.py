@@ -1,0 +1,164 @@
+"""Ages that grow with depth by gamma increments: the exact posterior on a grid of ages.
+
+The ages at the dated depths form a Markov chain. A forward pass gives the evidence for one mean
+rate and roughness, and sampling backward gives independent draws.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from xinterp.arrays import Floats, Integers
+from xinterp.compiled import kernel
+
+#: Roughness is the prior's relative spread of the time in the whole dated section. Its own prior
+#: is log-normal with this median and spread, wide enough for the dates to decide.
+_ROUGHNESS, _ROUGHNESS_SPREAD = 0.07, 1.3
+_ROUGHNESSES = np.geomspace(1.2, 0.006, 12)
+#: A hiatus is exponential, with this share of the grid as its mean.
+_HIATUS = 0.25
+_NEGLIGIBLE = 12.0  # in log probability
+_ROUNDING = 1e-13
+
+
+class Process(NamedTuple):
+    """Over a thickness h, the age grows by a gamma variable of shape `shape * h` and this scale."""
+
+    shape: float
+    scale: float
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Ages are in steps of the grid, and thicknesses in shares of the dated section."""
+
+    #: (node, age), from the top down
+    likelihoods: Floats
+    #: Between the nodes; NaN for a hiatus.
+    thicknesses: Floats
+
+    def posterior(self, duration: float) -> tuple[list[Process], Floats, float]:
+        """Processes, their probabilities and the log evidence, from a guess of the duration."""
+        processes: list[Process] = []
+        logs: list[float] = []
+        centre, step = np.log(duration), 0.5
+        for roughness in _ROUGHNESSES:
+            # The mean rate is the better known the smoother the core, so its grid narrows.
+            for _ in range(6):
+                means = centre + step * np.arange(-3, 4)
+                own = [Process(roughness**-2, np.exp(mean) * roughness**2) for mean in means]
+                found = np.array([self.forward(process)[1] for process in own]) + np.log(step)
+                found -= np.log(roughness / _ROUGHNESS) ** 2 / (2 * _ROUGHNESS_SPREAD**2)
+                if not np.isfinite(found.max()):
+                    break
+                weights = special.softmax(found)
+                centre = weights @ means
+                spread = max(np.sqrt(weights @ (means - centre) ** 2), step / 3)
+                if 0 < found.argmax() < 6:
+                    step = min(spread, 0.5)
+                    break
+            processes, logs = processes + own, [*logs, *found]
+            if not found.max() > max(logs) - _NEGLIGIBLE:
+                break
+        # The duration's prior is flat in its logarithm, over a nominal five factors of ten.
+        volume = np.log(
+            _ROUGHNESSES[0]
+            / _ROUGHNESSES[1]
+            / (_ROUGHNESS_SPREAD * np.sqrt(2 * np.pi) * np.log(1e5))
+        )
+        return processes, special.softmax(logs), float(special.logsumexp(logs) + volume)
+
+    def forward(self, process: Process) -> tuple[Floats, float]:
+        """Each node's age given the dates down to it, and the log evidence."""
+        size = self.likelihoods.shape[1]
+        length, messages, evidence = (
+            fft.next_fast_len(2 * size, real=True),
+            self.likelihoods.copy(),
+            0.0,
+        )
+        increments = self.increments(process)
+        for node, message in enumerate(messages):
+            if node:
+                spectrum = fft.rfft(messages[node - 1], length) * fft.rfft(next(increments), length)
+                predicted = fft.irfft(spectrum, length)[:size]
+                message *= np.where(predicted > _ROUNDING, predicted, 0)
+            total = message.sum()
+            if not total > 0:
+                return messages, -np.inf
+            message /= total
+            evidence += np.log(total)
+        return messages, evidence
+
+    def sample(self, process: Process, count: int, generator: np.random.Generator) -> Integers:
+        """Draws (node, draw) of the ages."""
+        messages, increments = self.forward(process)[0], list(self.increments(process))
+        ages = np.empty((len(messages), count), int)
+        ages[-1] = generator.choice(messages.shape[1], count, p=messages[-1])
+        for node in reversed(range(len(increments))):
+            _step_back(
+                messages[node],
+                increments[node],
+                ages[node + 1],
+                generator.random(count),
+                ages[node],
+            )
+        return ages
+
+    def increments(self, process: Process) -> Iterator[Floats]:
+        """The probability of each number of steps between neighbouring nodes."""
+        known: dict[float, Floats] = {}
+        for thickness in self.thicknesses:
+            hiatus = 1.0, _HIATUS * len(self._steps)
+            shape, scale = (
+                hiatus if np.isnan(thickness) else (process.shape * thickness, process.scale)
+            )
+            if shape not in known or np.isnan(thickness):
+                known[shape] = self._binned(shape, scale)
+            yield known.pop(shape) if np.isnan(thickness) else known[shape]
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return np.arange(float(self.likelihoods.shape[1]))
+
+    def _binned(self, shape: float, scale: float) -> Floats:
+        x = np.maximum(self._steps, 1) / scale
+        logs = (shape - 1) * np.log(x) - x - special.gammaln(shape)
+        masses = np.exp(np.maximum(logs, -200)) / scale
+        # Where the density is sharp, share its mass between the nearest steps, keeping the mean.
+        mean, deviation = shape * scale, np.sqrt(shape) * scale
+        first = int(np.clip(mean - 24, 0, len(x))) if deviation < 2 else 0
+        edges = np.maximum(np.arange(first - 1, min(first + 48, len(x)) + 1), 0) / scale
+        twice_summed = edges * special.gammainc(shape, edges) - shape * special.gammainc(
+            shape + 1, edges
+        )
+        masses[first : first + 48] = np.maximum(scale * np.diff(twice_summed, 2), 0)
+        return np.asarray(masses)
+
+
+@kernel
+def _step_back(
+    message: Floats, increments: Floats, below: Integers, uniforms: Floats, out: Integers
+) -> None:
+    held, done = np.empty(len(message)), -1
+    for draw in np.argsort(below):
+        age = below[draw]
+        if age != done:
+            total = 0.0
+            for younger in range(age + 1):
+                total += message[younger] * increments[age - younger]
+                held[younger] = total
+            done = age
+        out[draw] = min(
+            np.searchsorted(held[: age + 1], uniforms[draw] * held[age], side="right"), age
+        )
+
+
+def bridge(shapes: Floats, generator: np.random.Generator) -> Floats:
+    """For gamma increments (piece, draw), the share of their sum after each but the last."""
+    # In logarithms, because a gamma variable of small shape underflows.
+    logs = np.log(generator.gamma(shapes + 1)) - generator.exponential(size=shapes.shape) / shapes
+    return np.asarray(np.minimum(special.softmax(logs, axis=0).cumsum(axis=0)[:-1], 1))

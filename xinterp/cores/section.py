@@ -1,0 +1,169 @@
+"""A core's dates as likelihoods on a grid of ages, and draws of the age at any depth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.arrays import Floats
+from xinterp.cores import gamma
+from xinterp.radiocarbon.curves import MEAN_LIFE, Curve, as_f14c
+
+#: Before seeing it, a date is an outlier with this probability. Its error is then Cauchy, and
+#: this many times as wide.
+_OUTLIER_SHARE, _OUTLIER_WIDTH = 0.02, 4.0
+_MOST_STEPS, _FINE = 3000, 8
+
+
+class Date(NamedTuple):
+    """`age` and `error` include the reservoir offset. A calendar age has no curve."""
+
+    age: float
+    error: float
+    curve: Curve | None
+
+    def likelihoods(self, cal_bp: Floats) -> tuple[Floats, Floats]:
+        """Densities of the measured age, as a good date and as an outlier, times their priors."""
+        if self.curve is None:
+            expected, spread = cal_bp, np.full_like(cal_bp, self.error)
+            good = _normal((self.age - cal_bp) / spread) / spread
+        else:
+            ends = np.clip(cal_bp, *self.curve.cal_bp[[0, -1]])
+            age, error = (
+                np.interp(ends, self.curve.cal_bp, y) for y in (self.curve.age, self.curve.error)
+            )
+            (f14c, own), (mean, deviation) = (
+                as_f14c(np.array(self.age), np.array(self.error)),
+                as_f14c(age, error),
+            )
+            deviation = np.hypot(own, deviation)
+            good = (
+                _normal((f14c - mean) / deviation)
+                / deviation
+                * (f14c / MEAN_LIFE)
+                * (ends == cal_bp)
+            )
+            expected, spread = age + (cal_bp - ends), np.hypot(self.error, error)
+        width = _OUTLIER_WIDTH * spread
+        outlier = width / (np.pi * (width**2 + (self.age - expected) ** 2))
+        return (1 - _OUTLIER_SHARE) * good, _OUTLIER_SHARE * outlier
+
+    def rough(self) -> tuple[float, float]:
+        """A calendar age and an error, good enough to lay out a grid."""
+        if self.curve is None:
+            return self.age, self.error
+        nearest = np.abs(self.curve.age - self.age).argmin()
+        return self.curve.cal_bp[nearest], float(
+            np.hypot(self.error, self.curve.error[nearest])
+        ) + 60
+
+
+def _normal(score: Floats) -> Floats:
+    return np.asarray(np.exp(-np.minimum(score**2, 800) / 2) / np.sqrt(2 * np.pi))
+
+
+class Draws(NamedTuple):
+    #: (target, draw)
+    ages: Floats
+    #: (target, draw): years per unit depth, between the nodes on either side.
+    slopes: Floats
+    outlier_probability: Floats
+    evidence: float
+
+
+@dataclass(frozen=True)
+class Section:
+    """Depths have the slumps taken out. Nodes are the dated depths, and each hiatus twice."""
+
+    dates: list[Date]
+    depths: Floats
+    hiatuses: Floats
+    youngest: float
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return np.sort(np.concatenate([np.union1d(self.depths, self.hiatuses), self.hiatuses]))
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, float, float]:
+        """Ages (step, part of a step), the step, and a guess of the dated section's duration."""
+        ages, errors = np.array([date.rough() for date in self.dates]).T
+        margin = 0.1 * np.ptp(ages)
+        first = max(
+            (ages - 6 * errors).min() - margin,
+            min(
+                self.youngest,
+                (ages - 4 * errors)[[date.curve is None for date in self.dates]].min(
+                    initial=np.inf
+                ),
+            ),
+        )
+        last = max((ages + 6 * errors).max() + margin, first + 12 * errors.min())
+        step = max((last - first) / _MOST_STEPS, min(errors.min() / 3, 5))
+        parts = np.arange(int((last - first) / step + 2) * _FINE).reshape(-1, _FINE)
+        return first + (parts + 0.5) * (step / _FINE), step, max(np.ptp(ages), np.median(errors))
+
+    def draw(self, targets: Floats, count: int, generator: np.random.Generator) -> Draws:
+        """At increasing depths. One at a hiatus lies above it."""
+        (grid, step, duration), nodes = self._grid, self.nodes
+        home = np.searchsorted(nodes, self.depths)
+        logs = np.zeros((len(nodes), *grid.shape))
+        for date, node in zip(self.dates, home, strict=True):
+            logs[node] += np.log(sum(date.likelihoods(grid)))
+        peaks = logs.max(axis=(1, 2), keepdims=True)
+        fine, thickness = np.exp(logs - peaks, out=logs), np.ptp(nodes)
+        chain = gamma.Chain(
+            fine.mean(axis=2), np.where(np.diff(nodes) > 0, np.diff(nodes), np.nan) / thickness
+        )
+        processes, weights, evidence = chain.posterior(duration / step)
+
+        chosen = np.sort(generator.choice(len(processes), count, p=weights))
+        used, counts = np.unique(chosen, return_counts=True)
+        steps = np.hstack(
+            [chain.sample(processes[i], n, generator) for i, n in zip(used, counts, strict=True)]
+        )
+        within = np.take_along_axis(fine, steps[..., None], axis=1).cumsum(axis=2)
+        parts = (within < generator.random(steps.shape)[..., None] * within[..., -1:]).sum(axis=2)
+        ages = np.sort(
+            grid[steps, parts] + generator.uniform(-0.5, 0.5, steps.shape) * step / _FINE, axis=0
+        )
+
+        judged = (date.likelihoods(ages[node]) for date, node in zip(self.dates, home, strict=True))
+        outliers = np.array([np.mean(outlier / (good + outlier)) for good, outlier in judged])
+        shape, scale = np.array(processes)[chosen].T
+        filled, slopes = self._fill(targets, ages, shape / thickness, scale * step, generator)
+        order = generator.permutation(count)
+        return Draws(
+            filled[:, order], slopes[:, order], outliers, evidence + peaks.sum() - np.log(len(grid))
+        )
+
+    def _fill(
+        self,
+        targets: Floats,
+        ages: Floats,
+        shape: Floats,
+        scale: Floats,
+        generator: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        nodes, filled = self.nodes, np.empty((len(targets), ages.shape[1]))
+        slopes, below = np.tile(shape * scale, (len(targets), 1)), np.searchsorted(nodes, targets)
+        below[targets == nodes[0]] = 1
+        for node in np.unique(below):
+            own = below == node
+            if node == 0:
+                pieces = np.diff(targets[own], append=nodes[0])[::-1, None]
+                above = ages[0] - generator.gamma(shape * pieces, scale).cumsum(axis=0)[::-1]
+                filled[own] = np.maximum(above, np.minimum(ages[0], self.youngest))
+            elif node == len(nodes):
+                pieces = np.diff(targets[own], prepend=nodes[-1])[:, None]
+                filled[own] = ages[-1] + generator.gamma(shape * pieces, scale).cumsum(axis=0)
+            else:
+                pieces = np.diff([nodes[node - 1], *targets[own], nodes[node]])[:, None]
+                shares = gamma.bridge(shape * np.maximum(pieces, 1e-300), generator)
+                duration = ages[node] - ages[node - 1]
+                filled[own], slopes[own] = (
+                    ages[node - 1] + duration * shares,
+                    duration / pieces.sum(),
+                )
+        return np.maximum.accumulate(filled, axis=0, out=filled), slopes

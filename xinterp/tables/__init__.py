@@ -1,0 +1,5 @@
+"""Tables as people keep them: text of any dialect, and spreadsheets."""
+
+from xinterp.tables.reader import read_table
+
+__all__ = ["read_table"]

@@ -1,0 +1,78 @@
+"""What the text in one cell means."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n.d."}
+PLUS_MINUS = r"\s*(?:±|\+/-|\+/−|\+-)\s*"
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+−]?(?:(?:[1-9][0-9]{{0,2}}(?:[{other}{_SPACES}][0-9]{{3}})+|[0-9]+)(?:[{mark}][0-9]*)?"
+        rf"|[{mark}][0-9]+){_EXPONENT}"
+    )
+    for mark, other in (".,", ",.")
+}
+_TO_PLAIN = {
+    mark: str.maketrans({"−": "-", mark: ".", **dict.fromkeys(other + _SPACES)})
+    for mark, other in (".,", ",.")
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class TableError(ValueError):
+    """A file that cannot be read, or not in one way only."""
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in BLANKS
+
+
+def number(cell: str, decimal: str) -> float | None:
+    return float(cell.translate(_TO_PLAIN[decimal])) if _NUMBERS[decimal].fullmatch(cell) else None
+
+
+def parts(cell: str) -> list[str]:
+    """A value, and its error if it has one."""
+    return re.split(PLUS_MINUS, cell, maxsplit=1) if "±" in cell or "+" in cell[1:] else [cell]
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark, and with or without an error."""
+    return all(any(form.fullmatch(part) for form in _NUMBERS.values()) for part in parts(cell))
+
+
+def decimal_mark(rows: Sequence[Row], columns: Iterable[int], delimiter: str | None) -> str:
+    """The mark that the numbers in these columns use. 1,234 alone does not show it."""
+    shown: dict[str, tuple[int, str]] = {}
+    doubtful: dict[str, tuple[int, str]] = {}
+    for column in columns:
+        for line, cells in rows:
+            cell = cells[column]
+            if "," not in cell and ("." in shown or "." not in cell):
+                continue
+            for part in parts(cell):
+                readings = {mark: number(part, mark) for mark in ".,"}
+                possible = [mark for mark, value in readings.items() if value is not None]
+                if len(possible) == 1:
+                    shown.setdefault(possible[0], (line, part))
+                elif readings["."] != readings[","]:
+                    doubtful.setdefault("," if "," in part else ".", (line, part))
+    if len(shown) == 2:
+        (first, a), (second, b) = shown.values()
+        raise TableError(f"line {first} has {a} but line {second} has {b}; use one decimal mark")
+    if shown:
+        return next(iter(shown))
+    if doubt := doubtful.get(",") or (delimiter == ";" and doubtful.get(".")):
+        raise TableError(
+            f"line {doubt[0]}: {doubt[1]} may hold a decimal mark or a thousands separator; "
+            "pass decimal='.' or decimal=','"
+        )
+    return "."

@@ -1,0 +1,131 @@
+"""Finding the heading and the data among a block's rows."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from xinterp.ages import in_years_bp
+from xinterp.tables.cells import Row, TableError, is_blank, is_number
+from xinterp.tables.sources import WHITESPACE, Block, split
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mck]?m|%|‰|per ?mil.*|pp[mb]v?|°.*|deg.*|K|(14C )?(yrs?|years?) ?BP", re.I
+)
+
+
+class Layout(NamedTuple):
+    titles: list[str]
+    headings: list[str]
+    rows: list[Row]
+    #: The columns that hold mostly numbers.
+    numeric: list[int]
+
+
+def find(block: Block) -> Layout:
+    rows, numeric = block.rows, _numeric_columns(block.rows)
+    heading, start = _heading(rows, numeric)
+    if heading is None:
+        width = Counter(len(row.cells) for row in rows[start:]).most_common(1)[0][0]
+        width = (
+            width
+            if block.delimiter not in (None, "\t")
+            else max(len(r.cells) for r in rows[start:])
+        )
+        headings = _from_comments(block, width)
+    else:
+        headings = rows[heading].cells
+        if (
+            block.delimiter == WHITESPACE
+            and start < len(rows)
+            and len(headings) != len(rows[start].cells)
+        ):
+            raise TableError(
+                f"line {rows[heading].line} has {len(headings)} headings but line {rows[start].line}"
+                f" has {len(rows[start].cells)} cells; separate the columns by commas or tabs"
+            )
+        for units in rows[heading + 1 : start]:
+            pairs = zip(headings, units.cells + [""] * len(headings), strict=False)
+            headings = [
+                name if is_blank(unit) else f"{name} [{unit.strip('()[]')}]" for name, unit in pairs
+            ]
+    titles = [" ".join(row.cells).strip() for row in rows[: start if heading is None else heading]]
+    body = [_fitted(row, headings, block.delimiter) for row in rows[start:]]
+    if not body:
+        raise TableError(f"there are no rows below the heading on line {rows[-1].line}")
+    if re.fullmatch(r"(grand )?total|sum|average", body[-1].cells[0].rstrip(":"), re.I):
+        raise TableError(f"line {body[-1].line} sums up the others; remove it, or start it with #")
+    return Layout(titles, headings, body, [i for i in numeric if i < len(headings)])
+
+
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    votes: Counter[int] = Counter()
+    for row in rows[:: len(rows) // 2000 + 1]:
+        if any(map(is_number, row.cells)):
+            votes.update(
+                {i: 1 if is_number(c) else -1 for i, c in enumerate(row.cells) if not is_blank(c)}
+            )
+    return sorted(column for column, lead in votes.items() if lead >= 0)
+
+
+def _heading(rows: list[Row], numeric: list[int]) -> tuple[int | None, int]:
+    """Which row has the headings, if one does, and which is the first of the data."""
+    if not numeric:
+        return 0, 1
+
+    def cells(row: Row) -> list[str]:
+        return [row.cells[i] for i in numeric if i < len(row.cells) and not is_blank(row.cells[i])]
+
+    def heads(row: Row) -> bool:
+        named = sum(not is_number(cell) for cell in cells(row))
+        return named > len(numeric) / 2 or (named == len(cells(row)) > 0 and not row.cells[0])
+
+    def is_data(row: Row) -> bool:
+        return sum(map(is_number, cells(row))) >= max(len(numeric) / 2, 1) and not heads(row)
+
+    # A title may hold a number or two, but then a heading follows it closely.
+    first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
+    if first + 1 < len(rows) and not is_data(rows[first + 1]) and not any(map(heads, rows[:first])):
+        later = next((i for i in range(first, min(first + 4, len(rows))) if heads(rows[i])), None)
+        first = first if later is None else later + 1
+    candidates = [i for i in range(first) if heads(rows[i])]
+    if not candidates:
+        return None, next(
+            i for i, row in enumerate(rows) if i >= first or sum(map(bool, row.cells)) > 1
+        )
+    heading = candidates[-1]
+    if heading - 1 in candidates and _are_units(rows[heading]):
+        return heading - 1, heading + 1
+    return heading, heading + 1 + (heading + 1 < first and _are_units(rows[heading + 1]))
+
+
+def _are_units(row: Row) -> bool:
+    filled = [cell for cell in row.cells if not is_blank(cell)]
+    units = [
+        cell for cell in filled if _UNIT.fullmatch(cell) or (len(cell) > 1 and in_years_bp(cell))
+    ]
+    return len(units) > len(filled) / 2 and not any(map(is_number, filled))
+
+
+def _from_comments(block: Block, width: int) -> list[str]:
+    if block.comments and block.delimiter is not None:
+        (row,) = split([(0, block.comments[-1].lstrip("# "))], block.delimiter)
+        if len(row.cells) == width and not any(map(is_number, row.cells)):
+            return row.cells
+    return [""] * width
+
+
+def _fitted(row: Row, headings: list[str], delimiter: str | None) -> Row:
+    """The row with one cell under each heading."""
+    width, cells = len(headings), row.cells
+    named = max((i + 1 for i, name in enumerate(headings) if name), default=width)
+    # Spreadsheets and tab-separated files leave out blank cells at the end. Elsewhere it is damage.
+    if any(cells[width:]) or (len(cells) < named and delimiter not in (None, "\t")):
+        raise TableError(
+            f"line {row.line} has {len(cells)} cells where the table has {width} columns; "
+            "mend it, or start it with # if it is a note"
+        )
+    if cells == headings:
+        raise TableError(f"line {row.line} repeats the heading; remove it")
+    if any("\n" in cell and sum(map(is_number, re.split(r"[,;\t\n]", cell))) > 2 for cell in cells):
+        raise TableError(f"line {row.line} opens a quotation that swallows the rows below it")
+    return row if len(cells) == width else Row(row.line, (cells + [""] * width)[:width])

@@ -1,0 +1,204 @@
+"""From a file's bytes to blocks of rows, with the comments above each."""
+
+import codecs
+import csv
+import datetime
+import re
+import warnings
+import zipfile
+from collections import Counter
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from xinterp.tables.cells import PLUS_MINUS, Row, TableError, is_blank, is_number
+
+LARGEST_FILE = 50 * 2**20
+WHITESPACE = " "
+_DELIMITERS = "\t", ";", ",", "|", WHITESPACE
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# A word keeps its error, and a heading its units.
+_WORD = re.compile(rf'"[^"]*"|\S+(?:{PLUS_MINUS}\S+|[ ](?:\([^)]*\)|\[[^]]*\]))*')
+_COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)')
+
+Lines = list[tuple[int, str]]
+
+
+@dataclass
+class Block:
+    """One table, perhaps with titles above it. A spreadsheet has no `delimiter`."""
+
+    name: str
+    comments: list[str]
+    rows: list[Row]
+    delimiter: str | None
+
+
+def read(path: Path, encoding: str | None, delimiter: str | None) -> list[Block]:
+    with path.open("rb") as file:
+        content = file.read(LARGEST_FILE + 1)
+    if len(content) > LARGEST_FILE:
+        raise TableError("it is larger than 50 MiB, the limit; use pandas, or NetCDF")
+    if content.startswith(b"PK\x03\x04"):
+        return _sheets(content)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise TableError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
+    lines = list(enumerate(re.split(r"\r*\n|\r", _decode(content, encoding).rstrip("\x1a")), 1))
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1]):
+        delimiter, lines = delimiter or declared[1], lines[1:]
+    return _blocks(lines, delimiter)
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
+    for zeros, wide in (content[1:200:2], "utf-16-le"), (content[:200:2], "utf-16-be"):
+        if encoding is None and zeros.count(0) > 0.8 * len(zeros):
+            encoding = wide
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise TableError(f"there is no `encoding` {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = len(content[: error.start + 1].splitlines())
+        if encoding is not None or b"\0" in content:
+            raise TableError(f"line {line} is not {encoding or 'plain'} text") from None
+        warnings.warn(
+            f"line {line} is not UTF-8, so the file was read as Windows-1252; if letters look "
+            "wrong, pass `encoding`",
+            stacklevel=2,
+        )
+        text = content.decode("cp1252", "replace")
+    if "\0" in text:
+        raise TableError("it is a binary file, not a table")
+    return text.replace("\ufeff", "")
+
+
+def _blocks(lines: Lines, delimiter: str | None) -> list[Block]:
+    """Comments end a table if what follows them is a new heading."""
+    found: list[tuple[Lines, Lines]] = [([], [])]
+    pending: Lines = []
+    in_metadata = quoted = False
+    for place in lines:
+        text, (comments, body) = place[1], found[-1]
+        if not quoted and (in_metadata or _COMMENT.match(text)):
+            # Pyleoclim writes its metadata between two lines that start with ###.
+            marker = re.match(r'"?###"?\W+(series|end) metadata', text, re.IGNORECASE)
+            in_metadata = marker[1].lower() == "series" if marker else in_metadata
+            (pending if body else comments).append(place)
+        elif quoted or text.strip(" \t,;|\u00a0"):
+            if pending and _numbers_in(body[-1][1]) and not _numbers_in(text):
+                found.append((pending, [place]))
+            else:
+                _warn_if_rows(pending, body)
+                body.append(place)
+            pending, quoted = (
+                [],
+                quoted
+                != (text.count('"') % 2 == 1 and (quoted or bool(re.search(r'(^|[,;\t])"', text)))),
+            )
+    _warn_if_rows(pending, found[-1][1])
+    blocks = []
+    for comments, body in found:
+        if body:
+            own = delimiter or max(_DELIMITERS, key=lambda one: _fitness(body[-200:], one))
+            texts = [text for _, text in comments]
+            blocks.append(Block(f"line {body[0][0]}", texts, split(body, own), own))
+    return blocks
+
+
+def _numbers_in(text: str) -> int:
+    return sum(is_number(word) for word in re.split(r'[\s,;|"#]+', text))
+
+
+def _warn_if_rows(comments: Lines, body: Lines) -> None:
+    for line, text in comments:
+        if _numbers_in(text) > 1 and _numbers_in(text) >= _numbers_in(body[-1][1]) - 1:
+            warnings.warn(f"line {line} starts with #, so it was skipped: {text}", stacklevel=2)
+
+
+def split(lines: Lines, delimiter: str) -> list[Row]:
+    if delimiter == WHITESPACE:
+        return [
+            Row(line, [word.strip('"') for word in _WORD.findall(text)]) for line, text in lines
+        ]
+    texts = (
+        text + "\n" if delimiter == "\t" else text.replace('\t"', '"') + "\n" for _, text in lines
+    )
+    reader, rows, done = csv.reader(texts, delimiter=delimiter, skipinitialspace=True), [], 0
+    try:
+        for cells in reader:
+            rows.append(Row(lines[done][0], [cell.strip() for cell in cells]))
+            done = reader.line_num
+    except csv.Error:
+        raise TableError(f"line {lines[done][0]} opens a quotation that never closes") from None
+    return rows
+
+
+def _fitness(lines: Lines, delimiter: str) -> float:
+    """How well a delimiter gives rows of one width that are full of numbers."""
+    try:
+        rows = [row.cells for row in split(lines, delimiter)]
+    except TableError:
+        return 0
+    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+    filled = [cell for cells in rows if len(cells) > 1 for cell in cells if not is_blank(cell)]
+    if not filled:
+        return 0
+    numeric = sum(map(is_number, filled)) / len(filled)
+    # Spaces split nearly anything, so they must do clearly better.
+    return (
+        (numeric + 0.05)
+        * (max(widths.values()) / len(rows))
+        * (0.8 if delimiter == WHITESPACE else 1)
+    )
+
+
+def _sheets(content: bytes) -> list[Block]:
+    import openpyxl
+
+    blocks = []
+    try:
+        if (
+            sum(part.file_size for part in zipfile.ZipFile(BytesIO(content)).infolist())
+            > 4 * LARGEST_FILE
+        ):
+            raise TableError("it unpacks to more than 200 MiB, the limit; save it as CSV")
+        books = [
+            openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=d)
+            for d in (True, False)
+        ]
+        for sheet, formulas in zip(*(book.worksheets for book in books), strict=True):
+            block = Block(sheet.title, [], [], None)
+            sheet.reset_dimensions()
+            formulas.reset_dimensions()
+            for line, (values, typed) in enumerate(
+                zip(sheet.values, formulas.values, strict=True), 1
+            ):
+                if any(value is None and entry for value, entry in zip(values, typed, strict=True)):
+                    warnings.warn(f"line {line} has a formula with no stored value", stacklevel=2)
+                cells = [_as_text(value) for value in values]
+                if cells and _COMMENT.match(cells[0]) and not block.rows:
+                    block.comments.append(" ".join(cells))
+                elif any(cells):
+                    block.rows.append(Row(line, cells))
+            blocks += [block] * bool(block.rows)
+    except TableError:
+        raise
+    except Exception as error:  # openpyxl lets its parsers' own errors through
+        raise TableError(f"it is not a readable .xlsx workbook: {error}") from None
+    return blocks
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.17e}"  # which no one can take for a thousands separator
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return "" if value is None else str(value).strip()
