@@ -1,7 +1,7 @@
 # Each target installs what it needs into a virtual environment of its own.
 PYTHON ?= python3
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs wheel
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-examples/installed
@@ -18,6 +18,12 @@ lint: .venv-dev/installed
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m tests.benchmarks $(ONLY)
+
+docs: .venv-docs/installed
+	.venv-docs/bin/sphinx-build --quiet --fail-on-warning docs site
+
+wheel:
+	PYTHON=$(PYTHON) .ci/check-wheel
 
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-$*

@@ -22,6 +22,7 @@ DATES = 'labID,age,error,depth,cc\n=1+1,-50,5,0,0\n"@SUM(A1)",2450,20,50,1\nx;=2
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     data = waves().assign_coords(cell=np.arange(20))
+    data[:] = data.cumsum("x")
     data[:, 0] = np.nan
     data.to_netcdf("in.nc")
     (tmp_path / "dates.csv").write_text(DATES)

@@ -61,7 +61,8 @@ def test_a_worker_that_dies_changes_nothing(tmp_path):
 
 def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
     """Two priors share each kernel's cache, so a mix-up would give one the other's result."""
-    code = "from tests.synthetic import waves; import xinterp; print(float(waves().binterp.%s('x')['mean'].sum()))"
+    code = "from tests.synthetic import waves; import xinterp;"
+    code += "print(float(waves().binterp.%s('x')['mean'].sum()))"
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
     methods = ["brownian", "curvature"]
     for _ in "cold", "warm":

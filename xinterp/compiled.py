@@ -1,6 +1,9 @@
 """How inner loops are compiled: cached on disk, free of the GIL, and with no thread pool."""
 
+import contextlib
 import functools
+import hashlib
+import pickle
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -19,9 +22,38 @@ def kernel(function: Function) -> Function:
     # Numba's cache watches one file, but a kernel inlines code from the files beside it.
     function.__qualname__ += "_" + _checksum(Path(function.__code__.co_filename).parent)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    with contextlib.suppress(AttributeError):  # a Numba with other internals keeps its own way
+        compiled._cache._cache_file = _FilePerSignature(compiled._cache._cache_file)
+    return cast(Function, compiled)
+
+
+class _FilePerSignature:
+    """Names each cached version of a kernel after what it is.
+
+    Numba numbers them in a shared index, so two workers that compile different versions at once
+    can take one number, and later load each other's code.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._name, self._save, self._load = files._data_name, files._save_data, files._load_data
+        self._stamp, self.flush = (files._version, files._source_stamp), files.flush
+
+    def _file(self, key: Any) -> Any:
+        digest = hashlib.sha256(repr((self._stamp, key)).encode()).digest()
+        return self._name(int.from_bytes(digest[:8]))
+
+    def save(self, key: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # such as a full disk
+            self._save(self._file(key), data)
+
+    def load(self, key: Any) -> Any:
+        try:
+            return self._load(self._file(key))
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
 
 
 def inline(function: Function) -> Function:

@@ -34,7 +34,7 @@ def plot(result: Any, data: xr.DataArray | None, ax: Any, name: str | None) -> A
             return _curve(result, data, _axes(ax))
     elif "density" in result or rank != 2:
         raise ValueError(
-            f"plot draws one curve, map or date, but `mean` has sizes {dict(mean.sizes)}; select with .isel"
+            f"plot draws one curve, map or date, not {dict(mean.sizes)}; select one with .isel"
         )
     return _maps(result, data, ax)
 
@@ -204,7 +204,7 @@ def _date(result: xr.Dataset, ax: Any) -> Any:
 
 
 def _curve_of(result: xr.Dataset) -> tuple[Any, Any]:
-    """The calibration curve and its error on the result's grid, or NaN if only its name is known."""
+    """The calibration curve and its error on the result's grid; NaN if it cannot be loaded."""
     try:
         parts = [part.split(" ") for part in result["curve"].item().split(" + ")]
         curve = radiocarbon.load_curve(

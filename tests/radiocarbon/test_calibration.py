@@ -105,7 +105,7 @@ def test_there_is_no_year_zero():
 def joined(ranges):
     """(older, younger, percent) rows without small peaks, and with near neighbours made one."""
     rows = []
-    for older, younger, percent in sorted(ranges, reverse=True):
+    for older, younger, percent in sorted((r for r in ranges if r[2] > 1.5), reverse=True):
         if rows and rows[-1][1] - older <= 10:
             rows[-1][1:] = younger, rows[-1][2] + percent
         else:

@@ -44,6 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
     except Exception as error:
         _say("error", error if isinstance(error, ValueError | OSError | TypeError) else repr(error))
+        sys.unraisablehook = lambda _: None  # a file that failed to write fails again to close
         sys.exit(1)
 
 
@@ -117,7 +118,8 @@ def _finish(result: xr.Dataset, output: Path, overwrite: bool, client: Any = Non
 def _flagged(status: Any) -> str:
     counts = {str(flag.name).lower(): np.count_nonzero(status & flag.value) for flag in Status}
     kinds = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
-    return f"{np.count_nonzero(status):,} of {status.size:,} cells flagged{f' ({kinds})' if kinds else ''}"
+    total = f"{np.count_nonzero(status):,} of {status.size:,} cells flagged"
+    return f"{total} ({kinds})" if kinds else total
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -291,7 +293,7 @@ def calibrate(
     found = reader.read(table, **_reading(options))
     dates = layouts.from_table(found, curve, needs_depth=False)
     is_calendar = dates["curve"] == layouts.CALENDAR
-    for row in np.flatnonzero(is_calendar):
+    for row in np.flatnonzero(is_calendar).tolist():
         _say("warning", found.error(row, "it is a calendar age already, so its result is blank"))
     ages, curves = dates["age"].where(~is_calendar), dates["curve"].where(~is_calendar, curve)
     result = xinterp.radiocarbon.calibrate(
@@ -349,7 +351,5 @@ def age_depth(
     )
     model = xinterp.cores.age_depth(dates, depths, **options)
     _finish(model, output, overwrite)
-    click.echo(
-        f"{int((model['outlier_probability'] > 0.5).sum())} of {len(dates['age'])} dates flagged as outliers",
-        err=True,
-    )
+    outliers = model["outlier_probability"].values > 0.5
+    click.echo(f"{outliers.sum()} of {outliers.size} dates flagged as outliers", err=True)

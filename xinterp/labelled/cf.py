@@ -46,6 +46,7 @@ class Describer:
     def __init__(self, data: xr.DataArray) -> None:
         self.data = data
         self.subject = str(data.attrs.get("long_name", data.name or "the data"))
+        self.subject = self.subject.removeprefix("posterior mean of ")
         self.units: str | None = str(data.attrs["units"]) if "units" in data.attrs else None
 
     def __call__(self, text: str, power: int = 0, *per: tuple[str | None, int]) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def find(block: Block) -> Layout:
             and len(headings) != len(rows[start].cells)
         ):
             raise TableError(
-                f"line {rows[heading].line} has {len(headings)} headings but line {rows[start].line}"
+                f"line {rows[heading].line} has {len(headings)} headings but the next"
                 f" has {len(rows[start].cells)} cells; separate the columns by commas or tabs"
             )
         for units in rows[heading + 1 : start]:
