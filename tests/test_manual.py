@@ -39,7 +39,9 @@ def stand_ins(monkeypatch):
 
     @contextlib.contextmanager
     def cluster(**_):
-        yield types.SimpleNamespace(scale=lambda *_, **__: None, get_client=lambda: local_cluster(1))
+        yield types.SimpleNamespace(
+            scale=lambda *_, **__: None, get_client=lambda: local_cluster(1)
+        )
 
     gateway = types.SimpleNamespace(Gateway=lambda: types.SimpleNamespace(new_cluster=cluster))
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=cluster))
@@ -56,11 +58,15 @@ def test_python_blocks(page):
 def test_command_lines(rng, tmp_path):
     shutil.copy(public.OSTIA, "sst.nc")
     pd.DataFrame(rng.uniform(0, 5, (30, 3)), columns=["lon", "lat", "rain"]).to_csv("gauges.csv")
-    pd.DataFrame({"age": np.arange(1, 5) * 900, "error": 30, "depth": np.arange(4) * 30}).to_csv("core.csv")
+    pd.DataFrame({"age": np.arange(1, 5) * 900, "error": 30, "depth": np.arange(4) * 30}).to_csv(
+        "core.csv"
+    )
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     for line in filter(lambda line: line.startswith("xinterp "), lines):
         subprocess.run([sys.executable, "-m", *line.split()], check=True)
-    assert all((tmp_path / name).exists() for name in ("filled.nc", "filled.zarr", "rain.nc", "ages.csv"))
+    assert all(
+        (tmp_path / name).exists() for name in ("filled.nc", "filled.zarr", "rain.nc", "ages.csv")
+    )
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

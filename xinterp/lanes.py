@@ -211,6 +211,23 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the cells after these. Rows lie too far apart for the processor to guess."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _locate(context, builder, signature, arguments)[0]
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, into_level_2, as_data = map(cgutils.int32_t, (0, 2, 1))
+        for ahead in range(WIDTH, 2 * WIDTH, 8):
+            line = builder.gep(address, [cgutils.intp_t(ahead)])
+            builder.call(fetch, [line, to_read, into_level_2, as_data])
+        return context.get_dummy_value()
+
+    return (types.none(array, index), emit) if _addressable(array, index) else None
+
+
+@intrinsic
 def split_exponent(typing: Any, positive: Any) -> Any:
     """A mantissa in [1, 2) and a power of two, so that a long product needs just one logarithm."""
 

@@ -69,7 +69,7 @@ def test_chunks_stay_within_the_configured_size(options):
     with dask.config.set({"array.chunk-size": "8MiB"}):
         result = fit(data, "curvature", "t", **options)
     chunk = sum(np.prod(v.data.chunksize) * v.dtype.itemsize for v in result.data_vars.values())
-    assert 2**21 < chunk <= 2**23
+    assert 2**20 < chunk <= 2**22
 
 
 def test_threads_do_not_change_the_result():

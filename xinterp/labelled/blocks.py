@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from xinterp import parallel
 from xinterp.arrays import Array
-from xinterp.labelled import chunks
+from xinterp.labelled import allocator, chunks
 
 # Far more than a target's outputs take, because each costs a small solve.
 _BYTES_PER_POINT = 512
@@ -102,6 +102,8 @@ class _Job:
     batch: int
     point_rank: int
 
+    __name__ = "binterp"  # what Dask calls its tasks
+
     def __call__(self, *arrays: Array) -> Any:
         results = self.run(list(arrays))
         return tuple(results) if len(results) > 1 else results[0]
@@ -126,17 +128,9 @@ class _Job:
                 piece = result[place]
                 piece[...] = solved[name][..., : math.prod(extent)].reshape(piece.shape)
 
-        _keep_freed_memory()
+        allocator.keep_freed_memory()
         parallel.each(work, list(_slabs(shape, self.batch)))
         return [_rotate(result, len(shape)) for result in results.values()]
-
-
-def _keep_freed_memory() -> None:
-    """Stop glibc from unmapping each batch's tables, which would cost a third of the time.
-
-    It keeps twice the largest block that it has freed, up to 32 MiB: see mallopt(3).
-    """
-    np.empty(2**24, np.uint8)
 
 
 def _rotate(array: Array, count: int) -> Array:
@@ -194,7 +188,8 @@ def _in_dask(
     per_cell += sum(
         math.prod(a.shape[rank:]) * a.itemsize for a in arrays if math.prod(a.shape[:across]) > 1
     )
-    planned |= chunks.plan(dict(list(cells.items())[:across]), lazy, per_cell)
+    # Twice, because gathering the input and storing the outputs each make a copy.
+    planned |= chunks.plan(dict(list(cells.items())[:across]), lazy, 2 * per_cell)
 
     def chunked(array: Any) -> Any:
         loops = [
@@ -203,7 +198,10 @@ def _in_dask(
         ]
         wanted = (*loops, *((size,) for size in array.shape[rank:]))
         if isinstance(array, dask.array.Array):
-            return array.rechunk(wanted)
+            # Gathered with the core first, the layout that the solver wants.
+            order = np.roll(np.arange(array.ndim), array.ndim - rank)
+            gathered = chunks.gathered(array.transpose(*order), tuple(wanted[i] for i in order))
+            return gathered.transpose(*np.argsort(order))
         return dask.array.from_array(array, wanted)
 
     inputs = [[f"in{i}_{axis}" for axis in range(n)] for i, n in enumerate(job.core_ranks.values())]

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import dask
 import xarray as xr
@@ -31,6 +32,21 @@ def plan(
         chunks[dim] = tuple(min(step, cells[dim] - at) for at in range(0, cells[dim], step)) or (0,)
         room = max(room // step, 1)
     return chunks
+
+
+def gathered(array: Any, wanted: tuple[tuple[int, ...], ...]) -> Any:
+    """Rechunk. Small chunks are first joined, because a shuffle pays for every pair of chunks."""
+    room = parse_bytes(dask.config.get("array.chunk-size")) // 6
+    together = room // max(math.prod(array.chunksize) * array.itemsize, 1)
+    for axis, (old, new) in enumerate(zip(array.chunks, wanted, strict=True)):
+        if (
+            len(new) == 1
+            and len(old) > together > 1
+            and math.prod(map(len, wanted)) > array.npartitions / len(old)
+        ):
+            joined = tuple(sum(old[at : at + together]) for at in range(0, len(old), together))
+            return array.rechunk({axis: joined}, method="tasks").rechunk(wanted)
+    return array.rechunk(wanted)
 
 
 def held_at_once(variable: xr.Variable, whole: Sequence[Hashable]) -> int:

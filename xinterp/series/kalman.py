@@ -14,6 +14,7 @@ from xinterp.lanes import (
     Lanes,
     lanes,
     load,
+    prefetch,
     scratch,
     split_exponent,
     sqrt,
@@ -116,6 +117,9 @@ def filter_data(
                 error = noise * load(variances, (row, cell))
                 matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
                 belief, gain = _advance(belief, matrix, gained, error)
+                if trial == 0:
+                    prefetch(steps, (row, cell))
+                    prefetch(columns, (0, row, cell))
                 observed = load(columns, (0, row, cell))
                 value, slope, innovation = _follow(gain, value, slope, observed)
                 inside = row < count
@@ -164,6 +168,7 @@ def filter_columns(
                 weight = sqrt(gain.innovation_precision)
                 for i in range(size):
                     value, slope = load(state, (0, i, 0)), load(state, (1, i, 0))
+                    prefetch(columns, (i, row, cell))
                     observed = load(columns, (i, row, cell))
                     value, slope, innovation = _follow(gain, value, slope, observed)
                     store(state, (0, i, 0), value)

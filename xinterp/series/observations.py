@@ -8,7 +8,18 @@ import numpy as np
 
 from xinterp.arrays import Array, Floats, Integers, Mask
 from xinterp.compiled import kernel
-from xinterp.lanes import WIDTH, aligned, lanes, load, maximum, minimum, sqrt, store, where
+from xinterp.lanes import (
+    WIDTH,
+    aligned,
+    lanes,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    sqrt,
+    store,
+    where,
+)
 
 
 class Series(NamedTuple):
@@ -117,15 +128,16 @@ def _pack(array: Floats, present: Mask, fill: float, packed: Floats) -> None:
     rows, cells = present.shape
     spread = np.uintp(array.shape[1] > 1)
     width, flat = np.uintp(cells), packed.reshape(-1)
+    flat[:] = fill  # which also brings it into the cache in order
     ends = np.arange(cells).astype(np.uintp)
     for row in range(rows):
         for cell in range(width):
             # Write every value and keep only some: a branch would be mispredicted at each gap.
             flat[ends[cell]] = array[row, cell * spread]
             ends[cell] += width * present[row, cell]
-    for row in range(ends.min() // width, np.uintp(rows)):
-        for cell in range(width):
-            packed[row, cell] = packed[row, cell] if row * width + cell < ends[cell] else fill
+    for end in ends:
+        if end < len(flat):
+            flat[end] = fill
 
 
 @kernel
@@ -141,6 +153,8 @@ def _standardise(positions: Floats, values: Floats, detrend: bool, table: Floats
         distinct, closest = minimum(count, lanes(1.0)), lanes(np.inf)
         for row in range(rows):
             x = where(row < count, load(positions, (row, cell)) - x0, span)
+            prefetch(positions, (row, cell))
+            prefetch(values, (row, cell))
             sum_x += where(row < count, x, 0.0)
             sum_y += where(row < count, load(values, (row, cell)) - y0, 0.0)
             distinct += where(span < x, 1.0, 0.0)

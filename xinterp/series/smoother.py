@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from xinterp.arrays import Floats
 from xinterp.compiled import inline, kernel
-from xinterp.lanes import WIDTH, Lanes, is_finite, lanes, load, scratch, store, where
+from xinterp.lanes import WIDTH, Lanes, is_finite, lanes, load, prefetch, scratch, store, where
 from xinterp.series import priors
 from xinterp.series.priors import Covariance, Matrix, Prior
 
@@ -192,6 +192,8 @@ def smooth_columns(
         for row in range(rows):
             matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
             present = is_finite(load(columns, (0, row, cell)))
+            prefetch(steps, (row, cell))
+            prefetch(variances, (0, row, cell))
             left = _step_forward(spread, matrix, gained)
             spread, old, new = _observe(left, present, noise * load(errors, (row, cell)))
             kept = left if leave_out else spread
@@ -199,6 +201,8 @@ def smooth_columns(
             _save(messages, row, 0, (kept.weight, value, cross, slope))
             store(messages, (row, 4, 0), kept.volume)
             for i in range(size):
+                prefetch(columns, (i, row, cell))
+                prefetch(means, (0, i, row, cell))
                 before = _step_centre_forward(_centre_at(centres, i, 0), matrix, gained)
                 datum = where(present, load(columns, (i, row, cell)), 0.0)
                 after = _observe_centre(before, left, old, new, datum)
