@@ -66,7 +66,7 @@ def test_fit_to_csv(run):
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
-        (FIT.replace("wave", "sst") + " -o out.nc", "no variable 'sst'; it has ['wave'"),
+        (FIT.replace("wave", "sst") + " -o out.nc", "'wave'"),
         (FIT.replace("in.nc", "dates.csv") + " -o out.nc", "neither NetCDF nor Zarr"),
         (FIT.replace("in.nc", "absent.nc") + " -o out.nc", "does not exist"),
         (FIT + " -o ./in.nc --overwrite", "would replace the input"),

@@ -82,8 +82,9 @@ def archive(steps):
 
 def test_the_graph_stays_small_and_holds_no_large_array():
     with local_cluster(1):
-        graph = fit(archive(1000), "curvature", "time", **DRAWS).__dask_graph__()
-        assert len(graph) < 12_000
+        result = fit(archive(1000), "curvature", "time")
+        graph, chunks = result.__dask_graph__(), result["mean"].data.npartitions
+        assert len(graph) < 3 * 1000 + 25 * chunks  # not one task for each pair of chunks
         assert len(pickle.dumps(graph)) < 3e6
 
 

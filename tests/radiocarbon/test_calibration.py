@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,15 +104,21 @@ def test_there_is_no_year_zero():
     assert [bc_ad(age) for age in (0, 1949, 1950)] == ["AD 1950", "AD 1", "1 BC"]
 
 
-def joined(ranges):
-    """(older, younger, percent) rows without small peaks, and with near neighbours made one."""
-    rows = []
-    for older, younger, percent in sorted((r for r in ranges if r[2] > 1.5), reverse=True):
-        if rows and rows[-1][1] - older <= 10:
-            rows[-1][1:] = younger, rows[-1][2] + percent
-        else:
-            rows.append([older, younger, percent])
-    return np.array([row for row in rows if row[2] >= 2.5])
+def paired(ours, theirs):
+    """Both lists of (older, younger, percent), each joined across gaps that the other spans."""
+    tagged = sorted(
+        ([*row, side] for side, rows in enumerate((ours, theirs)) for row in rows), reverse=True
+    )
+    clusters, youngest = [], np.inf
+    for row in tagged:
+        if row[0] < youngest:
+            clusters.append(([], []))
+        clusters[-1][row[3]].append(row)
+        youngest = min(youngest, row[1])
+    for sides in clusters:
+        if max(sum(row[2] for row in side) for side in sides) >= 2:
+            assert all(a[1] - b[0] < 10 for side in sides for a, b in itertools.pairwise(side))
+            yield [(side[0][0], side[-1][1], sum(row[2] for row in side)) for side in sides]
 
 
 @pytest.mark.realdata
@@ -123,10 +131,9 @@ def test_published_ranges():
     for row in pd.read_csv(FILES / "published_hpd.csv").query("prob_level < 99").itertuples():
         table = np.array([part.split(":") for part in row.ranges.split(";")], float)
         table[:, :2] = np.sort(to_bp[row.range_unit](table[:, :2]))[:, ::-1]
-        ours = hpd(
-            calibrate(row.c14_age, row.error, row.curve), row.prob_level / 100
-        ).to_numpy() * [1, 1, 100]
-        assert (np.abs(joined(ours.tolist()) - joined(table.tolist())) <= [5, 5, 2]).all(), row
+        ours = hpd(calibrate(row.c14_age, row.error, row.curve), row.prob_level / 100)
+        for found, published in paired((ours.to_numpy() * [1, 1, 100]).tolist(), table.tolist()):
+            assert (np.abs(np.subtract(found, published)) <= [5, 5, 2]).all(), row
 
 
 @pytest.mark.realdata

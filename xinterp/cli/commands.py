@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import os
 import shlex
 import signal
 import sys
@@ -26,7 +27,10 @@ _MOST_TARGETS = 10**8
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Whatever goes wrong becomes one line and an exit status."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    standalone, arguments = (
+        arguments is None,
+        list(sys.argv[1:] if arguments is None else arguments),
+    )
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
@@ -44,7 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
     except Exception as error:
         _say("error", error if isinstance(error, ValueError | OSError | TypeError) else repr(error))
-        sys.unraisablehook = lambda _: None  # a file that failed to write fails again to close
+        if standalone:  # a file that failed to write fails again as HDF5 closes it, or crashes
+            sys.stdout.flush()
+            os._exit(1)
         sys.exit(1)
 
 

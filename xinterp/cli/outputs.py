@@ -73,7 +73,9 @@ def write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.D
             write_csv(as_table(result), file)
         return result.get("status")
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?s).*(Consolidated metadata|Zarr V3 specification)")
+        warnings.filterwarnings(
+            "ignore", "(?s).*(Consolidated metadata|Zarr (V3|format 3) specification)"
+        )
         if zarr := path.suffix.lower() == ".zarr":
             compute(result.to_zarr(path, compute=False))
         else:

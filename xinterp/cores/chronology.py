@@ -148,7 +148,9 @@ def age_depth(
     coords: dict[Any, Any] = {
         **depths.coords,
         "depth": xr.Variable(
-            depths.dims, depths.values, {"long_name": "depth", "units": units, "positive": "down"}
+            depths.dims,
+            depths.values,
+            {"long_name": "depth", "units": units, "standard_name": "depth", "positive": "down"},
         ),
         "date_depth": xr.Variable(
             "date", table["depth"].to_numpy(), {"long_name": "depth of each date", "units": units}

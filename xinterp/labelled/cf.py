@@ -15,7 +15,7 @@ _INHERITED = (
     "long_name",
     "standard_name",
     "units",
-    "cell_methods",
+    "units_metadata",
     "positive",
     "source",
     "references",
@@ -140,7 +140,8 @@ def dataset(
         companions = ["variance", "status"] if name == "mean" else [f"{name}_variance"]
         if present := [companion for companion in companions if companion in variables]:
             result.variables[name].attrs["ancillary_variables"] = " ".join(present)
-    result.attrs = {"Conventions": "CF-1.11", "history": "\n".join(history)}
+    title = f"Result of {call.partition('(')[0]}"
+    result.attrs = {"Conventions": "CF-1.11", "title": title, "history": "\n".join(history)}
     return result
 
 

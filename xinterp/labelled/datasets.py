@@ -62,7 +62,10 @@ def each_variable(
             merged.variables[name].attrs["bounds"] = bounds
     history = [dataset.attrs.get("history"), results[0].attrs["history"].splitlines()[-1]]
     merged.attrs = (
-        dataset.attrs | results[0].attrs | {"history": "\n".join(str(h) for h in history if h)}
+        results[0].attrs
+        | dataset.attrs
+        | {"Conventions": results[0].attrs["Conventions"]}
+        | {"history": "\n".join(str(h) for h in history if h)}
     )
     return merged
 

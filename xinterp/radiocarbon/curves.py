@@ -87,7 +87,7 @@ def load_curve(curve: Any = "intcal20") -> xr.Dataset:
             ),
         },
         {"cal_bp": ("cal_bp", found.cal_bp.copy(), CAL_BP)},
-        {"title": found.name},
+        {"curve": found.name},
     )
 
 
@@ -148,7 +148,7 @@ def _from_fit(fit: xr.Dataset) -> Curve:
         )
     ages = fit[along[0]]
     factor, offset = in_years_bp(str(ages.attrs.get("units", ""))) or (1, 0)
-    name = str(fit.attrs.get("title", "a fitted curve"))
+    name = str(fit.attrs.get("curve", "a fitted curve"))
     return Curve.of(
         name,
         factor * ages.values + offset,
