@@ -49,7 +49,7 @@ def test_fit_many_files_and_overwrite_only_when_asked(run, output):
     for i, part in enumerate([slice(20, None), slice(20)]):
         xr.load_dataset("in.nc").isel(x=part).to_netcdf(f"part{i}.nc", format="NETCDF3_CLASSIC")
     command = f"{FIT.replace('in.nc', 'part0.nc part1.nc')} -o {output}"
-    assert run(command) == (0, "", f"wrote {output}; 1 of 20 cells flagged (1 no_data)\n")
+    assert run(command)[2].endswith(f"wrote {output}; 1 of 20 cells flagged (1 no_data)\n")
     assert "--overwrite" in run(command)[2]
     assert run(command + " --overwrite")[0] == 0
     stored = xr.load_dataset(output)

@@ -5,6 +5,7 @@ import platform
 import sys
 
 import dask
+import scipy.linalg  # noqa: F401  (so that the limit on threads reaches its BLAS too)
 from threadpoolctl import threadpool_limits
 
 SUITES = ["series", "skill", "scattered", "paleo", "archive"]

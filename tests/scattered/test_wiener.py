@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 import xinterp  # noqa: F401
 from tests import dense
 from tests.synthetic import assert_same_fit, coverage, flags, points, rms, series, stations
+from xinterp.scattered import products
 
 CORRELATIONS = {
     "exponential": lambda r: np.exp(-r),
@@ -252,3 +253,17 @@ def test_a_function_that_is_not_positive_definite(sample, neighbors, function):
 def test_a_huge_full_solve_is_refused(rng):
     with pytest.raises(ValueError, match="`neighbors`"):
         wiener(rng.random((50_000, 2)), np.zeros(50_000), neighbors=50_000)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("size", [1, 4, 5, 7, 50])
+def test_the_products_on_either_kind_of_processor(rng, monkeypatch, wide, size):
+    monkeypatch.setattr(products, "_WIDE", wide)
+    weights, lower, cross = (
+        rng.random((size, 2)),
+        np.tril(rng.random((size, size))),
+        rng.random((size, 70)),
+    )
+    predictions, squares = products.combine(weights, lower, cross.copy())
+    assert_allclose(predictions, cross.T @ weights)
+    assert_allclose(squares, ((lower @ cross) ** 2).sum(axis=0))

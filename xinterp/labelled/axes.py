@@ -33,6 +33,7 @@ class Axis:
 
     @classmethod
     def of(cls, name: str, positions: xr.Variable) -> "Axis":
+        positions = _in_utc(positions)
         if positions.dtype.kind in "iuf":
             units = positions.attrs.get("units")
             units = None if units is None else str(units).partition(" since ")[0]
@@ -71,7 +72,7 @@ class Axis:
                     self._numbers, dtype=float, meta=np.empty((0,) * labels.ndim)
                 ),
             )
-        return xr.Variable(labels.dims, self._numbers(labels.values))
+        return xr.Variable(labels.dims, self._numbers(_in_utc(labels).values))
 
     def _numbers(self, labels: Array) -> Floats:
         labels = _typed(labels)
@@ -181,6 +182,12 @@ class Axis:
         if isinstance(given, bool) or not distance >= 0:
             raise ValueError(f"`{argument}` must be a distance of zero or more, not {given!r}")
         return float(distance)
+
+
+def _in_utc(labels: xr.Variable) -> xr.Variable:
+    if not isinstance(labels.dtype, pd.DatetimeTZDtype):
+        return labels
+    return xr.Variable(labels.dims, labels.to_index().tz_convert(None).values)
 
 
 def _days(duration: Any) -> float:

@@ -5,12 +5,13 @@ from typing import Protocol
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
+from xinterp import parallel
 from xinterp.arrays import Floats, Integers
 from xinterp.compiled import kernel
 from xinterp.lanes import WIDTH, lanes, load, maximum, minimum, padded, scratch, sqrt, store
-from xinterp.scattered import neighbours
+from xinterp.scattered import neighbours, products
 from xinterp.scattered.covariances import Covariance, NotPositiveDefinite, triangle
 from xinterp.scattered.samples import variances
 
@@ -58,7 +59,7 @@ class Full:
 
     @cached_property
     def _inverse_factor(self) -> Floats:
-        return np.asarray(lapack.dtrtri(self.factor, lower=True)[0])
+        return np.ascontiguousarray(lapack.dtrtri(self.factor, lower=True)[0])
 
     def _solve(self, columns: Floats) -> Floats:
         return np.asarray(linalg.cho_solve((self.factor, True), columns, check_finite=False))
@@ -70,12 +71,15 @@ class Full:
     def predict(self, columns: Floats, targets: Floats) -> Predictions:
         weights, variance = self._solve(columns), self.covariance.variance(targets)
         predictions = np.empty((len(targets), columns.shape[1]))
-        for start in range(0, len(targets), 1024):
-            part = slice(start, start + 1024)
-            cross = self.covariance.between(targets[part], self.sites)
-            predictions[part] = cross @ weights
-            white = blas.dtrmm(1, self._inverse_factor, cross.T, lower=True, overwrite_b=True)
-            variance[part] -= np.einsum("it,it->t", white, white)
+        inverse = self._inverse_factor
+
+        def work(start: int) -> None:
+            part = slice(start, start + 512)
+            cross = self.covariance.between(self.sites, targets[part])
+            predictions[part], explained = products.combine(weights, inverse, cross)
+            variance[part] -= explained
+
+        parallel.each(work, range(0, len(targets), 512))
         if (variance < -1e-3 * np.abs(self.factor[0, 0]) ** 2).any():
             raise NotPositiveDefinite
         return predictions, np.maximum(variance, 0)

@@ -12,7 +12,7 @@ from xinterp.series.observations import take
 from xinterp.series.search import Box, locate, maximise
 
 _LINE_SPACING = (1.4,)
-_PLANE_SPACING = (3.5, 2.0)
+_PLANE_SPACING = (4.0, 2.3)
 _LONGEST = 20.0  # a fitted length, in spans of the data
 
 
@@ -143,7 +143,7 @@ class Unknowns:
         weights = 1 / np.maximum(observations.errors, 1e-24)
         weight = np.maximum(observations.over_errors(np.add, weights), 1e-100)
         # Below 24 / (weight span**3), eq. 37 can only rise with the flexibility.
-        faintest = 12 if traits.tilt else 0.01 if traits.flat_states else 0.1
+        faintest = 12 if traits.tilt else 0.05 if traits.flat_states else 0.1
         lower = np.log(faintest / (weight * span**traits.power))
         loudest = 100 * (self._largest_error + (0 if self.free_noise else 3))
         upper = np.log(np.maximum(loudest, 1e-100) / closest**traits.power)

@@ -66,7 +66,9 @@ class Model:
         self, series: Series, observations: Observations, trend: bool = False
     ) -> Likelihood:
         """The likelihood of the data; with `trend`, also with a flat prior on their slope."""
-        flat = [np.ones((1, 1))] * self.has_level + ([_trend(observations)] if trend else [])
+        flat = [np.ones((1, 1))] * self.has_level + (
+            [_trend(series, observations)] if trend else []
+        )
         if self.cycle is None and not flat:
             return Likelihood.plain(self.prior, observations)
         waves, precision = np.empty(0), np.empty((0, 1))
@@ -79,9 +81,11 @@ class Model:
         return Likelihood(self.prior, observations, columns, precision)
 
 
-def _trend(observations: Observations) -> Floats:
+def _trend(series: Series, observations: Observations) -> Floats:
     if "trend" not in observations.regressors:
-        observations.regressors["trend"] = observations.steps.cumsum(axis=0)
+        trend = pack(series.warped - series.warped[0], observations.present)
+        trend *= 1 / observations.step_unit
+        observations.regressors["trend"] = trend
     return observations.regressors["trend"]
 
 

@@ -21,6 +21,8 @@ _PROBE = 0.01
 _CONVERGED = 0.02
 _FLAT = 1e-7
 _MOST_STEPS = 25
+#: In two variables, a second peak of the scan that is this much lower is not climbed.
+_HOPELESS = 12.0
 
 
 class Box(NamedTuple):
@@ -129,7 +131,11 @@ def _scan_plane(objective: Objective, box: Box) -> Floats:
     windows = np.lib.stride_tricks.sliding_window_view(framed, (3, 3), axis=(0, 1))
     peaks = np.where(heights >= windows.max(axis=(3, 4)), heights, -np.inf).reshape(-1, shape[-1])
     order, cells = np.argsort(-peaks, axis=0, kind="stable"), np.arange(shape[-1])
-    second = np.where(peaks[order[1], cells] > -np.inf, points[:, order[1], cells], np.nan)
+    second = np.where(
+        peaks[order[1], cells] > peaks[order[0], cells] - _HOPELESS,
+        points[:, order[1], cells],
+        np.nan,
+    )
     best = points[:, order[0], cells]
     return np.array([best, second, (best + second) / 2])
 
@@ -159,7 +165,9 @@ def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tu
         proposal = np.clip(base + step + 2 * _PROBE * blocked * np.sign(gradient), lower, upper)
         step = proposal - base
         gain = (step * (gradient + 0.5 * (hessian * step).sum(axis=1))).sum(axis=0)
-        active = np.flatnonzero((np.abs(step).max(axis=0) > _CONVERGED) & (gain > _FLAT))
+        active = np.flatnonzero(
+            (np.abs(step).max(axis=0) > _CONVERGED) & (gain > _FLAT * 100 ** (size - 1))
+        )
         if not active.size:
             break
     return proposal, height + gain
