@@ -46,7 +46,7 @@ def auto(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset
         products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
     solver = partial(mixture.solve, cycle, request)
     call = cf.call("auto", {"dim": line.dim, **options})
-    return line.solve(solver, {}, products, call, 1 + request.draws + (cycle is not None))
+    return line.solve(solver, {}, products, call, 1 + request.draws + 3 * (cycle is not None))
 
 
 def cardinal(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset:

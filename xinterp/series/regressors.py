@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.arrays import Floats
+from xinterp.compiled import kernel
 from xinterp.lanes import aligned
 from xinterp.series.likelihood import Likelihood
 from xinterp.series.observations import Observations, Series, pack
@@ -66,9 +67,7 @@ class Model:
         self, series: Series, observations: Observations, trend: bool = False
     ) -> Likelihood:
         """The likelihood of the data; with `trend`, also with a flat prior on their slope."""
-        flat = [np.ones((1, 1))] * self.has_level + (
-            [_trend(series, observations)] if trend else []
-        )
+        flat = [np.ones((1, 1))] * self.has_level + ([_trend(observations)] if trend else [])
         if self.cycle is None and not flat:
             return Likelihood.plain(self.prior, observations)
         waves, precision = np.empty(0), np.empty((0, 1))
@@ -81,12 +80,20 @@ class Model:
         return Likelihood(self.prior, observations, columns, precision)
 
 
-def _trend(series: Series, observations: Observations) -> Floats:
+def _trend(observations: Observations) -> Floats:
     if "trend" not in observations.regressors:
-        trend = pack(series.warped - series.warped[0], observations.present)
-        trend *= 1 / observations.step_unit
+        trend = observations.steps.copy()
+        _accumulate(trend)
         observations.regressors["trend"] = trend
     return observations.regressors["trend"]
+
+
+@kernel
+def _accumulate(table: Floats) -> None:
+    """`cumsum` down the rows, which NumPy does one column at a time."""
+    for row in range(1, len(table)):
+        for cell in range(table.shape[1]):
+            table[row, cell] += table[row - 1, cell]
 
 
 def _packed_waves(cycle: Cycle, series: Series, observations: Observations) -> Floats:

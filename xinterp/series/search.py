@@ -20,6 +20,7 @@ _LAGRANGE = np.vander(np.arange((_STENCIL - 1) * _FINER + 1) / _FINER, _STENCIL)
 _PROBE = 0.01
 _CONVERGED = 0.02
 _FLAT = 1e-7
+_WORTHWHILE = 1e-5
 _MOST_STEPS = 25
 #: In two variables, a second peak of the scan that is this much lower is not climbed.
 _HOPELESS = 12.0
@@ -165,9 +166,7 @@ def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tu
         proposal = np.clip(base + step + 2 * _PROBE * blocked * np.sign(gradient), lower, upper)
         step = proposal - base
         gain = (step * (gradient + 0.5 * (hessian * step).sum(axis=1))).sum(axis=0)
-        active = np.flatnonzero(
-            (np.abs(step).max(axis=0) > _CONVERGED) & (gain > _FLAT * 100 ** (size - 1))
-        )
+        active = np.flatnonzero((np.abs(step).max(axis=0) > _CONVERGED) & (gain > _WORTHWHILE))
         if not active.size:
             break
     return proposal, height + gain
