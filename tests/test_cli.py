@@ -28,12 +28,11 @@ def run(tmp_path, monkeypatch, capsys):
     (tmp_path / "dates.csv").write_text(DATES)
 
     def run(command):
-        status, handler = 0, signal.getsignal(signal.SIGTERM)
+        status = 0
         try:
             main(command.split())
         except SystemExit as stop:
             status = stop.code
-        signal.signal(signal.SIGTERM, handler)
         return status, *capsys.readouterr()
 
     return run
@@ -141,19 +140,47 @@ def test_no_room_to_write_leaves_the_old_output(run, tmp_path):
 
 
 def wait_for_the_draft(process, folder):
-    while process.poll() is None and not list(folder.glob(".out.nc.*/out.nc")):
+    while process.poll() is None and not list(folder.glob(".out.*/out.*")):
         time.sleep(0.005)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_leaves_nothing(run, tmp_path, stop):
+@pytest.mark.parametrize(
+    ("stop", "ending"),
+    [
+        (signal.SIGINT, "out.nc"),
+        (signal.SIGTERM, "out.zarr"),
+        (signal.SIGTERM, "out.nc --workers 2"),
+    ],
+)
+def test_an_interrupt_leaves_nothing(run, tmp_path, stop, ending):
     waves(steps=300, cells=20_000).to_netcdf("in.nc")
     process = start(
-        f"{FIT} -o out.nc", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        f"{FIT} -o {ending} --robust",
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_for_the_draft(process, tmp_path)
     process.send_signal(stop)
     assert process.communicate()[1] == "error: interrupted; nothing was written\n"
+    assert (process.returncode, len(list(tmp_path.iterdir()))) == (130, 2)
+
+
+def test_an_interrupt_while_the_file_is_locked(run, tmp_path):
+    code = """if True:
+        import pathlib, signal
+        from xarray.backends import locks
+        from xinterp.cli import main
+
+        enter = locks.CombinedLock.__enter__
+
+        def enter_and_be_interrupted(lock):
+            enter(lock)
+            if list(pathlib.Path().glob(".out.*/out.*")):
+                signal.raise_signal(signal.SIGTERM)
+
+        locks.CombinedLock.__enter__ = enter_and_be_interrupted
+        main()
+    """
+    process = subprocess.run([sys.executable, "-c", code, *f"{FIT} -o out.nc".split()])
     assert (process.returncode, len(list(tmp_path.iterdir()))) == (130, 2)
 
 

@@ -1,5 +1,5 @@
-"""The ``xinterp`` command."""
+"""The ``xinterp`` command: a thin layer over the library."""
 
-from xinterp.cli.commands import main
+from xinterp.cli.entry import main
 
 __all__ = ["main"]

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -28,6 +29,8 @@ def connected(scheduler: str | None, workers: int | None, memory: str) -> Iterat
         stack.callback(logging.disable, logging.NOTSET)
         address: Any = scheduler
         if scheduler is None:
+            # After an interrupt the tracker frees the workers' semaphores, and need not say so.
+            os.environ.setdefault("PYTHONWARNINGS", "ignore:::multiprocessing.resource_tracker")
             address = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers,
@@ -42,6 +45,18 @@ def connected(scheduler: str | None, workers: int | None, memory: str) -> Iterat
                 )
             )
         yield stack.enter_context(distributed.Client(address))
+
+
+@contextlib.contextmanager
+def halted_on_failure(client: Any) -> Iterator[None]:
+    """So that no worker writes on after the draft is removed."""
+    try:
+        yield
+    except Exception:
+        if client is not None:
+            with contextlib.suppress(Exception):
+                (client.cluster or client).close()
+        raise
 
 
 def compute(client: Any, lazy: Any) -> Any:

@@ -1,17 +1,19 @@
 """Writing a result whole or not at all."""
 
 import contextlib
-import csv
 import math
+import secrets
 import shutil
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-import pandas as pd
+import click
 import xarray as xr
+
+from xinterp.cli import cluster, interrupts, reports, sheets
 
 _SUFFIXES = ".nc", ".nc4", ".zarr", ".csv"
 _MOST_ROWS, _STORED_CHUNK = 5_000_000, 2**20
@@ -37,32 +39,41 @@ def check(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
         raise ValueError(f"{path} exists; pass --overwrite to replace it")
 
 
+def save(result: xr.Dataset, path: Path, overwrite: bool, client: Any = None) -> None:
+    """Compute and write `result`, with the command in its history, and report on it."""
+    result.attrs["history"] += "\n" + click.get_current_context().obj
+    with _staged(path, overwrite) as draft, cluster.halted_on_failure(client):
+        status = _write(result, draft, partial(cluster.compute, client))
+    flags = "" if status is None else f"; {reports.flagged(status.values)}"
+    reports.tell(f"wrote {path}{flags}")
+
+
 @contextlib.contextmanager
-def staged(path: Path, overwrite: bool) -> Iterator[Path]:
+def _staged(path: Path, overwrite: bool) -> Iterator[Path]:
     """A place beside `path`, whose content takes its name if all goes well."""
-    folder = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent)).resolve()
+    folder = path.parent.resolve() / f".{path.name}.{secrets.token_hex(4)}"
     draft, old = folder / path.name, folder / "replaced"
-    try:
-        yield draft
-        check(path, [], overwrite)
-        if path.exists() and (path.is_dir() or draft.is_dir()):
-            path.rename(old)
-        draft.replace(path)
-    except BaseException as error:
-        if old.exists() and not path.exists():
-            old.rename(path)
-        if isinstance(error, Exception) and shutil.disk_usage(folder).free < 2**20:
-            raise OSError(f"the disk that holds {path} is full") from None
-        if isinstance(error, RuntimeError | OSError):  # HDF5 does not say which file, or why
-            raise OSError(
-                f"{path} was not written; an input is damaged or the disk is full: {error}"
-            ) from None
-        raise
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+    with interrupts.temporary(folder):
+        try:
+            yield draft
+            check(path, [], overwrite)
+            interrupts.ignore()  # the old output is about to be in the folder
+            if path.exists() and (path.is_dir() or draft.is_dir()):
+                path.rename(old)
+            draft.replace(path)
+        except Exception as error:
+            if old.exists() and not path.exists():
+                old.rename(path)
+            if shutil.disk_usage(folder).free < 2**20:
+                raise OSError(f"the disk that holds {path} is full") from None
+            if isinstance(error, RuntimeError | OSError):  # HDF5 does not say which file, or why
+                raise OSError(
+                    f"{path} was not written; an input is damaged or the disk is full: {error}"
+                ) from None
+            raise
 
 
-def write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.DataArray | None:
+def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.DataArray | None:
     """Write by the suffix, and return the result's status without computing it again."""
     if path.suffix.lower() == ".csv":
         if result["mean"].size > _MOST_ROWS:
@@ -70,7 +81,7 @@ def write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.D
         fitting = [name for name, v in result.items() if set(v.dims) <= set(result["mean"].dims)]
         result = compute(result[fitting])
         with path.open("w", encoding="utf-8", newline="") as file:
-            write_csv(as_table(result), file)
+            sheets.write_csv(sheets.as_table(result), file)
         return result.get("status")
     with warnings.catch_warnings():
         warnings.filterwarnings(
@@ -98,27 +109,3 @@ def _compressed(variable: xr.DataArray) -> dict[str, Any]:
         if size == variable.shape[axis]:
             sizes[axis] = math.ceil(size / math.ceil(math.prod(sizes) / _STORED_CHUNK))
     return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": sizes}
-
-
-def as_table(result: xr.Dataset) -> pd.DataFrame:
-    dims = result["mean"].dims
-    result = result.drop_dims(set(result.dims) - set(dims))
-    frame = (result if dims else result.expand_dims("row")).to_dataframe(dims or None)
-    frame = frame.drop(columns=frame.index.names, errors="ignore").reset_index(drop=not dims)
-    return frame[[*(name for name in frame if name not in result.data_vars), *result.data_vars]]
-
-
-def write_csv(table: pd.DataFrame, file: TextIO) -> None:
-    def inert(cell: Any) -> Any:
-        """A spreadsheet would run text that starts like a formula."""
-        risky = isinstance(cell, str) and (
-            cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-        )
-        return f"'{cell}" if risky else cell
-
-    texts = {
-        name: table[name].map(inert) for name in table if table[name].dtype.kind not in "iufbmM"
-    }
-    table = table.assign(**texts).rename(columns=inert)
-    # Quoted, so that a semicolon cannot start a new cell where that is the separator.
-    table.to_csv(file, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

@@ -1,0 +1,72 @@
+"""Stopping at once on Ctrl-C or a batch system's SIGTERM.
+
+A KeyboardInterrupt can strike while xarray holds its HDF5 lock, and closing the file then waits
+for that lock for ever. So nothing is raised: the handler tidies up and ends the process.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import shutil
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NoReturn
+
+_SIGNALS = signal.SIGINT, signal.SIGTERM
+_STATUS = 130
+_REMOVE_AND_EXIT = f"""
+import shutil, sys
+for folder in sys.argv[1:]:
+    shutil.rmtree(folder, ignore_errors=True)
+sys.exit({_STATUS})
+"""
+
+_drafts: list[Path] = []
+
+
+@contextlib.contextmanager
+def handled() -> Iterator[None]:
+    before = {number: signal.getsignal(number) for number in _SIGNALS}
+    try:
+        for number, handler in before.items():
+            if handler != signal.SIG_IGN:  # as a shell sets for a job in the background
+                signal.signal(number, _stop)
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def temporary(folder: Path) -> Iterator[None]:
+    """Make `folder`, and remove it at the end of the block or on an interrupt."""
+    _drafts.append(folder)
+    try:
+        folder.mkdir()
+        yield
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        _drafts.remove(folder)
+
+
+def ignore() -> None:
+    """Let the command run to its end."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+def _stop(*_: object) -> NoReturn:
+    ignore()
+    try:
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        with contextlib.suppress(OSError):
+            os.write(2, b"error: interrupted; nothing was written\n")
+        if os.name == "posix":  # a new program ends the threads that still write Zarr chunks
+            os.execl(sys.executable, sys.executable, "-I", "-c", _REMOVE_AND_EXIT, *_drafts)
+    finally:
+        for folder in _drafts:
+            shutil.rmtree(folder, ignore_errors=True)
+        os._exit(_STATUS)
