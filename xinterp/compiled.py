@@ -57,7 +57,15 @@ class _FilePerSignature:
 
 
 def inline(function: Function) -> Function:
-    """Compile `function` into each kernel that calls it."""
+    """Compile `function` into each kernel that calls it. It may not make or return an array.
+
+    That lets Numba skip counting references to its arguments, an atomic call in the inner loop.
+    """
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """`inline` for a function that makes an array."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xinterp.arrays import Array, Floats
-from xinterp.compiled import inline
+from xinterp.compiled import allocating, inline
 
 WIDTH = 16
 
@@ -34,7 +34,7 @@ def padded(array: Array) -> Array:
     """`array` in C order, its last axis filled up to whole lanes unless it has one cell."""
     cells = array.shape[-1]
     if cells == 1 or cells % WIDTH == 0:
-        return np.require(array, requirements=["C", "W"])
+        return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
     result = np.empty((*array.shape[:-1], cells + -cells % WIDTH), array.dtype)
     result[..., :cells] = array
     result[..., cells:] = array[..., -1:]
@@ -49,7 +49,7 @@ def aligned(*shape: int) -> Floats:
     return memory[start : start + size].reshape(shape)
 
 
-@inline
+@allocating
 def scratch(rows: int, columns: int) -> Floats:
     """An `aligned` table of lanes, inside a kernel."""
     size = rows * columns * WIDTH
@@ -74,7 +74,8 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _repeat(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, cgutils.int32_t(0))
+    empty = ir.VectorType(scalar.type, WIDTH)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
     return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
 
 
@@ -112,6 +113,7 @@ for _name in "add", "sub", "mul", "truediv":
     for _variant in _name, f"i{_name}":
         _define(getattr(operator, _variant), _lanes, _arithmetic(f"f{_name[-3:]}"))
 _define(operator.lt, _truths, lambda builder, *pair: builder.fcmp_ordered("<", *pair))
+_define(operator.gt, _truths, lambda builder, *pair: builder.fcmp_ordered(">", *pair))
 
 
 @intrinsic
@@ -168,29 +170,32 @@ def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple
     return builder.gep(array.data, [offset]), builder.icmp_signed("==", shape[-1], one)
 
 
-def _addressable(array: Any, index: Any) -> bool:
-    return bool(array.layout == "C" and array.dtype == types.float64 and array.ndim == len(index))
+def _addressable(array: Any, index: Any, dtypes: Any = (types.float64,)) -> bool:
+    return bool(array.layout == "C" and array.dtype in dtypes and array.ndim == len(index))
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The cells from `index` on, in an array that is `padded`."""
+    """The cells from `index` on, in an array that is `padded`. Truths load as 0 and 1."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, single = _locate(context, builder, signature, arguments)
         # Otherwise each vector that spills to the stack may straddle two cache lines.
         builder.function.attributes.alignstack = 64
         builder.function.attributes.add("nounwind")  # llvmlite skips alignstack if it is alone
-        result = cgutils.alloca_once(builder, _FLOATS)
+        kind = ir.VectorType(address.type.pointee, WIDTH)
+        result = cgutils.alloca_once(builder, kind)
         with builder.if_else(single, likely=False) as (one_cell, many_cells):
             with one_cell:
                 builder.store(_repeat(builder, builder.load(address)), result)
             with many_cells:
-                vector = builder.bitcast(address, _FLOATS.as_pointer())
-                builder.store(builder.load(vector, align=8), result)
-        return builder.load(result)
+                vector = builder.bitcast(address, kind.as_pointer())
+                builder.store(builder.load(vector, align=1), result)
+        loaded = builder.load(result)
+        return loaded if kind == _FLOATS else builder.uitofp(loaded, _FLOATS)
 
-    return (_lanes(array, index), emit) if _addressable(array, index) else None
+    readable = _addressable(array, index, (types.float64, types.boolean))
+    return (_lanes(array, index), emit) if readable else None
 
 
 @intrinsic
@@ -208,6 +213,24 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, index, value), emit) if _addressable(array, index) else None
+
+
+@intrinsic
+def store_below(typing: Any, array: Any, index: Any, rows: Any, value: Any) -> Any:
+    """`store`, but each lane so many `rows` further down a table."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, single = _locate(context, builder, signature, arguments)
+        shape = context.make_array(signature.args[0])(context, builder, arguments[0]).shape
+        width = builder.extract_value(shape, array.ndim - 1)
+        offsets = builder.mul(builder.fptosi(arguments[2], _BITS), _repeat(builder, width))
+        offsets = builder.add(offsets, builder.select(single, _BITS(0), _BITS(list(range(WIDTH)))))
+        for lane in map(cgutils.int32_t, range(WIDTH)):
+            target = builder.gep(address, [builder.extract_element(offsets, lane)])
+            builder.store(builder.extract_element(arguments[3], lane), target)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, rows, value), emit) if _addressable(array, index) else None
 
 
 @intrinsic
@@ -264,14 +287,27 @@ def maximum(left: Lanes, right: Lanes) -> Lanes:
 
 
 _TAIL_COEFFICIENTS = tuple(1 / np.cumprod(np.arange(1.0, 13))[:1:-1])
-_LOG_2 = np.log(2)
+LOG_2 = np.log(2)
+_ATANH_COEFFICIENTS = tuple(2 / np.arange(21.0, 0, -2))
+
+
+@inline
+def log(positive: Lanes) -> Lanes:
+    """The natural logarithm, from the series of 2 atanh((m - 1) / (m + 1)) for the mantissa m."""
+    mantissa, exponent = split_exponent(positive)
+    high = lanes(2**0.5) < mantissa
+    mantissa, exponent = where(high, 0.5 * mantissa, mantissa), where(high, exponent + 1, exponent)
+    ratio, series = (mantissa - 1.0) / (mantissa + 1.0), lanes(0.0)
+    for coefficient in _ATANH_COEFFICIENTS:
+        series = series * (ratio * ratio) + coefficient
+    return where(is_finite(positive), series * ratio + LOG_2 * exponent, positive)
 
 
 @inline
 def exp_tail(x: Lanes) -> Lanes:
     """exp(x) - 1 - x - x**2 / 2 for 0 <= x < 700, keeping its digits where x is small."""
-    doublings = (x * (1 / _LOG_2) + _ROUNDER) - _ROUNDER
-    rest = x - doublings * _LOG_2
+    doublings = (x * (1 / LOG_2) + _ROUNDER) - _ROUNDER
+    rest = x - doublings * LOG_2
     tail = lanes(0.0)
     for coefficient in _TAIL_COEFFICIENTS:
         tail = tail * rest + coefficient

@@ -15,7 +15,7 @@ from xinterp.labelled.targets import Targets
 from xinterp.status import STATUS_DTYPE, Status
 
 # A batch of this many numbers keeps the solver's tables in cache and Python's overhead small.
-_BATCH_SIZE = 2**18
+_BATCH_SIZE = 2**19
 _LANES = 16
 _LONGEST_IN_LANES = 250_000
 _TARGET = "\0target"

@@ -1,11 +1,13 @@
 """The entry points for MOTABAR: (row, cell) arrays in, named arrays out."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xinterp.arrays import Array, Floats, Integers, Mask
+from xinterp.blending import blend
 from xinterp.scattered import constraints, remainders
 from xinterp.scattered.geometry import Space
 from xinterp.scattered.samples import Group, Sample, groups
@@ -140,17 +142,14 @@ class Motabar:
         if self.rule != "local":
             strength = (group.given["remainder"].item() / frame.remainder_unit) ** 2
         neighbours = remainders.neighbour_count(frame, np.float64(strength))
-        total, poor, seen = np.zeros(1), np.zeros((len(position), 1), bool), 0
+        shape = 2, self.count, len(position), len(frame.values)
+        total, poor = np.empty((2, math.prod(shape[1:-1]), shape[-1])), np.zeros(shape[2], bool)
         for seen, moved in enumerate(self._positions(group, frame), 1):
             moments, own = self._moments(moved, position, strength, neighbours)
-            poor |= own[:, None]
-            if seen == 1:
-                total = moments
-                continue
-            shift = moments[0] - total[0]
-            total[0] += shift / seen
-            total[1] += (moments[1] + shift**2 * (1 - 1 / seen) - total[1]) / seen
-        return total, poor
+            poor |= own
+            centre, spread = moments.reshape(total.shape)
+            blend(total[0], total[1], centre, spread, np.full(shape[-1], 1 / seen))
+        return total.reshape(shape), poor[:, None]
 
     def _moments(
         self, frame: Frame, position: Floats, strength: float, neighbours: int

@@ -56,7 +56,7 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
     regression = unweighted.regress(1e-6 * np.array(np.broadcast_arrays(drift, 1.0, 1.0)))
     pilot = fit(model, data, Given(), _guess(waves, likelihood, regression).shortcut(data))
 
-    filtered = likelihood.filter(np.array(pilot.posterior.hyperparameters)[:, None])
+    filtered = pilot.posterior.about_a_line[1].without_first()
     likelihood = replace(likelihood, precision=likelihood.precision / _STRENGTH)
     regression = filtered.regress(likelihood.precision[:, None])
     without = filtered.regress(likelihood.precision[:, None] / _ABSENT)

@@ -13,12 +13,11 @@ def nonlinear_density(posterior: Posterior, known: Floats | None) -> Floats:
     That is the likelihood with a flat prior on the line, times the volume of its two regressors.
     `known` is the model's own log likelihood, which saves a pass if the model ignores lines.
     """
-    model, observations = posterior.model, posterior.observations
-    cell, needs_trend = observations.summary, not model.ignores_lines
-    if known is None or needs_trend:
-        likelihood = model.likelihood(posterior.series, observations, needs_trend)
-        trial = np.array(posterior.hyperparameters)[:, None]
-        known = likelihood.height(trial, np.zeros(observations.cells, bool), 0)[0][0]
+    observations, cell = posterior.observations, posterior.observations.summary
+    if known is None or not posterior.model.ignores_lines:
+        likelihood, filtered = posterior.about_a_line
+        fit = filtered.regress(likelihood.precision[:, None])
+        known = -(fit.log_determinant[0] + fit.squares[0]) / 2
     squares = cell.position_squares / observations.step_unit**2
     per_point = np.log(observations.value_unit) + np.log(2 * np.pi) / 2
     return np.asarray(known - (cell.points - 2) * per_point + np.log(cell.points * squares) / 2)

@@ -68,31 +68,27 @@ class Unknowns:
 
     def trials(self, points: Floats, cells: Integers | None = None) -> Floats:
         """(scale | length | noise, trial, cell) for points (variable, trial, cell) in the box."""
-
-        def own(array: Floats) -> Floats:
-            return array if cells is None else take(array, cells)
-
-        trials = np.ones((3, *points.shape[1:]))
+        traits, trials = self.likelihood.prior.traits, np.ones((3, *points.shape[1:]))
+        scale, length, noise = trials
         if self.has_length:
-            trials[1] = np.exp(points[-1])
+            np.exp(points[-1], out=length)
         elif self.length is not None:
-            trials[1] = own(self.length)
+            length[:] = take(self.length, cells)
         if self.scale is not None:
-            trials[0] = own(self.scale)
-        elif self.likelihood.prior.traits.flat_states == 0:
+            scale[:] = take(self.scale, cells)
+        elif traits.flat_states == 0:
             # The data fix the variance gained in a step far better than the total variance.
-            trials[0] += trials[1] ** self.likelihood.prior.traits.power
+            scale += length**traits.power
         if self.free_noise:
-            zero = np.where(self.repeats, 0, np.exp(-self._ratio_bounds[1]))
-            trials[2] = np.maximum(np.exp(-points[0]) - own(zero), 0)
+            np.exp(np.negative(points[0], out=noise), out=noise)
+            noise -= take(self._no_noise, cells)
+            noise[noise < 0] = 0
         elif self.has_ratio:
-            trials[0] *= np.exp(points[0])
+            scale *= np.exp(points[0])
         return trials
 
     def height(self, points: Floats, cells: Integers | None = None) -> tuple[Floats, Floats]:
-        likelihood = self.likelihood if cells is None else self.likelihood.take(cells)
-        profiled = self.profiled if cells is None else self.profiled[cells]
-        return likelihood.height(self.trials(points, cells), profiled, self._tilt)
+        return self.likelihood.height(self.trials(points, cells), self.profiled, self._tilt, cells)
 
     def estimate(self, roughly: bool = False) -> Estimate:
         """The global maximum of the likelihood, tilted as the prior asks (Skilling's eq. 37)."""
@@ -116,6 +112,11 @@ class Unknowns:
     def _no_ratio(self) -> Mask:
         """Exact cells among noisy ones: along the ratio they have only rounding errors."""
         return self.profiled & (not self.free_noise and not self.has_length)
+
+    @cached_property
+    def _no_noise(self) -> Floats:
+        """What to take from the noise, so that it is zero at the end of its range."""
+        return np.where(self.repeats, 0, np.exp(-self._ratio_bounds[1]))
 
     @cached_property
     def _largest_error(self) -> Floats:

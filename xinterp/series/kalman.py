@@ -10,10 +10,12 @@ from typing import NamedTuple
 from xinterp.arrays import Floats
 from xinterp.compiled import inline, kernel
 from xinterp.lanes import (
+    LOG_2,
     WIDTH,
     Lanes,
     lanes,
     load,
+    log,
     prefetch,
     scratch,
     split_exponent,
@@ -101,9 +103,9 @@ def filter_data(
     texture: Floats | None,
     variances: Floats,
     counts: Floats,
-    columns: Floats,
+    data: Floats,
     trials: Floats,
-    determinant: Floats,
+    log_determinant: Floats,
     gram: Floats,
 ) -> None:
     """`filter_columns` for the data alone, whose whole state fits in registers."""
@@ -115,19 +117,20 @@ def filter_data(
             value = slope = squares = exponent = lanes(0.0)
             for row in range(rows):
                 error = noise * load(variances, (row, cell))
-                matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
+                step = load(steps, (row, cell))
+                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
                 belief, gain = _advance(belief, matrix, gained, error)
                 if trial == 0:
                     prefetch(steps, (row, cell))
-                    prefetch(columns, (0, row, cell))
-                observed = load(columns, (0, row, cell))
+                    prefetch(data, (row, cell))
+                observed = load(data, (row, cell))
                 value, slope, innovation = _follow(gain, value, slope, observed)
                 inside = row < count
                 weighted = innovation * gain.innovation_precision
                 squares = where(inside, squares + weighted * innovation, squares)
                 factor = where(inside, gain.innovation_variance, 1.0)
                 product, exponent = _multiply(product, exponent, factor, row)
-            _store_determinant(determinant, trial, cell, product, exponent)
+            store(log_determinant, (trial, cell), _logarithm(product, exponent))
             store(gram, (0, 0, trial, cell), squares)
 
 
@@ -138,17 +141,18 @@ def filter_columns(
     texture: Floats | None,
     variances: Floats,
     counts: Floats,
-    columns: Floats,
+    data: Floats,
     trials: Floats,
-    determinant: Floats,
+    log_determinant: Floats,
     gram: Floats,
+    regressors: Floats,
 ) -> None:
     """Whiten regressors and data with the same gains (de Jong's augmented filter).
 
-    `trials` is (scale | length | noise, trial, cell). For each, this writes the determinant of
-    the data's covariance C as (mantissa | exponent), and the lower triangle of X' C^-1 X.
+    `trials` is (scale | length | noise, trial, cell). For each, this writes the log determinant
+    of the data's covariance C, and the lower triangle of X' C^-1 X. The data are X's last column.
     """
-    size = len(columns)
+    size = len(regressors) + 1
     state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
     for cell in range(0, trials.shape[2], WIDTH):
         count, rows = _load_count(counts, cell)
@@ -160,7 +164,8 @@ def filter_columns(
             sums.fill(0.0)
             for row in range(rows):
                 error = noise * load(variances, (row, cell))
-                matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
+                step = load(steps, (row, cell))
+                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
                 belief, gain = _advance(belief, matrix, gained, error)
                 inside = row < count
                 factor = where(inside, gain.innovation_variance, 1.0)
@@ -168,15 +173,19 @@ def filter_columns(
                 weight = sqrt(gain.innovation_precision)
                 for i in range(size):
                     value, slope = load(state, (0, i, 0)), load(state, (1, i, 0))
-                    prefetch(columns, (i, row, cell))
-                    observed = load(columns, (i, row, cell))
+                    if i < len(regressors):
+                        prefetch(regressors, (i, row, cell))
+                        observed = load(regressors, (i, row, cell))
+                    else:
+                        prefetch(data, (row, cell))
+                        observed = load(data, (row, cell))
                     value, slope, innovation = _follow(gain, value, slope, observed)
                     store(state, (0, i, 0), value)
                     store(state, (1, i, 0), slope)
                     store(whitened, (i, row % _STRIP, 0), where(inside, weight * innovation, 0.0))
                 if row % _STRIP == _STRIP - 1 or row == rows - 1:
                     _add_products(sums, whitened, row % _STRIP + 1)
-            _store_determinant(determinant, trial, cell, product, exponent)
+            store(log_determinant, (trial, cell), _logarithm(product, exponent))
             for i in range(size):
                 for j in range(i + 1):
                     store(gram, (i, j, trial, cell), load(sums, (i, j, 0)))
@@ -195,7 +204,9 @@ def _add_products(sums: Floats, whitened: Floats, rows: int) -> None:
 @inline
 def _load_count(counts: Floats, cell: int) -> tuple[Lanes, int]:
     """Each lane's number of observations, and the largest."""
-    rows = counts[0] if len(counts) == 1 else counts[cell : cell + WIDTH].max()
+    rows = 0.0
+    for lane in range(WIDTH):
+        rows = max(rows, counts[min(cell + lane, len(counts) - 1)])
     return load(counts, (cell,)), int(rows)
 
 
@@ -209,8 +220,7 @@ def _load_trial(trials: Floats, trial: int, cell: int) -> tuple[Lanes, Lanes, La
 
 
 @inline
-def _store_determinant(out: Floats, trial: int, cell: int, product: Lanes, exponent: Lanes) -> None:
+def _logarithm(product: Lanes, exponent: Lanes) -> Lanes:
     # Normalised once more, so that the last bit does not depend on the neighbours' counts.
     mantissa, carry = split_exponent(product)
-    store(out, (0, trial, cell), mantissa)
-    store(out, (1, trial, cell), exponent + carry)
+    return log(mantissa) + LOG_2 * (exponent + carry)

@@ -1,13 +1,14 @@
 """The likelihood of trial hyperparameters, with the regressors' coefficients integrated out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.arrays import Floats, Integers, Mask
 from xinterp.compiled import kernel
-from xinterp.lanes import WIDTH, lanes, load, maximum, padded, scratch, store
+from xinterp.lanes import WIDTH, lanes, load, log, maximum, padded, scratch, store
 from xinterp.series import kalman
 from xinterp.series.observations import Observations, take
 from xinterp.series.priors import Prior
@@ -38,6 +39,10 @@ class Filtered(NamedTuple):
     #: The lower triangle of X' C^-1 X, with the data as the last column.
     gram: Floats
 
+    def without_first(self) -> "Filtered":
+        """As if the first regressor had not been there."""
+        return Filtered(self.log_determinant, self.gram[1:, 1:])
+
     def regress(self, precision: Floats) -> Regression:
         """Integrate out coefficients whose priors have this `precision`, 0 for a flat one."""
         size, _, *shape = self.gram.shape
@@ -67,83 +72,99 @@ class Likelihood:
 
     prior: Prior
     observations: Observations
-    #: (regressors then data, row, cell)
-    columns: Floats
+    #: (regressor, row, cell)
+    regressors: Floats
     #: (regressor, cell): the prior precision of each coefficient, 0 for a flat one.
     precision: Floats
 
     @classmethod
     def plain(cls, prior: Prior, observations: Observations) -> "Likelihood":
-        return cls(prior, observations, observations.residuals[None], np.empty((0, 1)))
+        return cls(prior, observations, np.empty((0, 1, 1)), np.empty((0, 1)))
 
-    @property
+    @cached_property
     def freedom(self) -> Floats:
         """The number of observations, less those that the flat priors use up."""
         flat = self.prior.traits.flat_states + np.count_nonzero(self.precision[:, 0] == 0)
         return self.observations.summary.points - flat
 
-    def take(self, cells: Integers) -> "Likelihood":
-        cells = padded(cells)
-        observations = self.observations.take(cells)
-        columns = (
-            observations.residuals[None] if len(self.columns) == 1 else take(self.columns, cells)
-        )
-        return replace(
-            self, observations=observations, columns=columns, precision=take(self.precision, cells)
-        )
-
-    def filter(self, trials: Floats) -> Filtered:
-        """Run the filter for `trials`: (scale | length | noise, trial, cell)."""
-        shape, size = trials.shape[1:], len(self.columns)
+    def filter(self, trials: Floats, cells: Integers | None = None) -> Filtered:
+        """Run the filter for `trials` (scale | length | noise, trial, cell) of some `cells`."""
+        data, size, (count, width) = self.observations, len(self.regressors) + 1, trials.shape[1:]
+        cells = None if cells is None else padded(cells)
         # A lone cell would leave lanes idle, so its trials take them.
-        trials = padded(trials.reshape(3, 1, -1) if self.observations.cells == 1 else trials)
-        determinant = np.empty((2, *trials.shape[1:]))
-        gram = np.empty((size, size, *trials.shape[1:]))
-        run = kalman.filter_data if size == 1 else kalman.filter_columns
-        data = self.observations
-        arrays = data.steps, data.texture, data.errors, data.summary.points, self.columns
-        run(self.prior, *arrays, trials, determinant, gram)
-
-        def unpadded(array: Floats) -> Floats:
-            if self.observations.cells == 1:
-                array = array[..., 0, : shape[0], None]
-            return array[..., : shape[1]]
-
-        mantissa, exponent = unpadded(determinant)
-        return Filtered(np.log(mantissa) + np.log(2) * exponent, unpadded(gram))
+        trials = padded(trials.reshape(3, 1, -1) if width == 1 else trials)
+        texture = None if data.texture is None else take(data.texture, cells)
+        steps, errors, points, residuals = (
+            take(array, cells)
+            for array in (data.steps, data.errors, data.summary.points, data.residuals)
+        )
+        inputs = self.prior, steps, texture, errors, points, residuals, trials
+        results = np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:]))
+        if size == 1:
+            kalman.filter_data(*inputs, *results)
+        else:
+            kalman.filter_columns(*inputs, *results, take(self.regressors, cells))
+        if width == 1:
+            return Filtered(*(result[..., 0, :count, None] for result in results))
+        return Filtered(*(result[..., :width] for result in results))
 
     def regress(self, trial: Floats) -> Regression:
         """The regressors' posterior for one (scale | length | noise, cell)."""
         return self.filter(trial[:, None]).regress(self.precision[:, None])
 
-    def height(self, trials: Floats, profiled: Mask, tilt: float) -> tuple[Floats, Floats]:
+    def height(
+        self, trials: Floats, profiled: Mask, tilt: float, cells: Integers | None = None
+    ) -> tuple[Floats, Floats]:
         """The log of likelihood times scale**tilt, up to a constant, and a factor.
 
         Where `profiled`, scale and noise are both multiplied by the factor that suits them best.
         """
-        cells = trials.shape[2]
-        filtered, precision = self.filter(trials), self.precision[:, None, :cells]
-        freedom = self.freedom[:cells]
-        spare = np.maximum(freedom - 2 * tilt, 0.5)
-        factor = np.ones((1, 1))
+        filtered, precision = self.filter(trials, cells), take(self.precision, cells)[:, None]
+        freedom, profiled = take(self.freedom, cells) - 2 * tilt, take(profiled, cells)
+        spare = np.maximum(freedom, 0.5)
         if precision.any() and profiled.any():
-            # A proper prior does not grow with the factor, so iterate (MacKay's update).
-            factor = np.where(profiled, filtered.regress(precision * 1e-6).squares / spare, 1)
-            for _ in range(2):
-                fit = filtered.regress(precision * factor)
-                misfit = fit.squares - (precision * factor * fit.coefficients**2).sum(axis=0)
-                used = fit.used(precision * factor)
-                update = np.maximum(misfit, 1e-3 * fit.squares) / np.maximum(spare - used, 0.5)
-                factor = np.where(profiled, update, 1)
+            factor = np.where(profiled, _best_factor(filtered, precision, spare), 1)
             fit = filtered.regress(precision * factor)
         else:
             fit = filtered.regress(precision)
-            if profiled.any():
-                factor = np.where(profiled, fit.squares / spare, 1)
-        height = fit.log_determinant + fit.squares / factor + (freedom - 2 * tilt) * np.log(factor)
-        if tilt:
-            height -= 2 * tilt * np.log(trials[0])
-        return -0.5 * height, factor
+            factor = fit.squares / spare
+            factor[:, ~profiled] = 1
+        scales = padded(trials[0])
+        heights = np.empty_like(scales)
+        terms = padded(fit.log_determinant), padded(fit.squares), padded(factor)
+        _heights(*terms, scales, padded(freedom), tilt, heights)
+        return heights[:, : trials.shape[2]], factor
+
+
+def _best_factor(filtered: Filtered, precision: Floats, spare: Floats) -> Floats:
+    """A proper prior on the regressors does not grow with the factor, so iterate (MacKay)."""
+    factor = filtered.regress(precision * 1e-6).squares / spare
+    for _ in range(2):
+        fit = filtered.regress(precision * factor)
+        misfit = fit.squares - (precision * factor * fit.coefficients**2).sum(axis=0)
+        used = fit.used(precision * factor)
+        factor = np.maximum(misfit, 1e-3 * fit.squares) / np.maximum(spare - used, 0.5)
+    return factor
+
+
+@kernel
+def _heights(
+    log_determinant: Floats,
+    squares: Floats,
+    factors: Floats,
+    scales: Floats,
+    freedom: Floats,
+    tilt: float,
+    heights: Floats,
+) -> None:
+    for trial in range(len(heights)):
+        for cell in range(0, heights.shape[1], WIDTH):
+            factor = load(factors, (trial, cell))
+            cost = load(log_determinant, (trial, cell)) + load(squares, (trial, cell)) / factor
+            height = -0.5 * (cost + load(freedom, (cell,)) * log(factor))
+            if tilt:
+                height += tilt * log(load(scales, (trial, cell)))
+            store(heights, (trial, cell), height)
 
 
 @kernel

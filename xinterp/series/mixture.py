@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from xinterp.arrays import Array, Floats
+from xinterp.blending import blend
 from xinterp.series import cycles, priors, robust, texture
 from xinterp.series.fitting import Fit, Given, fit
 from xinterp.series.observations import Series
@@ -42,17 +43,18 @@ class Member:
         return np.asarray((freedom + fitted) / (freedom - fitted) / (1 - 2 / self.support))
 
     def curves(self, problem: Problem) -> dict[str, Floats]:
-        fitted = replace(self.fit, posterior=replace(self.fit.posterior))  # its tables die with it
-        found, series = curves(problem, fitted), fitted.posterior.series
+        found, series = curves(problem, self.fit), self.fit.posterior.series
         # Given errors need no allowance, and they bound the variance near the data.
-        floor = 0 if series.free_noise else series.error.min(axis=0)
-        widened = found["variance"] + (self.inflation - 1) * np.fmax(found["variance"] - floor, 0)
+        floor = series.error.min(axis=0)
+        excess = found["variance"] if series.free_noise else np.fmax(found["variance"] - floor, 0)
+        widened = (self.inflation - 1) * excess
+        widened += found["variance"]
         if "draws" in found:
             stretch = np.sqrt(np.where(widened > 0, widened / found["variance"], 1))
             found["draws"] = found["mean"] + stretch * (found["draws"] - found["mean"])
         found["variance"] = widened
         if problem.request.leave_one_out:
-            found |= leave_one_out(problem, fitted)
+            found |= leave_one_out(problem, self.fit)
             found["loo_variance"] *= self.inflation
         return found
 
@@ -157,24 +159,15 @@ def _mix(problem: Problem, members: list[Member], weights: Floats) -> dict[str, 
     """Means and variances of the mixture on the knots. Each draw comes from one member."""
     mixed: dict[str, Floats] = {}
     chosen = _choose(problem, weights) if problem.request.draws else None
-    for index, (member, weight, total) in enumerate(
-        zip(members, weights, weights.cumsum(axis=0), strict=True)
-    ):
-        if not weight.any():
-            continue
-        own = member.curves(problem)
-        for array in own.values():
-            array[..., weight == 0] = 0
+    shares = np.where(weights > 0, weights / weights.cumsum(axis=0), 0)
+    for index in np.flatnonzero(weights.any(axis=1)):
+        own = members[index].curves(problem)
         if not mixed:
             mixed = own
             continue
-        share = np.where(weight > 0, weight / total, 0)
         for prefix in ("", "loo_") if problem.request.leave_one_out else ("",):
-            mean, variance = mixed[f"{prefix}mean"], mixed[f"{prefix}variance"]
-            shift = own[f"{prefix}mean"] - mean
-            mean += share * shift
-            variance *= 1 - share
-            variance += share * (own[f"{prefix}variance"] + (1 - share) * shift * shift)
+            mean, variance = f"{prefix}mean", f"{prefix}variance"
+            blend(mixed[mean], mixed[variance], own[mean], own[variance], shares[index])
         if chosen is not None:
             np.copyto(mixed["draws"], own["draws"], where=(chosen == index)[:, None])
     return mixed

@@ -1,8 +1,8 @@
 """Each cell's observations, packed to the top of a table and scaled to units of their own."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from xinterp.lanes import (
     prefetch,
     sqrt,
     store,
+    store_below,
     where,
 )
 
@@ -75,7 +76,7 @@ class Observations:
         present = np.isfinite(series.value)
         steps, residuals = pack(series.warped, present), pack(series.value, present)
         table = np.empty((len(Summary._fields) + 2, present.shape[1]))
-        table[0] = np.count_nonzero(present, axis=0)
+        _count(present, table[0])
         _standardise(steps, residuals, detrend, table)
         errors = series.error if len(series.error) == 1 else pack(series.error, present)
         if not series.free_noise:
@@ -84,23 +85,11 @@ class Observations:
         return plain if series.texture is None else plain.textured(series.texture)
 
     def textured(self, texture: Floats) -> "Observations":
-        packed = aligned(*texture.shape)
-        for factor, out in zip(texture, packed, strict=True):
-            _pack(factor, self.present, 1.0, out)
-        return replace(self, texture=packed)
+        return replace(self, texture=pack(texture, self.present, fill=1.0))
 
     @property
     def cells(self) -> int:
         return self.present.shape[1]
-
-    def take(self, cells: Integers) -> "Observations":
-        """Some of the cells."""
-        arrays = {part.name: getattr(self, part.name) for part in fields(self)} | {
-            "regressors": None
-        }
-        summary = Summary(*np.array(arrays.pop("summary")).take(cells, axis=1))
-        taken: dict[str, Any] = {k: take(a, cells) for k, a in arrays.items() if a is not None}
-        return replace(self, summary=summary, regressors={}, **taken)
 
     def over_errors(self, function: np.ufunc, errors: Floats) -> Floats:
         """Reduce a function of `errors` over each cell's observations."""
@@ -111,33 +100,41 @@ class Observations:
         return np.asarray(function.reduce(errors, axis=0, where=inside, initial=0))
 
 
-def take(array: Array, cells: Integers) -> Array:
-    """Some cells of an array, unless all share it."""
-    return array if array.shape[-1] == 1 else array.take(cells, axis=-1)
+def take(array: Array, cells: Integers | None) -> Array:
+    """Some cells of an array, unless all share it. None stands for every cell."""
+    return array if cells is None or array.shape[-1] == 1 else array.take(cells, axis=-1)
 
 
-def pack(array: Floats, present: Mask) -> Floats:
-    """Move each cell's present rows to the top, with zeros below them."""
-    packed = aligned(*present.shape)
-    _pack(np.ascontiguousarray(array), present, 0.0, packed)
+def pack(array: Floats, present: Mask, fill: float = 0.0) -> Floats:
+    """Move each cell's present rows of (..., row, cell) to the top, with `fill` below them."""
+    packed = aligned(*array.shape[:-2], *present.shape)
+    for index in np.ndindex(array.shape[:-2]):
+        _pack(np.ascontiguousarray(array[index]), present, fill, packed[index])
     return packed
 
 
 @kernel
 def _pack(array: Floats, present: Mask, fill: float, packed: Floats) -> None:
     rows, cells = present.shape
-    spread = np.uintp(array.shape[1] > 1)
-    width, flat = np.uintp(cells), packed.reshape(-1)
-    flat[:] = fill  # which also brings it into the cache in order
-    ends = np.arange(cells).astype(np.uintp)
-    for row in range(rows):
-        for cell in range(width):
-            # Write every value and keep only some: a branch would be mispredicted at each gap.
-            flat[ends[cell]] = array[row, cell * spread]
-            ends[cell] += width * present[row, cell]
-    for end in ends:
-        if end < len(flat):
-            flat[end] = fill
+    for cell in range(0, cells, WIDTH):
+        end = lanes(0.0)
+        for row in range(rows):
+            prefetch(array, (row, cell))
+            prefetch(packed, (row, cell))
+            kept = load(present, (row, cell))
+            value = where(kept > 0.0, load(array, (row, cell)), fill)
+            store(packed, (row, cell), lanes(fill))
+            store_below(packed, (0, cell), end, value)
+            end += kept
+
+
+@kernel
+def _count(present: Mask, counts: Floats) -> None:
+    """`count_nonzero` down the rows, which NumPy does through a slow cast."""
+    counts[:] = 0
+    for row in present:
+        for cell in range(len(row)):
+            counts[cell] += row[cell]
 
 
 @kernel
@@ -167,7 +164,7 @@ def _standardise(positions: Floats, values: Floats, detrend: bool, table: Floats
             x = where(row < count, load(positions, (row, cell)) - x0 - mean_x, 0.0)
             xx += x * x
             xy += x * (load(values, (row, cell)) - y0 - mean_y)
-        slope = where(lanes(0.0) < xx, xy / xx, 0.0) if detrend else lanes(0.0)
+        slope = where(xx > 0.0, xy / xx, 0.0) if detrend else lanes(0.0)
 
         squares = largest = lanes(0.0)
         for row in range(rows):
@@ -177,8 +174,8 @@ def _standardise(positions: Floats, values: Floats, detrend: bool, table: Floats
             largest = maximum(largest, residual * residual)
             store(values, (row, cell), residual)
 
-        step_unit = where(lanes(0.0) < span, span / (distinct - 1.0), 1.0)
-        value_unit = where(lanes(0.0) < squares, sqrt(squares * share), 1.0)
+        step_unit = where(span > 0.0, span / (distinct - 1.0), 1.0)
+        value_unit = where(squares > 0.0, sqrt(squares * share), 1.0)
         per_step, per_value, previous = 1.0 / step_unit, 1.0 / value_unit, x0
         for row in range(rows):
             x = where(row < count, load(positions, (row, cell)), previous)

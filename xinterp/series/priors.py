@@ -158,7 +158,7 @@ def _compile_precision(self: Any, scale: Any, length: Any) -> Any:
 @inline
 def move(
     prior: Prior,
-    steps: Floats,
+    step: Lanes,
     texture: Floats | None,
     at: tuple[int, int],
     scale: Lanes,
@@ -167,7 +167,7 @@ def move(
     """The transition into (row, cell). A `texture` has factors on scale and length for each."""
     if texture is not None:
         scale, length = scale * load(texture, (0, *at)), length * load(texture, (1, *at))
-    return transition(prior, load(steps, at), scale, length)
+    return transition(prior, step, scale, length)
 
 
 @inline

@@ -6,7 +6,6 @@ import numpy as np
 
 from xinterp.arrays import Floats
 from xinterp.compiled import kernel
-from xinterp.lanes import aligned
 from xinterp.series.likelihood import Likelihood
 from xinterp.series.observations import Observations, Series, pack
 from xinterp.series.priors import Prior
@@ -66,41 +65,42 @@ class Model:
     def likelihood(
         self, series: Series, observations: Observations, trend: bool = False
     ) -> Likelihood:
-        """The likelihood of the data; with `trend`, also with a flat prior on their slope."""
-        flat = [np.ones((1, 1))] * self.has_level + ([_trend(observations)] if trend else [])
-        if self.cycle is None and not flat:
+        """The likelihood of the data. With `trend`, a first regressor makes their slope free."""
+        cycle, flat = self.cycle, trend + self.has_level
+        if cycle is None and not flat:
             return Likelihood.plain(self.prior, observations)
-        waves, precision = np.empty(0), np.empty((0, 1))
-        if self.cycle is not None:
-            waves, precision = _packed_waves(self.cycle, series, observations), self.cycle.precision
-        columns = aligned(len(flat) + len(waves) + 1, *observations.residuals.shape)
-        for column, source in zip(columns, [*flat, *waves, observations.residuals], strict=True):
-            column[:] = source
-        precision = np.concatenate([np.zeros((len(flat), precision.shape[1])), precision])
-        return Likelihood(self.prior, observations, columns, precision)
+        table = _table(series, observations, trend, self.has_level, cycle)
+        proper = np.empty((0, 1)) if cycle is None else cycle.precision
+        precision = np.concatenate([np.zeros((flat, proper.shape[1])), proper])
+        return Likelihood(self.prior, observations, table, precision)
 
 
-def _trend(observations: Observations) -> Floats:
-    if "trend" not in observations.regressors:
-        trend = observations.steps.copy()
-        _accumulate(trend)
-        observations.regressors["trend"] = trend
-    return observations.regressors["trend"]
+def _table(
+    series: Series, observations: Observations, trend: bool, level: bool, cycle: Cycle | None
+) -> Floats:
+    """The packed regressors (regressor, row, cell), made once for all the priors that use them."""
+    key = trend, level, cycle and (cycle.period, cycle.harmonics)
+    if key in observations.regressors:
+        return observations.regressors[key]
+    shape = observations.present.shape
+    if cycle is None:
+        table = np.ones((trend + level, *shape) if trend else (1, 1, 1))
+        if trend:
+            _accumulate(observations.steps, table[0])
+    elif trend or level:
+        flat = _table(series, observations, trend, level, None)
+        waves = _table(series, observations, False, False, cycle)
+        table = np.concatenate([np.broadcast_to(flat, (len(flat), *shape)), waves])
+    else:
+        table = pack(cycle.waves(series.position), observations.present)
+    observations.regressors[key] = table
+    return table
 
 
 @kernel
-def _accumulate(table: Floats) -> None:
+def _accumulate(steps: Floats, sums: Floats) -> None:
     """`cumsum` down the rows, which NumPy does one column at a time."""
-    for row in range(1, len(table)):
-        for cell in range(table.shape[1]):
-            table[row, cell] += table[row - 1, cell]
-
-
-def _packed_waves(cycle: Cycle, series: Series, observations: Observations) -> Floats:
-    key = cycle.period, cycle.harmonics
-    if key not in observations.regressors:
-        waves = cycle.waves(series.position)
-        observations.regressors[key] = np.array(
-            [pack(wave, observations.present) for wave in waves]
-        )
-    return observations.regressors[key]
+    sums[0] = steps[0]
+    for row in range(1, len(steps)):
+        for cell in range(steps.shape[1]):
+            sums[row, cell] = sums[row - 1, cell] + steps[row, cell]

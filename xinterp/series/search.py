@@ -6,20 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.arrays import Floats, Integers, Mask
-from xinterp.compiled import inline, kernel
+from xinterp.series.peaks import FLAT, two_peaks
 
 #: Maps points (variable, trial, cell) to heights (trial, cell), for some cells or (None) all.
 Objective = Callable[[Floats, Integers | None], Floats]
 
-# A log likelihood is analytic in a log variance, so a polynomial through six points of a coarse
-# scan shows the peaks between them. The weights give it at quarter steps.
-_STENCIL, _FINER = 6, 4
-_LAGRANGE = np.vander(np.arange((_STENCIL - 1) * _FINER + 1) / _FINER, _STENCIL) @ np.linalg.inv(
-    np.vander(np.arange(_STENCIL))
-)
 _PROBE = 0.01
 _CONVERGED = 0.02
-_FLAT = 1e-7
 _WORTHWHILE = 1e-5
 _MOST_STEPS = 25
 #: In two variables, a second peak of the scan that is this much lower is not climbed.
@@ -46,7 +39,7 @@ def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
     rivals = np.flatnonzero(np.isfinite(second[0]))
     if rivals.size and scan is _scan_line:
         peak, dip = objective(np.stack([second, valley], axis=1)[..., rivals], rivals)
-        several[rivals] = dip < np.minimum(peak, height[rivals]) - _FLAT
+        several[rivals] = dip < np.minimum(peak, height[rivals]) - FLAT
         # The scan is close enough that a climb gains less than the peak stands above the dip.
         rivals = rivals[peak + np.abs(peak - dip) + 0.5 > height[rivals]]
     if rivals.size:
@@ -55,7 +48,7 @@ def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
             # Two climbs can end apart on one flat ridge. Two maxima have a valley between them.
             between = objective(((other + best[:, rivals]) / 2)[:, None], rivals)[0]
             several[rivals] = between < np.minimum(other_height, height[rivals]) - 0.01
-        higher = other_height > height[rivals] + _FLAT
+        higher = other_height > height[rivals] + FLAT
         best[:, rivals[higher]] = other[:, higher]
     return best, several
 
@@ -70,54 +63,15 @@ def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
     """Scan points (tick, cell), which repeat a cell's last one, and each cell's number of them."""
     lower, upper = box.lower[variable], box.upper[variable]
     counts = np.maximum(np.ceil((upper - lower) / box.spacing[variable]).astype(int) + 1, fewest)
-    fraction = np.minimum(np.arange(counts.max())[:, None] / (counts - 1), 1)
-    return lower + fraction * (upper - lower), counts
+    ticks = np.arange(float(counts.max()))[:, None] * ((upper - lower) / (counts - 1))
+    ticks += lower
+    return np.minimum(ticks, upper, out=ticks), counts
 
 
 def _scan_line(objective: Objective, box: Box) -> Floats:
-    ticks, counts = _ticks(box, 0, _STENCIL)
-    places = _two_peaks(np.ascontiguousarray(objective(ticks[None], None).T), counts)
+    ticks, counts = _ticks(box, 0, 6)
+    places = two_peaks(objective(ticks[None], None), counts)
     return box.lower + places[:, None] * (box.upper - box.lower)
-
-
-@kernel
-def _two_peaks(heights: Floats, counts: Integers) -> Floats:
-    """The two highest peaks and the dip between, as fractions of the scan. NaN where absent."""
-    places = np.full((3, len(counts)), np.nan)
-    fine = np.empty(heights.shape[1] * _FINER + 2)
-    for cell, count in enumerate(counts):
-        last = (count - 1) * _FINER + 1
-        _refine(heights[cell, :count], fine[1:])
-        fine[0] = fine[last + 1] = -np.inf
-        top = runner_up = 0
-        for i in range(1, last + 1):
-            rise, fall = fine[i] - fine[i - 1], fine[i] - fine[i + 1]
-            if rise > 0 and fall >= 0 and rise + fall > _FLAT and fine[i] > fine[runner_up]:
-                top, runner_up = (i, top) if fine[i] > fine[top] else (top, i)
-        places[0, cell] = _vertex(fine, top, last) if top else 1.0
-        if runner_up:
-            left, right = min(top, runner_up), max(top, runner_up)
-            places[1, cell] = _vertex(fine, runner_up, last)
-            places[2, cell] = _vertex(fine, left + int(fine[left:right].argmin()), last)
-    return places
-
-
-@inline
-def _refine(coarse: Floats, fine: Floats) -> None:
-    for tick in range(len(coarse) - 1):
-        first = min(max(tick - _STENCIL // 2 + 1, 0), len(coarse) - _STENCIL)
-        for part in range(_FINER + 1):
-            height = 0.0
-            for k in range(_STENCIL):
-                height += _LAGRANGE[(tick - first) * _FINER + part, k] * coarse[first + k]
-            fine[tick * _FINER + part] = height
-
-
-@inline
-def _vertex(fine: Floats, i: int, last: int) -> float:
-    rise, fall = fine[i] - fine[i - 1], fine[i] - fine[i + 1]
-    shift = 0.5 * (rise - fall) / (rise + fall) if 1 < i < last else 0.0
-    return float((i - 1 + shift) / (last - 1))
 
 
 def _scan_plane(objective: Objective, box: Box) -> Floats:
@@ -141,35 +95,51 @@ def _scan_plane(objective: Objective, box: Box) -> Floats:
     return np.array([best, second, (best + second) / 2])
 
 
+class _Foothold(NamedTuple):
+    """The highest point so far, and the parabola there."""
+
+    point: Floats
+    height: Floats
+    gradient: Floats
+    hessian: Floats
+
+
 def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tuple[Floats, Floats]:
     """Newton's method in a trust region, from `start` to the nearest maximum and its height."""
-    lower, upper = box.lower[:, cells], box.upper[:, cells]
     size, count = start.shape
-    base, proposal, height = start.copy(), start.copy(), np.full(count, -np.inf)
-    gradient, hessian = np.zeros((size, count)), np.zeros((size, size, count))
-    radius, gain = np.full(count, max(box.spacing) / 2), np.zeros(count)
-    active = np.arange(count)
+    summits, heights, climbing = np.empty_like(start), np.empty(count), np.arange(count)
+    proposal, radius = start, np.full(count, max(box.spacing) / 2)
+    held = _Foothold(start, np.full(count, -np.inf), np.zeros((size, 1)), np.zeros((size, size, 1)))
     for _ in range(_MOST_STEPS):
-        everyone = len(active) == box.lower.shape[1]
-        centre = np.clip(proposal, lower + _PROBE, upper - _PROBE)[:, active]
+        lower, upper = box.lower.take(cells, axis=1), box.upper.take(cells, axis=1)
+        centre = np.minimum(np.maximum(proposal, lower + _PROBE), upper - _PROBE)
         points = centre[:, None] + _PROBE * _offsets(size)[..., None]
-        model = _quadratic(objective(points, None if everyone else cells[active]))
-        better = model[0] > height[active]
-        moved = active[better]
-        base[:, moved] = centre[:, better]
-        for kept, new in zip((height, gradient, hessian), model, strict=True):
-            kept[..., moved] = new[..., better]
-        radius[active[~better]] /= 4
+        everyone = len(cells) == box.lower.shape[1]
+        tried = _Foothold(centre, *_quadratic(objective(points, None if everyone else cells)))
+        better = tried.height > held.height
+        held = _Foothold(*(np.where(better, *pair) for pair in zip(tried, held, strict=True)))
+        radius = np.where(better, radius, radius / 4)
 
-        blocked = np.where(gradient > 0, base >= upper - 1.5 * _PROBE, base <= lower + 1.5 * _PROBE)
-        step = _newton_step(gradient, hessian, blocked, radius)
-        proposal = np.clip(base + step + 2 * _PROBE * blocked * np.sign(gradient), lower, upper)
-        step = proposal - base
-        gain = (step * (gradient + 0.5 * (hessian * step).sum(axis=1))).sum(axis=0)
-        active = np.flatnonzero((np.abs(step).max(axis=0) > _CONVERGED) & (gain > _WORTHWHILE))
-        if not active.size:
+        proposal = _propose(held, lower, upper, radius)
+        step = proposal - held.point
+        gain = (step * (held.gradient + 0.5 * (held.hessian * step).sum(axis=1))).sum(axis=0)
+        summits[:, climbing], heights[climbing] = proposal, held.height + gain
+        going = np.flatnonzero((np.abs(step).max(axis=0) > _CONVERGED) & (gain > _WORTHWHILE))
+        if not going.size:
             break
-    return proposal, height + gain
+        held = _Foothold(*(part.take(going, axis=-1) for part in held))
+        proposal, radius = proposal[:, going], radius[going]
+        cells, climbing = cells[going], climbing[going]
+    return summits, heights
+
+
+def _propose(held: _Foothold, lower: Floats, upper: Floats, radius: Floats) -> Floats:
+    """The next point. Probes keep clear of the bounds, but a slope towards one leads onto it."""
+    point, _, gradient, hessian = held
+    blocked = np.where(gradient > 0, upper - point, point - lower) <= 1.5 * _PROBE
+    step = _newton_step(gradient, hessian, blocked, radius)
+    proposal = point + step + 2 * _PROBE * blocked * np.sign(gradient)
+    return np.minimum(np.maximum(proposal, lower), upper)
 
 
 def _offsets(size: int) -> Floats:

@@ -31,7 +31,7 @@ def simulate(
 
 @inline
 def _over_root(numerator: Lanes, square: Lanes) -> Lanes:
-    return where(lanes(0.0) < square, numerator / sqrt(lanes(square)), 0.0)
+    return where(lanes(square) > 0.0, numerator / sqrt(lanes(square)), 0.0)
 
 
 @kernel
@@ -52,7 +52,8 @@ def _simulate(
             slope = _over_root(load(shocks, (1, draw, 0, cell)), slope_precision)
             store(paths, (draw, 0, cell), value)
             for row in range(1, rows):
-                matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
+                step = load(steps, (row, cell))
+                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
                 value, slope = priors.apply(matrix, value, slope)
                 shock = load(shocks, (0, draw, row, cell))
                 shared = _over_root(gained.cross, gained.value)

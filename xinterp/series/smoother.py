@@ -160,38 +160,58 @@ def _centre_at(table: Floats, row: int, at: int) -> Centre:
     )
 
 
+@inline
+def _datum(
+    data: Floats, origin: Lanes, others: Floats | None, at: tuple[int, int, int], present: Lanes
+) -> Lanes:
+    """The value at (column, row, cell), or 0 where the data are missing."""
+    column, row, cell = at
+    if others is None or column == 0:
+        return where(present, load(data, (row, cell)), origin) - origin
+    return where(present, load(others, (column - 1, row, cell)), 0.0)
+
+
 @kernel
 def smooth_columns(
     prior: Prior,
     steps: Floats,
     texture: Floats | None,
     errors: Floats,
-    columns: Floats,
+    data: Floats,
+    others: Floats | None,
     hyperparameters: Floats,
+    units: Floats,
     leave_out: bool,
     messages: Floats,
     means: Floats,
     variances: Floats,
 ) -> None:
-    """Smooth every column with the same gains. The first one's NaN mark the missing rows.
+    """Smooth the data and the columns `others` with the same gains, skipping the data's NaN.
 
     Writes `means` (order, column, row, cell) and `variances` (order, row, cell) for as many
     derivative orders as they have room for. Order 2 is the posterior mean of the white noise
     that drives the slope, per unit of its intensity. With `leave_out`, each row ignores its own
     datum. `messages` is room for the forward sweep: (row, 5 + 4 * column, lane).
+
+    `units` is (step | variance | origin, cell). The hyperparameters and errors are in those units,
+    and the data are smoothed about that origin. Converting here saves passes over memory.
     """
-    size, rows, cells = columns.shape
+    size, (rows, cells) = 1 if others is None else 1 + len(others), data.shape
     centres = scratch(size, 4)
     for cell in range(0, cells, WIDTH):
         scale, length = load(hyperparameters, (0, cell)), load(hyperparameters, (1, cell))
         noise = load(hyperparameters, (2, cell))
+        per_step, variance = 1.0 / load(units, (0, cell)), load(units, (1, cell))
+        origin = load(units, (2, cell))
 
         value_precision, slope_precision = priors.precision(prior, scale, length)
         spread = _start(value_precision, slope_precision)
         centres.fill(0.0)
         for row in range(rows):
-            matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
-            present = is_finite(load(columns, (0, row, cell)))
+            step = per_step * load(steps, (row, cell))
+            matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
+            present = is_finite(load(data, (row, cell)))
+            prefetch(data, (row, cell))
             prefetch(steps, (row, cell))
             prefetch(variances, (0, row, cell))
             left = _step_forward(spread, matrix, gained)
@@ -201,10 +221,9 @@ def smooth_columns(
             _save(messages, row, 0, (kept.weight, value, cross, slope))
             store(messages, (row, 4, 0), kept.volume)
             for i in range(size):
-                prefetch(columns, (i, row, cell))
                 prefetch(means, (0, i, row, cell))
                 before = _step_centre_forward(_centre_at(centres, i, 0), matrix, gained)
-                datum = where(present, load(columns, (i, row, cell)), 0.0)
+                datum = _datum(data, origin, others, (i, row, cell), present)
                 after = _observe_centre(before, left, old, new, datum)
                 _save(centres, i, 0, after)
                 _save(messages, row, 5 + 4 * i, before if leave_out else after)
@@ -215,23 +234,25 @@ def smooth_columns(
             weight, value, cross, slope = _centre_at(messages, row, 0)
             left = Spread(weight, Covariance(value, cross, slope), load(messages, (row, 4, 0)))
             inverse, value_variance, slope_variance = _combine(left, right)
-            store(variances, (0, row, cell), value_variance)
+            store(variances, (0, row, cell), variance * value_variance)
             if len(variances) > 1:
-                store(variances, (1, row, cell), slope_variance)
+                store(variances, (1, row, cell), variance * slope_variance)
 
-            matrix, gained = priors.move(prior, steps, texture, (row, cell), scale, length)
-            present = is_finite(load(columns, (0, row, cell)))
+            step = per_step * load(steps, (row, cell))
+            matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
+            present = is_finite(load(data, (row, cell)))
             spread, old, new = _observe(right, present, noise * load(errors, (row, cell)))
             for i in range(size):
                 behind, ahead = _centre_at(messages, row, 5 + 4 * i), _centre_at(centres, i, 0)
                 from_left = _share(left, behind, right, ahead)
                 from_right = _share(right, ahead, left, behind)
-                store(means, (0, i, row, cell), (from_left[0] + from_right[0]) * inverse)
+                level = origin if i == 0 else lanes(0.0)
+                store(means, (0, i, row, cell), level + (from_left[0] + from_right[0]) * inverse)
                 if len(means) > 1:
                     store(means, (1, i, row, cell), (from_left[1] + from_right[1]) * inverse)
                 if len(means) > 2:
                     store(means, (2, i, row, cell), (from_left[2] - from_right[2]) * inverse)
-                datum = where(present, load(columns, (i, row, cell)), 0.0)
+                datum = _datum(data, origin, others, (i, row, cell), present)
                 after = _observe_centre(ahead, right, old, new, datum)
                 _save(centres, i, 0, _step_centre_back(after, matrix, gained))
             right = _step_back(spread, matrix, gained)

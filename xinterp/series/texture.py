@@ -41,11 +41,11 @@ def _local_averages(steps: Floats, values: Floats, points: Floats, local: Floats
         for row in range(rows):
             step = where(row < count, load(steps, (row, cell)), 0.0)
             rise = load(values, (row, cell)) - load(values, (max(row - 1, 0), cell))
-            shown = where(lanes(0.0) < step, rise * rise / step, 0.0)
+            shown = where(step > 0.0, rise * rise / step, 0.0)
             total += shown
             roughness = _DECAY * roughness + shown
             spacing = _DECAY * spacing + step
-            weight = _DECAY * weight + where(lanes(0.0) < step, 1.0, 0.0)
+            weight = _DECAY * weight + where(step > 0.0, 1.0, 0.0)
             store(local, (0, row, cell), roughness)
             store(local, (1, row, cell), spacing)
             store(local, (2, row, cell), weight)
