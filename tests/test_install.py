@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import xarray as xr
+
 import xinterp
 
 
@@ -37,3 +39,19 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
         str(package / "__init__.py"),
         "2.0",
     ]
+
+
+def test_the_public_names_are_those_of_the_api_reference():
+    def public(owner):
+        return {name for name in dir(owner) if not name.startswith("_")}
+
+    assert public(xinterp) == {"convert_age", "cores", "radiocarbon", "read_table"}
+    assert set(xinterp.cores.__all__) == {"age_depth", "on_time", "read_dates"}
+    assert set(xinterp.radiocarbon.__all__) == {
+        *("calibrate", "load_curve"),
+        *("bc_ad", "hpd", "quantile", "summed_probability"),
+    }
+    assert public(xr.Dataset().binterp) == {
+        *("auto", "brownian", "cardinal", "curvature", "matern"),
+        *("motabar", "wiener", "calibrate", "plot"),
+    }

@@ -19,3 +19,7 @@ def __getattr__(name: str) -> Any:
     if name in ("cores", "radiocarbon"):
         return importlib.import_module(f"xinterp.{name}")
     raise AttributeError(f"module 'xinterp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

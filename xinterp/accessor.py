@@ -293,7 +293,7 @@ class Binterp:
         coord_noise: Mapping[str, Any] | None = None,
         coord_draws: Mapping[str, xr.DataArray] | None = None,
         coord_samples: int = 100,
-        seed: int = 0,
+        seed: int | None = 0,
         bounds: tuple[float | None, float | None] | None = None,
         quantile: float | None = None,
         neighbors: int | None = None,

@@ -71,7 +71,7 @@ def allocating(function: Function) -> Function:
 
 @functools.cache
 def _checksum(folder: Path) -> str:
-    paths = [*sorted(folder.glob("*.py")), Path(__file__).with_name("lanes.py")]
+    paths = [*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("lanes/*.py"))]
     sources = (path.read_bytes() for path in paths)
     compiled = b"".join(source for source in sources if b"xinterp.compiled" in source)
     return f"{zlib.crc32(compiled):08x}"

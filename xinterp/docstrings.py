@@ -91,10 +91,10 @@ TAYLOR = {
     "derivatives": """int
         Return every derivative up to this order, as ``d_x``, ``d_x_y`` and so on, each with its
         ``_variance``. On the sphere they are per km east and north, and in time per day.""",
-    "remainder": """float, DataArray, "global" or "local", optional
-        Standard deviation of the p-th derivatives, by the coordinates over their `scale`. None
-        takes the best leave-one-out score, "global" the paper's eq. 6.4, and "local" its eqs. 6.7
-        and 6.8, which choose one for each target.""",
+    "remainder": """float, DataArray, "leave_one_out", "global" or "local", optional
+        Standard deviation of the p-th derivatives, by the coordinates over their `scale`. The
+        default is the best leave-one-out score; "global" is the paper's eq. 6.4, and "local" its
+        eqs. 6.7 and 6.8, which choose one for each target.""",
     "remainder_mean": """float or mapping
         Prior mean of the p-th derivatives: of all, or by name, such as ``{"d_x_x": 2}``.""",
     "remainder_correlation": """float or (n, n) array, optional
@@ -117,8 +117,8 @@ TAYLOR = {
         For some coordinates, an ensemble of their true values on a ``draw`` dimension.""",
     "coord_samples": """int
         How many sets of positions to draw from `coord_noise`, where there is no ensemble.""",
-    "seed": """int
-        Chooses those positions, which do not depend on how the data are chunked.""",
+    "seed": """int or None
+        Chooses those positions, however the data are chunked; None gives others on each call.""",
     "bounds": """(low, high), optional
         Limits on the function's value; either may be None.""",
     "quantile": """float, optional

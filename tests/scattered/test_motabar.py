@@ -306,10 +306,8 @@ def test_5_3_a_sharp_remainder_gives_quantile_regression(rng):
     x = rng.random(60)
     y, design = 2 * x + rng.exponential(size=60), np.column_stack([np.ones(60), x - 0.5])
     costs = np.r_[0, 0, np.full(60, 0.8), np.full(60, 0.2)]
-    system, signs = (
-        np.hstack([design, np.eye(60), -np.eye(60)]),
-        [(None, None)] * 2 + [(0, None)] * 120,
-    )
+    system = np.hstack([design, np.eye(60), -np.eye(60)])
+    signs = [(None, None)] * 2 + [(0, None)] * 120
     expected = optimize.linprog(costs, A_eq=system, b_eq=y, bounds=signs).x[:2]
     fit = motabar(x, y, [0.5], order=2, derivatives=1, noise=1, remainder=0, quantile=0.8)
     assert_allclose([fit["mean"][0], fit["d_x"][0]], expected, atol=5e-3)

@@ -234,10 +234,8 @@ def test_collinear_positions(rng):
 def test_the_lecture_notes_kernel_as_written(rng, function, neighbors):
     x, y, at = np.linspace(0.2, 0.8, 5), rng.standard_normal(5), np.linspace(0.21, 1, 20)
     options = {"covariance": function, "noise": 0, "trend": None, "neighbors": neighbors}
-    fit, expected = (
-        series(x, y).binterp.wiener(at=at, **options),
-        series(x, y).binterp.brownian(at=at, noise=0, flexibility=15),
-    )
+    fit = series(x, y).binterp.wiener(at=at, **options)
+    expected = series(x, y).binterp.brownian(at=at, noise=0, flexibility=15)
     assert_same_fit(fit, expected, names=("mean", "variance"))
 
 
@@ -259,11 +257,9 @@ def test_a_huge_full_solve_is_refused(rng):
 @pytest.mark.parametrize("size", [1, 4, 5, 7, 50])
 def test_the_products_on_either_kind_of_processor(rng, monkeypatch, wide, size):
     monkeypatch.setattr(products, "_WIDE", wide)
-    weights, lower, cross = (
-        rng.random((size, 2)),
-        np.tril(rng.random((size, size))),
-        rng.random((size, 70)),
-    )
+    weights = rng.random((size, 2))
+    lower = np.tril(rng.random((size, size)))
+    cross = rng.random((size, 70))
     predictions, squares = products.combine(weights, lower, cross.copy())
     assert_allclose(predictions, cross.T @ weights)
     assert_allclose(squares, ((lower @ cross) ** 2).sum(axis=0))

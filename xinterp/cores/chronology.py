@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.arrays import Floats
+from xinterp.arrays import Floats, Mask
+from xinterp.cores import summaries
 from xinterp.cores.dates import CALENDAR
-from xinterp.cores.section import Date, Section
+from xinterp.cores.measurements import Date
+from xinterp.cores.section import Section
 from xinterp.labelled import arguments, cf
-from xinterp.radiocarbon import calibrate, curves, quantile
-from xinterp.status import STATUS_DTYPE
+from xinterp.radiocarbon import curves
 
 _FEWEST_DRAWS, _MOST_DATES, _MOST_NUMBERS = 2000, 2000, 10**8
 
@@ -24,7 +25,7 @@ def age_depth(
     slumps: Any = (),
     youngest: float = -100,
     draws: int = 1000,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> xr.Dataset:
     """Build an age-depth model, with nothing to tune and no chain to converge.
 
@@ -46,8 +47,8 @@ def age_depth(
         The youngest possible age, in cal BP.
     draws : int
         The size of the ensemble. Summaries come from at least 2,000 draws.
-    seed : int
-        Chooses the ensemble.
+    seed : int or None
+        Chooses the ensemble; None gives another on each call.
 
     Returns
     -------
@@ -64,106 +65,60 @@ def age_depth(
     500.0
     """
     table, units = _table(dates)
-    if at is None:
-        at = np.linspace(table["depth"].min(), table["depth"].max(), 201)
-    depths = (
-        at
-        if isinstance(at, xr.DataArray)
-        else xr.DataArray(_numbers(at, "at"), dims=["depth"] * np.ndim(at))
-    )
     count = max(arguments.count(draws, "draws", least=1), _FEWEST_DRAWS)
-    if depths.ndim > 1 or not 0 < depths.size * count <= _MOST_NUMBERS:
-        raise ValueError(
-            f"`at` must list from 1 to {_MOST_NUMBERS // count:,} depths, for so many `draws`"
-        )
-    if depths.attrs.get("units", units) != units:
-        raise ValueError(
-            f"`at` is in {depths.attrs['units']} but the dates are in {units}; convert one"
-        )
-    layers, wanted = _slumps(slumps), _numbers(depths.values, "at").ravel()
-
-    def settled(depth: Floats) -> Floats:
-        removed = np.clip(depth[:, None] - layers[:, 0], 0, layers[:, 1] - layers[:, 0])
-        return np.round(depth - removed.sum(axis=1), 9)
-
-    dated, breaks = (
-        settled(table["depth"].to_numpy()),
-        np.unique(settled(_numbers(hiatuses, "hiatuses").ravel())),
-    )
+    depths, layers = _depths(at, table, units, _MOST_NUMBERS // count), _slumps(slumps)
+    wanted, measured = _numbers(depths.values, "at").ravel(), _dates(table)
+    dated = _settled(table["depth"].to_numpy(), layers)
+    breaks = np.unique(_settled(_numbers(hiatuses, "hiatuses").ravel(), layers))
     if len(np.unique(dated)) < 2:
         raise ValueError("`dates` must lie at two or more depths, outside any one slump")
     if ((breaks <= dated.min()) | (breaks >= dated.max())).any():
         raise ValueError("`hiatuses` must lie between the highest and the lowest date")
-    section = Section(_dates(table), dated, breaks, float(_numbers(youngest, "youngest")))
-    targets, place = np.unique(settled(wanted), return_inverse=True)
+
+    section = Section(measured, dated, breaks, float(_numbers(youngest, "youngest")))
+    targets, place = np.unique(_settled(wanted, layers), return_inverse=True)
     with np.errstate(under="ignore", over="ignore", divide="ignore"):
         found = section.draw(targets, count, np.random.default_rng(arguments.seed(seed)))
-        rates = 1 / np.array(
-            [found.slopes.mean(axis=1), *np.quantile(found.slopes, [0.975, 0.025], axis=1)]
-        )
-    rates = np.where(
-        ((wanted[:, None] > layers[:, 0]) & (wanted[:, None] < layers[:, 1])).any(axis=1),
-        np.inf,
-        rates[:, place],
-    )
-
-    def along(values: Floats, text: str, unit: str = "year") -> xr.Variable:
-        dims = ["draw"] * (values.ndim - 1) + list(depths.dims)
-        return xr.Variable(
-            dims,
-            values.reshape(values.shape[:-1] + depths.shape),
-            {"long_name": text, "units": unit},
-        )
-
-    lower, median, upper = np.quantile(found.ages, [0.025, 0.5, 0.975], axis=1)[:, place]
-    per_year = f"{units} year^-1"
-    variables = {
-        "mean": along(found.ages.mean(axis=1)[place], "mean calendar age before 1950"),
-        "variance": along(found.ages.var(axis=1)[place], "variance of the age", "year^2"),
-        "median": along(median, "median calendar age before 1950"),
-        "lower": along(lower, "young end of the 95% band"),
-        "upper": along(upper, "old end of the 95% band"),
-        "draws": along(found.ages[place, :draws].T, "joint posterior draws of the age"),
-        "accumulation_rate": along(
-            rates[0], "accumulation rate between the nearest dates", per_year
-        ),
-        "accumulation_rate_lower": along(rates[1], "slow end of its 95% band", per_year),
-        "accumulation_rate_upper": along(rates[2], "fast end of its 95% band", per_year),
-        "evidence": xr.Variable(
-            (),
-            found.evidence,
-            {
-                "long_name": "natural log of the evidence",
-                "units": "1",
-                "kind": "density of the dates",
-            },
-        ),
-        "outlier_probability": xr.Variable(
-            "date",
-            found.outlier_probability,
-            {"long_name": "probability that a date is an outlier", "units": "1"},
-        ),
-        **_alone(table),
-    }
-    coords: dict[Any, Any] = {
-        **depths.coords,
-        "depth": xr.Variable(
-            depths.dims,
-            depths.values,
-            {"long_name": "depth", "units": units, "standard_name": "depth", "positive": "down"},
-        ),
-        "date_depth": xr.Variable(
-            "date", table["depth"].to_numpy(), {"long_name": "depth of each date", "units": units}
-        ),
-    }
-    if "id" in table:
-        coords["id"] = xr.Variable("date", table["id"].to_numpy(object), {"long_name": "sample"})
+        variables = summaries.on_depths(found, place, _within(wanted, layers), draws, depths, units)
+    variables |= summaries.on_dates(found, measured, table["curve"].to_numpy())
     options = {
         "hiatuses": np.ravel(hiatuses).tolist() or None,
         "slumps": layers.ravel().tolist() or None,
         "seed": seed,
     }
-    return cf.dataset(variables, coords, cf.call("age_depth", options))
+    return cf.dataset(variables, _coords(depths, table, units), cf.call("age_depth", options))
+
+
+def _depths(at: Any, table: pd.DataFrame, units: str, most: int) -> xr.DataArray:
+    if at is None:
+        at = np.linspace(table["depth"].min(), table["depth"].max(), 201)
+    depths = arguments.numbers(at, "at", "depth").astype(float)
+    if depths.ndim > 1 or not 0 < depths.size <= most:
+        raise ValueError(f"`at` must list from 1 to {most:,} depths, for so many `draws`")
+    if (own := depths.attrs.get("units", units)) != units:
+        raise ValueError(f"`at` is in {own} but the dates are in {units}; convert one")
+    return depths
+
+
+def _settled(depths: Floats, slumps: Floats) -> Floats:
+    """Depths with the slumps taken out."""
+    removed = np.clip(depths[:, None] - slumps[:, 0], 0, slumps[:, 1] - slumps[:, 0])
+    return np.round(depths - removed.sum(axis=1), 9)
+
+
+def _within(depths: Floats, slumps: Floats) -> Mask:
+    inside = (depths[:, None] > slumps[:, 0]) & (depths[:, None] < slumps[:, 1])
+    return np.asarray(inside.any(axis=1))
+
+
+def _coords(depths: xr.DataArray, table: pd.DataFrame, units: str) -> dict[Any, Any]:
+    attrs = {"long_name": "depth", "units": units, "standard_name": "depth", "positive": "down"}
+    coords = {**depths.coords, "depth": xr.Variable(depths.dims, depths.values, attrs)}
+    attrs = {"long_name": "depth of each date", "units": units}
+    coords["date_depth"] = xr.Variable("date", table["depth"].to_numpy(), attrs)
+    if "id" in table:
+        coords["id"] = xr.Variable("date", table["id"].to_numpy(object), {"long_name": "sample"})
+    return coords
 
 
 def _numbers(given: Any, argument: str) -> Floats:
@@ -211,27 +166,3 @@ def _dates(table: pd.DataFrame) -> list[Date]:
         Date(age, error, known[name])
         for age, error, name in zip(ages, errors, table["curve"], strict=True)
     ]
-
-
-def _alone(table: pd.DataFrame) -> dict[str, xr.Variable]:
-    """What each date says without the others."""
-    ages, errors = np.array([date[:2] for date in _dates(table)]).T
-    found, status = (
-        ages + np.array([[-1.96], [0], [1.96]]) * errors,
-        np.zeros(len(table), STATUS_DTYPE),
-    )
-    radiocarbon = (table["curve"] != CALENDAR).to_numpy()
-    if radiocarbon.any():
-        calibrated = calibrate(
-            ages[radiocarbon], errors[radiocarbon], list(table["curve"][radiocarbon])
-        )
-        found[:, radiocarbon], status[radiocarbon] = (
-            quantile(calibrated, [0.025, 0.5, 0.975]),
-            calibrated["status"],
-        )
-    return {
-        f"date_{name}": xr.Variable(
-            "date", values, {"long_name": f"{name} of each date's own 95% range", "units": "year"}
-        )
-        for name, values in zip(("lower", "median", "upper"), found, strict=True)
-    } | {"date_status": xr.Variable("date", status, cf.status())}

@@ -12,7 +12,7 @@ from xinterp.arrays import Floats
 from xinterp.radiocarbon.curves import BUILT_IN
 from xinterp.tables import reader
 from xinterp.tables.cells import TableError, is_blank
-from xinterp.tables.reader import Column, Table
+from xinterp.tables.columns import Column, Table
 
 #: The curve of a date that is already a calendar age.
 CALENDAR = "none"
@@ -76,21 +76,20 @@ def from_table(table: Table, curve: str, needs_depth: bool) -> xr.Dataset:
         values = table.numbers(found[role]) if role in found else np.full(size, np.nan)
         return np.where(np.isnan(values), default, values)
 
-    def scale(role: str, default: tuple[float, float] = (1, 0)) -> tuple[float, float]:
-        units = re.sub(
-            r"(?i)14c|c14|¹⁴C|radiocarbon", "", (found[role].units or "") if role in found else ""
-        )
-        return in_years_bp(units) or default
+    def in_years(role: str) -> Floats:
+        factor, offset = _conversion(found.get(role)) or (1, 0)
+        return factor * numbers(role) + offset
 
-    (factor, offset), (own, shift) = scale("age"), scale("calendar")
-    age, calendar = factor * numbers("age") + offset, own * numbers("calendar") + shift
+    age, calendar = in_years("age"), in_years("calendar")
     is_calendar = np.isnan(age)
-    error = numbers("error") * abs(scale("error", scale("age", (own, 0)))[0])
+    # An error with no units of its own has those of the age.
+    conversions = (_conversion(found.get(role)) for role in ("error", "age", "calendar"))
+    error = numbers("error") * abs(next(filter(None, conversions), (1, 0))[0])
     error /= 2 if re.search(r"2 ?(σ|s)", found["error"].heading) else 1
+    both = ~is_calendar & ~np.isnan(calendar)
     checks = {
         "it has no age": is_calendar & np.isnan(calendar),
-        "it has both a radiocarbon and a calendar age; clear one": ~is_calendar
-        & ~np.isnan(calendar),
+        "it has both a radiocarbon and a calendar age; clear one": both,
         "its error must be more than zero": ~(error > 0),
         "it has no depth": np.isnan(numbers("depth")) & needs_depth,
         "the error of its reservoir offset is negative": numbers("delta_r_error") < 0,
@@ -98,29 +97,20 @@ def from_table(table: Table, curve: str, needs_depth: bool) -> xr.Dataset:
     for cause, wrong in checks.items():
         if wrong.any():
             raise table.error(int(wrong.argmax()), cause)
-    curves = np.array(
-        [_curve(table, found.get("curve"), row, curve) for row in range(size)], object
-    )
-    curves[is_calendar] = CALENDAR
+    curves = [_curve(table, found.get("curve"), row, curve) for row in range(size)]
 
-    years = {"units": "year"}
-    dates = xr.Dataset(
-        {
-            "age": (
-                "date",
-                np.where(is_calendar, calendar, age),
-                {"long_name": "age before 1950", **years},
-            ),
-            "error": ("date", error, {"long_name": "standard deviation of the age", **years}),
-            "curve": ("date", curves, {"long_name": "calibration curve"}),
-            "delta_r": ("date", numbers("delta_r", 0), {"long_name": "reservoir offset", **years}),
-            "delta_r_error": (
-                "date",
-                numbers("delta_r_error", 0),
-                {"long_name": "its error", **years},
-            ),
-        }
-    )
+    def years(values: Floats, text: str) -> xr.Variable:
+        return xr.Variable("date", values, {"long_name": text, "units": "year"})
+
+    names = np.where(is_calendar, CALENDAR, curves).astype(object)
+    variables = {
+        "age": years(np.where(is_calendar, calendar, age), "age before 1950"),
+        "error": years(error, "standard deviation of the age"),
+        "curve": xr.Variable("date", names, {"long_name": "calibration curve"}),
+        "delta_r": years(numbers("delta_r", 0), "reservoir offset"),
+        "delta_r_error": years(numbers("delta_r_error", 0), "its standard deviation"),
+    }
+    dates = xr.Dataset(variables)
     if "depth" in found:
         suffix = re.search(r"[\W_](cm|mm|m)$", found["depth"].name)
         units = found["depth"].units or (suffix[1] if suffix else "cm")
@@ -128,6 +118,12 @@ def from_table(table: Table, curve: str, needs_depth: bool) -> xr.Dataset:
     if "id" in found:
         dates.coords["id"] = "date", np.array(found["id"].text, object), {"long_name": "sample"}
     return dates
+
+
+def _conversion(column: Column | None) -> tuple[float, float] | None:
+    """The factor and the offset to years BP, if the column's heading gives its units."""
+    units = "" if column is None else column.units or ""
+    return in_years_bp(re.sub(r"(?i)14c|c14|¹⁴C|radiocarbon", "", units))
 
 
 def _roles(table: Table) -> dict[str, Column]:

@@ -65,21 +65,16 @@ class Chain:
             if not found.max() > max(logs) - _NEGLIGIBLE:
                 break
         # The duration's prior is flat in its logarithm, over a nominal five factors of ten.
-        volume = np.log(
-            _ROUGHNESSES[0]
-            / _ROUGHNESSES[1]
-            / (_ROUGHNESS_SPREAD * np.sqrt(2 * np.pi) * np.log(1e5))
-        )
+        spacing = np.log(_ROUGHNESSES[0] / _ROUGHNESSES[1])
+        volume = np.log(spacing / (_ROUGHNESS_SPREAD * np.sqrt(2 * np.pi) * np.log(1e5)))
         return processes, special.softmax(logs), float(special.logsumexp(logs) + volume)
 
     def forward(self, process: Process) -> tuple[Floats, float]:
         """Each node's age given the dates down to it, and the log evidence."""
         size = self.likelihoods.shape[1]
-        length, messages, evidence = (
-            fft.next_fast_len(2 * size, real=True),
-            self.likelihoods.copy(),
-            0.0,
-        )
+        length = fft.next_fast_len(2 * size, real=True)
+        messages = self.likelihoods.copy()
+        evidence = 0.0
         increments = self.increments(process)
         for node, message in enumerate(messages):
             if node:
@@ -112,13 +107,12 @@ class Chain:
         """The probability of each number of steps between neighbouring nodes."""
         known: dict[float, Floats] = {}
         for thickness in self.thicknesses:
-            hiatus = 1.0, _HIATUS * len(self._steps)
-            shape, scale = (
-                hiatus if np.isnan(thickness) else (process.shape * thickness, process.scale)
-            )
-            if shape not in known or np.isnan(thickness):
-                known[shape] = self._binned(shape, scale)
-            yield known.pop(shape) if np.isnan(thickness) else known[shape]
+            if np.isnan(thickness):
+                yield self._binned(1.0, _HIATUS * len(self._steps))
+                continue
+            if thickness not in known:
+                known[thickness] = self._binned(process.shape * thickness, process.scale)
+            yield known[thickness]
 
     @cached_property
     def _steps(self) -> Floats:
@@ -132,9 +126,8 @@ class Chain:
         mean, deviation = shape * scale, np.sqrt(shape) * scale
         first = int(np.clip(mean - 24, 0, len(x))) if deviation < 2 else 0
         edges = np.maximum(np.arange(first - 1, min(first + 48, len(x)) + 1), 0) / scale
-        twice_summed = edges * special.gammainc(shape, edges) - shape * special.gammainc(
-            shape + 1, edges
-        )
+        below, moment = special.gammainc(shape, edges), special.gammainc(shape + 1, edges)
+        twice_summed = edges * below - shape * moment
         masses[first : first + 48] = np.maximum(scale * np.diff(twice_summed, 2), 0)
         return np.asarray(masses)
 

@@ -50,31 +50,20 @@ def on_time(
         ``d_age_variance``. That is per year of age: change its sign to go forward in time.
     """
     arguments.choice(method, _METHODS, "method")
-    if (
-        not isinstance(proxy, xr.DataArray)
-        or not isinstance(ages, xr.Dataset)
-        or "draws" not in ages
-    ):
+    is_model = isinstance(ages, xr.Dataset) and "draws" in ages
+    if not (is_model and isinstance(proxy, xr.DataArray)):
         raise TypeError("`proxy` must be a DataArray, and `ages` the Dataset from age_depth")
-    if (
-        isinstance(depth, str)
-        and depth not in proxy.coords
-        and list(proxy.indexes) == list(proxy.dims[:1]) == list(proxy.dims)
-    ):
+    is_series = proxy.ndim == 1 and tuple(proxy.indexes) == proxy.dims
+    if is_series and isinstance(depth, str) and depth not in proxy.coords:
         depth = str(proxy.dims[0])
     depths = arguments.positions(proxy, depth, "depth")
     if depths.ndim != 1:
         raise ValueError(f"`depth` must lie along one dimension, not {depths.dims}")
     (dim,) = depths.dims
     ensemble = _ensemble(ages, depths, arguments.count(members, "members", least=1))
-    proxy = proxy.drop_vars("age", errors="ignore").assign_coords(
-        age=ensemble.mean("draw").assign_attrs(CAL_BP)
-    )
-    targets = (
-        at
-        if isinstance(at, xr.DataArray)
-        else xr.DataArray(np.asarray(at), dims=["age"] * np.ndim(at))
-    )
+    mean_age = ensemble.mean("draw").assign_attrs(CAL_BP)
+    proxy = proxy.drop_vars("age", errors="ignore").assign_coords(age=mean_age)
+    targets = arguments.numbers(at, "at", "age")
     if _METHODS[method] and options.get("nu") != 0.5:
         options = {"derivatives": 1, **options}
     if method == "motabar":
@@ -82,9 +71,8 @@ def on_time(
             dim, coords="age", at={"age": targets}, coord_draws={"age": ensemble}, **options
         )
     positions = ensemble.rename("age").assign_attrs(CAL_BP)
-    return _mixed(
-        getattr(proxy.binterp, method)(dim, coord=positions, at=targets, **options), "draw"
-    )
+    fits = getattr(proxy.binterp, method)(dim, coord=positions, at=targets, **options)
+    return _mixed(fits, "draw")
 
 
 def _ensemble(ages: xr.Dataset, depths: xr.DataArray, members: int) -> xr.DataArray:

@@ -8,59 +8,9 @@ import numpy as np
 
 from xinterp.arrays import Floats
 from xinterp.cores import gamma
-from xinterp.radiocarbon.curves import MEAN_LIFE, Curve, as_f14c
+from xinterp.cores.measurements import Date
 
-#: Before seeing it, a date is an outlier with this probability. Its error is then Cauchy, and
-#: this many times as wide.
-_OUTLIER_SHARE, _OUTLIER_WIDTH = 0.02, 4.0
 _MOST_STEPS, _FINE = 3000, 8
-
-
-class Date(NamedTuple):
-    """`age` and `error` include the reservoir offset. A calendar age has no curve."""
-
-    age: float
-    error: float
-    curve: Curve | None
-
-    def likelihoods(self, cal_bp: Floats) -> tuple[Floats, Floats]:
-        """Densities of the measured age, as a good date and as an outlier, times their priors."""
-        if self.curve is None:
-            expected, spread = cal_bp, np.full_like(cal_bp, self.error)
-            good = _normal((self.age - cal_bp) / spread) / spread
-        else:
-            ends = np.clip(cal_bp, *self.curve.cal_bp[[0, -1]])
-            age, error = (
-                np.interp(ends, self.curve.cal_bp, y) for y in (self.curve.age, self.curve.error)
-            )
-            (f14c, own), (mean, deviation) = (
-                as_f14c(np.array(self.age), np.array(self.error)),
-                as_f14c(age, error),
-            )
-            deviation = np.hypot(own, deviation)
-            good = (
-                _normal((f14c - mean) / deviation)
-                / deviation
-                * (f14c / MEAN_LIFE)
-                * (ends == cal_bp)
-            )
-            expected, spread = age + (cal_bp - ends), np.hypot(self.error, error)
-        width = _OUTLIER_WIDTH * spread
-        outlier = width / (np.pi * (width**2 + (self.age - expected) ** 2))
-        return (1 - _OUTLIER_SHARE) * good, _OUTLIER_SHARE * outlier
-
-    def rough(self) -> tuple[float, float]:
-        """A calendar age and an error, good enough to lay out a grid."""
-        if self.curve is None:
-            return self.age, self.error
-        nearest = np.abs(self.curve.age - self.age).argmin()
-        return self.curve.cal_bp[nearest], float(
-            np.hypot(self.error, self.curve.error[nearest])
-        ) + 60
-
-
-def _normal(score: Floats) -> Floats:
-    return np.asarray(np.exp(-np.minimum(score**2, 800) / 2) / np.sqrt(2 * np.pi))
 
 
 class Draws(NamedTuple):
@@ -90,15 +40,9 @@ class Section:
         """Ages (step, part of a step), the step, and a guess of the dated section's duration."""
         ages, errors = np.array([date.rough() for date in self.dates]).T
         margin = 0.1 * np.ptp(ages)
-        first = max(
-            (ages - 6 * errors).min() - margin,
-            min(
-                self.youngest,
-                (ages - 4 * errors)[[date.curve is None for date in self.dates]].min(
-                    initial=np.inf
-                ),
-            ),
-        )
+        calendar = np.array([date.curve is None for date in self.dates])
+        youngest = (ages - 4 * errors)[calendar].min(initial=self.youngest)
+        first = max((ages - 6 * errors).min() - margin, youngest)
         last = max((ages + 6 * errors).max() + margin, first + 12 * errors.min())
         step = max((last - first) / _MOST_STEPS, min(errors.min() / 3, 5))
         parts = np.arange(int((last - first) / step + 2) * _FINE).reshape(-1, _FINE)
@@ -162,8 +106,6 @@ class Section:
                 pieces = np.diff([nodes[node - 1], *targets[own], nodes[node]])[:, None]
                 shares = gamma.bridge(shape * np.maximum(pieces, 1e-300), generator)
                 duration = ages[node] - ages[node - 1]
-                filled[own], slopes[own] = (
-                    ages[node - 1] + duration * shares,
-                    duration / pieces.sum(),
-                )
+                filled[own] = ages[node - 1] + duration * shares
+                slopes[own] = duration / pieces.sum()
         return np.maximum.accumulate(filled, axis=0, out=filled), slopes

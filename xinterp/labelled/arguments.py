@@ -113,9 +113,7 @@ def parameter(
             raise ValueError(f"`{argument}` must be finite, not {given}; pass None to fit it")
         variable = xr.Variable((), float(given))
     else:
-        array = coordinate(data, given, argument)
-        if array.dtype.kind not in "iuf":
-            raise TypeError(f"`{argument}` must hold real numbers, not {array.dtype}")
+        array = numbers(coordinate(data, given, argument), argument, None)
         variable = values(array).variable.to_base_variable()
     if varying := [dim for dim in constant_along if dim in variable.dims]:
         raise ValueError(f"`{argument}` takes one value per cell and cannot vary along {varying}")
@@ -123,6 +121,22 @@ def parameter(
         bound = "zero or more" if zero else "more than zero"
         raise ValueError(f"`{argument}` must be {bound}; mark missing values with NaN")
     return variable
+
+
+def is_zero(noise: xr.Variable | None) -> bool:
+    """Whether the data are exact throughout, as far as that is known without computing."""
+    return noise is not None and noise.chunks is None and not noise.values.any()
+
+
+def numbers(given: Any, argument: str, dim: Hashable) -> xr.DataArray:
+    """A number, a DataArray, or a sequence that is laid along `dim`."""
+    if not isinstance(given, xr.DataArray):
+        if np.ndim(given) > 1:
+            raise ValueError(f"`{argument}` has several dimensions; pass it as a DataArray")
+        given = xr.DataArray(np.asarray(given), dims=[dim] * np.ndim(given))
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"`{argument}` must hold real numbers, not {given.dtype}")
+    return given
 
 
 def count(given: Any, argument: str, *, least: int = 0, most: float = np.inf) -> int:

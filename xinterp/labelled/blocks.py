@@ -1,9 +1,7 @@
 """Running a NumPy solver over every cell: in threads if the data are in memory, else in Dask."""
 
-import itertools
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import dask
@@ -13,14 +11,11 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xinterp import parallel
-from xinterp.arrays import Array
-from xinterp.labelled import allocator, chunks
+from xinterp.labelled import chunks
+from xinterp.labelled.batches import Job, Solver
 
 # Far more than a target's outputs take, because each costs a small solve.
 _BYTES_PER_POINT = 512
-
-#: Takes and returns arrays whose last axis runs over cells; in an input it may have length 1.
-Solver = Callable[..., Mapping[str, Array]]
 
 
 class Input(NamedTuple):
@@ -71,7 +66,7 @@ def map_cells(
         name: (tuple(out.core.values()), np.dtype(out.dtype)) for name, out in outputs.items()
     }
     ranks = {name: len(core) for name, (_, core) in inputs.items()}
-    job = _Job(solver, ranks, shapes, batch, len(points))
+    job = Job(solver, ranks, shapes, batch, len(points))
     lazy = [variable for variable, _ in inputs.values() if variable.chunks is not None]
     arrays = [_cells_then_core(variable, loops, core) for variable, core in inputs.values()]
     if lazy:
@@ -92,85 +87,17 @@ def threads() -> int:
     return int(dask.config.get("num_workers", None) or dask.system.cpu_count())
 
 
-@dataclass(frozen=True)
-class _Job:
-    """A solver wrapped as a generalised ufunc: cells first, then points, then core dimensions."""
-
-    solver: Solver
-    core_ranks: dict[str, int]
-    outputs: dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
-    batch: int
-    point_rank: int
-
-    __name__ = "binterp"  # what Dask calls its tasks
-
-    def __call__(self, *arrays: Array) -> Any:
-        results = self.run(list(arrays))
-        return tuple(results) if len(results) > 1 else results[0]
-
-    def run(self, arrays: list[Array]) -> list[Array]:
-        ranks = [self.point_rank + rank for rank in self.core_ranks.values()]
-        arrays = [_rotate(np.asarray(a), rank) for a, rank in zip(arrays, ranks, strict=True)]
-        shape = np.broadcast_shapes(*(a.shape[r:] for a, r in zip(arrays, ranks, strict=True)))
-        points = np.broadcast_shapes(*(array.shape[: self.point_rank] for array in arrays))
-        arrays[0] = np.broadcast_to(arrays[0], (*arrays[0].shape[: ranks[0]], *shape))
-        results = {
-            name: np.empty((*points, *core, *shape), dtype)
-            for name, (core, dtype) in self.outputs.items()
-        }
-
-        def work(slab: tuple[slice, ...]) -> None:
-            extent = tuple(part.stop - part.start for part in slab)
-            pieces = (_cut(array, slab, extent) for array in arrays)
-            solved = self.solver(**dict(zip(self.core_ranks, pieces, strict=True)))
-            place: tuple[Any, ...] = (..., *slab)
-            for name, result in results.items():
-                piece = result[place]
-                piece[...] = solved[name][..., : math.prod(extent)].reshape(piece.shape)
-
-        allocator.keep_freed_memory()
-        parallel.each(work, list(_slabs(shape, self.batch)))
-        return [_rotate(result, len(shape)) for result in results.values()]
-
-
-def _rotate(array: Array, count: int) -> Array:
-    """Move the last `count` axes to the front."""
-    return array.transpose(np.roll(np.arange(array.ndim), count))
-
-
-def _cut(array: Array, slab: tuple[slice, ...], extent: tuple[int, ...]) -> Array:
-    """One batch of an input, as (*core, cell)."""
-    rank = array.ndim - len(slab)
-    core, sizes = array.shape[:rank], array.shape[rank:]
-    if math.prod(sizes) == 1:
-        return array.reshape(*core, 1)
-    piece = array[
-        (..., *(part if size > 1 else slice(1) for part, size in zip(slab, sizes, strict=True)))
-    ]
-    return np.broadcast_to(piece, (*core, *extent)).reshape(*core, math.prod(extent))
-
-
-def _slabs(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
-    ranges = []
-    for size in reversed(shape):
-        step = max(min(most, size), 1)
-        ranges.append([slice(start, min(start + step, size)) for start in range(0, size, step)])
-        most //= step
-    return itertools.product(*reversed(ranges))
-
-
 def _cells_then_core(
     variable: xr.Variable, cells: Iterable[Hashable], core: tuple[Hashable, ...]
 ) -> Any:
     dims = (*cells, *core)
-    data = (
-        variable.to_base_variable().transpose(*(dim for dim in dims if dim in variable.dims)).data
-    )
+    present = [dim for dim in dims if dim in variable.dims]
+    data = variable.to_base_variable().transpose(*present).data
     return data[tuple(slice(None) if dim in variable.dims else None for dim in dims) or ...]
 
 
 def _in_dask(
-    job: _Job, arrays: list[Any], cells: dict[Hashable, int], lazy: list[xr.Variable]
+    job: Job, arrays: list[Any], cells: dict[Hashable, int], lazy: list[xr.Variable]
 ) -> list[Any]:
     import dask.array
 
@@ -180,16 +107,7 @@ def _in_dask(
             dask.array.empty((*cells.values(), *core), dtype=t, chunks=-1)
             for core, t in job.outputs.values()
         ]
-    across = rank - job.point_rank
-    points = dict(list(cells.items())[across:])
-    planned = chunks.plan(points, lazy, _BYTES_PER_POINT)
-    per_cell = sum(math.prod(core) * dtype.itemsize for core, dtype in job.outputs.values())
-    per_cell *= math.prod(max(sizes) for sizes in planned.values())
-    per_cell += sum(
-        math.prod(a.shape[rank:]) * a.itemsize for a in arrays if math.prod(a.shape[:across]) > 1
-    )
-    # Twice, because gathering the input and storing the outputs each make a copy.
-    planned |= chunks.plan(dict(list(cells.items())[:across]), lazy, 2 * per_cell)
+    planned = _plan(job, arrays, cells, lazy)
 
     def chunked(array: Any) -> Any:
         loops = [
@@ -204,22 +122,30 @@ def _in_dask(
             return gathered.transpose(*np.argsort(order))
         return dask.array.from_array(array, wanted)
 
+    cores = [core for core, _ in job.outputs.values()]
     inputs = [[f"in{i}_{axis}" for axis in range(n)] for i, n in enumerate(job.core_ranks.values())]
-    outputs = [
-        {f"out{i}_{axis}": n for axis, n in enumerate(core)}
-        for i, (core, _) in enumerate(job.outputs.values())
-    ]
-    signature = "->".join(
-        ",".join(f"({','.join(core)})" for core in side) for side in (inputs, outputs)
-    )
-    metas = tuple(
-        np.empty((0,) * (rank + len(core)), dtype) for core, dtype in job.outputs.values()
-    )
+    outputs = [{f"out{i}_{axis}": n for axis, n in enumerate(core)} for i, core in enumerate(cores)]
+    sides = (",".join(f"({','.join(core)})" for core in side) for side in (inputs, outputs))
+    metas = [np.empty((0,) * (rank + len(core)), dtype) for core, dtype in job.outputs.values()]
     results = dask.array.apply_gufunc(
         job,
-        signature,
+        "->".join(sides),
         *map(chunked, arrays),
         output_sizes={name: size for core in outputs for name, size in core.items()},
-        meta=metas if len(metas) > 1 else metas[0],
+        meta=tuple(metas) if len(metas) > 1 else metas[0],
     )
     return list(results) if len(metas) > 1 else [results]
+
+
+def _plan(
+    job: Job, arrays: list[Any], loops: dict[Hashable, int], lazy: list[xr.Variable]
+) -> chunks.Chunks:
+    """Chunks for the points, and then for as many cells as fit beside a chunk of points."""
+    sizes, across = list(loops.items()), len(loops) - job.point_rank
+    points = chunks.plan(dict(sizes[across:]), lazy, _BYTES_PER_POINT)
+    written = sum(math.prod(core) * dtype.itemsize for core, dtype in job.outputs.values())
+    written *= math.prod(map(max, points.values()))
+    varying = [array for array in arrays if math.prod(array.shape[:across]) > 1]
+    read = sum(math.prod(array.shape[len(loops) :]) * array.itemsize for array in varying)
+    # Twice, because gathering the input and storing the outputs each make a copy.
+    return points | chunks.plan(dict(sizes[:across]), lazy, 2 * (read + written))

@@ -1,6 +1,7 @@
 """Putting labels back on: a result as a Dataset that follows the CF conventions."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -57,12 +58,12 @@ class Describer:
         inherited = {name: self.data.attrs[name] for name in _INHERITED if name in self.data.attrs}
         return inherited | {"long_name": f"posterior mean of {self.subject}"}
 
-    def common(self, name: str, evidence_kind: str) -> dict[str, Any]:
+    def common(self, name: str, evidence_kind: str = "") -> dict[str, Any]:
         """Attributes of the outputs that all methods share."""
         table = {
             "mean": self.mean(),
             "variance": self("posterior variance of {}", 2),
-            "evidence": self("natural log of the evidence") | {"kind": evidence_kind},
+            "evidence": evidence(evidence_kind),
             "status": status(),
             "noise": self("standard deviation of the measurement error", 1),
             "amplitude": self("prior standard deviation of {}", 1),
@@ -78,10 +79,8 @@ class Describer:
         by, power = list(by), 1 + variance
         names = " and ".join(name for name, _ in by).replace("{", "{{").replace("}", "}}")
         text = f"{'variance of the ' * variance}derivative of {{}} by {names}"
-        per = [
-            (unit, -power * [u for _, u in by].count(unit))
-            for unit in dict.fromkeys(u for _, u in by)
-        ]
+        counts = Counter(unit for _, unit in by)
+        per = [(unit, -power * count) for unit, count in counts.items()]
         return self(text, power, *per)
 
 
@@ -107,27 +106,12 @@ def dataset(
     for name, coord in coords.items():
         if not set(coord.dims) <= dims:
             continue
-        if (
-            isinstance(coord, xr.DataArray)
-            and name in coord.xindexes
-            and coord.xindexes.is_multi(name)
-        ):
-            index = coord.indexes[name]
+        if _is_stacked(coord, name):
             if name in dims:
-                result = result.assign_coords(xr.Coordinates.from_pandas_multiindex(index, name))
-            continue
-        variable = (coord.variable if isinstance(coord, xr.DataArray) else coord).copy(deep=False)
-        # A DataArray cannot hold its coordinates' bounds, so the references would dangle.
-        for reference in "bounds", "climatology":
-            variable.attrs.pop(reference, None)
-            variable.encoding.pop(reference, None)
-        for stale in "chunks", "preferred_chunks":
-            variable.encoding.pop(stale, None)
-        if variable.dims == (name,) and not (
-            "missing_value" in variable.encoding or "_FillValue" in variable.attrs
-        ):
-            variable.encoding["_FillValue"] = None
-        result.coords[f"input_{name}" if name in variables else name] = variable
+                levels = xr.Coordinates.from_pandas_multiindex(coord.to_index(), name)
+                result = result.assign_coords(levels)
+        else:
+            result.coords[f"input_{name}" if name in variables else name] = _storable(coord, name)
 
     history = [f"xinterp {__version__}: {call}"]
     if source is not None:
@@ -143,6 +127,30 @@ def dataset(
     title = f"Result of {call.partition('(')[0]}"
     result.attrs = {"Conventions": "CF-1.11", "title": title, "history": "\n".join(history)}
     return result
+
+
+def _is_stacked(coord: xr.DataArray | xr.Variable, name: Hashable) -> bool:
+    if not isinstance(coord, xr.DataArray):
+        return False
+    return name in coord.xindexes and coord.xindexes.is_multi(name)
+
+
+def _storable(coord: xr.DataArray | xr.Variable, name: Hashable) -> xr.Variable:
+    variable = (coord.variable if isinstance(coord, xr.DataArray) else coord).copy(deep=False)
+    # A DataArray cannot hold its coordinates' bounds, so the references would dangle.
+    for reference in "bounds", "climatology":
+        variable.attrs.pop(reference, None)
+        variable.encoding.pop(reference, None)
+    for stale in "chunks", "preferred_chunks":
+        variable.encoding.pop(stale, None)
+    has_fill = "missing_value" in variable.encoding or "_FillValue" in variable.attrs
+    if variable.dims == (name,) and not has_fill:
+        variable.encoding["_FillValue"] = None
+    return variable
+
+
+def evidence(kind: str) -> dict[str, Any]:
+    return {"long_name": "natural log of the evidence", "units": "1", "kind": kind}
 
 
 def call(method: str, arguments: Mapping[str, Any]) -> str:

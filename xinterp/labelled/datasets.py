@@ -5,6 +5,12 @@ from typing import Any
 
 import xarray as xr
 
+#: The arguments that can refer to a variable.
+_ROLES = (
+    *("coord", "coords", "noise", "noise_covariance", "coord_noise", "coord_draws", "trend"),
+    *("flexibility", "amplitude", "length", "anisotropy", "angle", "remainder", "scale"),
+)
+
 
 def each_variable(
     dataset: xr.Dataset,
@@ -16,33 +22,12 @@ def each_variable(
 
     Variables that `arguments` refer to, such as positions and errors, serve as coordinates.
     """
-    roles = (
-        "coord",
-        "coords",
-        "noise",
-        "trend",
-        "coord_noise",
-        "coord_draws",
-        "noise_covariance",
-        "flexibility",
-        "amplitude",
-        "length",
-    )
-    inputs = {name for role in roles for name in _names(arguments.get(role), dataset)}
-    dataset = dataset.set_coords(
-        [name for name in dataset.data_vars if name in inputs | _mentioned(dataset)]
-    )
+    inputs = {name for role in _ROLES for name in _names(arguments.get(role), dataset)}
+    dataset = dataset.set_coords(set(dataset.data_vars) & (inputs | _mentioned(dataset)))
     results = []
     for name, data in dataset.data_vars.items():
         if data.dtype.kind in "iuf" and set(dims) <= set(data.dims):
-            result = fit(data)
-            for variable in result.data_vars.values():
-                if companions := variable.attrs.get("ancillary_variables"):
-                    renamed = (f"{name}_{other}" for other in companions.split())
-                    variable.attrs["ancillary_variables"] = " ".join(renamed)
-            results.append(
-                result.rename({output: f"{name}_{output}" for output in result.data_vars})
-            )
+            results.append(_prefixed(fit(data), name))
     if not results:
         raise ValueError(f"no numeric variable has the dimensions {list(dims)} given as `dim`")
     outputs = [name for result in results for name in result.data_vars]
@@ -50,38 +35,42 @@ def each_variable(
         raise ValueError(f"two variables would both give {sorted(repeated, key=str)}; rename one")
 
     merged = xr.merge(results, compat="override", join="exact", combine_attrs="override")
-    for name in list(merged.coords):
-        original = dataset.coords.get(name)
-        bounds = None if original is None else (original.attrs | original.encoding).get("bounds")
-        if (
-            original is not None
-            and bounds in dataset.coords
-            and not set(original.dims) & _moved(dims, arguments)
-        ):
-            merged.coords[bounds] = dataset.variables[bounds]
-            merged.variables[name].attrs["bounds"] = bounds
-    history = [dataset.attrs.get("history"), results[0].attrs["history"].splitlines()[-1]]
-    merged.attrs = (
-        results[0].attrs
-        | dataset.attrs
-        | {"Conventions": results[0].attrs["Conventions"]}
-        | {"history": "\n".join(str(h) for h in history if h)}
-    )
+    moved = () if arguments.get("at") is None else dims
+    _restore_bounds(merged, dataset, moved)
+    own = results[0].attrs
+    history = filter(None, [dataset.attrs.get("history"), own["history"].splitlines()[-1]])
+    merged.attrs = own | dataset.attrs
+    merged.attrs.update(Conventions=own["Conventions"], history="\n".join(map(str, history)))
     return merged
 
 
-def _moved(dims: Collection[Hashable], arguments: Mapping[str, Any]) -> set[Hashable]:
-    return set() if arguments.get("at") is None else set(dims)
+def _prefixed(result: xr.Dataset, name: Hashable) -> xr.Dataset:
+    for variable in result.data_vars.values():
+        if companions := variable.attrs.get("ancillary_variables"):
+            renamed = (f"{name}_{other}" for other in companions.split())
+            variable.attrs["ancillary_variables"] = " ".join(renamed)
+    return result.rename({output: f"{name}_{output}" for output in result.data_vars})
+
+
+def _restore_bounds(result: xr.Dataset, source: xr.Dataset, moved: Collection[Hashable]) -> None:
+    """A DataArray loses its coordinates' cell bounds, but a Dataset can keep them."""
+    for name, original in source.coords.items():
+        bounds = (original.attrs | original.encoding).get("bounds")
+        if (
+            name in result.coords
+            and bounds in source.coords
+            and not set(original.dims) & set(moved)
+        ):
+            result.coords[bounds] = source.variables[bounds]
+            result.variables[name].attrs["bounds"] = bounds
 
 
 def _names(given: Any, dataset: xr.Dataset) -> Iterator[Hashable]:
     if isinstance(given, str):
         yield given
     elif isinstance(given, xr.DataArray):
-        if (
-            given.name in dataset.variables
-            and given.variable.data is dataset.variables[given.name].data
-        ):
+        own = dataset.variables.get(given.name)
+        if own is not None and own.data is given.data:
             yield given.name
     elif isinstance(given, Mapping | list | tuple):
         for item in given.values() if isinstance(given, Mapping) else given:

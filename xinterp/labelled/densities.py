@@ -22,24 +22,15 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
     if dim is None and "status" in fit and fit["mean"].ndim == fit["status"].ndim + 1:
         (dim,) = set(fit["mean"].dims) - set(fit["status"].dims)
     dim = arguments.dimension(fit["mean"], dim)
-    along = [dim] if dim in fit.coords else [n for n, c in fit.coords.items() if c.dims == (dim,)]
-    positions = fit[along[0] if len(along) == 1 else dim]
+    positions = positions_along(fit, dim)
+    positions = fit[dim] if positions is None else positions
     axis = Axis.of(str(positions.name), positions.variable)
     grid, kept = np.unique(axis.numbers(positions.variable).values, return_index=True)
     grid, curve = grid[np.isfinite(grid)], fit.isel({dim: kept[np.isfinite(grid)]})
     if len(grid) < 2:
         raise ValueError(f"the fit needs two or more positions along {dim!r}; pass it a fine `at`")
-    if noise is None:
-        if (
-            "noise" not in fit
-            or set(fit["noise"].dims) - set(fit["mean"].dims) - {dim}
-            or dim in fit["noise"].dims
-        ):
-            raise ValueError("the fit has no single `noise`, so give that of `value`")
-        noise = fit["noise"]
-    value, noise = _readings(value, "value"), _readings(noise, "noise")
-    if noise.chunks is None and (noise < 0).any():
-        raise ValueError("`noise` must be zero or more")
+    noise, value = _noise(fit, noise, dim), arguments.numbers(value, "value", "reading")
+    value = value.astype(float)
 
     variance = noise**2 + curve["variance"].astype(float)
     squares = (value - curve["mean"]) ** 2 / variance
@@ -58,39 +49,48 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
     off = squares.fillna(np.inf).min(dim) > _OFF_CURVE**2
     status = xr.where(total.isnull(), Status.NO_DATA.value, off * Status.OFF_CURVE.value)
 
-    describe, name = cf.Describer(positions), axis.name
-    units = {} if axis.kind != "number" else cf.units((axis.units, 1))
+    median = quantiles(density, dim, grid, np.array([0.5]))[..., 0]
     outputs = {
-        "mean": (axis.labels(mean), {"long_name": f"posterior mean of {name}", **units}),
-        "median": (
-            axis.labels(quantiles(density, dim, grid, np.array([0.5]))[..., 0]),
-            {"long_name": f"posterior median of {name}", **units},
-        ),
-        "variance": (
-            (density * widths * (x - mean) ** 2).sum(dim, skipna=False),
-            describe("posterior variance of {}", 0, (axis.units, 2)),
-        ),
-        "evidence": (
-            peak + np.log(total / np.ptp(grid)),
-            describe.common("evidence", "density of the value"),
-        ),
-        "status": (status.astype(STATUS_DTYPE), cf.status()),
-        "density": (density, describe("probability density of {}", 0, (axis.units, -1))),
+        "mean": axis.labels(mean),
+        "median": axis.labels(median),
+        "variance": (density * widths * (x - mean) ** 2).sum(dim, skipna=False),
+        "evidence": peak + np.log(total / np.ptp(grid)),
+        "status": status.astype(STATUS_DTYPE),
+        "density": density,
     }
-    variables = {name: xr.Variable(a.dims, a.data, attrs) for name, (a, attrs) in outputs.items()}
+    attrs = _attrs(positions, axis)
+    variables = {name: xr.Variable(a.dims, a.data, attrs[name]) for name, a in outputs.items()}
     return cf.dataset(variables, dict(density.coords), cf.call("calibrate", {}))
 
 
-def _readings(given: Any, argument: str) -> xr.DataArray:
-    if not isinstance(given, xr.DataArray):
-        if np.ndim(given) > 1:
-            raise ValueError(
-                f"`{argument}` has several dimensions; name them by passing a DataArray"
-            )
-        given = xr.DataArray(np.asarray(given), dims=["reading"] * np.ndim(given))
-    if given.dtype.kind not in "iuf":
-        raise TypeError(f"`{argument}` must hold numbers, not {given.dtype}")
-    return given.astype(float)
+def _attrs(positions: xr.DataArray, axis: Axis) -> dict[str, dict[str, Any]]:
+    describe = cf.Describer(positions)
+    units = cf.units((axis.units, 1)) if axis.kind == "number" else {}
+    return {
+        "mean": {"long_name": f"posterior mean of {axis.name}", **units},
+        "median": {"long_name": f"posterior median of {axis.name}", **units},
+        "variance": describe("posterior variance of {}", 0, (axis.units, 2)),
+        "evidence": cf.evidence("density of the value"),
+        "status": cf.status(),
+        "density": describe("probability density of {}", 0, (axis.units, -1)),
+    }
+
+
+def positions_along(fit: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
+    """The index of `dim`, or else its only coordinate."""
+    along = [dim] if dim in fit.coords else [n for n, c in fit.coords.items() if c.dims == (dim,)]
+    return fit[along[0]] if len(along) == 1 else None
+
+
+def _noise(fit: xr.Dataset, given: Any, dim: Hashable) -> xr.DataArray:
+    if given is None:
+        if "noise" not in fit or not set(fit["noise"].dims) <= set(fit["mean"].dims) - {dim}:
+            raise ValueError("the fit has no single `noise`, so give that of `value`")
+        given = fit["noise"]
+    noise = arguments.numbers(given, "noise", "reading").astype(float)
+    if noise.chunks is None and (noise < 0).any():
+        raise ValueError("`noise` must be zero or more")
+    return noise
 
 
 def of(result: xr.Dataset) -> tuple[xr.DataArray, Hashable]:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled import arguments, blocks, cf, targets
+from xinterp.labelled import arguments, blocks, layout
 from xinterp.labelled.axes import Axis
-from xinterp.labelled.blocks import Input, Output, Solver
+from xinterp.labelled.batches import Solver
+from xinterp.labelled.blocks import Input, Output
+from xinterp.labelled.layout import Layout
 from xinterp.labelled.targets import Targets
+from xinterp.lanes import WIDTH
 from xinterp.status import STATUS_DTYPE, Status
 
 # A batch of this many numbers keeps the solver's tables in cache and Python's overhead small.
 _BATCH_SIZE = 2**19
-_LANES = 16
 _LONGEST_IN_LANES = 250_000
 _TARGET = "\0target"
 
@@ -56,7 +58,7 @@ class Line:
                 f"`coord` must vary along {dim!r}, but it has dimensions {positions.dims}"
             )
         axis = Axis.of(str(dim if positions.name is None else positions.name), positions.variable)
-        noise = targets.restored(noise, [dim])
+        noise = layout.restored(noise, [dim])
         return cls(
             data,
             dim,
@@ -87,62 +89,60 @@ class Line:
         A product that is among the given `parameters` or is the given noise is passed through.
         """
         given = {**parameters, **({} if self.noise is None else {"noise": self.noise})}
-        inputs = self._inputs(given)
-        cells = blocks.cell_sizes(inputs.values())
-        own = (
-            {}
-            if self.at is None
-            else {d: n for d, n in self.at.labels.sizes.items() if d not in cells}
-        )
-        if self.at is not None:
-            inputs["target"] = _flattened(self.at.numbers, own)
-        if "draws" in products:
-            inputs["stream"] = blocks.cell_numbers(inputs.values())
+        fitted = [product for name, product in products.items() if name not in given]
+        solved, own = self._run(solver, self._inputs(given), fitted, weight)
 
-        samples = self.data.sizes[self.dim]
-        rows = {
-            "samples": samples,
-            "targets": samples if self.at is None else math.prod(own.values()),
-        }
-        fitted = {name: product for name, product in products.items() if name not in given}
-        outputs = {p.key: self._output(p, rows, {*cells, *own, self.dim}) for p in fitted.values()}
-        knots = samples + (0 if self.at is None else rows["targets"])
-        if samples == 0:
-            solver = _NoSamples(outputs)
-        solved = blocks.map_cells(
-            solver, inputs, outputs, _batch(knots * weight, math.prod(cells.values()))
-        )
-
-        names = {} if self.at is None else targets.observed(self.data, [self.dim])
-        variables = {}
+        frame, variables = self._layout, {}
+        labels: dict[Hashable, xr.Variable] = {}
         for name, product in products.items():
             if name in given:
-                variable = self._passed_through(given[name], solved["status"])
-                variable = targets.renamed(self._ordered(variable, [self.dim]), names)
+                variable = frame.on_samples(frame.passed_through(given[name], solved["status"]))
             elif product.lives_on == "targets" and self.at is not None:
-                variable = self._ordered(_unflattened(solved[product.key], own), list(own))
+                variable = frame.on_targets(_unflattened(solved[product.key], own), list(own))
             else:
-                variable = targets.renamed(solved[product.key], {_TARGET: self.dim})
-                variable = targets.renamed(self._ordered(variable, [self.dim]), names)
-            if product.extra is not None:
-                variable = variable.transpose(product.extra[0], ...)
-            variables[name] = xr.Variable(variable.dims, variable.data, product.attrs)
-        coords = self._coords(variables)
-        for product in products.values():
-            if product.extra is not None and isinstance(product.extra[1], list):
-                coords[product.extra[0]] = xr.Variable(
-                    product.extra[0], np.array(product.extra[1], object)
+                variable = frame.on_samples(
+                    layout.renamed(solved[product.key], {_TARGET: self.dim})
                 )
-        result = cf.dataset(variables, coords, call, self.data)
+            if product.extra is not None:
+                extra, entries = product.extra
+                variable = variable.transpose(extra, ...)
+                if isinstance(entries, list):
+                    labels[extra] = xr.Variable(extra, np.array(entries, object))
+            variables[name] = variable
+        attrs = {name: product.attrs for name, product in products.items()}
+        return self._indexed(frame.dataset(variables, attrs, call, labels))
+
+    @property
+    def _layout(self) -> Layout:
+        at = None if self.at is None else {self.axis.name: self.at}
+        return Layout(self.data, [self.dim], {self.axis.name: self.positions}, at)
+
+    def _run(
+        self, solver: Solver, inputs: dict[str, Input], products: list[Product], weight: int
+    ) -> tuple[dict[str, xr.Variable], dict[Hashable, int]]:
+        """The solver's outputs, and the targets' own dimensions, which it saw flattened."""
+        cells, own = blocks.cell_sizes(inputs.values()), {}
+        samples = targets = knots = self.data.sizes[self.dim]
+        if self.at is not None:
+            own = {dim: size for dim, size in self.at.labels.sizes.items() if dim not in cells}
+            inputs["target"] = _flattened(self.at.numbers, own)
+            targets = math.prod(own.values())
+            knots += targets
+        if any(product.key == "draws" for product in products):
+            inputs["stream"] = blocks.cell_numbers(inputs.values())
+        rows, taken = {"samples": samples, "targets": targets}, {*cells, *own, self.dim}
+        outputs = {product.key: self._output(product, rows, taken) for product in products}
+        batch = _batch(knots * weight, math.prod(cells.values()))
+        solver = solver if samples else _NoSamples(outputs)
+        return blocks.map_cells(solver, inputs, outputs, batch), own
+
+    def _indexed(self, result: xr.Dataset) -> xr.Dataset:
+        """So that `.sel` works on targets that lie along a dimension of another name."""
         label = result.coords.get(self.axis.name)
-        if (
-            self.at is not None
-            and label is not None
-            and label.dims == (self.dim,)
-            and self.dim not in result.coords
-        ):
-            result = result.set_xindex(self.axis.name) if label.chunks is None else result
-        return result
+        if self.at is None or label is None or self.dim in result.coords:
+            return result
+        indexable = label.dims == (self.dim,) and label.chunks is None
+        return result.set_xindex(self.axis.name) if indexable else result
 
     def _inputs(self, given: Mapping[str, xr.Variable]) -> dict[str, Input]:
         variables = {
@@ -156,40 +156,11 @@ class Line:
         core: dict[Hashable, int] = {}
         if product.extra is not None:
             name, labels = product.extra
-            if name in taken:
-                raise ValueError(
-                    f"the result needs the dimension {name!r} for itself; rename the data's"
-                )
+            layout.reserve(name, taken)
             core[name] = labels if isinstance(labels, int) else len(labels)
         if product.lives_on == "cells":
             return Output(core, STATUS_DTYPE if product.key == "status" else float)
-        dtype = np.float32 if self.data.dtype == np.float32 else np.float64
-        return Output(core | {_TARGET: rows[product.lives_on]}, dtype)
-
-    def _passed_through(self, given: xr.Variable, status: xr.Variable) -> xr.Variable:
-        if self.dim not in given.dims:
-            given = given + xr.zeros_like(status, dtype=float)
-        return given.astype(float)
-
-    def _ordered(self, variable: xr.Variable, replacement: list[Hashable]) -> xr.Variable:
-        order = [
-            new for dim in self.data.dims for new in (replacement if dim == self.dim else [dim])
-        ]
-        return variable.transpose(..., *(dim for dim in order if dim in variable.dims))
-
-    def _coords(self, variables: Mapping[str, xr.Variable]) -> dict[Hashable, Any]:
-        coords: dict[Hashable, Any] = {**self.positions.coords, **self.data.coords}
-        if self.positions.name not in (None, self.dim, self.data.name):
-            coords.setdefault(self.positions.name, self.positions.variable)
-        if self.noise is not None and "noise" in coords and self.dim in self.noise.dims:
-            del coords["noise"]
-        if self.at is None:
-            return coords
-        coords = targets.set_aside(coords, [self.dim], targets.observed(self.data, [self.dim]))
-        labels, name = self.at.labels, self.axis.name
-        if name in variables["mean"].dims and labels.dims != (name,):
-            name += "_target"
-        return {**labels.coords, **coords, name: self.at.coordinate(self.positions)}
+        return Output(core | {_TARGET: rows[product.lives_on]}, self._layout.dtype)
 
 
 @dataclass(frozen=True)
@@ -199,22 +170,19 @@ class _NoSamples:
     outputs: Mapping[str, Output]
 
     def __call__(self, value: Any, **_: Any) -> dict[str, Any]:
+        blank = dict.fromkeys(self.outputs, np.nan) | {"status": Status.NO_DATA}
         return {
-            name: np.full(
-                (*core.values(), value.shape[-1]), Status.NO_DATA if name == "status" else np.nan
-            )
+            name: np.full((*core.values(), value.shape[-1]), blank[name])
             for name, (core, _) in self.outputs.items()
         }
 
 
 def _batch(numbers_per_cell: int, cells: int) -> int:
     # One cell at a time is slower per sample, but its tables are a sixteenth of the size.
-    if numbers_per_cell > _LONGEST_IN_LANES and (
-        cells < _LANES or numbers_per_cell > 8 * _LONGEST_IN_LANES
-    ):
+    if numbers_per_cell > _LONGEST_IN_LANES * (1 if cells < WIDTH else 8):
         return 1
     # An odd number of vectors in a row keeps a column from falling into one cache set.
-    return _LANES * (_BATCH_SIZE // (_LANES * max(numbers_per_cell, 1)) | 1)
+    return WIDTH * (_BATCH_SIZE // (WIDTH * max(numbers_per_cell, 1)) | 1)
 
 
 def _flattened(variable: xr.Variable, own: Mapping[Hashable, int]) -> Input:

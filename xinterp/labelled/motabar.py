@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled import arguments, cf, places, taylor_priors
+from xinterp.labelled import arguments, cf, coordinate_errors, matrices, places, taylor_priors
 from xinterp.labelled.blocks import Input
-from xinterp.labelled.scatter import Scatter, matrix
+from xinterp.labelled.scatter import Naming, Scatter
 from xinterp.scattered.motabar import Motabar
 from xinterp.scattered.taylor import Monomials
 from xinterp.scattered.windows import Model
@@ -29,70 +29,73 @@ def motabar(data: xr.DataArray, dim: Any, **options: Any) -> xr.Dataset:
     monomials, count = _monomials(scatter, options)
     prior, expected, implied = taylor_priors.read(monomials, where, options)
     rule, given = _remainder(scatter, options, implied)
-    for name, scale in where.by_name(
-        {} if options["scale"] is None else options["scale"], "scale"
-    ).items():
-        given[f"scale{where.names.index(name)}"] = scatter.parameter(
-            scale, "scale", name, zero=False
-        )
-    draws, uncertain = _coordinate_errors(scatter, options)
+    for name, scale in where.by_name(options["scale"], "scale").items():
+        step = scatter.parameter(scale, "scale", name, zero=False)
+        given[f"scale{where.names.index(name)}"] = step
+    draws, uncertain = coordinate_errors.read(scatter, options)
     solver = Motabar(
-        where.space,
-        Model(monomials, prior, expected, _neighbours(scatter, options)),
-        _alike(where),
-        count,
-        rule,
-        _bounds(options["bounds"]),
-        _quantile(scatter, options),
-        draws,
-        arguments.count(options["seed"] or 0, "seed"),
+        space=where.space,
+        model=Model(monomials, prior, expected, _neighbours(scatter, options)),
+        alike=_alike(where),
+        count=count,
+        rule=rule,
+        bounds=_bounds(options["bounds"]),
+        quantile=_quantile(scatter, options),
+        position_draws=draws,
+        seed=arguments.seed(options["seed"]),
     )
 
     names = ["remainder", *(f"scale{i}" for i in range(where.space.size))]
     fit = partial(solver.fit, leave_one_out=leave_one_out)
     fitted = scatter.fit(fit, given, [*names, "noise"], leave_one_out)
-    known = given | uncertain | {name: Input(fitted[name], ()) for name in names}
-    known["noise"] = scatter.errors.get("noise", Input(fitted["noise"], tuple(scatter.dims)))
+    known = given | uncertain | scatter.known(fitted, names)
     if rule == "local":
         known["remainder"] = Input(xr.Variable((), 0.0), ())
-    outputs = {
-        f"{moment}{i}": scatter.dtype for i in range(count) for moment in ("mean", "variance")
-    }
-    found = scatter.predict(solver.predict, known, outputs | {"poor": bool})
+    moments = _moments(scatter, monomials, count)
+    outputs = dict.fromkeys(moments, scatter.layout.dtype) | {"poor": bool}
+    found = scatter.predict(solver.predict, known, outputs)
     poor = found["poor"].any(
         [dim for dim in found["poor"].dims if dim not in fitted["status"].dims]
     )
     fitted["status"] = fitted["status"] | (poor * Status.DEGENERATE.value).astype(STATUS_DTYPE)
 
-    describe, attrs = cf.Describer(scatter.data), {}
-    for i, name in enumerate(taylor_priors.output_names(monomials, where)[:count]):
-        spread = f"{name}_variance" if i else "variance"
-        found[name], found[spread] = found[f"mean{i}"], found[f"variance{i}"]
-        by = [(where.names[k], where.units(where.names[k])) for k in monomials.terms[i]]
-        for output in name, spread:
-            attrs[output] = (
-                describe.derivative(by, output == spread) if i else describe.common(output, "")
-            )
-    for name in ["loo_mean", "loo_variance"] * leave_one_out + ["evidence", "status", "noise"]:
-        attrs[name] = describe.common(name, cf.LEAVE_ONE_OUT)
-    per = where.units(where.names[0]) if "scale0" not in given else "1"
-    attrs["remainder"] = describe(
-        "standard deviation of the p-th derivatives", 1, (per, -monomials.order)
+    per_cell = _per_cell(scatter, monomials.order, "scale0" in given, leave_one_out)
+    return scatter.result(
+        {name: found[key] for key, (name, _) in moments.items()},
+        {name: fitted[key] for key, (name, _) in per_cell.items()},
+        dict([*moments.values(), *per_cell.values()]),
+        cf.call("motabar", {"dim": dim, **options}),
     )
+
+
+def _moments(scatter: Scatter, monomials: Monomials, count: int) -> Naming:
+    describe, where = cf.Describer(scatter.data), scatter.places
+    naming = {f"{name}0": (name, describe.common(name)) for name in ("mean", "variance")}
+    names = taylor_priors.output_names(monomials, where)
+    for i in range(1, count):
+        by = [(where.names[k], where.units(where.names[k])) for k in monomials.terms[i]]
+        naming[f"mean{i}"] = names[i], describe.derivative(by, variance=False)
+        naming[f"variance{i}"] = f"{names[i]}_variance", describe.derivative(by, variance=True)
+    return naming
+
+
+def _per_cell(scatter: Scatter, order: int, scaled: bool, leave_one_out: bool) -> Naming:
+    describe, where = cf.Describer(scatter.data), scatter.places
+    common = ["loo_mean", "loo_variance"] * leave_one_out + ["evidence", "status", "noise"]
+    naming = {name: (name, describe.common(name, cf.LEAVE_ONE_OUT)) for name in common}
+    per = "1" if scaled else where.units(where.names[0])
+    attrs = describe("standard deviation of the p-th derivatives", 1, (per, -order))
+    naming["remainder"] = "remainder", attrs
     for i, name in enumerate(where.names if where.space.size > 1 else []):
-        fitted[f"scale_{name}"] = fitted[f"scale{i}"]
-        attrs[f"scale_{name}"] = describe(
-            "step that counts as unit distance", 0, (where.units(name), 1)
-        )
-    return scatter.result(found, fitted, attrs, cf.call("motabar", {"dim": dim, **options}))
+        attrs = describe("step that counts as unit distance", 0, (where.units(name), 1))
+        naming[f"scale{i}"] = f"scale_{name}", attrs
+    return naming
 
 
 def _monomials(scatter: Scatter, options: Mapping[str, Any]) -> tuple[Monomials, int]:
     """The polynomial, and how many of its coefficients are wanted."""
-    derivatives, size = (
-        arguments.count(options["derivatives"], "derivatives"),
-        scatter.places.space.size,
-    )
+    derivatives = arguments.count(options["derivatives"], "derivatives")
+    size = scatter.places.space.size
     order = max(3, derivatives + 2) if options["order"] is None else options["order"]
     monomials = Monomials(size, arguments.count(order, "order", least=1, most=_HIGHEST_ORDER))
     if derivatives >= order:
@@ -113,7 +116,7 @@ def _remainder(
     if isinstance(remainder, str) and remainder not in scatter.data.coords:
         arguments.choice(remainder, ("leave_one_out", "global", "local"), "remainder")
         rule = remainder
-        if rule == "global" and _exact(scatter):
+        if rule == "global" and arguments.is_zero(_noise(scatter)):
             raise ValueError("the `remainder` 'global' needs a `noise` above zero; use 'local'")
     elif remainder is not None:
         given["remainder"] = scatter.parameter(remainder, "remainder")
@@ -122,7 +125,7 @@ def _remainder(
             raise ValueError(f"`remainder_correlation` must be from 0 to 1, not {correlation}")
         given["correlation"] = Input(xr.Variable((), float(correlation)), ())
     elif correlation is not None:
-        given["correlation"] = matrix(
+        given["correlation"] = matrices.read(
             scatter.data, scatter.dims, correlation, "remainder_correlation"
         )
         if not np.allclose(given["correlation"].variable.values.diagonal(), 1):
@@ -130,47 +133,11 @@ def _remainder(
     return rule, given
 
 
-def _coordinate_errors(
-    scatter: Scatter, options: Mapping[str, Any]
-) -> tuple[int, dict[str, Input]]:
-    """The number of draws of the positions, and the solver's inputs for them."""
-    where, data, dims, inputs, sizes = scatter.places, scatter.data, tuple(scatter.dims), {}, set()
-    noises, ensembles = (
-        {} if options[name] is None else where.by_name(options[name], name)
-        for name in ("coord_noise", "coord_draws")
-    )
-    for name, given in noises.items():
-        i = where.names.index(name)
-        if np.ndim(given) == 2 and not set(getattr(given, "dims", [None])) <= set(data.dims):
-            covariance, core = matrix(data, scatter.dims, given, "coord_noise")
-            variances, axes = np.linalg.eigh(covariance.values)
-            root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
-            inputs[f"root{i}"] = Input(xr.Variable(core, root), core)
-        else:
-            if arguments.is_duration(data, given):
-                given = where.axes[name].distance(given, "coord_noise")
-            inputs[f"deviation{i}"] = Input(arguments.parameter(data, given, "coord_noise"), dims)
-    for name, given in ensembles.items():
-        ensemble = arguments.positions(data, given, "coord_draws")
-        if "draw" in data.dims or not {"draw"} < set(ensemble.dims) <= {"draw", *data.dims}:
-            raise ValueError(f"`coord_draws` must lie on a 'draw' dimension and on {list(dims)}")
-        sizes.add(ensemble.sizes["draw"])
-        numbers = where.axes[name].numbers(ensemble.variable)
-        inputs[f"ensemble{where.names.index(name)}"] = Input(numbers, (*dims, "draw"))
-    if len(sizes) > 1 or 0 in sizes:
-        raise ValueError(f"`coord_draws` needs equally many draws of each coordinate, not {sizes}")
-    samples = arguments.count(options["coord_samples"], "coord_samples", least=2)
-    return (sizes.pop() if sizes else samples * bool(noises)), inputs
-
-
 def _neighbours(scatter: Scatter, options: Mapping[str, Any]) -> int | None:
     if options["neighbors"] is None:
         return None
     count = arguments.count(options["neighbors"], "neighbors", least=1)
-    correlated = (
-        options["noise_covariance"] is not None or options["remainder_correlation"] is not None
-    )
-    if correlated and min(count, scatter.size) > _MOST_CORRELATED:
+    if _correlated(options) and min(count, scatter.size) > _MOST_CORRELATED:
         raise ValueError(f"with correlated errors, `neighbors` must be at most {_MOST_CORRELATED}")
     return count
 
@@ -187,10 +154,8 @@ def _bounds(given: Any) -> tuple[float, float] | None:
         return None
     try:
         low, high = given
-        low, high = (
-            -math.inf if low is None else float(low),
-            math.inf if high is None else float(high),
-        )
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
     except (TypeError, ValueError):
         low = high = math.nan
     if not low < high:
@@ -204,13 +169,16 @@ def _quantile(scatter: Scatter, options: Mapping[str, Any]) -> float | None:
         return None
     if not (isinstance(share, Real) and 0 < float(share) < 1):
         raise ValueError(f"`quantile` must be a number between 0 and 1, not {share!r}")
-    if options["noise_covariance"] is not None or options["remainder_correlation"] is not None:
+    if _correlated(options):
         raise ValueError("`quantile` needs independent errors and remainders")
-    if _exact(scatter):
+    if arguments.is_zero(_noise(scatter)):
         raise ValueError("`quantile` needs a `noise` above zero, or None")
     return float(share)
 
 
-def _exact(scatter: Scatter) -> bool:
-    noise = scatter.errors.get("noise")
-    return noise is not None and noise.variable.chunks is None and not noise.variable.values.any()
+def _noise(scatter: Scatter) -> xr.Variable | None:
+    return scatter.errors["noise"].variable if scatter.errors else None
+
+
+def _correlated(options: Mapping[str, Any]) -> bool:
+    return options["noise_covariance"] is not None or options["remainder_correlation"] is not None

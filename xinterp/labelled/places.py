@@ -60,6 +60,7 @@ class Places:
 
     def by_name(self, given: Any, argument: str) -> dict[str, Any]:
         """A mapping from coordinates, or a sequence in the order of `coords`, without its Nones."""
+        given = {} if given is None else given
         if isinstance(given, list | tuple | np.ndarray) and len(given) == len(self.listed):
             given = dict(zip(self.listed, given, strict=True))
         if not isinstance(given, Mapping) or not set(given) <= set(self.listed):
@@ -131,11 +132,9 @@ def is_longitude(position: xr.DataArray) -> bool:
 def _is(kind: str, name: str, position: xr.DataArray) -> bool:
     names, degrees = _SPHERE[kind]
     units = str(position.attrs.get("units", "degrees")).lower()
-    if position.attrs.get("standard_name") in (kind, f"grid_{kind}") or re.fullmatch(
-        degrees, units
-    ):
-        return True
-    return bool(re.fullmatch(names, name.lower())) and ("deg" in units or "°" in units)
+    declared = position.attrs.get("standard_name") in (kind, f"grid_{kind}")
+    guessed = re.fullmatch(names, name.lower()) and ("deg" in units or "°" in units)
+    return bool(declared or guessed or re.fullmatch(degrees, units))
 
 
 def _check_latitudes(latitude: xr.DataArray, argument: str) -> None:

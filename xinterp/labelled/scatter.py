@@ -9,15 +9,20 @@ import numpy as np
 import xarray as xr
 
 from xinterp.arrays import Array
-from xinterp.labelled import arguments, blocks, cf, targets
+from xinterp.labelled import arguments, blocks, matrices
 from xinterp.labelled.axes import Axis
-from xinterp.labelled.blocks import Input, Output, Solver
+from xinterp.labelled.batches import Solver
+from xinterp.labelled.blocks import Input, Output
+from xinterp.labelled.layout import Layout, renamed, reserve, restored
 from xinterp.labelled.places import Places
 from xinterp.labelled.targets import Targets
 from xinterp.status import STATUS_DTYPE
 
 _BATCH_SIZE = 2**22
 _MARK = "\0"
+
+#: For each of a solver's names, the name in the result and its attributes.
+Naming = dict[str, tuple[str, dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -45,22 +50,7 @@ class Scatter:
         at = None if at is None else places.targets(at, data, dims, covariates)
         if data.chunks is None and any(target.numbers.chunks for target in (at or {}).values()):
             data = data.chunk()
-        noise, errors = targets.restored(options["noise"], dims), {}
-        if options["noise_covariance"] is not None:
-            if noise is not None:
-                raise ValueError("give either `noise` or `noise_covariance`, not both")
-            errors["noise_covariance"] = matrix(
-                data, dims, options["noise_covariance"], "noise_covariance"
-            )
-            deviations = np.sqrt(errors["noise_covariance"].variable.values.diagonal())
-            noise = xr.DataArray(deviations.reshape([data.sizes[d] for d in dims]), dims=dims)
-        if isinstance(noise, xr.DataArray) and not set(noise.dims) <= set(data.dims):
-            raise ValueError(
-                f"`noise` has dimensions {noise.dims} that the data lack; pass a matrix of "
-                "correlated errors as `noise_covariance`"
-            )
-        if noise is not None:
-            errors["noise"] = Input(arguments.parameter(data, noise, "noise"), tuple(dims))
+        errors = _errors(data, dims, options["noise"], options["noise_covariance"])
         return cls(data, dims, places, covariates, at, errors)
 
     @property
@@ -68,8 +58,8 @@ class Scatter:
         return math.prod(self.data.sizes[dim] for dim in self.dims)
 
     @property
-    def dtype(self) -> type:
-        return np.float32 if self.data.dtype == np.float32 else np.float64
+    def layout(self) -> Layout:
+        return Layout(self.data, self.dims, self.places.positions, self.at)
 
     def parameter(self, given: Any, argument: str, axis: str | None = None, **rules: Any) -> Input:
         """One value per cell. Along a time `axis` it may be a duration."""
@@ -87,13 +77,11 @@ class Scatter:
         outputs = {name: Output({}, float) for name in (*names, "evidence") if name not in inputs}
         outputs["status"] = Output({}, STATUS_DTYPE)
         if leave_one_out:
-            at_samples = Output({dim: self.data.sizes[dim] for dim in self.dims}, self.dtype)
+            at_samples = Output({dim: self.data.sizes[dim] for dim in self.dims}, self.layout.dtype)
             outputs |= {"loo_mean": at_samples, "loo_variance": at_samples}
         fitted = blocks.map_cells(self._flat(solver, inputs, 0), inputs, outputs, self._batch(0))
         for name in set(names) - set(fitted):
-            variable = inputs[name].variable.astype(float)
-            along = set(variable.dims) & set(self.dims)
-            fitted[name] = variable if along else variable + xr.zeros_like(fitted["status"])
+            fitted[name] = self.layout.passed_through(inputs[name].variable, fitted["status"])
         return fitted
 
     def predict(
@@ -106,13 +94,10 @@ class Scatter:
         own = {dim: own[dim] for dim in self._target_dims() if dim in own}
         marks: dict[Hashable, Hashable] = {dim: f"{_MARK}{dim}" for dim in own}
         core = tuple(marks.values()) if draws else ()
-        inputs |= {name: Input(targets.renamed(v, marks), core) for name, v in places.items()}
+        inputs |= {name: Input(renamed(v, marks), core) for name, v in places.items()}
         shape: dict[Hashable, int] = {}
         if draws:
-            if "draw" in {*cells, *own}:
-                raise ValueError(
-                    "the result needs the dimension 'draw' for itself; rename the data's"
-                )
+            reserve("draw", {*cells, *own})
             inputs["stream"] = blocks.cell_numbers(inputs.values())
             shape = {"draw": draws} | {marks[dim]: size for dim, size in own.items()}
         solved = blocks.map_cells(
@@ -124,8 +109,14 @@ class Scatter:
         )
         back = {mark: dim for dim, mark in marks.items()}
         return {
-            name: self._ordered(targets.renamed(v, back), list(own)) for name, v in solved.items()
+            name: self.layout.on_targets(renamed(variable, back), list(own))
+            for name, variable in solved.items()
         }
+
+    def known(self, fitted: Mapping[str, xr.Variable], names: list[str]) -> dict[str, Input]:
+        """What `fit` found for `names` and the noise, as inputs to `predict`."""
+        noise = self.errors.get("noise", Input(fitted["noise"], tuple(self.dims)))
+        return {name: Input(fitted[name], ()) for name in names} | {"noise": noise}
 
     def result(
         self,
@@ -135,31 +126,8 @@ class Scatter:
         call: str,
     ) -> xr.Dataset:
         """The variables that have `attrs`, in their order, as a Dataset."""
-        names = {} if self.at is None else targets.observed(self.data, self.dims)
-        variables = {
-            name: targets.renamed(self._ordered(v, self.dims), names) for name, v in others.items()
-        }
-        variables |= at_targets
-        variables = {
-            name: xr.Variable(variables[name].dims, variables[name].data, own)
-            for name, own in attrs.items()
-        }
-        coords: dict[Any, Any] = {**self.places.positions, **self.data.coords}
-        coords = {
-            name: c
-            for name, c in coords.items()
-            if name in self.data.coords or name not in self.dims
-        }
-        if self.at is not None:
-            coords = targets.set_aside(coords, self.dims, names)
-            for name, target in self.at.items():
-                coords = {**target.labels.coords, **coords}
-                if name in self.places.positions:
-                    clash = name in variables["mean"].dims and target.labels.dims != (name,)
-                    coords[name + "_target" * clash] = target.coordinate(
-                        self.places.positions[name]
-                    )
-        return cf.dataset(variables, coords, call, self.data)
+        variables = {name: self.layout.on_samples(other) for name, other in others.items()}
+        return self.layout.dataset({**variables, **at_targets}, attrs, call)
 
     def _observations(self) -> dict[str, Input]:
         variables = {"value": self.data.variable, **self._numbers("position", "covariate")}
@@ -185,17 +153,6 @@ class Scatter:
             return self.dims
         return list(dict.fromkeys(dim for target in self.at.values() for dim in target.labels.dims))
 
-    def _ordered(self, variable: xr.Variable, replacement: list[Hashable]) -> xr.Variable:
-        order = list(self.data.dims)
-        if set(replacement) != set(self.dims):
-            first = min(order.index(dim) for dim in self.dims)
-            order = [
-                *order[:first],
-                *replacement,
-                *(d for d in order[first:] if d not in self.dims),
-            ]
-        return variable.transpose(..., *(dim for dim in order if dim in variable.dims))
-
     def _batch(self, points: int, outputs: int = 1) -> int:
         return max(_BATCH_SIZE // max((self.size + points) * outputs, 1), 1)
 
@@ -204,6 +161,26 @@ class Scatter:
     ) -> Solver:
         sampled = [name for name, (_, core) in inputs.items() if set(self.dims) <= set(core)]
         return _Flattened(solver, sampled, len(self.dims), target_rank, whole)
+
+
+def _errors(
+    data: xr.DataArray, dims: list[Hashable], noise: Any, covariance: Any
+) -> dict[str, Input]:
+    noise, errors = restored(noise, dims), {}
+    if covariance is not None:
+        if noise is not None:
+            raise ValueError("give either `noise` or `noise_covariance`, not both")
+        errors["noise_covariance"] = matrices.read(data, dims, covariance, "noise_covariance")
+        deviations = np.sqrt(errors["noise_covariance"].variable.values.diagonal())
+        noise = xr.DataArray(deviations.reshape([data.sizes[dim] for dim in dims]), dims=dims)
+    if isinstance(noise, xr.DataArray) and not set(noise.dims) <= set(data.dims):
+        raise ValueError(
+            f"`noise` has dimensions {noise.dims} that the data lack; pass a matrix of "
+            "correlated errors as `noise_covariance`"
+        )
+    if noise is not None:
+        errors["noise"] = Input(arguments.parameter(data, noise, "noise"), tuple(dims))
+    return errors
 
 
 @dataclass(frozen=True)
@@ -236,35 +213,3 @@ class _Flattened:
 def _flattened(array: Array, shape: tuple[int, ...]) -> Array:
     rest = array.shape[len(shape) :]
     return np.broadcast_to(array, (*shape, *rest)).reshape(math.prod(shape), *rest)
-
-
-def matrix(data: xr.DataArray, dims: list[Hashable], given: Any, argument: str) -> Input:
-    """A covariance between the samples, which all cells share."""
-    size = math.prod(data.sizes[dim] for dim in dims)
-    if (
-        isinstance(given, xr.DataArray)
-        and given.ndim == 2
-        and len(dims) == 1
-        and dims[0] in given.indexes
-    ):
-        # Its second dimension is taken to be in the order of its first.
-        order = xr.DataArray(
-            np.arange(given.sizes[dims[0]]), {dims[0]: given[dims[0]].values}, dims
-        )
-        rows = arguments.aligned(data, order, argument).values
-        given = given.values[np.ix_(rows, rows)]
-    values = np.array(given, dtype=float)
-    if values.shape != (size, size):
-        raise ValueError(
-            f"`{argument}` must be a {size} x {size} matrix, not of shape {values.shape}"
-        )
-    largest = np.abs(values).max(initial=0)
-    try:
-        np.linalg.cholesky(values + (1e-9 * largest + 1e-300) * np.eye(size))
-        valid = np.isfinite(largest) and np.allclose(values, values.T, 0, 1e-9 * largest)
-    except np.linalg.LinAlgError:
-        valid = False
-    if not valid:
-        raise ValueError(f"`{argument}` must be finite, symmetric and positive semi-definite")
-    core = f"{_MARK}row", f"{_MARK}column"
-    return Input(xr.Variable(core, values), core)

@@ -96,7 +96,7 @@ def _single_prior(
         parameters = line.parameter(length, "length", zero=False)
         parameters |= line.parameter(options["amplitude"], "amplitude")
         products["length"] = Product("length", describe("correlation length", 0, (per, 1)))
-        products["amplitude"] = Product("amplitude", describe.common("amplitude", ""))
+        products["amplitude"] = Product("amplitude", describe.common("amplitude"))
     solver = partial(solve, Model(prior, cycle), request)
     call = cf.call(method, {"dim": line.dim, **options})
     return line.solve(solver, parameters, products, call, _weight(request, cycle))
@@ -113,12 +113,7 @@ def _request(line: Line, options: dict[str, Any], most_derivatives: int) -> Requ
     else:
         reach = line.axis.distance(extrapolate, "extrapolate")
     robust = arguments.switch(options.get("robust", False), "robust")
-    if (
-        robust
-        and line.noise is not None
-        and line.noise.chunks is None
-        and not line.noise.values.any()
-    ):
+    if robust and arguments.is_zero(line.noise):
         raise ValueError("`robust` needs a `noise` above zero, or None: exact data never err")
     draws = arguments.count(options.get("draws", 0), "draws")
     return Request(

@@ -1,5 +1,6 @@
 """Reading MOTABAR's priors on the value and its derivatives."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,14 +24,9 @@ def read(
 ) -> tuple[Prior, Floats, float | None]:
     """The prior, the remainder's mean, and the remainder's deviation if the prior implies one."""
     size, names = monomials.below(monomials.order), output_names(monomials, places)
-    listed = sorted(
-        range(size),
-        key=lambda i: (
-            len(monomials.terms[i]),
-            sorted(places.listed.index(places.names[k]) for k in monomials.terms[i]),
-        ),
-    )
-    order = np.argsort(listed)
+    ranks = [sorted(places.listed.index(places.names[k]) for k in term) for term in monomials.terms]
+    # From the order in which the user lists the coefficients to the solver's.
+    order = np.argsort(sorted(range(size), key=lambda i: (len(ranks[i]), ranks[i])))
     mean = _vector(options["prior_mean"], names[:size], 0, "prior_mean", order)
     covariance, remainder = options["prior_covariance"], None
     if options["oscillation"] is not None:
@@ -42,16 +38,7 @@ def read(
         covariance = np.asarray(covariance, float)[np.ix_(order, order)]
     else:
         covariance = np.diag(_vector(covariance, names[:size], np.inf, "prior_covariance", order))
-    try:
-        if not (
-            (covariance.diagonal() >= 0).all() and np.allclose(covariance, covariance.T, atol=0)
-        ):
-            raise np.linalg.LinAlgError
-        prior = Prior.of(mean, covariance)
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            "`prior_covariance` must be symmetric and positive semi-definite"
-        ) from None
+    prior = _prior(mean, covariance)
     expected = options["remainder_mean"]
     if not isinstance(expected, Mapping) and np.ndim(expected) == 0:
         expected = dict.fromkeys(names[size:], expected)
@@ -59,6 +46,13 @@ def read(
     if not np.isfinite([*mean, *expected]).all():
         raise ValueError("`prior_mean` and `remainder_mean` must be finite")
     return prior, expected, remainder
+
+
+def _prior(mean: Floats, covariance: Floats) -> Prior:
+    if (covariance.diagonal() >= 0).all() and np.allclose(covariance, covariance.T, atol=0):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return Prior.of(mean, covariance)
+    raise ValueError("`prior_covariance` must be symmetric and positive semi-definite")
 
 
 def _vector(given: Any, names: list[str], default: float, argument: str, order: Any) -> Floats:
@@ -72,14 +66,9 @@ def _vector(given: Any, names: list[str], default: float, argument: str, order: 
 
 def _oscillatory(given: Any, places: Places, order: int) -> Floats:
     """The covariance of derivatives up to `order` for sine waves of random phase (eq. 6.2)."""
-    if (
-        places.space.size > 1
-        or not isinstance(given, Mapping)
-        or set(given) != {"period", "amplitude"}
-    ):
-        raise ValueError(
-            "`oscillation` must map 'period' and 'amplitude', and needs one coordinate"
-        )
+    complete = isinstance(given, Mapping) and set(given) == {"period", "amplitude"}
+    if places.space.size > 1 or not complete:
+        raise ValueError("`oscillation` needs one coordinate, and a 'period' and an 'amplitude'")
     axis = places.axes[places.names[0]]
     listed = given["period"] if np.ndim(given["period"]) else [given["period"]]
     periods = np.array([axis.distance(period, "oscillation") for period in listed])

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xinterp.labelled import arguments, cf, places
 from xinterp.labelled.blocks import Input
-from xinterp.labelled.scatter import Scatter
+from xinterp.labelled.scatter import Naming, Scatter
 from xinterp.scattered.covariances import FAMILIES
 from xinterp.scattered.field import Model
 from xinterp.scattered.solvers import LARGEST_FULL, MOST_NEIGHBOURS
@@ -28,17 +28,13 @@ def wiener(data: xr.DataArray, dim: Any, **options: Any) -> xr.Dataset:
     model = Model(degree, _neighbours(scatter, options["neighbors"]), function)
     solver = Wiener(scatter.places.space, model, names, options["anisotropy"] is None)
 
-    fitted = scatter.fit(
-        partial(solver.fit, leave_one_out=leave_one_out), given, names, leave_one_out
-    )
-    known = {name: Input(fitted[name], ()) for name in names if name != "noise"}
-    known["noise"] = scatter.errors.get("noise", Input(fitted["noise"], tuple(scatter.dims)))
-    found = scatter.predict(
-        solver.predict, known, dict.fromkeys(("mean", "variance"), scatter.dtype)
-    )
+    fit = partial(solver.fit, leave_one_out=leave_one_out)
+    fitted = scatter.fit(fit, given, names, leave_one_out)
+    known, dtype = scatter.known(fitted, names), scatter.layout.dtype
+    found = scatter.predict(solver.predict, known, {"mean": dtype, "variance": dtype})
     if draws:
         draw = partial(solver.draw, draws, arguments.seed(options["seed"]))
-        found |= scatter.predict(draw, known, {"draws": scatter.dtype}, draws)
+        found |= scatter.predict(draw, known, {"draws": dtype}, draws)
 
     describe = cf.Describer(scatter.data)
     common = [*found, *(name for name in fitted if name.startswith("loo_")), "evidence", "status"]
@@ -109,45 +105,44 @@ def _family(scatter: Scatter, options: Mapping[str, Any]) -> dict[str, Input]:
     return given | _shape(scatter, options)
 
 
+def _lengths(scatter: Scatter, given: Any) -> dict[str, Input]:
+    """By coordinate. One length serves the horizontal ones, and others in the same units."""
+    where, space = scatter.places, scatter.places.space
+    if isinstance(given, Mapping | list | tuple) or (isinstance(given, np.ndarray) and given.ndim):
+        lengths = where.by_name(given, "length")
+    else:
+        first = where.axes[where.names[0]]
+        alike = [name for name, axis in where.axes.items() if places.alike(axis, first)]
+        served = where.names[: space.horizontal] + ([] if space.spherical else alike)
+        lengths = {} if given is None else dict.fromkeys(served, given)
+    return {
+        name: scatter.parameter(length, "length", name, zero=False)
+        for name, length in lengths.items()
+    }
+
+
 def _shape(scatter: Scatter, options: Mapping[str, Any]) -> dict[str, Input]:
     """The given lengths, anisotropy and angle."""
     names, space = scatter.places.names, scatter.places.space
-    length, ratio, angle = options["length"], options["anisotropy"], options["angle"]
-    if isinstance(length, Mapping | list | tuple) or (
-        isinstance(length, np.ndarray) and length.ndim
-    ):
-        lengths = scatter.places.by_name(length, "length")
-    else:
-        axes = scatter.places.axes
-        shared = (
-            [] if space.spherical else [n for n in names if places.alike(axes[n], axes[names[0]])]
-        )
-        lengths = (
-            {} if length is None else dict.fromkeys([*names[: space.horizontal], *shared], length)
-        )
-    own = {
-        name: scatter.parameter(value, "length", name, zero=False)
-        for name, value in lengths.items()
-    }
-    given = {
-        f"length{i}": own[name] for i, name in enumerate(names[space.horizontal :]) if name in own
-    }
+    own, ratio, angle = (
+        _lengths(scatter, options["length"]),
+        options["anisotropy"],
+        options["angle"],
+    )
+    further = enumerate(names[space.horizontal :])
+    given = {f"length{i}": own[name] for i, name in further if name in own}
     horizontal = [own[name].variable for name in names[: space.horizontal] if name in own]
     if space.horizontal == 1:
         if angle is not None or not (ratio is None or ratio is False):
-            raise ValueError(
-                "`anisotropy` and `angle` need two horizontal `coords` in the same units"
-            )
+            raise ValueError("`anisotropy` and `angle` need two `coords` in the same units")
         return given | ({"length": own[names[0]]} if horizontal else {})
 
     if len(horizontal) == 1:
         raise ValueError(f"`length` must give both of {names[:2]}, or neither")
-    fitted = ratio is True or (
-        ratio is None and not horizontal and (options["covariance"] is None or angle is not None)
-    )
-    stretch = scatter.parameter(
-        1.0 if ratio is None or isinstance(ratio, bool) else ratio, "anisotropy", zero=False
-    ).variable
+    by_default = not horizontal and (options["covariance"] is None or angle is not None)
+    fitted = by_default if ratio is None else ratio is True
+    ratio = 1.0 if ratio is None or isinstance(ratio, bool) else ratio
+    stretch = scatter.parameter(ratio, "anisotropy", zero=False).variable
     if horizontal:
         given["length"] = Input((horizontal[0] * horizontal[1]) ** 0.5, ())
         stretch = stretch * horizontal[0] / horizontal[1]
@@ -162,12 +157,9 @@ def _oscillates(options: Mapping[str, Any]) -> bool:
     return isinstance(options["covariance"], str) and options["covariance"] == "damped_oscillation"
 
 
-def _hyperparameters(
-    scatter: Scatter, options: Mapping[str, Any], custom: bool
-) -> dict[str, tuple[str, dict[str, Any]]]:
-    """For each name in the solver, its name in the result and its attributes."""
+def _hyperparameters(scatter: Scatter, options: Mapping[str, Any], custom: bool) -> Naming:
     describe, where = cf.Describer(scatter.data), scatter.places
-    attrs = {name: describe.common(name, "") for name in ("noise", "amplitude")}
+    attrs = {name: describe.common(name) for name in ("noise", "amplitude")}
     if custom:
         attrs["amplitude"] = describe("factor on the standard deviation that the function gives")
         return {name: (name, own) for name, own in attrs.items()}

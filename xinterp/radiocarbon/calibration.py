@@ -1,7 +1,6 @@
 """`calibrate`: radiocarbon dates in, labelled densities out."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,30 @@ import xarray as xr
 from xinterp.arrays import Array, Floats, Integers
 from xinterp.labelled import arguments, cf
 from xinterp.radiocarbon import curves
-from xinterp.radiocarbon.curves import MEAN_LIFE, Curve
-from xinterp.radiocarbon.likelihood import Dates
+from xinterp.radiocarbon.curves import Curve
+from xinterp.radiocarbon.density import Density
+from xinterp.radiocarbon.likelihood import Dates, Summary
+from xinterp.radiocarbon.scales import MEAN_LIFE, as_age, as_f14c
 from xinterp.status import STATUS_DTYPE, Status
 
-#: A density with more numbers than this is lazy, in chunks of this size.
-_CHUNK = 2**21
+#: Values and their standard deviations.
+Measured = tuple[Floats, Floats]
+#: A curve's name, and its parts with their shares.
+Mixture = tuple[str, list[tuple[Curve, float]]]
+
+_ATTRS: dict[str, dict[str, Any]] = {
+    "mean": {"long_name": "mean calendar age before 1950", "units": "year"},
+    "median": {"long_name": "median calendar age before 1950", "units": "year"},
+    "variance": {"long_name": "variance of the calendar age", "units": "year^2"},
+    "evidence": cf.evidence("density of the F14C"),
+    "curve": {"long_name": "calibration curve"},
+    "status": cf.status(),
+    "density": {"long_name": "probability density of the calendar age", "units": "year^-1"},
+    "c14_age": {"long_name": "radiocarbon age", "units": "year"},
+    "c14_error": {"long_name": "standard deviation of the radiocarbon age", "units": "year"},
+    "delta_r": {"long_name": "reservoir offset", "units": "year"},
+    "delta_r_error": {"long_name": "standard deviation of the reservoir offset", "units": "year"},
+}
 
 
 def calibrate(
@@ -64,72 +81,53 @@ def calibrate(
         if (flat[name] < 0).any():
             raise ValueError(f"`{name}` must be zero or more")
     with np.errstate(all="ignore"):
-        measured = (flat["age"], flat["error"])
-        measured = measured if arguments.switch(f14c, "f14c") else curves.as_f14c(*measured)
-        if f14c and (measured[0] > 3).any():
-            raise ValueError("`age` is above 3, so it is not in F14C; divide pMC by 100")
+        measured, ages = _both_scales(flat["age"], flat["error"], arguments.switch(f14c, "f14c"))
         parts = list(_parts(options, flat, *measured))
     steps = max((own.steps_per_year for own, *_ in parts), default=1)
     groups = [(rows, Dates.on(own, steps, value, spread)) for own, rows, value, spread in parts]
+    template = arrays["age"]
 
-    template, size = arrays["age"], arrays["age"].size
-    table: dict[str, Array] = {
-        name: np.full(size, np.nan) for name in ("mean", "median", "variance", "evidence")
-    }
-    table["status"] = np.full(size, Status.NO_DATA, STATUS_DTYPE)
-    for rows, dates in groups:
-        summary = dates.summarise()
-        for name in "mean", "median", "variance", "status":
-            table[name][rows] = getattr(summary, name)
-        table["evidence"][rows] = np.log(summary.total / len(dates.curve))
-    density = _Density.of(groups, size)
-    with np.errstate(all="ignore"):
-        table["c14_age"], table["c14_error"] = flat["age"], flat["error"]
-        if f14c:
-            table["c14_age"], table["c14_error"] = (
-                -MEAN_LIFE * np.log(flat["age"]),
-                MEAN_LIFE * flat["error"] / flat["age"],
-            )
-    table["delta_r"], table["delta_r_error"] = flat["delta_r"], flat["delta_r_error"]
-    names = np.array([name for name, _ in options] + [""], object)[flat["curve"].astype(int)]
+    def labelled(table: Mapping[str, Array]) -> dict[str, xr.Variable]:
+        return {
+            name: xr.Variable(template.dims, values.reshape(template.shape), _ATTRS[name])
+            for name, values in table.items()
+        }
 
-    variables = {
-        name: xr.Variable(template.dims, values.reshape(template.shape), _ATTRS[name])
-        for name, values in table.items()
-    }
-    coords: dict[Any, Any] = {name: variables.pop(name) for name in list(table)[5:]}
-    coords["curve"] = xr.Variable(
-        template.dims, names.reshape(template.shape), {"long_name": "calibration curve"}
-    )
-    coords["cal_bp"] = xr.Variable(
-        "cal_bp", (density.first + np.arange(density.width)) / steps, curves.CAL_BP
+    variables, density = (
+        labelled(_summaries(groups, template.size)),
+        Density.of(groups, template.size),
     )
     values = density.array().reshape((*template.shape, density.width))
     variables["density"] = xr.Variable((*template.dims, "cal_bp"), values, _ATTRS["density"])
-    return cf.dataset(
-        variables, {**template.coords, **coords}, cf.call("calibrate", given | {"curve": curve})
-    )
+    names = np.array([name for name, _ in options] + [""], object)
+    inputs = {
+        "c14_age": ages[0],
+        "c14_error": ages[1],
+        "delta_r": flat["delta_r"],
+        "delta_r_error": flat["delta_r_error"],
+        "curve": names[flat["curve"].astype(int)],
+    }
+    grid = xr.Variable("cal_bp", (density.first + np.arange(density.width)) / steps, curves.CAL_BP)
+    coords: dict[Any, Any] = {**template.coords, **labelled(inputs), "cal_bp": grid}
+    return cf.dataset(variables, coords, cf.call("calibrate", given | {"curve": curve}))
 
 
-_ATTRS: dict[str, dict[str, Any]] = {
-    "mean": {"long_name": "mean calendar age before 1950", "units": "year"},
-    "median": {"long_name": "median calendar age before 1950", "units": "year"},
-    "variance": {"long_name": "variance of the calendar age", "units": "year^2"},
-    "evidence": {
-        "long_name": "natural log of the evidence",
-        "units": "1",
-        "kind": "density of the F14C",
-    },
-    "status": cf.status(),
-    "density": {"long_name": "probability density of the calendar age", "units": "year^-1"},
-    "c14_age": {"long_name": "radiocarbon age", "units": "year"},
-    "c14_error": {"long_name": "standard deviation of the radiocarbon age", "units": "year"},
-    "delta_r": {"long_name": "reservoir offset", "units": "year"},
-    "delta_r_error": {"long_name": "standard deviation of the reservoir offset", "units": "year"},
-}
+def _both_scales(value: Floats, error: Floats, f14c: bool) -> tuple[Measured, Measured]:
+    """The measurements in F14C, and in radiocarbon years."""
+    if not f14c:
+        return as_f14c(value, error), (value, error)
+    if (value > 3).any():
+        raise ValueError("`age` is above 3, so it is not in F14C; divide pMC by 100")
+    return (value, error), as_age(value, error)
 
-#: A curve's name, and its parts with their shares.
-Mixture = tuple[str, list[tuple[Curve, float]]]
+
+def _summaries(groups: list[tuple[Integers, Dates]], size: int) -> dict[str, Array]:
+    table: dict[str, Array] = {name: np.full(size, np.nan) for name in Summary._fields}
+    table["status"] = np.full(size, Status.NO_DATA, STATUS_DTYPE)
+    for rows, dates in groups:
+        for name, values in dates.summarise()._asdict().items():
+            table[name][rows] = values
+    return table
 
 
 def _curves(given: Any) -> tuple[list[Mixture], Any]:
@@ -143,10 +141,8 @@ def _curves(given: Any) -> tuple[list[Mixture], Any]:
         key = id(item) if isinstance(item, xr.Dataset) else str(item)
         if key not in numbers:
             mixed = isinstance(item, Mapping) and not isinstance(item, xr.Dataset)
-            parts = [
-                (curves.resolve(part), share)
-                for part, share in (item.items() if mixed else [(item, 1)])
-            ]
+            shares = item.items() if mixed else [(item, 1)]
+            parts = [(curves.resolve(part), share) for part, share in shares]
             numbers[key] = len(options)
             options.append((curves.mix(parts).name if mixed else parts[0][0].name, parts))
         choice.append(numbers[key])
@@ -155,20 +151,10 @@ def _curves(given: Any) -> tuple[list[Mixture], Any]:
 
 def _broadcast(given: Mapping[str, Any]) -> dict[str, xr.DataArray]:
     """Plain sequences lie along the DataArrays' only dimension, or else along `date`."""
-    dims = {
-        dim for value in given.values() if isinstance(value, xr.DataArray) for dim in value.dims
-    }
-    dim, arrays = dims.pop() if len(dims) == 1 else "date", []
-    for name, value in given.items():
-        if not isinstance(value, xr.DataArray):
-            if np.ndim(value) > 1:
-                raise ValueError(
-                    f"`{name}` has several dimensions; name them by passing a DataArray"
-                )
-            value = xr.DataArray(np.asarray(value), dims=[dim] * np.ndim(value))
-        if value.dtype.kind not in "iuf":
-            raise TypeError(f"`{name}` must hold numbers, not {value.dtype}")
-        arrays.append(value)
+    labelled = [value for value in given.values() if isinstance(value, xr.DataArray)]
+    dims = {dim for value in labelled for dim in value.dims}
+    dim = dims.pop() if len(dims) == 1 else "date"
+    arrays = [arguments.numbers(value, name, dim) for name, value in given.items()]
     try:
         return dict(zip(given, xr.broadcast(*xr.align(*arrays, join="exact")), strict=True))
     except ValueError as error:
@@ -192,60 +178,5 @@ def _parts(
         else:
             factor = np.exp(offsets[rows, 0] / MEAN_LIFE)
             spread = np.hypot(error[rows], f14c[rows] * offsets[rows, 1] / MEAN_LIFE)
-            yield (
-                parts[0][0] if len(parts) == 1 else curves.mix(parts),
-                rows,
-                factor * f14c[rows],
-                factor * spread,
-            )
-
-
-@dataclass(frozen=True)
-class _Density:
-    """Computes rows of the density on demand, from a few numbers per date."""
-
-    groups: list[Dates]
-    #: For each date, its group and its place there; -1 if it is missing.
-    places: Integers
-    first: int
-    width: int
-
-    @classmethod
-    def of(cls, groups: list[tuple[Integers, Dates]], size: int) -> "_Density":
-        places, edges = np.full((size, 2), -1), [np.empty(0, int)]
-        for number, (rows, dates) in enumerate(groups):
-            places[rows, 0], places[rows, 1] = number, np.arange(len(rows))
-            edges.append(
-                dates.first + dates.windows[:, dates.windows[0] < dates.windows[1]].ravel()
-            )
-        used = np.concatenate(edges)
-        first, end = (int(used.min()), int(used.max())) if used.size else (0, 0)
-        return cls([dates for _, dates in groups], places, first, max(end - first, 2))
-
-    def rows(self, chosen: Integers) -> Floats:
-        density = np.zeros((len(chosen), self.width))
-        for out, (group, date) in zip(density, self.places[chosen], strict=True):
-            if group < 0:
-                out[:] = np.nan
-            else:
-                self.groups[group].density(date, self.first, out)
-        return density
-
-    def array(self) -> Any:
-        size = len(self.places)
-        if size * self.width <= _CHUNK:
-            return self.rows(np.arange(size))
-        import dask.array
-
-        rows = dask.array.arange(size, chunks=max(_CHUNK // self.width, 1))
-        shared = dask.delayed(self, name=f"dates-{dask.base.tokenize(self)}", traverse=False)
-        return dask.array.blockwise(
-            _Density.rows,
-            "ij",
-            shared,
-            None,
-            rows,
-            "i",
-            new_axes={"j": self.width},
-            meta=np.empty((0, 0)),
-        )
+            curve = parts[0][0] if len(parts) == 1 else curves.mix(parts)
+            yield curve, rows, factor * f14c[rows], factor * spread

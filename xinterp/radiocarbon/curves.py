@@ -2,7 +2,6 @@
 
 import functools
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +12,12 @@ import xarray as xr
 
 from xinterp.ages import in_years_bp
 from xinterp.arrays import Floats
-from xinterp.tables import reader
+from xinterp.labelled import densities
+from xinterp.radiocarbon import files
+from xinterp.radiocarbon.scales import as_age, as_f14c
 
-#: Libby's mean life, which defines the conventional radiocarbon age.
-MEAN_LIFE = 8033.0
 BUILT_IN = "intcal20", "shcal20", "marine20", "intcal98"
+CAL_BP = {"long_name": "calendar age before 1950", "units": "year"}
 _LONGEST = 200_000  # years
 
 
@@ -57,11 +57,6 @@ class Curve:
         return as_f14c(age, error)
 
 
-def as_f14c(age: Floats, error: Floats) -> tuple[Floats, Floats]:
-    f14c = np.exp(-age / MEAN_LIFE)
-    return f14c, f14c * error / MEAN_LIFE
-
-
 def load_curve(curve: Any = "intcal20") -> xr.Dataset:
     """A calibration curve: radiocarbon age as ``mean`` and ``variance`` on ``cal_bp``.
 
@@ -91,9 +86,6 @@ def load_curve(curve: Any = "intcal20") -> xr.Dataset:
     )
 
 
-CAL_BP = {"long_name": "calendar age before 1950", "units": "year"}
-
-
 def resolve(curve: Any) -> Curve:
     if isinstance(curve, xr.Dataset):
         return _from_fit(curve)
@@ -102,7 +94,7 @@ def resolve(curve: Any) -> Curve:
     if isinstance(curve, str) and curve.lower() in BUILT_IN:
         return _built_in(curve.lower())
     if isinstance(curve, str | os.PathLike) and Path(curve).is_file():
-        return _from_file(Path(curve))
+        return Curve.of(str(Path(curve)), *files.read(Path(curve)))
     raise ValueError(f"`curve` must be one of {list(BUILT_IN)}, a file or a fit, not {curve!r}")
 
 
@@ -121,7 +113,7 @@ def mix(parts: list[tuple[Curve, float]], offset: float = 0, spread: float = 0) 
         own, error = curve.at(cal_bp)
         f14c, variance = f14c + share * own, variance + (share * error) ** 2
     name = " + ".join(f"{share:g} {curve.name}" for curve, share in parts)
-    return Curve.of(name, cal_bp, -MEAN_LIFE * np.log(f14c), MEAN_LIFE * np.sqrt(variance) / f14c)
+    return Curve.of(name, cal_bp, *as_age(f14c, np.sqrt(variance)))
 
 
 def is_marine(curve: Curve) -> bool:
@@ -139,67 +131,10 @@ def _from_fit(fit: xr.Dataset) -> Curve:
     if not {"mean", "variance"} <= set(fit.data_vars) or fit["mean"].ndim != 1:
         raise ValueError("a fit used as `curve` needs `mean` and `variance` along one dimension")
     (dim,) = fit["mean"].dims
-    along = (
-        [dim] if dim in fit.coords else [name for name, c in fit.coords.items() if c.dims == (dim,)]
-    )
-    if len(along) != 1 or fit[along[0]].dtype.kind not in "iuf":
-        raise ValueError(
-            f"a fit used as `curve` needs one coordinate of calendar ages along {dim!r}"
-        )
-    ages = fit[along[0]]
+    ages = densities.positions_along(fit, dim)
+    if ages is None or ages.dtype.kind not in "iuf":
+        raise ValueError(f"a fit used as `curve` needs one coordinate of ages along {dim!r}")
     factor, offset = in_years_bp(str(ages.attrs.get("units", ""))) or (1, 0)
     name = str(fit.attrs.get("curve", "a fitted curve"))
-    return Curve.of(
-        name,
-        factor * ages.values + offset,
-        fit["mean"].values.astype(float),
-        np.sqrt(fit["variance"].values),
-    )
-
-
-def _role(heading: str) -> int:
-    """A column's place among calendar age, radiocarbon age and error, if its heading says."""
-    patterns = {2: r"sigma|err|\bsd\b|±|σ", 1: r"14|radiocarbon", 0: r"cal|year"}
-    return next(
-        (role for role, pattern in patterns.items() if re.search(pattern, heading, re.I)), -1
-    )
-
-
-def _from_file(path: Path) -> Curve:
-    table = reader.read(path)
-    kept = [column for column in table.columns if np.isfinite(column.numbers).any()]
-    roles = [_role(column.heading) for column in kept]
-    if sorted(roles) == [0, 1, 2]:
-        kept = [kept[roles.index(role)] for role in range(3)]
-    columns = [table.numbers(column) for column in kept]
-    headings = " ".join([*table.notes[-3:], *(column.heading for column in table.columns)])
-    if len(columns) not in (3, 5):
-        raise ValueError(
-            f"{path} has {len(columns)} columns, but a `curve` has cal BP, 14C age and error, "
-            "and perhaps Delta 14C and its error"
-        )
-    if np.isnan(columns).any():
-        raise table.error(int(np.isnan(columns).any(axis=0).argmax()), "a value is missing")
-    first = columns[0]
-    in_ad = re.search(r"\b(AD|CE)\b", headings) and not re.search(r"cal\W*BP", headings, re.I)
-    cal_bp = 1950 - first if in_ad else first
-
-    def misfit(age: Floats, delta: Floats) -> float:
-        """Delta 14C follows from the two ages, which tells the columns apart."""
-        with np.errstate(all="ignore"):
-            return float(
-                np.median(np.abs(1000 * np.expm1(cal_bp / 8267 - age / MEAN_LIFE) - delta))
-            )
-
-    pairs = [(1, 3), (3, 1)] if len(columns) == 5 else []
-    at = min(pairs, key=lambda pair: misfit(columns[pair[0]], columns[pair[1]]), default=(1, 0))[0]
-    ages = columns[at]
-    if (
-        (pairs and not misfit(ages, columns[4 - at]) < 10)
-        or (0 < ages.min() <= ages.max() < 3)
-        or np.median(columns[at + 1]) > max(np.ptp(cal_bp), 500)
-    ):
-        raise ValueError(f"{path} does not hold cal BP, 14C age and error; rearrange the `curve`")
-    if np.median(ages) < 0 < np.median(cal_bp) - 1900:
-        raise ValueError(f"{path} seems to count years AD; head its first column 'year AD'")
-    return Curve.of(str(path), cal_bp, ages, columns[at + 1])
+    mean, error = fit["mean"].values.astype(float), np.sqrt(fit["variance"].values)
+    return Curve.of(name, factor * ages.values + offset, mean, error)

@@ -86,9 +86,8 @@ def quantile(result: xr.Dataset, q: Any) -> xr.DataArray:
     density, dim = densities.of(result)
     found = densities.quantiles(density, dim, density[dim].values, np.atleast_1d(shares))
     found = found.assign_coords(quantile=np.atleast_1d(shares)).assign_attrs(density[dim].attrs)
-    return (
-        found.transpose("quantile", ...) if shares.ndim else found.squeeze("quantile")
-    ).compute()
+    found = found.transpose("quantile", ...) if shares.ndim else found.squeeze("quantile")
+    return found.compute()
 
 
 def summed_probability(result: xr.Dataset) -> xr.DataArray:

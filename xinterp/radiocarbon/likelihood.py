@@ -16,14 +16,14 @@ from xinterp.status import Status
 _REACH, _DOUBTFUL, _HOPELESS = 6.0, 2.5, 5.0
 #: A density this high at the curve's old end, as a share of its peak, has been cut short.
 _CUT_SHORT = 0.05
+_ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
 class Summary(NamedTuple):
     mean: Floats
     median: Floats
     variance: Floats
-    #: The likelihood summed over the grid.
-    total: Floats
+    evidence: Floats
     status: Integers
 
 
@@ -44,10 +44,8 @@ class Dates:
 
     @classmethod
     def on(cls, curve: Curve, steps_per_year: int, f14c: Floats, error: Floats) -> "Dates":
-        first, last = (
-            math.ceil(curve.cal_bp[0] * steps_per_year),
-            math.floor(curve.cal_bp[-1] * steps_per_year),
-        )
+        first = math.ceil(curve.cal_bp[0] * steps_per_year)
+        last = math.floor(curve.cal_bp[-1] * steps_per_year)
         mean, spread = curve.at(
             np.clip(np.arange(first, last + 1) / steps_per_year, *curve.cal_bp[[0, -1]])
         )
@@ -68,14 +66,9 @@ class Dates:
         _summarise(self.curve, self.curve_variance, self.f14c, self.variance, self.windows, table)
         mean, median, variance, total, at_end = table
         off = (self.beyond > _DOUBTFUL) | (at_end > _CUT_SHORT) | ~(total > 0)
-        ages = ((steps + self.first) / self.steps_per_year for steps in (mean, median))
-        return Summary(
-            next(ages),
-            next(ages),
-            variance / self.steps_per_year**2,
-            total,
-            Status.OFF_CURVE.where(off),
-        )
+        mean, median = (np.array([mean, median]) + self.first) / self.steps_per_year
+        variance, evidence = variance / self.steps_per_year**2, np.log(total / len(self.curve))
+        return Summary(mean, median, variance, evidence, Status.OFF_CURVE.where(off))
 
     def density(self, date: int, first: int, out: Floats) -> None:
         """Write a date's density per year into zeros on a grid that starts at step `first`."""
@@ -98,9 +91,7 @@ def _evaluate(
     for i in range(len(out)):
         precision = 1 / (variance + curve_variance[start + i])
         exponent = -0.5 * (f14c - curve[start + i]) ** 2 * precision
-        out[i] = (
-            math.exp(exponent) * math.sqrt(precision / (2 * math.pi)) if exponent > -40 else 0.0
-        )
+        out[i] = math.exp(exponent) * math.sqrt(precision) / _ROOT_2_PI if exponent > -40 else 0.0
         total += out[i]
     return total
 

@@ -71,10 +71,8 @@ def quantile(
         pull = np.where(positive, 1, -1) * _pull(size, near, far, remainder)
         weights = steepness / (size + rounding)
         step = regress(rows.design, (fitted + pull / weights)[None], weights, rows.precision, each)
-        change, coefficients = (
-            step.mean[:, 0] - coefficients,
-            np.where(moving, step.mean[:, 0], coefficients),
-        )
+        change = step.mean[:, 0] - coefficients
+        coefficients = np.where(moving, step.mean[:, 0], coefficients)
         moving &= (change**2 > 1e-9 * step.variance).any(axis=0)
         if not moving.any():
             break

@@ -111,9 +111,8 @@ class _Search:
         parts = np.hsplit(self.sample.points, np.arange(space.further) + space.embedded)
         names = ["length", *(f"length{i}" for i in range(space.further))]
         spacings = (neighbours.spacing(np.unique(part, axis=0)) for part in parts)
-        return dict(
-            zip(names, zip(spacings, space.spreads(self.sample.points), strict=True), strict=True)
-        )
+        spreads = space.spreads(self.sample.points)
+        return dict(zip(names, zip(spacings, spreads, strict=True), strict=True))
 
     def _ranges(self, given: Settings) -> dict[str, Range]:
         def logs(low: float, high: float, starts: Floats) -> Range:
@@ -140,9 +139,8 @@ class _Search:
             plane = self.sample.space.plane(self.sample.points)
             assert plane is not None
             widths = (self.sample.points[:, : self.sample.space.embedded] @ plane).std(axis=0)
-            shape = (
-                float(np.log(widths[0] / widths[1])) if widths.min() > 1e-9 * widths.max() else 0
-            )
+            on_a_line = widths.min() <= 1e-9 * widths.max()
+            shape = 0.0 if on_a_line else float(np.log(widths[0] / widths[1]))
             ranges["plus"] = Range((min(shape, 0) - 4, max(shape, 0) + 4), [shape, -1, 0, 1])
             if "angle" not in given:
                 ranges["cross"] = Range((-4, 4), [-1, 0, 1])
@@ -185,10 +183,8 @@ class _Search:
             parts = [local.condition(columns, *term) for term in terms]
             predictions, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
             own = np.concatenate([own for own, _ in terms])
-            white = (
-                (columns[own] - predictions) / np.sqrt(variance[:, None]),
-                np.log(variance).sum(),
-            )
+            scores = (columns[own] - predictions) / np.sqrt(variance[:, None])
+            white = scores, np.log(variance).sum()
         else:
             white = solvers.Full(local.covariance, local.sites, local.errors).whiten(columns)
         regression, factor = Regression.of(*white, columns.shape[1] - 1), 1.0

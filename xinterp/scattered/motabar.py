@@ -10,9 +10,9 @@ from xinterp.arrays import Array, Floats, Integers, Mask
 from xinterp.blending import blend
 from xinterp.scattered import constraints, remainders
 from xinterp.scattered.geometry import Space
-from xinterp.scattered.samples import Group, Sample, groups
+from xinterp.scattered.samples import Group, Sample, blank_fit, groups
 from xinterp.scattered.windows import Frame, Model, Window
-from xinterp.status import STATUS_DTYPE, Status
+from xinterp.status import Status
 
 #: Unlabelled coordinates whose spreads differ by more than this are taken to be in unlike units.
 _UNLIKE = 30.0
@@ -36,13 +36,7 @@ class Motabar:
     def fit(self, value: Array, leave_one_out: bool, **inputs: Array) -> dict[str, Array]:
         """Hyperparameters, evidence and status for each cell."""
         scales = [f"scale{i}" for i in range(self.space.size)]
-        results: dict[str, Array] = {
-            name: np.full(value.shape[1], np.nan)
-            for name in ("remainder", "noise", "evidence", *scales)
-        }
-        results["status"] = np.zeros(value.shape[1], STATUS_DTYPE)
-        if leave_one_out:
-            results |= {name: np.full(value.shape, np.nan) for name in ("loo_mean", "loo_variance")}
+        results = blank_fit(["remainder", "noise", "evidence", *scales], value, leave_one_out)
         for group in groups(self.space, value, inputs):
             results["status"][group.cells] = status = group.status | self._check(group).value
             if status[0] & ~Status.CONFLICTING_DUPLICATES.value:
@@ -75,16 +69,12 @@ class Motabar:
             if not (group.usable and known.size) or self._check(group):
                 continue
             alone = self.rule == "local" or self.quantile is not None
-            for part in np.array_split(
-                np.arange(len(group.cells)), len(group.cells) if alone else 1
-            ):
-                frame = self._frame(
-                    group, replace(group.sample, values=group.sample.values[:, part])
-                )
+            parts = np.arange(len(group.cells)).reshape((-1, 1) if alone else (1, -1))
+            for part in parts:
+                sample = replace(group.sample, values=group.sample.values[:, part])
                 rows, cells = known[:, None], group.cells[part]
-                moments[:, :, rows, cells], poor[rows, cells] = self._average(
-                    group, frame, position
-                )
+                found = self._average(group, self._frame(group, sample), position)
+                moments[:, :, rows, cells], poor[rows, cells] = found
         return {"poor": poor} | {
             f"{name}{i}": moment
             for name, coefficients in zip(("mean", "variance"), moments, strict=True)
@@ -134,7 +124,7 @@ class Motabar:
             frame = self._frame(group, sample.with_noise(noise))
             if self.rule == "global" and np.isfinite(noise):
                 remainder = remainders.by_global_rule(frame) ** 0.5 * frame.remainder_unit
-            yield group.cells[[index]], frame, remainder + 0 * noise, noise
+            yield group.cells[[index]], frame, np.nan if np.isnan(noise) else remainder, noise
 
     def _average(self, group: Group, frame: Frame, position: Floats) -> tuple[Floats, Mask]:
         """Moments (mean | variance, coefficient, target, cell) over positions: eqs. 2.22, 2.23."""
@@ -167,7 +157,7 @@ class Motabar:
             mean[0] += frame.level
             if self.bounds is not None:
                 covariance = units * units[0] * found.covariance[..., None]
-                variance = variance + 0 * mean
+                variance = np.broadcast_to(variance, mean.shape)
                 mean, variance = constraints.bounded(mean, variance, covariance, *self.bounds)
             size = len(chosen)
             moments[0][:, chosen], moments[1][:, chosen] = mean[:, :size], variance[:, :size]

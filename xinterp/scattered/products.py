@@ -28,13 +28,10 @@ def combine(weights: Floats, lower: Floats, cross: Floats) -> tuple[Floats, Floa
         own = cross[:, first : first + 2 * WIDTH]
         panel[:, : own.shape[1]], panel[:, own.shape[1] :] = own, 0
         _squares(lower, panel, squares[first:])
+    if weights.shape[1] >= 4:
+        return cross.T @ weights, squares[:count]
     # BLAS would start threads of its own, which only pays for many columns.
-    few = weights.shape[1] < 4
-    return (
-        np.array([np.einsum("it,i->t", cross, own) for own in weights.T]).T
-        if few
-        else cross.T @ weights
-    ), squares[:count]
+    return np.array([np.einsum("it,i->t", cross, own) for own in weights.T]).T, squares[:count]
 
 
 @kernel

@@ -126,9 +126,8 @@ class _Scores:
         if not known.any():
             return np.nan, np.nan
         surprise = np.mean(error[known] ** 2 / variance[known])
-        loss = np.mean(np.log(variance[known])) + (
-            np.log(surprise + 1e-300) if profiled else surprise
-        )
+        misfit = np.log(surprise + 1e-300) if profiled else surprise
+        loss = np.mean(np.log(variance[known])) + misfit
         return float(loss), float(surprise)
 
 

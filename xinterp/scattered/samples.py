@@ -1,6 +1,6 @@
 """A batch of cells, sorted into groups that can share one solve."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,6 +124,14 @@ def _group(space: Space, cells: Integers, values: Floats, given: dict[str, Array
         sample, conflicts = sample.merged(variances(sample.errors) == 0)
         status |= Status.CONFLICTING_DUPLICATES.where(conflicts)
     return Group(cells, sample, given, status)
+
+
+def blank_fit(names: Iterable[str], value: Array, leave_one_out: bool) -> dict[str, Array]:
+    """A fit's outputs before any group has filled them in."""
+    results: dict[str, Array] = {name: np.full(value.shape[1], np.nan) for name in names}
+    if leave_one_out:
+        results |= {name: np.full(value.shape, np.nan) for name in ("loo_mean", "loo_variance")}
+    return results | {"status": np.zeros(value.shape[1], STATUS_DTYPE)}
 
 
 def variances(errors: Floats) -> Floats:

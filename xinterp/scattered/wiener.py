@@ -9,11 +9,13 @@ from xinterp.arrays import Array, Floats, Integers
 from xinterp.scattered.estimation import estimate
 from xinterp.scattered.field import Field, Model, Settings
 from xinterp.scattered.geometry import Space
-from xinterp.scattered.samples import Group, Sample, groups
+from xinterp.scattered.samples import Group, Sample, blank_fit, groups
 from xinterp.scattered.trends import Trend
-from xinterp.status import STATUS_DTYPE, Status
+from xinterp.status import Status
 
 _MAY_BE_ZERO = "amplitude", "noise", "covariance"
+#: For exact data that lie on their trend.
+_CERTAIN = {"amplitude": 0.0, "noise": 0.0, "angle": 0.0}
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,7 @@ class Wiener:
     @np.errstate(all="ignore")
     def fit(self, value: Array, leave_one_out: bool, **inputs: Array) -> dict[str, Array]:
         """Hyperparameters, evidence and status for each cell."""
-        cells = value.shape[1]
-        results: dict[str, Array] = {
-            name: np.full(cells, np.nan) for name in (*self.names, "evidence")
-        }
-        results["status"] = np.zeros(cells, STATUS_DTYPE)
-        if leave_one_out:
-            results |= {name: np.full(value.shape, np.nan) for name in ("loo_mean", "loo_variance")}
+        results = blank_fit([*self.names, "evidence"], value, leave_one_out)
         for group in groups(self.space, value, inputs):
             results["status"][group.cells] = group.status
             for chosen, status, field in self._fitted(group) if group.usable else ():
@@ -47,10 +43,10 @@ class Wiener:
                     results["evidence"][chosen] = field.evidence()
                 if leave_one_out and len(field.sample) > field.trend.size:
                     place = np.ix_(field.sample.rows, chosen)
-                    results["loo_mean"][place], results["loo_variance"][place] = (
-                        field.leave_one_out()
-                    )
-        results["covariance"] = np.nan_to_num(results.get("covariance", np.zeros(cells)), nan=-1)
+                    mean, variance = field.leave_one_out()
+                    results["loo_mean"][place], results["loo_variance"][place] = mean, variance
+        if "covariance" in results:
+            results["covariance"] = np.nan_to_num(results["covariance"], nan=-1)
         return results
 
     @np.errstate(all="ignore")
@@ -107,16 +103,10 @@ class Wiener:
                 own = sample.cell(index)
                 flat = _lies_on(trend, own)
                 if flat and not np.any(own.errors) and "amplitude" in free:
-                    settings: Settings = dict.fromkeys(self.names, 1.0) | {
-                        "amplitude": 0,
-                        "noise": 0,
-                        "angle": 0,
-                        **given,
-                    }
+                    settings: Settings = {**dict.fromkeys(self.names, 1.0), **_CERTAIN, **given}
                 else:
-                    settings = estimate(
-                        self.model, own.independent(), given, self.names, self.optional_anisotropy
-                    )
+                    distinct, optional = own.independent(), self.optional_anisotropy
+                    settings = estimate(self.model, distinct, given, self.names, optional)
                 field = Field(self.model, own.with_noise(settings.get("noise", 0)), settings)
                 yield np.array([cell]), Status.DEGENERATE if flat else status, field
 

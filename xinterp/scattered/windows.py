@@ -177,13 +177,10 @@ class Window:
         frame, (design, values) = self.frame, self._system
         total = strength * self.growth + noise * self.errors + _EXACT
         reference, monomials = min(2 * frame.size, len(total)), frame.model.monomials
-        reach = (
-            np.maximum(self.squared_distance[reference - 1], 1)
-            ** monomials.powers[: frame.size].sum(axis=1)[:, None]
-        )
-        natural = (
-            total[:reference].max(axis=0) * monomials.factorials[: frame.size, None] ** 2 / reach
-        )
+        degrees = monomials.powers[: frame.size].sum(axis=1)[:, None]
+        reach = np.maximum(self.squared_distance[reference - 1], 1) ** degrees
+        factorials = monomials.factorials[: frame.size, None]
+        natural = total[:reference].max(axis=0) * factorials**2 / reach
         precision = frame.prior.precision[:, None]
         precision = np.where(precision > 0, 1, _FAINT * (frame.prior.basis.T**2 @ (1 / natural)))
         if not frame.correlated:
@@ -205,9 +202,8 @@ class Window:
         if frame.correlation is not None:
             shared, rows = frame.correlation, frame.sample.rows[found]
             shared = shared[rows[:, :, None], rows[:, None]] if shared.ndim else shared
-            products = (
-                self.offsets.T @ self.offsets.T.swapaxes(1, 2)
-            ) ** frame.model.monomials.order
+            offsets, order = self.offsets.T, frame.model.monomials.order
+            products = (offsets @ offsets.swapaxes(1, 2)) ** order
             covariance += np.reshape(strength, (-1, 1, 1)) * shared * products
         correlation = covariance / deviation.T[:, :, None] / deviation.T[:, None]
         np.einsum("tii->ti", correlation)[:] = 1 + 1e-12

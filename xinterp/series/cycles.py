@@ -7,8 +7,9 @@ import numpy as np
 
 from xinterp.arrays import Floats
 from xinterp.series.fitting import Given, Shortcut, fit
-from xinterp.series.likelihood import Likelihood, Regression
+from xinterp.series.likelihood import Likelihood
 from xinterp.series.priors import Brownian
+from xinterp.series.regression import Regression
 from xinterp.series.regressors import Cycle, Model
 from xinterp.series.screening import Screened
 

@@ -52,16 +52,12 @@ def fit(model: Model, data: Screened, given: Given, shortcut: Shortcut | None = 
     unknowns, estimate = _search(model, data, given, shortcut)
     found = estimate.hyperparameters
 
-    exact = (observations.over_errors(np.maximum, observations.errors) == 0) & (
-        not series.free_noise
-    )
-    rigid = (found.scale == 0) & exact
-    certain = data.degenerate & (
-        unknowns.profiled | rigid | (series.free_noise & (found.scale == 0))
-    )
-    usable = (
-        ~data.invalid & np.isfinite(found).all(axis=0) & (found.scale >= 0) & (found.length > 0)
-    )
+    errorless = observations.over_errors(np.maximum, observations.errors) == 0
+    exact, stiff = errorless & (not series.free_noise), found.scale == 0
+    rigid = stiff & exact
+    certain = data.degenerate & (unknowns.profiled | rigid | (stiff & series.free_noise))
+    sensible = np.isfinite(found).all(axis=0) & (found.scale >= 0) & (found.length > 0)
+    usable = sensible & ~data.invalid
     free = (given.scale is None) + unknowns.has_length + series.free_noise
     undetermined = data.too_few & (~usable | (free > 0))
     invalid = (~usable | rigid) & ~data.too_few & ~certain

@@ -9,8 +9,9 @@ from xinterp.arrays import Floats
 from xinterp.compiled import kernel
 from xinterp.lanes import WIDTH, aligned, lanes, load, padded, scratch, store
 from xinterp.series.hyperparameters import Hyperparameters
-from xinterp.series.likelihood import Filtered, Likelihood
+from xinterp.series.likelihood import Likelihood
 from xinterp.series.observations import Observations, Series
+from xinterp.series.regression import Filtered
 from xinterp.series.regressors import Model
 from xinterp.series.simulation import simulate
 from xinterp.series.smoother import smooth_columns

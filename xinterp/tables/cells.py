@@ -1,9 +1,12 @@
-"""What the text in one cell means."""
+"""Cells, rows and blocks of text, and what the text in one cell means."""
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
+LARGEST_FILE = 50 * 2**20
+COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)')
 BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n.d."}
 PLUS_MINUS = r"\s*(?:±|\+/-|\+/−|\+-)\s*"
 
@@ -25,6 +28,16 @@ _TO_PLAIN = {
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+
+@dataclass
+class Block:
+    """One table, perhaps with titles above it. A spreadsheet has no `delimiter`."""
+
+    name: str
+    comments: list[str]
+    rows: list[Row]
+    delimiter: str | None
 
 
 class TableError(ValueError):

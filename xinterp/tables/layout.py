@@ -5,12 +5,14 @@ from collections import Counter
 from typing import NamedTuple
 
 from xinterp.ages import in_years_bp
-from xinterp.tables.cells import Row, TableError, is_blank, is_number
-from xinterp.tables.sources import WHITESPACE, Block, split
+from xinterp.tables.cells import Block, Row, TableError, is_blank, is_number
+from xinterp.tables.sources import WHITESPACE, split
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[mck]?m|%|‰|per ?mil.*|pp[mb]v?|°.*|deg.*|K|(14C )?(yrs?|years?) ?BP", re.I
 )
+#: Spreadsheets and tab-separated files leave out blank cells at the end. Elsewhere it is damage.
+_RAGGED = None, "\t"
 
 
 class Layout(NamedTuple):
@@ -25,29 +27,13 @@ def find(block: Block) -> Layout:
     rows, numeric = block.rows, _numeric_columns(block.rows)
     heading, start = _heading(rows, numeric)
     if heading is None:
-        width = Counter(len(row.cells) for row in rows[start:]).most_common(1)[0][0]
-        width = (
-            width
-            if block.delimiter not in (None, "\t")
-            else max(len(r.cells) for r in rows[start:])
-        )
-        headings = _from_comments(block, width)
+        headings = _from_comments(block, _width(rows[start:], block.delimiter))
     else:
         headings = rows[heading].cells
-        if (
-            block.delimiter == WHITESPACE
-            and start < len(rows)
-            and len(headings) != len(rows[start].cells)
-        ):
-            raise TableError(
-                f"line {rows[heading].line} has {len(headings)} headings but the next"
-                f" has {len(rows[start].cells)} cells; separate the columns by commas or tabs"
-            )
+        if block.delimiter == WHITESPACE and start < len(rows):
+            _check_width(rows[heading], rows[start])
         for units in rows[heading + 1 : start]:
-            pairs = zip(headings, units.cells + [""] * len(headings), strict=False)
-            headings = [
-                name if is_blank(unit) else f"{name} [{unit.strip('()[]')}]" for name, unit in pairs
-            ]
+            headings = _with_units(headings, units.cells)
     titles = [" ".join(row.cells).strip() for row in rows[: start if heading is None else heading]]
     body = [_fitted(row, headings, block.delimiter) for row in rows[start:]]
     if not body:
@@ -55,6 +41,24 @@ def find(block: Block) -> Layout:
     if re.fullmatch(r"(grand )?total|sum|average", body[-1].cells[0].rstrip(":"), re.I):
         raise TableError(f"line {body[-1].line} sums up the others; remove it, or start it with #")
     return Layout(titles, headings, body, [i for i in numeric if i < len(headings)])
+
+
+def _width(rows: list[Row], delimiter: str | None) -> int:
+    widths = Counter(len(row.cells) for row in rows)
+    return max(widths) if delimiter in _RAGGED else widths.most_common(1)[0][0]
+
+
+def _check_width(heading: Row, first: Row) -> None:
+    if len(heading.cells) != len(first.cells):
+        raise TableError(
+            f"line {heading.line} has {len(heading.cells)} headings but the next has "
+            f"{len(first.cells)} cells; separate the columns by commas or tabs"
+        )
+
+
+def _with_units(headings: list[str], units: list[str]) -> list[str]:
+    pairs = zip(headings, units + [""] * len(headings), strict=False)
+    return [name if is_blank(unit) else f"{name} [{unit.strip('()[]')}]" for name, unit in pairs]
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -118,8 +122,7 @@ def _fitted(row: Row, headings: list[str], delimiter: str | None) -> Row:
     """The row with one cell under each heading."""
     width, cells = len(headings), row.cells
     named = max((i + 1 for i, name in enumerate(headings) if name), default=width)
-    # Spreadsheets and tab-separated files leave out blank cells at the end. Elsewhere it is damage.
-    if any(cells[width:]) or (len(cells) < named and delimiter not in (None, "\t")):
+    if any(cells[width:]) or (len(cells) < named and delimiter not in _RAGGED):
         raise TableError(
             f"line {row.line} has {len(cells)} cells where the table has {width} columns; "
             "mend it, or start it with # if it is a note"

@@ -2,19 +2,23 @@
 
 import codecs
 import csv
-import datetime
 import re
 import warnings
-import zipfile
 from collections import Counter
-from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
-from typing import Any
 
-from xinterp.tables.cells import PLUS_MINUS, Row, TableError, is_blank, is_number
+from xinterp.tables import workbooks
+from xinterp.tables.cells import (
+    COMMENT,
+    LARGEST_FILE,
+    PLUS_MINUS,
+    Block,
+    Row,
+    TableError,
+    is_blank,
+    is_number,
+)
 
-LARGEST_FILE = 50 * 2**20
 WHITESPACE = " "
 _DELIMITERS = "\t", ";", ",", "|", WHITESPACE
 _MARKS = {
@@ -26,19 +30,8 @@ _MARKS = {
 }
 # A word keeps its error, and a heading its units.
 _WORD = re.compile(rf'"[^"]*"|\S+(?:{PLUS_MINUS}\S+|[ ](?:\([^)]*\)|\[[^]]*\]))*')
-_COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)')
 
 Lines = list[tuple[int, str]]
-
-
-@dataclass
-class Block:
-    """One table, perhaps with titles above it. A spreadsheet has no `delimiter`."""
-
-    name: str
-    comments: list[str]
-    rows: list[Row]
-    delimiter: str | None
 
 
 def read(path: Path, encoding: str | None, delimiter: str | None) -> list[Block]:
@@ -47,7 +40,7 @@ def read(path: Path, encoding: str | None, delimiter: str | None) -> list[Block]
     if len(content) > LARGEST_FILE:
         raise TableError("it is larger than 50 MiB, the limit; use pandas, or NetCDF")
     if content.startswith(b"PK\x03\x04"):
-        return _sheets(content)
+        return workbooks.read(content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise TableError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
     lines = list(enumerate(re.split(r"\r*\n|\r", _decode(content, encoding).rstrip("\x1a")), 1))
@@ -87,7 +80,7 @@ def _blocks(lines: Lines, delimiter: str | None) -> list[Block]:
     in_metadata = quoted = False
     for place in lines:
         text, (comments, body) = place[1], found[-1]
-        if not quoted and (in_metadata or _COMMENT.match(text)):
+        if not quoted and (in_metadata or COMMENT.match(text)):
             # Pyleoclim writes its metadata between two lines that start with ###.
             marker = re.match(r'"?###"?\W+(series|end) metadata', text, re.IGNORECASE)
             in_metadata = marker[1].lower() == "series" if marker else in_metadata
@@ -98,11 +91,9 @@ def _blocks(lines: Lines, delimiter: str | None) -> list[Block]:
             else:
                 _warn_if_rows(pending, body)
                 body.append(place)
-            pending, quoted = (
-                [],
-                quoted
-                != (text.count('"') % 2 == 1 and (quoted or bool(re.search(r'(^|[,;\t])"', text)))),
-            )
+            pending = []
+            if text.count('"') % 2:  # a quotation ends, or begins if it starts a cell
+                quoted = not quoted and bool(re.search(r'(^|[,;\t])"', text))
     _warn_if_rows(pending, found[-1][1])
     blocks = []
     for comments, body in found:
@@ -152,53 +143,6 @@ def _fitness(lines: Lines, delimiter: str) -> float:
     if not filled:
         return 0
     numeric = sum(map(is_number, filled)) / len(filled)
+    regular = max(widths.values()) / len(rows)
     # Spaces split nearly anything, so they must do clearly better.
-    return (
-        (numeric + 0.05)
-        * (max(widths.values()) / len(rows))
-        * (0.8 if delimiter == WHITESPACE else 1)
-    )
-
-
-def _sheets(content: bytes) -> list[Block]:
-    import openpyxl
-
-    blocks = []
-    try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(BytesIO(content)).infolist())
-            > 4 * LARGEST_FILE
-        ):
-            raise TableError("it unpacks to more than 200 MiB, the limit; save it as CSV")
-        books = [
-            openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=d)
-            for d in (True, False)
-        ]
-        for sheet, formulas in zip(*(book.worksheets for book in books), strict=True):
-            block = Block(sheet.title, [], [], None)
-            sheet.reset_dimensions()
-            formulas.reset_dimensions()
-            for line, (values, typed) in enumerate(
-                zip(sheet.values, formulas.values, strict=True), 1
-            ):
-                if any(value is None and entry for value, entry in zip(values, typed, strict=True)):
-                    warnings.warn(f"line {line} has a formula with no stored value", stacklevel=2)
-                cells = [_as_text(value) for value in values]
-                if cells and _COMMENT.match(cells[0]) and not block.rows:
-                    block.comments.append(" ".join(cells))
-                elif any(cells):
-                    block.rows.append(Row(line, cells))
-            blocks += [block] * bool(block.rows)
-    except TableError:
-        raise
-    except Exception as error:  # openpyxl lets its parsers' own errors through
-        raise TableError(f"it is not a readable .xlsx workbook: {error}") from None
-    return blocks
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.17e}"  # which no one can take for a thousands separator
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    return "" if value is None else str(value).strip()
+    return (numeric + 0.05) * regular * (0.8 if delimiter == WHITESPACE else 1)

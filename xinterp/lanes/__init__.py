@@ -1,0 +1,32 @@
+"""A Numba number that holds one float for each of 16 cells.
+
+A Kalman filter cannot be vectorised along time, but it can across cells. With `Lanes` a kernel
+reads like the filter for one cell, while its state stays in vector registers and each operator
+is a vector instruction, on any processor that LLVM knows.
+"""
+
+from xinterp.lanes.elementary import LOG_2, exp_tail, log, split_exponent
+from xinterp.lanes.memory import aligned, load, padded, prefetch, scratch, store, store_below
+from xinterp.lanes.vector import WIDTH, Lanes, is_finite, lanes, maximum, minimum, sqrt, where
+
+__all__ = [
+    "LOG_2",
+    "WIDTH",
+    "Lanes",
+    "aligned",
+    "exp_tail",
+    "is_finite",
+    "lanes",
+    "load",
+    "log",
+    "maximum",
+    "minimum",
+    "padded",
+    "prefetch",
+    "scratch",
+    "split_exponent",
+    "sqrt",
+    "store",
+    "store_below",
+    "where",
+]
