@@ -180,6 +180,13 @@ def test_ages_convert(units, value):
     assert (round(float(converted)), converted.attrs["units"]) == (-9700, "CE")
 
 
+@pytest.mark.parametrize("units", [",-,-", "-,-,-", "----,---,---"])
+def test_a_row_of_dashes_below_the_heading_is_not_data(tmp_path, units):
+    (tmp_path / "table.csv").write_text(f"id,age,error\n{units}\na,1,2\nb,3,4\n")
+    table = read_table(tmp_path / "table.csv")
+    assert (table["age"].values.tolist(), table["age"].attrs) == ([1, 3], {"long_name": "age"})
+
+
 def test_an_unknown_age_unit_is_refused():
     with pytest.raises(ValueError, match="`units`"):
         convert_age(1, "ka", units="m")

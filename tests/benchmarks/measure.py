@@ -1,11 +1,14 @@
 """Timing, memory, and the rows of the table."""
 
 import json
+import math
 import subprocess
 import sys
 import textwrap
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass
@@ -42,6 +45,22 @@ def seconds(work, repeats=5, patience=5):
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+class Work(NamedTuple):
+    call: Callable[[], object]
+    samples: int
+
+
+def in_turn(first, second, rounds=5):
+    """The best time per sample of each. Taking turns, they meet the same load on the machine."""
+    best = [math.inf, math.inf]
+    for _ in range(rounds):
+        for i, work in enumerate((first, second)):
+            start = time.perf_counter()
+            work.call()
+            best[i] = min(best[i], (time.perf_counter() - start) / work.samples)
+    return best
 
 
 def fresh(setup, work, **options):

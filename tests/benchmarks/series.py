@@ -2,13 +2,14 @@
 
 import os
 import tempfile
+from functools import partial
 
 import dask
 import numpy as np
 import xarray as xr
 
 import xinterp  # noqa: F401
-from tests.benchmarks.measure import Row, fresh, seconds, speed_up, time_ratio
+from tests.benchmarks.measure import Row, Work, fresh, in_turn, speed_up, time_ratio
 
 LINEAR = "xarray `interpolate_na`: linear, mean only"
 
@@ -24,14 +25,18 @@ def field(steps=365, cells=20_000):
     return xr.DataArray(values, dims=("time", "cell"), coords={"time": time})
 
 
-def per_sample(data, method="curvature", **options):
-    return seconds(lambda: getattr(data.binterp, method)("time", **options)) / data.size
+def ours(data, method="curvature", **options):
+    return Work(lambda: getattr(data.binterp, method)("time", **options), data.size)
 
 
-def peer_per_sample(data, fit, cells):
-    """The time of `fit(x, y)`, which takes one series with its gaps, per sample."""
+def linear(data):
+    return Work(lambda: data.interpolate_na("time"), data.size)
+
+
+def one_by_one(data, fit, cells):
+    """For a peer `fit(x, y)` that takes one series with its gaps."""
     columns = np.ascontiguousarray(data.values.T[:cells])
-    return seconds(lambda: [fit(data.time.values, y) for y in columns], 2) / columns.size
+    return Work(lambda: [fit(data.time.values, y) for y in columns], columns.size)
 
 
 def whittaker(x, y, optimal=False):
@@ -69,53 +74,51 @@ def celerite(x, y):
     return process(best.x).predict(y[known], x)
 
 
-def against_peers(data, fitted):
-    given = per_sample(data, noise=0.2, flexibility=1e-3)
-    linear = seconds(lambda: data.interpolate_na("time")) / data.size
-    yield time_ratio("`curvature`, fitted", LINEAR, fitted, linear, 1)
-    peer = peer_per_sample(data, lambda x, y: whittaker(x, y, True), 20)
-    name = "whittaker-eilers `smooth_optimal`: mean, smoothing by cross-validation"
-    yield speed_up("`curvature`, fitted", name, fitted, peer, 100)
-    name = "SciPy `make_smoothing_spline`: mean, smoothing by GCV"
-    yield speed_up("`curvature`, fitted", name, fitted, peer_per_sample(data, scipy_spline, 10))
-    name = "whittaker-eilers `smooth`: mean only"
-    yield speed_up("`curvature`, given", name, given, peer_per_sample(data, whittaker, 500), 10)
-    name = "csaps: mean only"
-    yield speed_up("`curvature`, given", name, given, peer_per_sample(data, csaps_spline, 100))
-    yield time_ratio("`brownian`, fitted", "`curvature`", per_sample(data, "brownian"), fitted, 1)
-    name = "celerite2 with L-BFGS-B: mean only"
-    matern = per_sample(data[:, :4000], "matern")
-    yield speed_up("`matern`, fitted", name, matern, peer_per_sample(data, celerite, 20), 30)
-    yield time_ratio("`matern`, fitted", LINEAR, matern, linear)
-    yield time_ratio("`auto`", "`curvature`", per_sample(data[:, :4000], "auto"), fitted, 15)
-    monthly = data[:, :4000].assign_coords(time=xr.date_range("1990", periods=365, freq="MS"))
-    yield time_ratio("`auto`, with a cycle", "`curvature`", per_sample(monthly, "auto"), fitted, 15)
-    one = data[:, 0]
-    linear = seconds(lambda: one.interpolate_na("time")) / one.size
-    yield time_ratio("`curvature`, one series of 365", LINEAR, per_sample(one), linear)
+def against_peers(data):
+    fitted, given = ours(data), ours(data, noise=0.2, flexibility=1e-3)
+    matern = ours(data[:, :4000], "matern")
+    yield time_ratio("`curvature`, fitted", LINEAR, *in_turn(fitted, linear(data), 15), 1)
+    optimal = partial(whittaker, optimal=True)
+    for case, work, name, peer, cells, least in [
+        ("`curvature`, fitted", fitted, "whittaker-eilers `smooth_optimal`", optimal, 20, 100),
+        ("`curvature`, fitted", fitted, "SciPy `make_smoothing_spline`", scipy_spline, 10, None),
+        ("`curvature`, given", given, "whittaker-eilers `smooth`", whittaker, 500, 10),
+        ("`curvature`, given", given, "csaps", csaps_spline, 100, None),
+        ("`matern`, fitted", matern, "celerite2 with L-BFGS-B", celerite, 20, 30),
+    ]:
+        times = in_turn(work, one_by_one(data, peer, cells))
+        yield speed_up(case, f"{name}: mean only", *times, least)
+    yield time_ratio("`matern`, fitted", LINEAR, *in_turn(matern, linear(data)))
+    for case, one in ("365", data[:, 0]), ("a million", field(1_000_000, 1)):
+        times = in_turn(ours(one), linear(one))
+        yield time_ratio(f"`curvature`, one series of {case}", LINEAR, *times)
 
 
-def other_shapes(data, fitted):
+def against_itself(data):
     jitter = xr.DataArray(np.random.default_rng(1).uniform(0, 0.5, data.shape), dims=data.dims)
+    monthly = data[:, :4000].assign_coords(time=xr.date_range("1990", periods=365, freq="MS"))
+    transposed = data.T.copy(data=np.ascontiguousarray(data.T))
     cases = {
-        "30 steps": (field(30, 240_000), {}),
-        "10,000 steps": (field(10_000, 730), {}),
-        "80,000 cells": (field(cells=80_000), {}),
-        "time as the last axis": (data.T.copy(data=np.ascontiguousarray(data.T)), {}),
-        "float32": (data.astype("f4"), {}),
-        "positions per cell": (data, {"coord": data.time + jitter}),
+        "`brownian`": (ours(data, "brownian"), 1),
+        "`auto`": (ours(data[:, :4000], "auto"), 15),
+        "`auto`, with a cycle": (ours(monthly, "auto"), 15),
+        "`curvature`, 30 steps": (ours(field(30, 240_000)), 2),
+        "`curvature`, 10,000 steps": (ours(field(10_000, 730)), 2),
+        "`curvature`, 80,000 cells": (ours(field(cells=80_000)), 2),
+        "`curvature`, time as the last axis": (ours(transposed), 2),
+        "`curvature`, float32": (ours(data.astype("f4")), 2),
+        "`curvature`, positions per cell": (ours(data, coord=data.time + jitter), 2),
     }
-    for case, (other, options) in cases.items():
-        cost = per_sample(other, **options)
-        yield time_ratio(f"`curvature`, {case}", "365 × 20,000, per sample", cost, fitted, 2)
-    long = field(1_000_000, 1)
-    case = "`curvature`, one series of a million"
-    yield time_ratio(case, "365 × 20,000, per sample", per_sample(long), fitted)
-    linear = seconds(lambda: long.interpolate_na("time")) / long.size
-    yield time_ratio(case, LINEAR, per_sample(long), linear)
-    with dask.config.set(num_workers=None):
-        case = f"`curvature`, {os.cpu_count()} threads"
-        yield speed_up(case, "one thread", per_sample(data), fitted)
+    for case, (work, most) in cases.items():
+        times = in_turn(work, ours(data), 9)
+        yield time_ratio(case, "`curvature` on 365 × 20,000, per sample", *times, most)
+
+    def threaded():
+        with dask.config.set(num_workers=None):
+            data.binterp.curvature("time")
+
+    times = in_turn(Work(threaded, data.size), ours(data))
+    yield speed_up(f"`curvature`, {os.cpu_count()} threads", "one thread", *times)
 
 
 def start_and_memory(data):
@@ -140,7 +143,6 @@ def start_and_memory(data):
 
 def rows():
     data = field()
-    fitted = per_sample(data)
-    yield from against_peers(data, fitted)
-    yield from other_shapes(data, fitted)
+    yield from against_peers(data)
+    yield from against_itself(data)
     yield from start_and_memory(data)

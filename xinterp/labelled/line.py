@@ -18,7 +18,7 @@ from xinterp.lanes import WIDTH
 from xinterp.status import STATUS_DTYPE, Status
 
 # A batch of this many numbers keeps the solver's tables in cache and Python's overhead small.
-_BATCH_SIZE = 2**19
+_BATCH_SIZE = 400_000
 _LONGEST_IN_LANES = 250_000
 _TARGET = "\0target"
 

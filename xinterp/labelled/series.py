@@ -45,7 +45,7 @@ def auto(data: xr.DataArray, dim: Hashable | None, **options: Any) -> xr.Dataset
         attrs = describe("root mean square of the cycle in {}", 1)
         products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
     solver = partial(mixture.solve, cycle, request)
-    weight = (2 if cycle is None else 6) + request.draws
+    weight = (2 if cycle is None else 5) + request.draws
     call = cf.call("auto", {"dim": line.dim, **options})
     return line.solve(solver, {}, products, call, weight)
 

@@ -145,7 +145,9 @@ class Unknowns:
         weight = np.maximum(observations.over_errors(np.add, weights), 1e-100)
         # Below 24 / (weight span**3), eq. 37 can only rise with the flexibility.
         faintest = 12 if traits.tilt else 0.05 if traits.flat_states else 0.1
-        lower = np.log(faintest / (weight * span**traits.power))
+        # A process with a length stops growing there.
+        reach = span if traits.flat_states or self.length is None else np.clip(self.length, 1, span)
+        lower = np.log(faintest / (weight * reach**traits.power))
         loudest = 100 * (self._largest_error + (0 if self.free_noise else 3))
         upper = np.log(np.maximum(loudest, 1e-100) / closest**traits.power)
         if self.free_noise and self.scale is not None:

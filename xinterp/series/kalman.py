@@ -34,6 +34,16 @@ _FLAT_SLOPE = 1e13
 _STRIP = 16
 
 
+class Packed(NamedTuple):
+    """Each cell's `counts` observations, at the top of (row, cell) tables."""
+
+    steps: Floats
+    texture: Floats | None
+    variances: Floats
+    counts: Floats
+    data: Floats
+
+
 class Belief(NamedTuple):
     covariance: Covariance
     volume: Lanes
@@ -99,16 +109,13 @@ def _multiply(product: Lanes, exponent: Lanes, factor: Lanes, row: int) -> tuple
 @kernel
 def filter_data(
     prior: Prior,
-    steps: Floats,
-    texture: Floats | None,
-    variances: Floats,
-    counts: Floats,
-    data: Floats,
+    packed: Packed,
     trials: Floats,
     log_determinant: Floats,
     gram: Floats,
 ) -> None:
     """`filter_columns` for the data alone, whose whole state fits in registers."""
+    steps, texture, variances, counts, data = packed
     for cell in range(0, trials.shape[2], WIDTH):
         count, rows = _load_count(counts, cell)
         for trial in range(trials.shape[1]):
@@ -137,11 +144,7 @@ def filter_data(
 @kernel
 def filter_columns(
     prior: Prior,
-    steps: Floats,
-    texture: Floats | None,
-    variances: Floats,
-    counts: Floats,
-    data: Floats,
+    packed: Packed,
     trials: Floats,
     log_determinant: Floats,
     gram: Floats,
@@ -152,6 +155,7 @@ def filter_columns(
     `trials` is (scale | length | noise, trial, cell). For each, this writes the log determinant
     of the data's covariance C, and the lower triangle of X' C^-1 X. The data are X's last column.
     """
+    steps, texture, variances, counts, data = packed
     size = len(regressors) + 1
     state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
     for cell in range(0, trials.shape[2], WIDTH):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -41,12 +42,9 @@ class Likelihood:
         cells = None if cells is None else padded(cells)
         # A lone cell would leave lanes idle, so its trials take them.
         trials = padded(trials.reshape(3, 1, -1) if width == 1 else trials)
-        texture = None if data.texture is None else take(data.texture, cells)
-        steps, errors, points, residuals = (
-            take(array, cells)
-            for array in (data.steps, data.errors, data.summary.points, data.residuals)
-        )
-        inputs = self.prior, steps, texture, errors, points, residuals, trials
+        arrays = data.steps, data.texture, data.errors, data.summary.points, data.residuals
+        taken: list[Any] = [None if array is None else take(array, cells) for array in arrays]
+        inputs = self.prior, kalman.Packed(*taken), trials
         results = np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:]))
         if size == 1:
             kalman.filter_data(*inputs, *results)

@@ -135,12 +135,10 @@ class Posterior:
         size, (rows, cells), own = 1 + len(others), self.series.value.shape, self.observations
         means = aligned(order + 1, size, rows, cells)
         variances = aligned(min(order + 1, 2), rows, cells)
-        messages = aligned(rows, 5 + 4 * size, min(cells, WIDTH))
         units = np.array([own.step_unit, own.value_unit**2, own.summary.mean_value])
         columns = self.series.value, others if len(others) else None  # None compiles to less
         inputs = self._steps, self.series.texture, self._errors, *columns
-        outputs = messages, means, variances
-        smooth_columns(self.model.prior, *inputs, self._trial, units, leave_out, *outputs)
+        smooth_columns(self.model.prior, *inputs, self._trial, units, leave_out, means, variances)
         return means, variances
 
     def _add_regressors(self, means: Floats, variances: Floats) -> None:

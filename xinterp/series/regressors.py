@@ -6,6 +6,7 @@ import numpy as np
 
 from xinterp.arrays import Floats
 from xinterp.compiled import kernel
+from xinterp.lanes import aligned
 from xinterp.series.likelihood import Likelihood
 from xinterp.series.observations import Observations, Series, pack
 from xinterp.series.priors import Prior
@@ -84,7 +85,8 @@ def _table(
         return observations.regressors[key]
     shape = observations.present.shape
     if cycle is None:
-        table = np.ones((trend + level, *shape) if trend else (1, 1, 1))
+        table = aligned(trend + level, *shape) if trend else np.empty((1, 1, 1))
+        table[trend:] = 1
         if trend:
             _accumulate(observations.steps, table[0])
     elif trend or level:

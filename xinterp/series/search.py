@@ -41,7 +41,8 @@ def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
         peak, dip = objective(np.stack([second, valley], axis=1)[..., rivals], rivals)
         several[rivals] = dip < np.minimum(peak, height[rivals]) - FLAT
         # The scan is close enough that a climb gains less than the peak stands above the dip.
-        rivals = rivals[peak + np.abs(peak - dip) + 0.5 > height[rivals]]
+        reach = np.where(several[rivals], 2 * peak - dip + 0.5, np.maximum(peak, dip))
+        rivals = rivals[reach > height[rivals]]
     if rivals.size:
         other, other_height = _climb(objective, second[:, rivals], box, rivals)
         if scan is _scan_plane:

@@ -58,7 +58,10 @@ def _check_width(heading: Row, first: Row) -> None:
 
 def _with_units(headings: list[str], units: list[str]) -> list[str]:
     pairs = zip(headings, units + [""] * len(headings), strict=False)
-    return [name if is_blank(unit) else f"{name} [{unit.strip('()[]')}]" for name, unit in pairs]
+    return [
+        name if is_blank(unit.strip("-")) else f"{name} [{unit.strip('()[]')}]"
+        for name, unit in pairs
+    ]
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -103,6 +106,8 @@ def _heading(rows: list[Row], numeric: list[int]) -> tuple[int | None, int]:
 
 
 def _are_units(row: Row) -> bool:
+    if re.fullmatch(r"[-–—]+", "".join(row.cells)):  # a dash stands for no unit
+        return True
     filled = [cell for cell in row.cells if not is_blank(cell)]
     units = [
         cell for cell in filled if _UNIT.fullmatch(cell) or (len(cell) > 1 and in_years_bp(cell))
