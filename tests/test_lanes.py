@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.synthetic import waves
 from xinterp.lanes import WIDTH, exp_tail, load, log, store
-from xinterp.series import kalman, smoother
+from xinterp.series import determinants, smoother
 from xinterp.series.observations import pack
 
 
@@ -44,7 +44,7 @@ def test_pack_moves_each_cells_values_to_the_top(present):
         assert_array_equal(packed, [*own[kept], *[-1] * (~kept).sum()])
 
 
-@pytest.mark.parametrize("kernel", [kalman.filter_data, smoother.smooth_columns])
+@pytest.mark.parametrize("kernel", [determinants.curvature, smoother.smooth_columns])
 def test_the_main_kernels_are_vector_code_throughout(kernel):
     waves().binterp.curvature("x")
     # Compiled anew, because Numba cannot show code that came from its cache.

@@ -5,15 +5,26 @@ reads like the filter for one cell, while its state stays in vector registers an
 is a vector instruction, on any processor that LLVM knows.
 """
 
-from xinterp.lanes.elementary import LOG_2, exp_tail, log, split_exponent
+from xinterp.lanes.elementary import LOG_2, exp_tail, log, split_exponent, two_to_the
 from xinterp.lanes.memory import aligned, load, padded, prefetch, scratch, store, store_below
-from xinterp.lanes.vector import WIDTH, Lanes, is_finite, lanes, maximum, minimum, sqrt, where
+from xinterp.lanes.vector import (
+    WIDTH,
+    Lanes,
+    any_of,
+    is_finite,
+    lanes,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
 
 __all__ = [
     "LOG_2",
     "WIDTH",
     "Lanes",
     "aligned",
+    "any_of",
     "exp_tail",
     "is_finite",
     "lanes",
@@ -28,5 +39,6 @@ __all__ = [
     "sqrt",
     "store",
     "store_below",
+    "two_to_the",
     "where",
 ]

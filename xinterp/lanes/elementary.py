@@ -32,7 +32,7 @@ def split_exponent(typing: Any, positive: Any) -> Any:
 
 
 @intrinsic
-def _two_to_the(typing: Any, whole: Any) -> Any:
+def two_to_the(typing: Any, whole: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         biased = builder.bitcast(builder.fadd(arguments[0], FLOATS(_ROUNDER + 1023)), BITS)
         return builder.bitcast(builder.shl(biased, BITS(_MANTISSA_BITS)), FLOATS)
@@ -66,5 +66,5 @@ def exp_tail(x: Lanes) -> Lanes:
     for coefficient in _TAIL_COEFFICIENTS:
         tail = tail * rest + coefficient
     tail *= rest * rest * rest
-    whole = _two_to_the(doublings) * (1.0 + rest * (1.0 + 0.5 * rest) + tail)
+    whole = two_to_the(doublings) * (1.0 + rest * (1.0 + 0.5 * rest) + tail)
     return where(doublings < 0.5, tail, whole - (1.0 + x * (1.0 + 0.5 * x)))

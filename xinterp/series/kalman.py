@@ -28,8 +28,8 @@ from xinterp.series.priors import Covariance, Matrix, Prior
 
 # Variances that stand in for a flat prior, relative to that of one step and one error. A wider
 # one for the slope would cost more in rounding, when the first knots nearly repeat, than in bias.
-_FLAT_VALUE = 1e30
-_FLAT_SLOPE = 1e13
+FLAT_VALUE = 1e30
+FLAT_SLOPE = 1e13
 # Products are summed over this many rows at once, in registers.
 _STRIP = 16
 
@@ -64,8 +64,8 @@ def _begin(prior: Prior, scale: Lanes, length: Lanes, noise: Lanes) -> tuple[Bel
     """The belief before any data, and the factor that takes the flat priors out of a product."""
     value_precision, slope_precision = priors.precision(prior, scale, length)
     flat_value, flat_slope = lanes(value_precision) < 1e-300, lanes(slope_precision) < 1e-300
-    value = where(flat_value, _FLAT_VALUE * (scale + noise), 1.0 / value_precision)
-    slope = where(flat_slope, _FLAT_SLOPE * (scale + noise), 1.0 / slope_precision)
+    value = where(flat_value, FLAT_VALUE * (scale + noise), 1.0 / value_precision)
+    slope = where(flat_slope, FLAT_SLOPE * (scale + noise), 1.0 / slope_precision)
     flat = where(flat_value, value, 1.0) * where(flat_slope, slope, 1.0)
     return Belief(Covariance(value, lanes(0.0), slope), value * slope), 1.0 / flat
 
@@ -117,7 +117,7 @@ def filter_data(
     """`filter_columns` for the data alone, whose whole state fits in registers."""
     steps, texture, variances, counts, data = packed
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = _load_count(counts, cell)
+        count, rows = load_count(counts, cell)
         for trial in range(trials.shape[1]):
             scale, length, noise = _load_trial(trials, trial, cell)
             belief, product = _begin(prior, scale, length, noise)
@@ -137,7 +137,7 @@ def filter_data(
                 squares = where(inside, squares + weighted * innovation, squares)
                 factor = where(inside, gain.innovation_variance, 1.0)
                 product, exponent = _multiply(product, exponent, factor, row)
-            store(log_determinant, (trial, cell), _logarithm(product, exponent))
+            store(log_determinant, (trial, cell), logarithm(product, exponent))
             store(gram, (0, 0, trial, cell), squares)
 
 
@@ -159,7 +159,7 @@ def filter_columns(
     size = len(regressors) + 1
     state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = _load_count(counts, cell)
+        count, rows = load_count(counts, cell)
         for trial in range(trials.shape[1]):
             scale, length, noise = _load_trial(trials, trial, cell)
             belief, product = _begin(prior, scale, length, noise)
@@ -189,7 +189,7 @@ def filter_columns(
                     store(whitened, (i, row % _STRIP, 0), where(inside, weight * innovation, 0.0))
                 if row % _STRIP == _STRIP - 1 or row == rows - 1:
                     _add_products(sums, whitened, row % _STRIP + 1)
-            store(log_determinant, (trial, cell), _logarithm(product, exponent))
+            store(log_determinant, (trial, cell), logarithm(product, exponent))
             for i in range(size):
                 for j in range(i + 1):
                     store(gram, (i, j, trial, cell), load(sums, (i, j, 0)))
@@ -206,7 +206,7 @@ def _add_products(sums: Floats, whitened: Floats, rows: int) -> None:
 
 
 @inline
-def _load_count(counts: Floats, cell: int) -> tuple[Lanes, int]:
+def load_count(counts: Floats, cell: int) -> tuple[Lanes, int]:
     """Each lane's number of observations, and the largest."""
     rows = 0.0
     for lane in range(WIDTH):
@@ -224,7 +224,7 @@ def _load_trial(trials: Floats, trial: int, cell: int) -> tuple[Lanes, Lanes, La
 
 
 @inline
-def _logarithm(product: Lanes, exponent: Lanes) -> Lanes:
+def logarithm(product: Lanes, exponent: Lanes) -> Lanes:
     # Normalised once more, so that the last bit does not depend on the neighbours' counts.
     mantissa, carry = split_exponent(product)
     return log(mantissa) + LOG_2 * (exponent + carry)

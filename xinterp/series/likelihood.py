@@ -1,5 +1,6 @@
 """The likelihood of trial hyperparameters, with the regressors' coefficients integrated out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,15 @@ import numpy as np
 from xinterp.arrays import Floats, Integers, Mask
 from xinterp.compiled import kernel
 from xinterp.lanes import WIDTH, load, log, padded, store
-from xinterp.series import kalman
+from xinterp.series import determinants, kalman
 from xinterp.series.observations import Observations, take
-from xinterp.series.priors import Prior
+from xinterp.series.priors import Brownian, Curvature, Prior
 from xinterp.series.regression import Filtered, Regression
+
+_RECURSIONS: dict[type, Callable[..., None]] = {
+    Brownian: determinants.brownian,
+    Curvature: determinants.curvature,
+}
 
 
 @dataclass(frozen=True)
@@ -44,12 +50,14 @@ class Likelihood:
         trials = padded(trials.reshape(3, 1, -1) if width == 1 else trials)
         arrays = data.steps, data.texture, data.errors, data.summary.points, data.residuals
         taken: list[Any] = [None if array is None else take(array, cells) for array in arrays]
-        inputs = self.prior, kalman.Packed(*taken), trials
+        inputs = kalman.Packed(*taken), trials
         results = np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:]))
-        if size == 1:
-            kalman.filter_data(*inputs, *results)
+        if size > 1:
+            kalman.filter_columns(self.prior, *inputs, *results, take(self.regressors, cells))
+        elif type(self.prior) in _RECURSIONS and data.texture is None and len(data.errors) == 1:
+            _RECURSIONS[type(self.prior)](*inputs, *results)
         else:
-            kalman.filter_columns(*inputs, *results, take(self.regressors, cells))
+            kalman.filter_data(self.prior, *inputs, *results)
         if width == 1:
             return Filtered(*(result[..., 0, :count, None] for result in results))
         return Filtered(*(result[..., :width] for result in results))
