@@ -21,13 +21,19 @@ def _commands() -> None:
     """Bayesian interpolation, with an error bar on every value."""
 
 
+def _show(message: object, category: type[Warning], *_: object, **__: object) -> None:
+    # Libraries' notices to programmers are of no use to someone who runs a command.
+    if not issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning):
+        reports.say("warning", message)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command that `arguments` spell, by default the one that started this process."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     line = shlex.join(["xinterp", *words])
     try:
         with interrupts.handled(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: reports.say("warning", message)
+            warnings.showwarning = _show
             with _commands.make_context("xinterp", words or ["--help"], obj=line) as context:
                 _commands.invoke(context)
     except click.exceptions.Exit as done:

@@ -1,5 +1,6 @@
 """Opening the files that a command is given."""
 
+import contextlib
 import warnings
 from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
@@ -64,11 +65,11 @@ def _check_length(path: Path) -> None:
     if magic in _CLASSIC:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            try:
+            with contextlib.suppress(ValueError):  # its traceback would keep the file mapped
                 netcdf_file(path).close()
-            except ValueError:
-                raise ValueError("it ends before its data do") from None
-    elif magic == b"CDF\x05":
+                return
+        raise ValueError("it ends before its data do")
+    if magic == b"CDF\x05":
         with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:
             if raw.nbytes > path.stat().st_size:
                 raise ValueError("it ends before its data do")
