@@ -3,8 +3,9 @@
 import re
 from typing import Any
 
-import numpy as np
 import xarray as xr
+
+from xinterp.arrays import unmasked
 
 _YEARS = r"(a|y|yrs?|years?)"
 _STEPS = {rf"{_YEARS}?": 1.0, rf"k{_YEARS}?": 1e3, rf"m{_YEARS}": 1e6}
@@ -43,7 +44,7 @@ def convert_age(age: Any, to: str, *, units: str | None = None) -> Any:
     """
     units = getattr(age, "attrs", {}).get("units") if units is None else units
     old, new = _known(units, "units"), _known(to, "to")
-    values = age.astype(float) if isinstance(age, xr.DataArray) else np.asarray(age, float)
+    values = (age if isinstance(age, xr.DataArray) else unmasked(age)).astype(float)
     converted = (values * old[0] + (old[1] - new[1])) / new[0]
     if isinstance(converted, xr.DataArray):
         converted.attrs = {"long_name": "age", "units": to}

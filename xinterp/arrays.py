@@ -1,4 +1,4 @@
-"""Names for the NumPy arrays that the solvers exchange."""
+"""The plain NumPy arrays that the solvers exchange."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,11 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
+
+
+def unmasked(given: Any) -> Array:
+    """As `numpy.asarray`, which would uncover what a mask hides. Here that is NaN or NaT."""
+    if not np.ma.is_masked(given):
+        return np.asarray(given)
+    blank = {"m": np.timedelta64("NaT", "s"), "M": np.datetime64("NaT", "s")}
+    return np.where(given.mask, blank.get(given.dtype.kind, np.nan), given.data)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.arrays import Floats, Mask
+from xinterp.arrays import Floats, Mask, unmasked
 from xinterp.cores import summaries
 from xinterp.cores.dates import CALENDAR
 from xinterp.cores.measurements import Date
@@ -123,7 +123,7 @@ def _coords(depths: xr.DataArray, table: pd.DataFrame, units: str) -> dict[Any, 
 
 def _numbers(given: Any, argument: str) -> Floats:
     try:
-        values = np.array(() if given is None else given, float)
+        values = unmasked(() if given is None else given).astype(float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if not np.isfinite(values).all():

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.arrays import unmasked
+from xinterp.labelled import nullable
+
 _UNDECODED = "scale_factor", "add_offset", "_FillValue", "missing_value"
 
 
@@ -15,6 +18,8 @@ def values(data: xr.DataArray) -> xr.DataArray:
     """The data as real numbers, with any packing and fill values decoded."""
     if data.dtype.kind not in "iufb":
         raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
+    if not isinstance(data.dtype, np.dtype):
+        data = xr.DataArray(nullable.in_numpy(data.variable), coords=data.coords, name=data.name)
     if not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
     if any(name in data.attrs for name in _UNDECODED):
@@ -107,7 +112,7 @@ def parameter(
 ) -> xr.Variable:
     """A scalar, a coordinate's name or a DataArray; above zero, unless `zero` or `signed`."""
     if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
-        given = np.asarray(given).item()
+        given = unmasked(given).item()
     if isinstance(given, Real) and not isinstance(given, bool):
         if not np.isfinite(float(given)):
             raise ValueError(f"`{argument}` must be finite, not {given}; pass None to fit it")
@@ -133,7 +138,7 @@ def numbers(given: Any, argument: str, dim: Hashable) -> xr.DataArray:
     if not isinstance(given, xr.DataArray):
         if np.ndim(given) > 1:
             raise ValueError(f"`{argument}` has several dimensions; pass it as a DataArray")
-        given = xr.DataArray(np.asarray(given), dims=[dim] * np.ndim(given))
+        given = xr.DataArray(unmasked(given), dims=[dim] * np.ndim(given))
     if given.dtype.kind not in "iuf":
         raise TypeError(f"`{argument}` must hold real numbers, not {given.dtype}")
     return given

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.arrays import Array, Floats
+from xinterp.arrays import Array, Floats, unmasked
 from xinterp.labelled import times
 
 _SECONDS_PER_DAY = 86400
@@ -96,7 +96,7 @@ class Axis:
     def parse(self, given: Any, argument: str) -> Array:
         """What the user typed, as labels of this axis's own kind."""
         try:
-            labels = times.typed(np.asarray(given))
+            labels = times.typed(unmasked(given))
         except ValueError as error:
             raise ValueError(f"`{argument}` must be an array of positions: {error}") from None
         if self.kind == "number" and (labels.dtype.kind in "iuf" or not labels.size):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.labelled import nullable
 from xinterp.status import STATUS_DTYPE, Status
 from xinterp.version import __version__
 
@@ -136,7 +137,8 @@ def _is_stacked(coord: xr.DataArray | xr.Variable, name: Hashable) -> bool:
 
 
 def _storable(coord: xr.DataArray | xr.Variable, name: Hashable) -> xr.Variable:
-    variable = (coord.variable if isinstance(coord, xr.DataArray) else coord).copy(deep=False)
+    variable = coord.variable if isinstance(coord, xr.DataArray) else coord
+    variable = nullable.in_numpy(variable).copy(deep=False)
     # A DataArray cannot hold its coordinates' bounds, so the references would dangle.
     for reference in "bounds", "climatology":
         variable.attrs.pop(reference, None)

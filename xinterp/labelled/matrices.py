@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.arrays import Floats
+from xinterp.arrays import Floats, unmasked
 from xinterp.labelled import arguments
 from xinterp.labelled.blocks import Input
 
@@ -23,7 +23,7 @@ def read(data: xr.DataArray, dims: list[Hashable], given: Any, argument: str) ->
         order = xr.DataArray(np.arange(len(labels)), {dims[0]: labels}, dims)
         rows = arguments.aligned(data, order, argument).values
         given = given.values[np.ix_(rows, rows)]
-    values = np.array(given, dtype=float)
+    values = unmasked(given).astype(float)
     if values.shape != (size, size):
         raise ValueError(f"`{argument}` must be a {size} x {size} matrix, not {values.shape}")
     if not _is_covariance(values):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.arrays import Floats
+from xinterp.arrays import Floats, unmasked
 from xinterp.labelled import densities
 
 
@@ -115,5 +115,5 @@ def bc_ad(cal_bp: Any) -> Any:
         year = 1950 - round(age)
         return f"AD {year}" if year > 0 else f"{1 - year} BC"
 
-    texts = np.vectorize(text, otypes=[object])(np.asarray(cal_bp, float))
+    texts = np.vectorize(text, otypes=[object])(unmasked(cal_bp).astype(float))
     return cal_bp.copy(data=texts).drop_attrs() if isinstance(cal_bp, xr.DataArray) else texts[()]
