@@ -40,7 +40,7 @@ ALONG_A_LINE = _SHARED | {
         Also return derivatives up to this order, as ``d_<coord>`` and ``d_<coord>_<coord>``, and
         the variance of the first. Time counts in days.""",
     "max_gap": """float or duration, optional
-        Return NaN inside gaps longer than this, such as ``"30D"``.""",
+        Return NaN inside gaps longer than this, such as ``"30D"``. Give months in days.""",
     "extrapolate": """bool, float or duration
         Whether, or how far, to go beyond a cell's first and last observation.""",
     "period": """float, duration or "year", optional

@@ -160,3 +160,14 @@ def test_max_gap(method, limit):
 def test_extrapolate(method, reach, blank):
     result = fit(series(np.arange(7), [nan, nan, 1, 3, nan, 2, nan]), method, extrapolate=reach)
     assert_array_equal(np.flatnonzero(result["mean"].isnull()), blank)
+
+
+@pytest.mark.parametrize("argument", ["max_gap", "extrapolate", "length"])
+def test_a_duration_worked_out_from_the_axis(argument):
+    days = np.arange("2001-01-01", "2001-01-21", dtype="M8[D]").astype("M8[ns]")
+    data = xr.DataArray(np.sin(np.arange(20)), {"time": days}).where(np.arange(20) % 10 < 5)
+    step = data.time.diff("time").max()
+    fits = (data.binterp.matern(**{argument: given}) for given in (3 * step, "3D"))
+    xr.testing.assert_equal(*fits)
+    with pytest.raises(ValueError, match="fixed duration"):
+        data.binterp.matern(**{argument: "3MS"})

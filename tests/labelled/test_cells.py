@@ -148,3 +148,15 @@ def test_a_missing_parameter_flags_its_cell():
     result = fit(waves(cells=2), "curvature", "x", flexibility=xr.DataArray([nan, 1], dims="cell"))
     assert [flags(status) for status in result["status"]] == [{"invalid_parameter"}, set()]
     assert_array_equal(result["mean"].isnull().all("x"), [True, False])
+
+
+@pytest.mark.parametrize("method", ["curvature", "auto", "cardinal", "wiener", "motabar"])
+def test_values_without_a_representable_variance_are_flagged(method):
+    data = waves(cells=4).fillna(0)
+    clean = fit(data[:, :1], method, "x")
+    data[:, 1] *= 1e200
+    data[:, 2] *= 1e-200
+    data[5, 3] = np.finfo(float).min  # GDAL's mark for no data
+    result = fit(data, method, "x")
+    xr.testing.assert_allclose(result["mean"][:, :1], clean["mean"])
+    assert result["status"][1:].all()

@@ -1,5 +1,6 @@
 """However a value is marked as missing, the result is that of a NaN."""
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,3 +50,19 @@ def test_masked_dates():
     data = xr.DataArray([1.0, 2, 4, 3, 5], {"time": days})
     fit = data.binterp.brownian(noise=0, at=np.ma.masked_array(days[:2], [False, True]))
     assert list(fit["mean"].isnull()) == [False, True]
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_file_that_declares_no_fill_value(tmp_path, dtype, chunks):
+    clean = waves().astype(dtype)
+    assert clean.isnull().any()
+    with netCDF4.Dataset(tmp_path / "in.nc", "w") as file:
+        for dim, size in clean.sizes.items():
+            file.createDimension(dim, size)
+        file.createVariable("x", "f8", ["x"])[:] = clean.x.values
+        file.createVariable("wave", dtype, clean.dims)[:] = clean.to_masked_array()
+    with xr.open_dataset(tmp_path / "in.nc", chunks=chunks) as stored:
+        fit = stored["wave"].binterp.brownian("x")
+        assert_array_equal(fit["mean"], clean.binterp.brownian("x")["mean"], strict=True)
+        assert stored["wave"].max() > 1e36

@@ -1,6 +1,5 @@
 """Checks that turn a wrong call into an error before any computing."""
 
-import datetime
 from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 from typing import Any
@@ -9,15 +8,19 @@ import numpy as np
 import xarray as xr
 
 from xinterp.arrays import unmasked
-from xinterp.labelled import nullable
+from xinterp.labelled import nullable, times
 
 _UNDECODED = "scale_factor", "add_offset", "_FillValue", "missing_value"
+#: What NetCDF holds where no float was written. xarray masks it only if the file declares it.
+_DEFAULT_FILL = 9.969209968386869e36
 
 
 def values(data: xr.DataArray) -> xr.DataArray:
     """The data as real numbers, with any packing and fill values decoded."""
     if data.dtype.kind not in "iufb":
         raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
+    if _may_hold_default_fill(data):
+        data = data.copy(deep=False, data=data.variable.where(data.variable != _DEFAULT_FILL).data)
     if not isinstance(data.dtype, np.dtype):
         data = xr.DataArray(nullable.in_numpy(data.variable), coords=data.coords, name=data.name)
     if not data.dtype.isnative:
@@ -31,6 +34,13 @@ def values(data: xr.DataArray) -> xr.DataArray:
         )
         return xr.DataArray(decoded["values"].variable, coords=data.coords, name=data.name)
     return data
+
+
+def _may_hold_default_fill(data: xr.DataArray) -> bool:
+    stored_as_float = np.dtype(data.encoding.get("dtype", int)).kind == data.dtype.kind == "f"
+    if not stored_as_float or "_FillValue" in data.encoding:
+        return False
+    return data.chunks is not None or bool((data.values == _DEFAULT_FILL).any())
 
 
 def positions(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
@@ -61,7 +71,7 @@ def dimensions(data: xr.DataArray | xr.Dataset, dim: Any) -> list[Hashable]:
 def is_duration(data: xr.DataArray, given: Any) -> bool:
     """Whether `given` is meant as one, rather than as a number or a coordinate's name."""
     named = isinstance(given, str) and given in data.coords
-    return isinstance(given, str | datetime.timedelta | np.timedelta64) and not named
+    return times.is_duration(given) and not named
 
 
 def coordinate(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:

@@ -117,7 +117,7 @@ class Axis:
 
     def distance(self, given: Any, argument: str) -> float:
         """A length along the axis: a number in its units, or on a time axis a duration."""
-        is_duration = isinstance(given, str | datetime.timedelta | np.timedelta64)
+        is_duration = times.is_duration(given)
         if is_duration and self.kind == "number":
             raise TypeError(
                 f"`{argument}` is {given!r}, but {self.name!r} holds plain numbers; "
@@ -131,7 +131,7 @@ class Axis:
             distance = times.days(given) if is_duration else float(given)
         except (ValueError, TypeError):
             raise ValueError(
-                f"`{argument}` must be a number or a duration such as '30D', not {given!r}"
+                f"`{argument}` must be a number, or a fixed duration such as '30D', not {given!r}"
             ) from None
         if isinstance(given, bool) or not distance >= 0:
             raise ValueError(f"`{argument}` must be a distance of zero or more, not {given!r}")

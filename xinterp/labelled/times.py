@@ -1,6 +1,7 @@
 """Dates and durations in all the forms that users give them."""
 
 import contextlib
+import datetime
 import re
 from typing import Any
 
@@ -44,7 +45,17 @@ def in_utc(labels: xr.Variable) -> xr.Variable:
     return xr.Variable(labels.dims, labels.to_index().tz_convert(None).values)
 
 
+def is_duration(given: Any) -> bool:
+    """Whether `given` is one duration, or text that may spell one."""
+    if isinstance(given, np.ndarray | xr.DataArray | xr.Variable):
+        return given.ndim == 0 and given.dtype.kind == "m"
+    return isinstance(given, str | datetime.timedelta | np.timedelta64)
+
+
 def days(duration: Any) -> float:
+    if isinstance(duration, str) and "MS" in duration:
+        raise ValueError("a month as a frequency, but a millisecond as a duration")
+    duration = np.asarray(duration)[()] if hasattr(duration, "ndim") else duration
     return float(pd.Timedelta(duration).to_timedelta64() / np.timedelta64(1, "D"))
 
 

@@ -9,6 +9,9 @@ from xinterp.arrays import Array, Floats, Integers, Mask
 from xinterp.scattered.geometry import Space
 from xinterp.status import STATUS_DTYPE, Status
 
+#: Beyond this, or below its inverse, a value leaves no room for its variance in a float.
+LARGEST_VALUE = 1e100
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -89,10 +92,11 @@ class Group:
 def groups(space: Space, value: Array, inputs: Mapping[str, Array]) -> Iterator[Group]:
     """Sort (row, cell) arrays. In `inputs` either axis may have length 1."""
     present = np.isfinite(value)
+    huge = present & (np.abs(value) > np.float64(LARGEST_VALUE))
     varying = [array for array in inputs.values() if array.shape[-1] > 1]
     alike: dict[bytes, list[int]] = {}
     for cell in range(value.shape[1]):
-        key = b"".join(array[..., cell].tobytes() for array in (present, *varying))
+        key = b"".join(array[..., cell].tobytes() for array in (present, huge, *varying))
         alike.setdefault(key, []).append(cell)
     for cells in alike.values():
         given = {
@@ -106,6 +110,7 @@ def _group(space: Space, cells: Integers, values: Floats, given: dict[str, Array
     position, covariates = _stack(given, "position", size), _stack(given, "covariate", size)
     known = np.isfinite(values[:, 0] + position.sum(axis=1) + covariates.sum(axis=1))
     invalid = space.spherical and bool((np.abs(position[known, 1]) > 90).any())
+    invalid |= bool((np.abs(values[known, 0]) > LARGEST_VALUE).any())
     errors = None
     if "noise" in given:
         noise = np.broadcast_to(given["noise"].astype(float), size)

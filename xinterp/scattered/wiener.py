@@ -9,7 +9,7 @@ from xinterp.arrays import Array, Floats, Integers
 from xinterp.scattered.estimation import estimate
 from xinterp.scattered.field import Field, Model, Settings
 from xinterp.scattered.geometry import Space
-from xinterp.scattered.samples import Group, Sample, blank_fit, groups
+from xinterp.scattered.samples import LARGEST_VALUE, Group, Sample, blank_fit, groups
 from xinterp.scattered.trends import Trend
 from xinterp.status import Status
 
@@ -114,4 +114,4 @@ class Wiener:
 def _lies_on(trend: Trend, sample: Sample) -> bool:
     regressors = trend.at(sample.position, sample.covariates)
     rest = sample.values - regressors @ (regressors.T @ sample.values)
-    return bool(np.abs(rest).max() <= 1e-13 * np.abs(sample.values).max())
+    return bool(np.abs(rest).max() <= 1e-13 * np.abs(sample.values).max() + 1 / LARGEST_VALUE)
