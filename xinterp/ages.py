@@ -22,6 +22,19 @@ def in_years_bp(units: str) -> tuple[float, float] | None:
     return None
 
 
+def of_date(units: str | None) -> tuple[float, float] | None:
+    """`in_years_bp` for the units of a date, which may count radiocarbon years."""
+    return in_years_bp(re.sub(r"(?i)14c|c14|¹⁴C|radiocarbon", "", units or ""))
+
+
+def require_years_bp(age: Any, argument: str) -> None:
+    units = str(getattr(age, "attrs", {}).get("units", ""))
+    if of_date(units) not in (None, (1, 0)):
+        raise ValueError(
+            f"`{argument}` is in {units}, but must be in years BP; use xinterp.convert_age"
+        )
+
+
 def convert_age(age: Any, to: str, *, units: str | None = None) -> Any:
     """Convert ages between "yr BP", "ka", "Ma", "b2k" and "CE".
 

@@ -59,15 +59,17 @@ SCATTERED = _SHARED | {
         The dimension of the samples, or several that form a grid. The others are batches.""",
     "coords": """list of str or of DataArray, optional
         The positions; by default those of `dim`.""",
-    "at": """mapping or Dataset, optional
+    "at": """mapping, Dataset or DataFrame, optional
         Targets for each of `coords`, as in ``DataArray.interp``: plain arrays span a grid, and
-        DataArrays on shared dimensions are points. By default the data's own positions.""",
+        DataArrays on shared dimensions are points, as are a DataFrame's rows. By default the data's
+        own positions.""",
     "noise_covariance": """(n, n) array, optional
         The covariance of correlated measurement errors, in place of `noise`.""",
     "neighbors": """int, optional
         Solve from this many nearest points; the number of points or more forces a full solve.""",
     "geometry": """{"cartesian", "spherical"}, optional
-        By default spherical, with distances in km, if `coords` has a longitude and a latitude.""",
+        By default spherical, with distances in km, if `coords` has a longitude and a latitude.
+        They must be in degrees.""",
     "covariance": """str or callable, optional
         "exponential", "matern32", "matern52", "gaussian", "spherical", "cauchy" or
         "damped_oscillation". None takes the best of the first four. A function of two positions,

@@ -145,3 +145,28 @@ def test_a_proxy_on_time_holds_the_true_climate_and_its_rate(rng, method):
         rates.append(coverage(np.cos(at / 150) / 150, fit["d_age"], fit["d_age_variance"]))
     assert 0.92 <= np.mean(values) <= 0.99
     assert np.mean(rates) >= 0.92
+
+
+@pytest.mark.parametrize("column", ["cc", "calCurves", "delta.R", "reservoir"])
+def test_a_column_under_another_tools_name_is_not_ignored(column):
+    dates = pd.DataFrame({"depth": [0, 50], "age": [500, 1000], "error": 20, column: 0})
+    with pytest.raises(ValueError, match="read_dates"):
+        age_depth(dates)
+
+
+def test_ages_in_other_units_are_refused():
+    dates = calendar([0, 50], [1, 2], 0.1).to_xarray()
+    model, proxy = age_depth(dates), xr.DataArray([1.0, 2, 4], {"depth": [0, 25, 50]})
+    dates["age"].attrs["units"] = "ka"
+    for call in (
+        lambda: age_depth(dates),
+        lambda: on_time(proxy, model, dates["age"]),
+        lambda: xinterp.radiocarbon.calibrate(dates["age"], 20),
+    ):
+        with pytest.raises(ValueError, match="convert_age"):
+            call()
+
+
+def test_heights_in_place_of_depths_get_a_warning():
+    with pytest.warns(UserWarning, match="downward"):
+        age_depth(calendar(-10 * np.arange(6), 100 * np.arange(6), 30))

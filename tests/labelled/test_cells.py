@@ -160,3 +160,18 @@ def test_values_without_a_representable_variance_are_flagged(method):
     result = fit(data, method, "x")
     xr.testing.assert_allclose(result["mean"][:, :1], clean["mean"])
     assert result["status"][1:].all()
+
+
+@pytest.mark.parametrize("method", ["curvature", "auto", "wiener", "motabar"])
+def test_an_error_too_large_to_square_leaves_its_value_out(method):
+    data = waves()[:, 0].dropna("x")
+    noise = xr.full_like(data, 0.1)
+    fits = (fit(data, method, noise=noise.where(data.x != data.x[3], v)) for v in (1e200, nan))
+    assert_array_equal(*(result["mean"] for result in fits))
+
+
+def test_exact_points_that_a_stiff_curve_must_miss_are_flagged():
+    data = waves()[:, 0].dropna("x")
+    noise = xr.full_like(data, 0.1).where(np.arange(data.size) % 2, 0)
+    result = fit(data, "curvature", noise=noise, flexibility=0, period=7)
+    assert "invalid_parameter" in flags(result["status"])

@@ -42,11 +42,12 @@ def test_a_grid_points_and_a_curvilinear_grid_agree(method, network):
         (curved, ("j", "i")),
         (xr.Dataset(coords=GRID), ("y", "x")),
         (grid["mean"], ("y", "x")),
+        (pd.DataFrame({"x": x.ravel(), "y": y.ravel()}), ("index",)),
         (points(np.column_stack([x.ravel(), y.ravel()])), ("point",)),
     ]:
         other = fit(network, method, "station", coords=XY, at=at, **GIVEN[method])
         assert other["mean"].dims == (*dims, "time")
-        assert {"x", "y", "time"} == set(other.coords)
+        assert {"x", "y", "time"} == set(other.coords) - {"index"}
         assert_allclose(other["mean"].values.ravel(), grid["mean"].values.ravel())
 
 
@@ -251,3 +252,21 @@ def test_wrong_argument(method, network, argument, value):
 def test_wrong_argument_of_one_method(method, network, argument, value):
     with pytest.raises((ValueError, TypeError), match=f"`{argument}`"):
         fit(network.chunk(), method, "station", coords=XY, **{argument: value})
+
+
+@each_method
+def test_a_coordinate_that_does_not_vary_changes_nothing(method, network):
+    flat = network[:, 0].assign_coords(z=("station", np.full(60, 5.1), {"units": "m"}))
+    options = {"covariance": "matern32"} if method == "wiener" else {}
+    found = fit(flat, method, coords=[*XY, "z"], **options)
+    assert_allclose(found["mean"], fit(flat, method, coords=XY, **options)["mean"], atol=0.02)
+
+
+@each_method
+def test_radians_are_refused(method, network):
+    angles = {
+        name: network[own].assign_attrs(units="radian")
+        for name, own in zip(SPHERE, XY, strict=True)
+    }
+    with pytest.raises(ValueError, match="radians"):
+        fit(network.assign_coords(angles), method, "station", coords=SPHERE)

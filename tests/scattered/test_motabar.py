@@ -339,3 +339,8 @@ def test_too_few_points_or_neighbours(plane):
     few, near = motabar(x[:5], y[:5], at), motabar(x, y, at, neighbors=4, noise=0.1, remainder=1)
     assert [flags(fit["status"]) for fit in (few, near)] == [{"too_few_points"}, {"degenerate"}]
     assert all(fit["mean"].isnull().all() for fit in (few, near))
+
+
+def test_5_3_the_quantile_of_a_constant_is_that_constant(rng):
+    fit = motabar(rng.random(20), np.full(20, 3.0), [0.5], quantile=0.8)
+    assert_allclose(fit["mean"], 3)

@@ -1,20 +1,23 @@
 """`age_depth`: a table of dates in, a labelled ensemble of ages out."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xinterp.ages import require_years_bp
 from xinterp.arrays import Floats, Mask, unmasked
 from xinterp.cores import summaries
-from xinterp.cores.dates import CALENDAR
+from xinterp.cores.dates import CALENDAR, role_of
 from xinterp.cores.measurements import Date
 from xinterp.cores.section import Section
 from xinterp.labelled import arguments, cf
 from xinterp.radiocarbon import curves
 
 _FEWEST_DRAWS, _MOST_DATES, _MOST_NUMBERS = 2000, 2000, 10**8
+_UPSIDE_DOWN = -0.7  # the correlation of age with depth
 
 
 def age_depth(
@@ -74,6 +77,9 @@ def age_depth(
         raise ValueError("`dates` must lie at two or more depths, outside any one slump")
     if ((breaks <= dated.min()) | (breaks >= dated.max())).any():
         raise ValueError("`hiatuses` must lie between the highest and the lowest date")
+
+    if len(table) > 4 and table[["depth", "age"]].corr().iloc[0, 1] < _UPSIDE_DOWN:
+        warnings.warn("the ages fall with `depth`, which must grow downward", stacklevel=2)
 
     section = Section(measured, dated, breaks, float(_numbers(youngest, "youngest")))
     targets, place = np.unique(_settled(wanted, layers), return_inverse=True)
@@ -149,6 +155,11 @@ def _table(dates: Any) -> tuple[pd.DataFrame, str]:
     if absent := {"depth", "age", "error"} - set(table):
         raise ValueError(f"`dates` lacks {sorted(absent)}; read_dates gives the right names")
     defaults = {"curve": "intcal20", "delta_r": 0.0, "delta_r_error": 0.0}
+    for name in table:
+        if (role := role_of(str(name))) in defaults.keys() - set(table):
+            raise ValueError(f"`dates` has {name!r} where {role!r} is expected; use read_dates")
+    for name in "age", "error":
+        require_years_bp(dates.get(name), f"dates.{name}")
     table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
     for name in "depth", "age", "error", "delta_r", "delta_r_error":
         table[name] = _numbers(table[name], f"dates.{name}")

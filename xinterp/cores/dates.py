@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.ages import in_years_bp
+from xinterp import ages
 from xinterp.arrays import Floats
 from xinterp.radiocarbon.curves import BUILT_IN
 from xinterp.tables import reader
@@ -122,16 +122,19 @@ def from_table(table: Table, curve: str, needs_depth: bool) -> xr.Dataset:
 
 def _conversion(column: Column | None) -> tuple[float, float] | None:
     """The factor and the offset to years BP, if the column's heading gives its units."""
-    units = "" if column is None else column.units or ""
-    return in_years_bp(re.sub(r"(?i)14c|c14|¹⁴C|radiocarbon", "", units))
+    return None if column is None else ages.of_date(column.units)
+
+
+def role_of(name: str) -> str | None:
+    """What a column of this name holds, if it is one that a table of dates has."""
+    word = re.sub(r"[\W_]", "", name.lower().replace("¹⁴", "14").replace("σ", "sigma"))
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, word)), None)
 
 
 def _roles(table: Table) -> dict[str, Column]:
     found: dict[str, Column] = {}
     for column in table.columns:
-        word = re.sub(r"[\W_]", "", column.name.lower().replace("¹⁴", "14").replace("σ", "sigma"))
-        word = "error" if column.heading.strip() in ("±", "+/-") else word
-        role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, word)), None)
+        role = "error" if column.heading.strip() in ("±", "+/-") else role_of(column.name)
         if role in found and role != "id":
             raise TableError(
                 f"{table.path}: both {found[role].heading!r} and {column.heading!r} could be "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.ages import require_years_bp
 from xinterp.labelled import arguments
 from xinterp.radiocarbon.curves import CAL_BP
 
@@ -63,6 +64,7 @@ def on_time(
     ensemble = _ensemble(ages, depths, arguments.count(members, "members", least=1))
     mean_age = ensemble.mean("draw").assign_attrs(CAL_BP)
     proxy = proxy.drop_vars("age", errors="ignore").assign_coords(age=mean_age)
+    require_years_bp(at, "at")
     targets = arguments.numbers(at, "at", "age")
     if _METHODS[method] and options.get("nu") != 0.5:
         options = {"derivatives": 1, **options}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xinterp.labelled import arguments
@@ -44,7 +45,7 @@ class Places:
             rest = (name for name in listed if name not in found)
             first = [name or next(rest) for name in found]
             positions = {name: positions[name] for name in (*first, *listed)}
-            _check_latitudes(positions[first[1]], "coords")
+            _check_degrees(*(positions[name] for name in first), argument="coords")
         axes = {name: Axis.of(name, position.variable) for name, position in positions.items()}
         leading = list(axes.values())[:2]
         plane = spherical or (len(leading) == 2 and alike(*leading))
@@ -78,6 +79,8 @@ class Places:
     ) -> dict[str, Targets]:
         """Read `at`, for the coordinates and for the covariates of a trend."""
         wanted = [*self.listed, *(name for name in covariates if name not in self.listed)]
+        if isinstance(at, pd.DataFrame):
+            at = at.to_xarray()
         if isinstance(at, xr.DataArray) and len(wanted) > 1:
             at = at.to_dataset(
                 name=at.name if at.name in wanted and at.name not in at.coords else ""
@@ -102,7 +105,7 @@ class Places:
         except ValueError as error:
             raise ValueError(f"the targets in `at` do not line up: {error}") from None
         if self.space.spherical:
-            _check_latitudes(targets[self.names[1]].labels, "at")
+            _check_degrees(*(targets[name].labels for name in self.names[:2]), argument="at")
         return targets
 
 
@@ -133,11 +136,17 @@ def _is(kind: str, name: str, position: xr.DataArray) -> bool:
     names, degrees = _SPHERE[kind]
     units = str(position.attrs.get("units", "degrees")).lower()
     declared = position.attrs.get("standard_name") in (kind, f"grid_{kind}")
-    guessed = re.fullmatch(names, name.lower()) and ("deg" in units or "°" in units)
+    guessed = re.fullmatch(names, name.lower()) and re.search("deg|°|^rad", units)
     return bool(declared or guessed or re.fullmatch(degrees, units))
 
 
-def _check_latitudes(latitude: xr.DataArray, argument: str) -> None:
+def _check_degrees(*place: xr.DataArray, argument: str) -> None:
+    if any(str(angle.attrs.get("units")).lower().startswith("rad") for angle in place):
+        raise ValueError(
+            f"`{argument}` has longitude or latitude in radians; convert them to degrees and "
+            "change their `units`"
+        )
+    latitude = place[1]
     if latitude.chunks is None and ((abs(latitude) > 90) & (abs(latitude) < np.inf)).any():
         raise ValueError(
             f"`{argument}` has latitudes beyond 90 degrees; check that it is not swapped with the "

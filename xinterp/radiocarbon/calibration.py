@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.ages import require_years_bp
 from xinterp.arrays import Array, Floats, Integers
 from xinterp.labelled import arguments, cf
 from xinterp.radiocarbon import curves
@@ -75,6 +76,8 @@ def calibrate(
     """
     options, choice = _curves(curve)
     given = {"age": age, "error": error, "delta_r": delta_r, "delta_r_error": delta_r_error}
+    for name, value in given.items():
+        require_years_bp(value, name)
     arrays = _broadcast(given | {"curve": choice})
     flat = {name: array.values.ravel().astype(float) for name, array in arrays.items()}
     for name in "error", "delta_r_error":

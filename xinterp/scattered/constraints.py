@@ -10,6 +10,8 @@ from xinterp.scattered.windows import Window
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 # The density is integrated to where its logarithm has fallen by this much.
 _DEPTH = 36.0
+# Stands in for an error of zero, in units of the values' variance.
+_EXACT = 1e-30
 
 
 def truncated(mean: Floats, variance: Floats, low: float, high: float) -> tuple[Floats, Floats]:
@@ -54,7 +56,7 @@ def quantile(
     density = np.exp(-(special.ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
     estimates, poor = window.estimate(strength, count, share * (1 - share) / density**2)
     rows, prior = window.rows(strength)[0], window.frame.prior
-    rate = 1 / (density * np.sqrt(window.errors))
+    rate = 1 / (density * np.sqrt(window.errors + _EXACT))
     above, below = share * rate, (1 - share) * rate
     remainder = np.minimum(np.sqrt(2 / (strength * window.growth)), 1e5 * rate)
     steepness = (np.minimum(above, remainder) + np.minimum(below, remainder)) / 2

@@ -46,7 +46,7 @@ class Space:
 
     def spreads(self, points: Floats) -> Floats:
         """The cloud's size horizontally and along each further coordinate; 1 if it has none."""
-        variances = points.var(axis=0)
+        variances = (points - points[0]).var(axis=0)  # exactly zero for a constant
         horizontal = variances[: self.embedded].sum() / self.horizontal
         spreads = np.sqrt([horizontal, *variances[self.embedded :]])
         return np.where(spreads > 0, spreads, 1.0)

@@ -83,7 +83,7 @@ class Group:
         """The targets that are known, with their positions and their covariates."""
         size = len(self.given["target0"])
         position, covariates = (_stack(self.given, name, size) for name in ("target", "level"))
-        known = np.isfinite(np.hstack([position, covariates])).all(axis=1)
+        known = (np.abs(np.hstack([position, covariates])) <= LARGEST_VALUE).all(axis=1)
         if self.sample.space.spherical:
             known &= np.abs(position[:, 1]) <= 90
         return np.flatnonzero(known), position[known], covariates[known]
@@ -110,13 +110,15 @@ def _group(space: Space, cells: Integers, values: Floats, given: dict[str, Array
     position, covariates = _stack(given, "position", size), _stack(given, "covariate", size)
     known = np.isfinite(values[:, 0] + position.sum(axis=1) + covariates.sum(axis=1))
     invalid = space.spherical and bool((np.abs(position[known, 1]) > 90).any())
-    invalid |= bool((np.abs(values[known, 0]) > LARGEST_VALUE).any())
+    invalid |= bool(
+        (np.abs(np.c_[values[:, 0], position, covariates][known]) > LARGEST_VALUE).any()
+    )
     errors = None
     if "noise" in given:
         noise = np.broadcast_to(given["noise"].astype(float), size)
         if len(given["noise"]) > 1:
-            known &= np.isfinite(noise)
-        invalid |= not (np.isfinite(noise) & (noise >= 0))[known].all()
+            known &= np.isfinite(noise**2)
+        invalid |= not (np.isfinite(noise**2) & (noise >= 0))[known].all()
         errors = given.get("noise_covariance", noise**2)
 
     points = space.embed(np.where(known[:, None], position, 0))

@@ -75,8 +75,9 @@ def fit(model: Model, data: Screened, given: Given, shortcut: Shortcut | None = 
     def reported(value: Floats, unit: Floats, if_certain: float) -> Floats:
         return np.where(undetermined | failed, np.nan, np.where(certain, if_certain, value * unit))
 
-    status = data.status | Status.INVALID_PARAMETER.where(invalid)
     clean = ~(data.too_few | failed | certain)
+    impossible = clean & ~np.isfinite(density)  # such as exact points that a stiff curve must miss
+    status = data.status | Status.INVALID_PARAMETER.where(invalid | impossible)
     return Fit(
         posterior,
         Hyperparameters(*map(reported, found, _units(model, data), (0, np.nan, 0))),

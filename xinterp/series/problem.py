@@ -61,6 +61,7 @@ class Problem:
         error, invalid = np.ones((1, 1)), np.zeros(value.shape[1], bool)
         if noise is not None:
             noise = floats(noise)
+            noise = np.where(np.isfinite(noise**2), noise, np.nan)
             if len(noise) > 1:
                 noise = knots.place(noise, 1.0)
                 value = np.where(np.isfinite(noise), value, np.nan)
