@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import psutil
@@ -55,6 +56,33 @@ def test_fit_many_files_and_overwrite_only_when_asked(run, output):
     xr.testing.assert_allclose(stored, expected())
     assert stored.attrs["history"].endswith(f"xinterp {command} --overwrite")
     assert stored["mean"].encoding.get("zlib") or stored["mean"].encoding["compressors"]
+
+
+def test_one_step_per_file_each_with_its_own_error(run):
+    data = xr.load_dataarray("in.nc")[:6]
+    data.coords["error"] = "x", np.linspace(0.1, 2, 6)
+    for i, step in enumerate(data):
+        step.to_netcdf(f"step{i}.nc")
+    files = " ".join(f"step{i}.nc" for i in range(6))
+    assert run(f"{FIT.replace('in.nc', files)} --noise error -o out.nc")[0] == 0
+    np.testing.assert_allclose(
+        xr.load_dataset("out.nc")["mean"], data.binterp.brownian("x", noise="error")["mean"]
+    )
+
+
+def test_files_that_differ_in_fill_value_or_in_units(run):
+    data = xr.load_dataarray("in.nc")
+    command = f"{FIT.replace('in.nc', 'a.nc b.nc')} -o out.nc --overwrite"
+    data[:20].assign_attrs(units="K").to_netcdf("a.nc")
+    undeclared = data[20:].fillna(netCDF4.default_fillvals["f8"])
+    undeclared.to_netcdf("b.nc", encoding={"wave": {"_FillValue": None}})
+    run(command)
+    np.testing.assert_allclose(xr.load_dataset("out.nc")["mean"], expected()["mean"])
+    data[20:].assign_attrs(units="degC").to_netcdf("c.nc")
+    assert (
+        run(command.replace("b.nc", "c.nc"))[2]
+        == "error: 'wave' is in K in a.nc, but in degC in c.nc\n"
+    )
 
 
 def test_fit_to_csv(run):

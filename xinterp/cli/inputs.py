@@ -7,34 +7,55 @@ from pathlib import Path
 
 import xarray as xr
 
+from xinterp.labelled import arguments
+
 _CLASSIC = b"CDF\x01", b"CDF\x02"
 
 
-def open_lazily(paths: Sequence[Path], variable: str, others: Collection[str]) -> xr.DataArray:
+def open_lazily(
+    paths: Sequence[Path], variable: str, dim: str, others: Collection[str]
+) -> xr.DataArray:
     """A variable from NetCDF files or Zarr stores, with the variables `others` as coordinates."""
-    datasets = []
-    for path in paths:
-        dataset = _open(path)
-        require(dataset, [variable, *others], path)
-        dataset = dataset.set_coords(others)
-        mapping = dataset[variable].attrs.get("grid_mapping")
-        datasets.append(dataset.set_coords([mapping] if mapping in dataset else [])[[variable]])
-    combined = datasets[0]
-    if len(datasets) > 1:
-        try:
-            combined = xr.combine_by_coords(  # type: ignore[assignment]
-                datasets,
-                coords="minimal",
-                compat="override",
-                join="exact",
-                combine_attrs="override",
-            )
-        except ValueError as error:
-            raise ValueError(f"the input files do not line up: {error}") from None
-    data = combined[variable]
+    datasets = [_select(_open(path), [variable, *others], path) for path in paths]
+    combined = datasets[0] if len(paths) == 1 else _join(datasets, dim, paths)
+    data = combined.set_coords(others)[variable]
     if "history" in combined.attrs:
         data = data.assign_attrs(history=combined.attrs["history"])
     return data
+
+
+def _select(dataset: xr.Dataset, names: list[str], path: Path) -> xr.Dataset:
+    """`names` as data variables, decoded before the join loses what each file declared."""
+    require(dataset, names, path)
+    mapping = dataset[names[0]].attrs.get("grid_mapping")
+    dataset = dataset.set_coords([mapping] if mapping in dataset else [])
+    dataset = dataset.reset_coords(set(names) & set(dataset.coords) - set(dataset.indexes))[names]
+    numeric = {name: own for name, own in dataset.items() if own.dtype.kind in "iuf"}
+    return dataset.assign({name: arguments.values(own).variable for name, own in numeric.items()})
+
+
+def _join(datasets: list[xr.Dataset], dim: str, paths: Sequence[Path]) -> xr.Dataset:
+    first = datasets[0]
+    for dataset, path in zip(datasets, paths, strict=True):
+        for name in {*first.data_vars, *first.indexes} & set(dataset.variables):
+            expected, units = first[name].attrs.get("units"), dataset[name].attrs.get("units")
+            if expected and units and units != expected:
+                raise ValueError(
+                    f"{name!r} is in {expected} in {paths[0]}, but in {units} in {path}"
+                )
+    try:
+        return xr.combine_by_coords(  # type: ignore[return-value]
+            [own.expand_dims(dim) if dim in own and not own[dim].ndim else own for own in datasets],
+            data_vars="all",
+            coords="minimal",
+            compat="override",
+            join="exact",
+            combine_attrs="override",
+        )
+    except ValueError as error:
+        raise ValueError(
+            f"the input files overlap, or their coordinates do not line up: {error}"
+        ) from None
 
 
 def require(dataset: xr.Dataset, names: Sequence[Hashable], path: Path) -> None:

@@ -52,7 +52,7 @@ def fit(
         raise click.UsageError("give --scheduler or --workers, not both")
     outputs.check(output, files, overwrite)
     names = [given[name] for name in ("coord", "noise") if isinstance(given[name], str)]
-    data = inputs.open_lazily(files, var, names)
+    data = inputs.open_lazily(files, var, dim, names)
     if given["at"] is not None:
         numeric = dim in data.dims and data[given["coord"] or dim].dtype.kind in "iuf"
         given["at"] = [float(text) if numeric else text.strip() for text in given["at"].split(",")]
