@@ -40,7 +40,7 @@ def curvature(packed: Packed, trials: Floats, log_determinant: Floats, gram: Flo
     """
     steps, _, variances, counts, data = packed
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell)
+        count, rows = load_count(counts, cell, len(data))
         for trial in range(trials.shape[1]):
             scale, noise = _load_ratio(trials, variances, trial, cell)
             flat_value, flat_slope = FLAT_VALUE * (1.0 + noise), FLAT_SLOPE * (1.0 + noise)
@@ -94,7 +94,7 @@ def brownian(packed: Packed, trials: Floats, log_determinant: Floats, gram: Floa
     """The polynomial is V + h."""
     steps, _, variances, counts, data = packed
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell)
+        count, rows = load_count(counts, cell, len(data))
         for trial in range(trials.shape[1]):
             scale, noise = _load_ratio(trials, variances, trial, cell)
             a0, a1, trust = lanes(1.0), lanes(0.0), 1.0 / noise

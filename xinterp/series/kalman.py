@@ -117,7 +117,7 @@ def filter_data(
     """`filter_columns` for the data alone, whose whole state fits in registers."""
     steps, texture, variances, counts, data = packed
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell)
+        count, rows = load_count(counts, cell, len(data))
         for trial in range(trials.shape[1]):
             scale, length, noise = _load_trial(trials, trial, cell)
             belief, product = _begin(prior, scale, length, noise)
@@ -159,7 +159,7 @@ def filter_columns(
     size = len(regressors) + 1
     state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell)
+        count, rows = load_count(counts, cell, len(data))
         for trial in range(trials.shape[1]):
             scale, length, noise = _load_trial(trials, trial, cell)
             belief, product = _begin(prior, scale, length, noise)
@@ -206,12 +206,13 @@ def _add_products(sums: Floats, whitened: Floats, rows: int) -> None:
 
 
 @inline
-def load_count(counts: Floats, cell: int) -> tuple[Lanes, int]:
-    """Each lane's number of observations, and the largest."""
+def load_count(counts: Floats, cell: int, most: int) -> tuple[Lanes, int]:
+    """Each lane's number of observations, and how many rows to visit."""
     rows = 0.0
     for lane in range(WIDTH):
         rows = max(rows, counts[min(cell + lane, len(counts) - 1)])
-    return load(counts, (cell,)), int(rows)
+    # An unrolled loop's tail can round differently, so the neighbours must not decide where it is.
+    return load(counts, (cell,)), min(4 * ((int(rows) + 3) // 4), most)
 
 
 @inline
