@@ -28,10 +28,10 @@ each_prior = pytest.mark.parametrize("prior", PRIORS)
 AT = np.array([-1.5, 0.3, 4.0, 4.1, 7.7, 12.0])
 
 
-def problem(prior, seed=0, size=12, **options):
+def problem(prior, data_seed=0, size=12, **options):
     """A fit of random data with everything given, and the same model in dense form."""
     method, parameters, kernel, basis = PRIORS[prior]
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(data_seed)
     x = np.sort(rng.uniform(0, 10, size))
     y, noise = 5 + x / 3 + rng.standard_normal(size), rng.uniform(0.1, 0.5, size)
     fit = getattr(series(x, y).binterp, method)(noise=series(x, noise), **parameters, **options)
