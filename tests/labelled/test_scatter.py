@@ -42,13 +42,18 @@ def test_a_grid_points_and_a_curvilinear_grid_agree(method, network):
         (curved, ("j", "i")),
         (xr.Dataset(coords=GRID), ("y", "x")),
         (grid["mean"], ("y", "x")),
-        (pd.DataFrame({"x": x.ravel(), "y": y.ravel()}), ("index",)),
         (points(np.column_stack([x.ravel(), y.ravel()])), ("point",)),
     ]:
         other = fit(network, method, "station", coords=XY, at=at, **GIVEN[method])
         assert other["mean"].dims == (*dims, "time")
-        assert {"x", "y", "time"} == set(other.coords) - {"index"}
+        assert {"x", "y", "time"} == set(other.coords)
         assert_allclose(other["mean"].values.ravel(), grid["mean"].values.ravel())
+
+    table = pd.DataFrame({"x": x.ravel(), "y": y.ravel()})
+    rows = fit(network, method, "station", coords=XY, at=table, **GIVEN[method])
+    assert rows["mean"].dims == ("index", "time")
+    assert {"index", "x", "y", "time"} == set(rows.coords)
+    assert_allclose(rows["mean"].values.ravel(), grid["mean"].values.ravel())
 
 
 @each_method
