@@ -21,6 +21,7 @@ def values(data: xr.DataArray) -> xr.DataArray:
         raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
     if _may_hold_default_fill(data):
         data = data.copy(deep=False, data=data.variable.where(data.variable != _DEFAULT_FILL).data)
+        data.encoding = data.encoding | {"_FillValue": np.nan}  # so that it is masked only once
     if not isinstance(data.dtype, np.dtype):
         data = xr.DataArray(nullable.in_numpy(data.variable), coords=data.coords, name=data.name)
     if not data.dtype.isnative:

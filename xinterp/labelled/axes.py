@@ -1,7 +1,6 @@
 """Positions of any kind as plain numbers. Dates and durations count in days."""
 
 import datetime
-import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -126,8 +125,6 @@ class Axis:
         if isinstance(given, str) and given == "year":
             return _DAYS_PER_YEAR.get(self.calendar or "", 365.2425)
         try:
-            if isinstance(given, str) and not re.search("[A-Za-z:]", given):
-                raise ValueError("no unit")
             distance = times.days(given) if is_duration else float(given)
         except (ValueError, TypeError):
             raise ValueError(

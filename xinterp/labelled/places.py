@@ -45,7 +45,7 @@ class Places:
             rest = (name for name in listed if name not in found)
             first = [name or next(rest) for name in found]
             positions = {name: positions[name] for name in (*first, *listed)}
-            _check_degrees(*(positions[name] for name in first), argument="coords")
+            _check_degrees(positions[first[0]], positions[first[1]], "coords")
         axes = {name: Axis.of(name, position.variable) for name, position in positions.items()}
         leading = list(axes.values())[:2]
         plane = spherical or (len(leading) == 2 and alike(*leading))
@@ -105,7 +105,7 @@ class Places:
         except ValueError as error:
             raise ValueError(f"the targets in `at` do not line up: {error}") from None
         if self.space.spherical:
-            _check_degrees(*(targets[name].labels for name in self.names[:2]), argument="at")
+            _check_degrees(targets[self.names[0]].labels, targets[self.names[1]].labels, "at")
         return targets
 
 
@@ -140,13 +140,13 @@ def _is(kind: str, name: str, position: xr.DataArray) -> bool:
     return bool(declared or guessed or re.fullmatch(degrees, units))
 
 
-def _check_degrees(*place: xr.DataArray, argument: str) -> None:
-    if any(str(angle.attrs.get("units")).lower().startswith("rad") for angle in place):
+def _check_degrees(longitude: xr.DataArray, latitude: xr.DataArray, argument: str) -> None:
+    units = (str(angle.attrs.get("units")).lower() for angle in (longitude, latitude))
+    if any(unit.startswith("rad") for unit in units):
         raise ValueError(
             f"`{argument}` has longitude or latitude in radians; convert them to degrees and "
             "change their `units`"
         )
-    latitude = place[1]
     if latitude.chunks is None and ((abs(latitude) > 90) & (abs(latitude) < np.inf)).any():
         raise ValueError(
             f"`{argument}` has latitudes beyond 90 degrees; check that it is not swapped with the "

@@ -53,8 +53,9 @@ def is_duration(given: Any) -> bool:
 
 
 def days(duration: Any) -> float:
-    if isinstance(duration, str) and "MS" in duration:
-        raise ValueError("a month as a frequency, but a millisecond as a duration")
+    # pandas would read a bare number as nanoseconds, and its own month start as milliseconds.
+    if isinstance(duration, str) and ("MS" in duration or not re.search("[A-Za-z:]", duration)):
+        raise ValueError("no clear unit")
     duration = np.asarray(duration)[()] if hasattr(duration, "ndim") else duration
     return float(pd.Timedelta(duration).to_timedelta64() / np.timedelta64(1, "D"))
 

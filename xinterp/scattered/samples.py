@@ -116,10 +116,11 @@ def _group(space: Space, cells: Integers, values: Floats, given: dict[str, Array
     errors = None
     if "noise" in given:
         noise = np.broadcast_to(given["noise"].astype(float), size)
+        squares = noise**2
         if len(given["noise"]) > 1:
-            known &= np.isfinite(noise**2)
-        invalid |= not (np.isfinite(noise**2) & (noise >= 0))[known].all()
-        errors = given.get("noise_covariance", noise**2)
+            known &= np.isfinite(squares)
+        invalid |= not (np.isfinite(squares) & (noise >= 0))[known].all()
+        errors = given.get("noise_covariance", squares)
 
     points = space.embed(np.where(known[:, None], position, 0))
     rows = np.flatnonzero(known)

@@ -61,15 +61,16 @@ class Problem:
         error, invalid = np.ones((1, 1)), np.zeros(value.shape[1], bool)
         if noise is not None:
             noise = floats(noise)
-            noise = np.where(np.isfinite(noise**2), noise, np.nan)
-            if len(noise) > 1:
-                noise = knots.place(noise, 1.0)
-                value = np.where(np.isfinite(noise), value, np.nan)
-                noise = np.where(np.isfinite(noise), noise, 1.0)
+            per_sample = len(noise) > 1
+            noise = knots.place(noise, 1.0) if per_sample else noise
+            error = noise**2
+            known = np.isfinite(error)
+            if per_sample:
+                value = np.where(known, value, np.nan)
                 invalid |= ((noise < 0) & np.isfinite(value)).any(axis=0)
             else:
-                invalid |= ~(np.isfinite(noise[0]) & (noise[0] >= 0))
-            error = np.where(np.isfinite(noise), noise, 0.0) ** 2
+                invalid |= ~(known[0] & (noise[0] >= 0))
+            error[~known] = 1.0 if per_sample else 0.0
 
         warped, sign = knots.position, np.ones(1)
         if request.warp is not None:
