@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from xinterp import accessor  # noqa: F401
-from xinterp.ages import convert_age
+from xinterp.labelled.inputs.ages import convert_age
 from xinterp.tables import read_table
 from xinterp.version import __version__
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import xinterp
-from xinterp.arrays import Array
+from xinterp.basics.arrays import Array
 from xinterp.cli import options, outputs, reports, sheets
 from xinterp.tables import reader
 

@@ -8,7 +8,7 @@ import click
 import numpy as np
 import xarray as xr
 
-from xinterp.arrays import Array
+from xinterp.basics.arrays import Array
 from xinterp.cli import inputs, options, outputs
 from xinterp.tables import read_table
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xinterp.labelled import arguments
+from xinterp.labelled.inputs import arguments
 
 _CLASSIC = b"CDF\x01", b"CDF\x02"
 

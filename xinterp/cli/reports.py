@@ -3,8 +3,8 @@
 import click
 import numpy as np
 
-from xinterp.arrays import Array
-from xinterp.status import Status
+from xinterp.basics.arrays import Array
+from xinterp.basics.status import Status
 
 
 def say(kind: str, message: object) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from xinterp.cli import cluster, inputs, options, outputs
-from xinterp.labelled import blocks, chunks
+from xinterp.labelled.execution import blocks, chunks
 
 _METHODS = click.Choice(["auto", "curvature", "brownian", "matern", "cardinal"])
 _LENGTH: dict[str, Any] = {"type": options.number_or_text, "metavar": "LENGTH"}

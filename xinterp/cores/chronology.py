@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.ages import require_years_bp
-from xinterp.arrays import Floats, Mask, unmasked
+from xinterp.basics.arrays import Floats, Mask, unmasked
 from xinterp.cores import summaries
 from xinterp.cores.dates import CALENDAR, role_of
 from xinterp.cores.measurements import Date
 from xinterp.cores.section import Section
-from xinterp.labelled import arguments, cf
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.ages import require_years_bp
+from xinterp.labelled.results import cf
 from xinterp.radiocarbon import curves
 
 _FEWEST_DRAWS, _MOST_DATES, _MOST_NUMBERS = 2000, 2000, 10**8

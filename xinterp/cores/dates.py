@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp import ages
-from xinterp.arrays import Floats
+from xinterp.basics.arrays import Floats
+from xinterp.labelled.inputs import ages
 from xinterp.radiocarbon.curves import BUILT_IN
 from xinterp.tables import reader
 from xinterp.tables.cells import TableError, is_blank

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from xinterp.arrays import Floats, Integers
-from xinterp.compiled import kernel
+from xinterp.basics.arrays import Floats, Integers
+from xinterp.kernels.compiling import kernel
 
 #: Roughness is the prior's relative spread of the time in the whole dated section. Its own prior
 #: is log-normal with this median and spread, wide enough for the dates to decide.

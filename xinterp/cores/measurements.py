@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.arrays import Floats
+from xinterp.basics.arrays import Floats
 from xinterp.radiocarbon.curves import Curve
 from xinterp.radiocarbon.scales import MEAN_LIFE, as_f14c
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.ages import require_years_bp
-from xinterp.labelled import arguments
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.ages import require_years_bp
 from xinterp.radiocarbon.curves import CAL_BP
 
 #: How many derivatives each method is asked for.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.arrays import Floats
+from xinterp.basics.arrays import Floats
 from xinterp.cores import gamma
 from xinterp.cores.measurements import Date
 

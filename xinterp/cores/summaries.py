@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from xinterp.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.status import STATUS_DTYPE
 from xinterp.cores.measurements import Date
 from xinterp.cores.section import Draws
-from xinterp.labelled import cf
+from xinterp.labelled.results import cf
 from xinterp.radiocarbon import calibrate, quantile
-from xinterp.status import STATUS_DTYPE
 
 _BAND = 0.025, 0.5, 0.975
 

@@ -1,33 +1,30 @@
 """Applying a method to each variable of a Dataset."""
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 
-#: The arguments that can refer to a variable.
-_ROLES = (
-    *("coord", "coords", "noise", "noise_covariance", "coord_noise", "coord_draws", "trend"),
-    *("flexibility", "amplitude", "length", "anisotropy", "angle", "remainder", "scale"),
-)
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.options import MethodOptions
+
+Given = TypeVar("Given", bound=MethodOptions)
 
 
 def each_variable(
-    dataset: xr.Dataset,
-    dims: Collection[Hashable],
-    arguments: Mapping[str, Any],
-    fit: Callable[[xr.DataArray], xr.Dataset],
+    dataset: xr.Dataset, fit: Callable[[xr.DataArray, Given], xr.Dataset], options: Given
 ) -> xr.Dataset:
-    """Fit each numeric variable that has `dims`, and name its outputs `<name>_mean` and so on.
+    """Fit each numeric variable that has `dim`, and name its outputs `<name>_mean` and so on.
 
-    Variables that `arguments` refer to, such as positions and errors, serve as coordinates.
+    Variables that `options` refer to, such as positions and errors, serve as coordinates.
     """
-    inputs = {name for role in _ROLES for name in _names(arguments.get(role), dataset)}
+    dims = arguments.dimensions(dataset, options.dim)
+    inputs = {name for given in options.references() for name in _names(given, dataset)}
     dataset = dataset.set_coords(set(dataset.data_vars) & (inputs | _mentioned(dataset)))
     results = []
     for name, data in dataset.data_vars.items():
         if data.dtype.kind in "iuf" and set(dims) <= set(data.dims):
-            results.append(_prefixed(fit(data), name))
+            results.append(_prefixed(fit(data, options), name))
     if not results:
         raise ValueError(f"no numeric variable has the dimensions {list(dims)} given as `dim`")
     outputs = [name for result in results for name in result.data_vars]
@@ -35,7 +32,7 @@ def each_variable(
         raise ValueError(f"two variables would both give {sorted(repeated, key=str)}; rename one")
 
     merged = xr.merge(results, compat="override", join="exact", combine_attrs="override")
-    moved = () if arguments.get("at") is None else dims
+    moved = () if options.given().get("at") is None else dims
     _restore_bounds(merged, dataset, moved)
     own = results[0].attrs
     history = filter(None, [dataset.attrs.get("history"), own["history"].splitlines()[-1]])

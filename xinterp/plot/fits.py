@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled.places import is_longitude
+from xinterp.labelled.scatter.places import is_longitude
 from xinterp.plot.labels import BAND, label, label_x, plottable, positions
 
 

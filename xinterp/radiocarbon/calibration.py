@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.ages import require_years_bp
-from xinterp.arrays import Array, Floats, Integers
-from xinterp.labelled import arguments, cf
+from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.ages import require_years_bp
+from xinterp.labelled.results import cf
 from xinterp.radiocarbon import curves
 from xinterp.radiocarbon.curves import Curve
 from xinterp.radiocarbon.density import Density
 from xinterp.radiocarbon.likelihood import Dates, Summary
 from xinterp.radiocarbon.scales import MEAN_LIFE, as_age, as_f14c
-from xinterp.status import STATUS_DTYPE, Status
 
 #: Values and their standard deviations.
 Measured = tuple[Floats, Floats]

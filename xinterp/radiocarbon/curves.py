@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.ages import in_years_bp
-from xinterp.arrays import Floats
-from xinterp.labelled import densities
+from xinterp.basics.arrays import Floats
+from xinterp.labelled.inputs.ages import in_years_bp
+from xinterp.labelled.results import densities
 from xinterp.radiocarbon import files
 from xinterp.radiocarbon.scales import as_age, as_f14c
 

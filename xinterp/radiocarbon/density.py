@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xinterp.arrays import Floats, Integers
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.radiocarbon.likelihood import Dates
 
 #: A density with more numbers than this is lazy, in chunks of this size.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from xinterp.arrays import Floats
+from xinterp.basics.arrays import Floats
 from xinterp.radiocarbon.scales import MEAN_LIFE
 from xinterp.tables import reader
 from xinterp.tables.columns import Table

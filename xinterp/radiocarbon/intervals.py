@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.arrays import Floats, unmasked
-from xinterp.labelled import densities
+from xinterp.basics.arrays import Floats, unmasked
+from xinterp.labelled.results import densities
 
 
 def hpd(result: xr.Dataset, probability: float = 0.9545, *, join: float = 5) -> pd.DataFrame:

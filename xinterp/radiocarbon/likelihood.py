@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.arrays import Floats, Integers
-from xinterp.compiled import kernel
+from xinterp.basics.arrays import Floats, Integers
+from xinterp.basics.status import Status
+from xinterp.kernels.compiling import kernel
 from xinterp.radiocarbon.curves import Curve
-from xinterp.status import Status
 
 #: In standard deviations: where the likelihood is cut off, where a date that lies beyond all of
 #: the curve is flagged, and where it gets no result.

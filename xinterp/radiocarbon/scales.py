@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xinterp.arrays import Floats
+from xinterp.basics.arrays import Floats
 
 #: Libby's mean life, which defines the conventional radiocarbon age.
 MEAN_LIFE = 8033.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.arrays import Floats
+from xinterp.basics.arrays import Floats
 
 EARTH_RADIUS = 6371.0  # km
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from xinterp import parallel
-from xinterp.arrays import Floats, Integers
+from xinterp.basics.arrays import Floats, Integers
+from xinterp.kernels import parallel
 
 #: Receives some targets, and their neighbours as (neighbour, target) from the nearest out.
 Visitor = Callable[[Integers, Integers], None]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.scattered.geometry import Space
-from xinterp.status import STATUS_DTYPE, Status
 
 #: Beyond this, or below its inverse, a value leaves no room for its variance in a float.
 LARGEST_VALUE = 1e100

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import optimize
 from scipy.linalg import lapack
 
-from xinterp.arrays import Array, Floats
-from xinterp.series.fitting import Given, fit
-from xinterp.series.priors import Curvature
-from xinterp.series.problem import Problem, Request
-from xinterp.series.regressors import Model
+from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.status import Status
+from xinterp.series.data.problem import Problem, Request
+from xinterp.series.fitting.fit import Given, fit
+from xinterp.series.models.model import Model
+from xinterp.series.models.priors import Curvature
 from xinterp.series.solve import curves
-from xinterp.status import Status
 
 MOST_POINTS = 200
 # Wider Gaussians than this allows would no longer pass through the points to six digits.

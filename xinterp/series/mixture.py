@@ -6,17 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from xinterp.arrays import Array, Floats
-from xinterp.blending import blend
-from xinterp.series import cycles, priors, robust, texture
-from xinterp.series.fitting import Fit, Given, fit
-from xinterp.series.observations import Series
-from xinterp.series.problem import Problem, Request
-from xinterp.series.regressors import Cycle, Model
-from xinterp.series.screening import Screened
-from xinterp.series.simulation import normals
+from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.status import Status
+from xinterp.kernels.blending import blend
+from xinterp.series.data.observations import Series
+from xinterp.series.data.problem import Problem, Request
+from xinterp.series.data.screening import Screened
+from xinterp.series.filtering.simulation import normals
+from xinterp.series.fitting import cycles, robust
+from xinterp.series.fitting.fit import Fit, Given, fit
+from xinterp.series.models import priors, texture
+from xinterp.series.models.model import Cycle, Model
 from xinterp.series.solve import curves, leave_one_out
-from xinterp.status import Status
 
 MEMBERS = "brownian", "curvature", "matern12", "matern32", "uneven_brownian", "uneven_tension"
 #: The member that answers for cells with too few points or none off a line.

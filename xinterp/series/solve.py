@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from xinterp.arrays import Array, Floats
-from xinterp.series import robust, warps
-from xinterp.series.fitting import Fit, Given, fit
-from xinterp.series.observations import Series
-from xinterp.series.problem import Problem, Request, blank, floats
-from xinterp.series.regressors import Model
-from xinterp.series.simulation import normals
+from xinterp.basics.arrays import Array, Floats
+from xinterp.series.data import warps
+from xinterp.series.data.observations import Series
+from xinterp.series.data.problem import Problem, Request, blank, floats
+from xinterp.series.filtering.simulation import normals
+from xinterp.series.fitting import robust
+from xinterp.series.fitting.fit import Fit, Given, fit
+from xinterp.series.models.model import Model
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from xinterp.arrays import Floats
+from xinterp.basics.arrays import Floats
 from xinterp.tables import cells
 from xinterp.tables.cells import Row, TableError
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from xinterp.ages import in_years_bp
+from xinterp.labelled.inputs.ages import in_years_bp
 from xinterp.tables.cells import Block, Row, TableError, is_blank, is_number
 from xinterp.tables.sources import WHITESPACE, split
 

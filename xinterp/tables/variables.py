@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.arrays import Array
+from xinterp.basics.arrays import Array
 from xinterp.tables.columns import Column, Table
 
 _LABEL = re.compile(

@@ -1,0 +1,67 @@
+"""The methods that work on the result of a fit."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+from xinterp.accessor.base import Accessor
+from xinterp.labelled.results import densities
+
+
+class ResultMethods(Accessor):
+    def calibrate(
+        self, value: Any, *, noise: Any = None, dim: Hashable | None = None
+    ) -> xr.Dataset:
+        """Read a position off a fitted curve: Skilling's calibration.
+
+        Assumes a flat prior over the fit's own positions, so fit with a fine `at`.
+
+        Parameters
+        ----------
+        value : float, sequence or DataArray
+            The new measurements. A sequence lies along the dimension ``reading``.
+        noise : float, sequence or DataArray, optional
+            Their standard deviation; by default the fit's own.
+        dim : str, optional
+            The dimension along which the fit was made.
+
+        Returns
+        -------
+        Dataset
+            The position's ``density``, which may have many peaks, and its ``mean``, ``median`` and
+            ``variance``; ``evidence``; and ``status``, with ``off_curve`` for a value far from it.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> data = xr.DataArray([0.0, 2.0, 4.1, 5.9], coords={"x": [0, 1, 2, 3]})
+        >>> fit = data.binterp.curvature(noise=0.1, at=np.linspace(0, 3, 301))
+        >>> round(float(fit.binterp.calibrate(3.0)["mean"]), 1)
+        1.5
+        """
+        return densities.calibrate(self._data, value, noise, dim)
+
+    def plot(
+        self, data: xr.DataArray | None = None, *, ax: Any = None, name: str | None = None
+    ) -> Any:
+        """Draw a result: a curve, maps, a calibrated date or an age-depth model. Needs matplotlib.
+
+        Select one cell, one map or one date first.
+
+        Parameters
+        ----------
+        data : DataArray, optional
+            The observations, to draw with a curve or on a map.
+        ax : Axes or a pair of Axes, optional
+            Where to draw. Maps take a pair, for the mean and the standard deviation.
+        name : str, optional
+            Which variable, in the result of fitting a Dataset.
+
+        Returns
+        -------
+        Axes or a pair of Axes
+        """
+        from xinterp.plot import plot
+
+        return plot(self._data, data, ax, name)

@@ -1,0 +1,26 @@
+"""The bits of a result's ``status`` variable."""
+
+from enum import IntFlag
+
+import numpy as np
+
+from xinterp.basics.arrays import Integers, Mask
+
+STATUS_DTYPE = np.int16
+
+
+class Status(IntFlag):
+    """What was unusual about a fit. Stored files hold these numbers: never renumber them."""
+
+    NO_DATA = 1
+    TOO_FEW_POINTS = 2
+    MULTIPLE_MAXIMA = 4
+    DEGENERATE = 8
+    CONFLICTING_DUPLICATES = 16
+    INVALID_PARAMETER = 32
+    FALLBACK = 64
+    OFF_CURVE = 128
+
+    def where(self, condition: Mask) -> Integers:
+        """This flag where `condition` holds, and 0 elsewhere."""
+        return np.where(condition, self.value, 0).astype(STATUS_DTYPE)

@@ -1,0 +1,1 @@
+"""Compiled code's machinery: lanes, caching and threads. Only this folder touches Numba."""

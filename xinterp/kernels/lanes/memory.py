@@ -1,0 +1,137 @@
+"""Arrays whose last axis runs over cells, and moving lanes in and out of them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from xinterp.basics.arrays import Array, Floats
+from xinterp.kernels.compiling import allocating
+from xinterp.kernels.lanes.vector import BITS, FLOATS, LANES, WIDTH, repeat
+
+
+def padded(array: Array) -> Array:
+    """`array` in C order, its last axis filled up to whole lanes unless it has one cell."""
+    cells = array.shape[-1]
+    if cells == 1 or cells % WIDTH == 0:
+        return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
+    result = np.empty((*array.shape[:-1], cells + -cells % WIDTH), array.dtype)
+    result[..., :cells] = array
+    result[..., cells:] = array[..., -1:]
+    return result
+
+
+def aligned(*shape: int) -> Floats:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    memory = np.empty(size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size].reshape(shape)
+
+
+@allocating
+def scratch(rows: int, columns: int) -> Floats:
+    """An `aligned` table of lanes, inside a kernel."""
+    size = rows * columns * WIDTH
+    memory = np.empty(size + 8)
+    start = 8 - np.intp(memory.ctypes.data) % 64 // 8
+    return memory[start : start + size].reshape((rows, columns, WIDTH))
+
+
+def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """The address of an element, and whether the array has one cell. Axes of length 1 repeat."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    zero, one = cgutils.intp_t(0), cgutils.intp_t(1)
+    offset, stride = zero, one
+    for axis in reversed(range(len(shape))):
+        index = builder.extract_value(arguments[1], axis)
+        index = context.cast(builder, index, signature.args[1][axis], types.intp)
+        moves = builder.select(builder.icmp_signed("==", shape[axis], one), zero, stride)
+        offset = builder.add(offset, builder.mul(index, moves))
+        stride = builder.mul(stride, shape[axis])
+    return builder.gep(array.data, [offset]), builder.icmp_signed("==", shape[-1], one)
+
+
+def _addressable(array: Any, index: Any, dtypes: Any = (types.float64,)) -> bool:
+    return bool(array.layout == "C" and array.dtype in dtypes and array.ndim == len(index))
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The cells from `index` on, in an array that is `padded`. Truths load as 0 and 1."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, single = _locate(context, builder, signature, arguments)
+        # Otherwise each vector that spills to the stack may straddle two cache lines.
+        builder.function.attributes.alignstack = 64
+        builder.function.attributes.add("nounwind")  # llvmlite skips alignstack if it is alone
+        kind = ir.VectorType(address.type.pointee, WIDTH)
+        result = cgutils.alloca_once(builder, kind)
+        with builder.if_else(single, likely=False) as (one_cell, many_cells):
+            with one_cell:
+                builder.store(repeat(builder, builder.load(address)), result)
+            with many_cells:
+                vector = builder.bitcast(address, kind.as_pointer())
+                builder.store(builder.load(vector, align=1), result)
+        loaded = builder.load(result)
+        return loaded if kind == FLOATS else builder.uitofp(loaded, FLOATS)
+
+    readable = _addressable(array, index, (types.float64, types.boolean))
+    return (LANES(array, index), emit) if readable else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write the cells from `index` on, in an array that is `padded`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, single = _locate(context, builder, signature, arguments)
+        with builder.if_else(single, likely=False) as (one_cell, many_cells):
+            with one_cell:
+                builder.store(builder.extract_element(arguments[2], cgutils.int32_t(0)), address)
+            with many_cells:
+                vector = builder.bitcast(address, FLOATS.as_pointer())
+                builder.store(arguments[2], vector, align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), emit) if _addressable(array, index) else None
+
+
+@intrinsic
+def store_below(typing: Any, array: Any, index: Any, rows: Any, value: Any) -> Any:
+    """`store`, but each lane so many `rows` further down a table."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, single = _locate(context, builder, signature, arguments)
+        shape = context.make_array(signature.args[0])(context, builder, arguments[0]).shape
+        width = builder.extract_value(shape, array.ndim - 1)
+        offsets = builder.mul(builder.fptosi(arguments[2], BITS), repeat(builder, width))
+        offsets = builder.add(offsets, builder.select(single, BITS(0), BITS(list(range(WIDTH)))))
+        for lane in map(cgutils.int32_t, range(WIDTH)):
+            target = builder.gep(address, [builder.extract_element(offsets, lane)])
+            builder.store(builder.extract_element(arguments[3], lane), target)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, rows, value), emit) if _addressable(array, index) else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the cells after these. Rows lie too far apart for the processor to guess."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _locate(context, builder, signature, arguments)[0]
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, into_level_2, as_data = map(cgutils.int32_t, (0, 2, 1))
+        for ahead in range(WIDTH, 2 * WIDTH, 8):
+            line = builder.gep(address, [cgutils.intp_t(ahead)])
+            builder.call(fetch, [line, to_read, into_level_2, as_data])
+        return context.get_dummy_value()
+
+    return (types.none(array, index), emit) if _addressable(array, index) else None

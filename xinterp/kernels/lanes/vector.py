@@ -1,0 +1,136 @@
+"""The type, and its operators as LLVM vector instructions."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from xinterp.kernels.compiling import inline
+
+WIDTH = 16
+
+Lanes: TypeAlias = Any
+
+FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+BITS = ir.VectorType(ir.IntType(64), WIDTH)
+
+
+class _Vector(types.Type):
+    """Numba's type for lanes of floats or of truth values."""
+
+
+LANES = _Vector("Lanes")
+_TRUTHS = _Vector("LaneTruths")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        vector = FLOATS if kind == LANES else ir.VectorType(ir.IntType(1), WIDTH)
+        super().__init__(manager, kind, vector)
+
+
+def repeat(builder: Any, scalar: Any) -> Any:
+    empty = ir.VectorType(scalar.type, WIDTH)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+
+
+def _as_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    return [
+        value
+        if isinstance(kind, _Vector)
+        else repeat(builder, context.cast(builder, value, kind, types.float64))
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _define(operation: Any, result: _Vector, emit: Callable[[Any, Any, Any], Any]) -> None:
+    """Give lanes a binary operator, with other lanes or with a plain number."""
+
+    @type_callable(operation)
+    def typer(context: Any) -> Any:
+        return lambda left, right: result if LANES in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit(builder, *_as_lanes(context, builder, signature.args, arguments))
+
+    for pair in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
+        lower_builtin(operation, *pair)(lower)
+
+
+def _arithmetic(instruction: str) -> Callable[[Any, Any, Any], Any]:
+    # The flags let LLVM drop the zeros in a prior's matrices. So test for NaN before computing.
+    return lambda builder, *pair: getattr(builder, instruction)(
+        *pair, flags=("contract", "nnan", "nsz")
+    )
+
+
+for _name in "add", "sub", "mul", "truediv":
+    for _variant in _name, f"i{_name}":
+        _define(getattr(operator, _variant), LANES, _arithmetic(f"f{_name[-3:]}"))
+_define(operator.lt, _TRUTHS, lambda builder, *pair: builder.fcmp_ordered("<", *pair))
+_define(operator.gt, _TRUTHS, lambda builder, *pair: builder.fcmp_ordered(">", *pair))
+
+
+@intrinsic
+def lanes(typing: Any, number: Any) -> Any:
+    """`number` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _as_lanes(context, builder, signature.args, arguments)[0]
+
+    return LANES(number), emit
+
+
+@intrinsic
+def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """As `numpy.where`: the branch that a lane can take."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(*_as_lanes(context, builder, signature.args, arguments))
+
+    return LANES(condition, chosen, otherwise), emit
+
+
+@intrinsic
+def any_of(typing: Any, truths: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(truths), emit
+
+
+@intrinsic
+def is_finite(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        magnitude = builder.and_(builder.bitcast(arguments[0], BITS), BITS(2**63 - 1))
+        return builder.icmp_signed("<", magnitude, builder.bitcast(FLOATS(math.inf), BITS))
+
+    return _TRUTHS(value), emit
+
+
+@intrinsic
+def sqrt(typing: Any, square: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(FLOATS, [FLOATS])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.call(root, arguments)
+
+    return LANES(square), emit
+
+
+@inline
+def minimum(left: Lanes, right: Lanes) -> Lanes:
+    return where(left < right, left, right)
+
+
+@inline
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    return where(left < right, right, left)

@@ -1,0 +1,1 @@
+"""Running a NumPy solver over every cell, in threads or in Dask."""

@@ -1,0 +1,198 @@
+"""Checks that turn a wrong call into an error before any computing."""
+
+from collections.abc import Callable, Collection, Hashable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.arrays import unmasked
+from xinterp.labelled.inputs import times
+
+_UNDECODED = "scale_factor", "add_offset", "_FillValue", "missing_value"
+#: What NetCDF holds where no float was written. xarray masks it only if the file declares it.
+_DEFAULT_FILL = 9.969209968386869e36
+
+
+def values(data: xr.DataArray) -> xr.DataArray:
+    """The data as real numbers, with any packing and fill values decoded."""
+    if data.dtype.kind not in "iufb":
+        raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
+    if _may_hold_default_fill(data):
+        data = data.copy(deep=False, data=data.variable.where(data.variable != _DEFAULT_FILL).data)
+        data.encoding = data.encoding | {"_FillValue": np.nan}  # so that it is masked only once
+    if not isinstance(data.dtype, np.dtype):
+        data = xr.DataArray(in_numpy(data.variable), coords=data.coords, name=data.name)
+    if not data.dtype.isnative:
+        data = data.astype(data.dtype.newbyteorder("="))
+    if any(name in data.attrs for name in _UNDECODED):
+        decoded = xr.decode_cf(
+            xr.Dataset({"values": data.variable}),
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords=False,
+        )
+        return xr.DataArray(decoded["values"].variable, coords=data.coords, name=data.name)
+    return data
+
+
+def in_numpy(variable: xr.Variable) -> xr.Variable:
+    """Pandas's nullable columns as NumPy's, because neither Numba nor NetCDF can hold them."""
+    dtype = getattr(variable.dtype, "numpy_dtype", None)
+    if dtype is None or dtype.kind not in "iufbmM":
+        return variable
+    column = variable.to_index()
+    if column.hasnans and dtype.kind in "iufb":
+        values = column.to_numpy(float, na_value=np.nan)
+    else:
+        values = column.to_numpy(dtype)
+    return xr.Variable(variable.dims, values, variable.attrs)
+
+
+def _may_hold_default_fill(data: xr.DataArray) -> bool:
+    stored_as_float = np.dtype(data.encoding.get("dtype", int)).kind == data.dtype.kind == "f"
+    if not stored_as_float or "_FillValue" in data.encoding:
+        return False
+    return data.chunks is not None or bool((data.values == _DEFAULT_FILL).any())
+
+
+def positions(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+    """A `coordinate`, decoded if it holds numbers."""
+    found = coordinate(data, given, argument)
+    return values(found) if found.dtype.kind in "iuf" else found
+
+
+def dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
+    dims = list(data.dims)
+    if dim is None and len(dims) == 1:
+        return dims[0]
+    if not isinstance(dim, Hashable) or dim not in dims:
+        raise ValueError(f"`dim` must be one of the data's dimensions {dims}, not {dim!r}")
+    return dim
+
+
+def dimensions(data: xr.DataArray | xr.Dataset, dim: Any) -> list[Hashable]:
+    """One dimension, or a list of them."""
+    dims = [
+        dimension(data, one) for one in (dim if isinstance(dim, list | tuple) and dim else [dim])
+    ]
+    if len(set(dims)) < len(dims):
+        raise ValueError(f"`dim` names a dimension twice: {dims}")
+    return dims
+
+
+def is_duration(data: xr.DataArray, given: Any) -> bool:
+    """Whether `given` is meant as one, rather than as a number or a coordinate's name."""
+    named = isinstance(given, str) and given in data.coords
+    return times.is_duration(given) and not named
+
+
+def coordinate(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+    """A coordinate's name, or a DataArray, as a DataArray that lines up with the data."""
+    if isinstance(given, xr.DataArray):
+        return aligned(data, given, argument)
+    if not (isinstance(given, str) or (isinstance(given, Hashable) and given in data.dims)):
+        raise TypeError(
+            f"`{argument}` must be a coordinate's name or a DataArray, not {type(given).__name__}; "
+            "wrap an array as xr.DataArray(array, dims=...)"
+        )
+    if given not in data.coords and given not in data.dims:
+        raise ValueError(f"`{argument}` is {given!r}, but the coordinates are {list(data.coords)}")
+    return data[given]
+
+
+def aligned(
+    data: xr.DataArray, other: xr.DataArray, argument: str, exclude: Collection[Hashable] = ()
+) -> xr.DataArray:
+    """`other` in the order of the data's labels, all of which it must have."""
+    for dim in set(data.dims) & set(other.dims) - set(exclude):
+        if dim in data.indexes and dim in other.indexes:
+            wanted, offered = data.indexes[dim], other.indexes[dim]
+            if not wanted.equals(offered):
+                places = offered.get_indexer(wanted) if offered.is_unique else np.array([-1])
+                if (places < 0).any():
+                    raise ValueError(
+                        f"`{argument}` does not have the data's labels along {dim!r}; "
+                        "reindex it, or drop that coordinate from it"
+                    )
+                other = other.isel({dim: places})
+        if data.sizes[dim] != other.sizes[dim]:
+            raise ValueError(
+                f"`{argument}` has {other.sizes[dim]} entries along {dim!r}, "
+                f"but the data has {data.sizes[dim]}"
+            )
+    return other
+
+
+def parameter(
+    data: xr.DataArray,
+    given: Any,
+    argument: str,
+    *,
+    constant_along: Collection[Hashable] = (),
+    zero: bool = True,
+    signed: bool = False,
+) -> xr.Variable:
+    """A scalar, a coordinate's name or a DataArray; above zero, unless `zero` or `signed`."""
+    if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
+        given = unmasked(given).item()
+    if isinstance(given, Real) and not isinstance(given, bool):
+        if not np.isfinite(float(given)):
+            raise ValueError(f"`{argument}` must be finite, not {given}; pass None to fit it")
+        variable = xr.Variable((), float(given))
+    else:
+        array = numbers(coordinate(data, given, argument), argument, None)
+        variable = values(array).variable.to_base_variable()
+    if varying := [dim for dim in constant_along if dim in variable.dims]:
+        raise ValueError(f"`{argument}` takes one value per cell and cannot vary along {varying}")
+    if not signed and variable.chunks is None and (variable < 0 if zero else variable <= 0).any():
+        bound = "zero or more" if zero else "more than zero"
+        raise ValueError(f"`{argument}` must be {bound}; mark missing values with NaN")
+    return variable
+
+
+def is_zero(noise: xr.Variable | None) -> bool:
+    """Whether the data are exact throughout, as far as that is known without computing."""
+    return noise is not None and noise.chunks is None and not noise.values.any()
+
+
+def numbers(given: Any, argument: str, dim: Hashable) -> xr.DataArray:
+    """A number, a DataArray, or a sequence that is laid along `dim`."""
+    if not isinstance(given, xr.DataArray):
+        if np.ndim(given) > 1:
+            raise ValueError(f"`{argument}` has several dimensions; pass it as a DataArray")
+        given = xr.DataArray(unmasked(given), dims=[dim] * np.ndim(given))
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"`{argument}` must hold real numbers, not {given.dtype}")
+    return given
+
+
+def count(given: Any, argument: str, *, least: int = 0, most: float = np.inf) -> int:
+    if not isinstance(given, Integral) or isinstance(given, bool):
+        raise TypeError(f"`{argument}` must be a whole number, not {given!r}")
+    if not least <= int(given) <= most:
+        bounds = f"at least {least}" if most == np.inf else f"from {least} to {most}"
+        raise ValueError(f"`{argument}` must be {bounds}, not {given}")
+    return int(given)
+
+
+def switch(given: Any, argument: str) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise TypeError(f"`{argument}` must be True or False, not {given!r}")
+    return bool(given)
+
+
+def choice(given: Any, options: Collection[Any], argument: str) -> Any:
+    if not isinstance(given, Hashable) or given not in options:
+        raise ValueError(f"`{argument}` must be one of {list(options)}, not {given!r}")
+    return given
+
+
+def one_of(*options: Any) -> Callable[[Any, str], Any]:
+    return lambda given, argument: choice(given, options, argument)
+
+
+def seed(given: Any) -> int:
+    """The seed, chosen now if there is none, so that a lazy result is the same each time."""
+    return int(np.random.default_rng().integers(2**63)) if given is None else count(given, "seed")

@@ -1,0 +1,1 @@
+"""Problems along one dimension: each cell is a series of its own."""

@@ -1,0 +1,199 @@
+"""The labelled side of every method that works along one dimension."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.kernels.lanes import WIDTH
+from xinterp.labelled.execution import blocks
+from xinterp.labelled.execution.batches import Solver
+from xinterp.labelled.execution.blocks import Input, Output
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.axes import Axis
+from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.line.options import LineOptions
+from xinterp.labelled.results import layout
+from xinterp.labelled.results.layout import Layout
+
+# A batch of this many numbers keeps the solver's tables in cache and Python's overhead small.
+_BATCH_SIZE = 400_000
+_LONGEST_IN_LANES = 250_000
+_TARGET = "\0target"
+
+
+@dataclass(frozen=True)
+class Product:
+    """One variable of the result, and the solver's output that fills it."""
+
+    key: str
+    attrs: Mapping[str, Any]
+    #: "targets", "samples" or "cells"
+    lives_on: str = "cells"
+    #: A leading dimension of its own, with its labels or its size.
+    extra: tuple[str, list[str] | int] | None = None
+
+
+@dataclass(frozen=True)
+class Line:
+    """Data with their positions, targets and noise, checked and lined up."""
+
+    data: xr.DataArray
+    dim: Hashable
+    positions: xr.DataArray
+    axis: Axis
+    at: Targets | None
+    noise: xr.Variable | None
+
+    @classmethod
+    def of(cls, data: xr.DataArray, options: LineOptions, noise: Any) -> "Line":
+        data = arguments.values(data)
+        dim, coord, at = arguments.dimension(data, options.dim), options.coord, options.at
+        positions = arguments.positions(data, dim if coord is None else coord, "coord")
+        if dim not in positions.dims:
+            raise ValueError(
+                f"`coord` must vary along {dim!r}, but it has dimensions {positions.dims}"
+            )
+        axis = Axis.of(str(dim if positions.name is None else positions.name), positions.variable)
+        noise = layout.restored(noise, [dim])
+        return cls(
+            data,
+            dim,
+            positions,
+            axis,
+            None if at is None else Targets.of(at, axis, data, [dim], dim),
+            None if noise is None else arguments.parameter(data, noise, "noise"),
+        )
+
+    def parameter(self, given: Any, name: str, *, zero: bool = True) -> dict[str, xr.Variable]:
+        """A per-cell hyperparameter by name, or nothing if it is to be fitted."""
+        if given is None:
+            return {}
+        return {
+            name: arguments.parameter(self.data, given, name, constant_along=[self.dim], zero=zero)
+        }
+
+    def solve(
+        self,
+        solver: Solver,
+        parameters: Mapping[str, xr.Variable],
+        products: Mapping[str, Product],
+        call: str,
+        weight: int = 1,
+    ) -> xr.Dataset:
+        """Run `solver`, whose tables are `weight` times the plainest fit's, and label its results.
+
+        A product that is among the given `parameters` or is the given noise is passed through.
+        """
+        given = {**parameters, **({} if self.noise is None else {"noise": self.noise})}
+        fitted = [product for name, product in products.items() if name not in given]
+        solved, own = self._run(solver, self._inputs(given), fitted, weight)
+
+        frame, variables = self._layout, {}
+        labels: dict[Hashable, xr.Variable] = {}
+        for name, product in products.items():
+            if name in given:
+                variable = frame.on_samples(frame.passed_through(given[name], solved["status"]))
+            elif product.lives_on == "targets" and self.at is not None:
+                variable = frame.on_targets(_unflattened(solved[product.key], own), list(own))
+            else:
+                variable = frame.on_samples(
+                    layout.renamed(solved[product.key], {_TARGET: self.dim})
+                )
+            if product.extra is not None:
+                extra, entries = product.extra
+                variable = variable.transpose(extra, ...)
+                if isinstance(entries, list):
+                    labels[extra] = xr.Variable(extra, np.array(entries, object))
+            variables[name] = variable
+        attrs = {name: product.attrs for name, product in products.items()}
+        return self._indexed(frame.dataset(variables, attrs, call, labels))
+
+    @property
+    def _layout(self) -> Layout:
+        at = None if self.at is None else {self.axis.name: self.at}
+        return Layout(self.data, [self.dim], {self.axis.name: self.positions}, at)
+
+    def _run(
+        self, solver: Solver, inputs: dict[str, Input], products: list[Product], weight: int
+    ) -> tuple[dict[str, xr.Variable], dict[Hashable, int]]:
+        """The solver's outputs, and the targets' own dimensions, which it saw flattened."""
+        cells, own = blocks.cell_sizes(inputs.values()), {}
+        samples = targets = knots = self.data.sizes[self.dim]
+        if self.at is not None:
+            own = {dim: size for dim, size in self.at.labels.sizes.items() if dim not in cells}
+            inputs["target"] = _flattened(self.at.numbers, own)
+            targets = math.prod(own.values())
+            knots += targets
+        if any(product.key == "draws" for product in products):
+            inputs["stream"] = blocks.cell_numbers(inputs.values())
+        rows, taken = {"samples": samples, "targets": targets}, {*cells, *own, self.dim}
+        outputs = {product.key: self._output(product, rows, taken) for product in products}
+        batch = _batch(knots * weight, math.prod(cells.values()))
+        solver = solver if samples else _NoSamples(outputs)
+        return blocks.map_cells(solver, inputs, outputs, batch), own
+
+    def _indexed(self, result: xr.Dataset) -> xr.Dataset:
+        """So that `.sel` works on targets that lie along a dimension of another name."""
+        label = result.coords.get(self.axis.name)
+        if self.at is None or label is None or self.dim in result.coords:
+            return result
+        indexable = label.dims == (self.dim,) and label.chunks is None
+        return result.set_xindex(self.axis.name) if indexable else result
+
+    def _inputs(self, given: Mapping[str, xr.Variable]) -> dict[str, Input]:
+        variables = {
+            "value": self.data.variable,
+            "position": self.axis.numbers(self.positions.variable),
+            **given,
+        }
+        return {name: Input(variable, (self.dim,)) for name, variable in variables.items()}
+
+    def _output(self, product: Product, rows: Mapping[str, int], taken: set[Hashable]) -> Output:
+        core: dict[Hashable, int] = {}
+        if product.extra is not None:
+            name, labels = product.extra
+            layout.reserve(name, taken)
+            core[name] = labels if isinstance(labels, int) else len(labels)
+        if product.lives_on == "cells":
+            return Output(core, STATUS_DTYPE if product.key == "status" else float)
+        return Output(core | {_TARGET: rows[product.lives_on]}, self._layout.dtype)
+
+
+@dataclass(frozen=True)
+class _NoSamples:
+    """The solver for an axis of length zero."""
+
+    outputs: Mapping[str, Output]
+
+    def __call__(self, value: Any, **_: Any) -> dict[str, Any]:
+        blank = dict.fromkeys(self.outputs, np.nan) | {"status": Status.NO_DATA}
+        return {
+            name: np.full((*core.values(), value.shape[-1]), blank[name])
+            for name, (core, _) in self.outputs.items()
+        }
+
+
+def _batch(numbers_per_cell: int, cells: int) -> int:
+    # One cell at a time is slower per sample, but its tables are a sixteenth of the size.
+    if numbers_per_cell > _LONGEST_IN_LANES * (1 if cells < WIDTH else 8):
+        return 1
+    # An odd number of vectors in a row keeps a column from falling into one cache set.
+    return WIDTH * (_BATCH_SIZE // (WIDTH * max(numbers_per_cell, 1)) | 1)
+
+
+def _flattened(variable: xr.Variable, own: Mapping[Hashable, int]) -> Input:
+    variable = variable.transpose(..., *own)
+    cells = variable.dims[: variable.ndim - len(own)]
+    shape = (*variable.shape[: len(cells)], math.prod(own.values()))
+    return Input(xr.Variable((*cells, _TARGET), variable.data.reshape(shape)), (_TARGET,))
+
+
+def _unflattened(variable: xr.Variable, own: Mapping[Hashable, int]) -> xr.Variable:
+    return xr.Variable(
+        (*variable.dims[:-1], *own), variable.data.reshape((*variable.shape[:-1], *own.values()))
+    )

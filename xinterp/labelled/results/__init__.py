@@ -1,0 +1,1 @@
+"""Labels go back on: a solver's arrays become a Dataset that follows CF."""

@@ -1,0 +1,172 @@
+"""Putting labels back on: a result as a Dataset that follows the CF conventions."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.labelled.inputs import arguments
+from xinterp.version import __version__
+
+#: The rest of the input's attributes describe how it was stored, or values it no longer has.
+_INHERITED = (
+    "long_name",
+    "standard_name",
+    "units",
+    "units_metadata",
+    "positive",
+    "source",
+    "references",
+)
+
+NONLINEAR_DENSITY = "density orthogonal to straight lines"
+RESTRICTED_LIKELIHOOD = "restricted likelihood"
+LEAVE_ONE_OUT = "leave-one-out"
+
+
+def units(*factors: tuple[str | None, int]) -> dict[str, str]:
+    """The `units` attribute of a product of powers, or nothing if a factor has no units."""
+    terms = []
+    for name, power in factors:
+        if name is None and power:
+            return {}
+        if name not in (None, "1", "") and power:
+            simple = re.fullmatch(r"[^\W\d]+|%", str(name)) or (power == 1 and len(factors) == 1)
+            terms.append(
+                (str(name) if simple else f"({name})") + (f"^{power}" if power != 1 else "")
+            )
+    return {"units": " ".join(terms) or "1"}
+
+
+class Describer:
+    """Attributes for the variables derived from one input."""
+
+    def __init__(self, data: xr.DataArray) -> None:
+        self.data = data
+        self.subject = str(data.attrs.get("long_name", data.name or "the data"))
+        self.subject = self.subject.removeprefix("posterior mean of ")
+        self.units: str | None = str(data.attrs["units"]) if "units" in data.attrs else None
+
+    def __call__(self, text: str, power: int = 0, *per: tuple[str | None, int]) -> dict[str, Any]:
+        """`text` has {} for the input's name; the units are the input's to `power`, times `per`."""
+        return {"long_name": text.format(self.subject), **units((self.units, power), *per)}
+
+    def mean(self) -> dict[str, Any]:
+        inherited = {name: self.data.attrs[name] for name in _INHERITED if name in self.data.attrs}
+        return inherited | {"long_name": f"posterior mean of {self.subject}"}
+
+    def common(self, name: str, evidence_kind: str = "") -> dict[str, Any]:
+        """Attributes of the outputs that all methods share."""
+        table = {
+            "mean": self.mean(),
+            "variance": self("posterior variance of {}", 2),
+            "evidence": evidence(evidence_kind),
+            "status": status(),
+            "noise": self("standard deviation of the measurement error", 1),
+            "amplitude": self("prior standard deviation of {}", 1),
+            "draws": self("joint posterior draws of {}", 1),
+            "loo_mean": self("prediction of each observation from the others", 1),
+            "loo_variance": self("variance of that prediction, with noise", 2),
+            "outlier_probability": self("probability that an observation is an outlier"),
+        }
+        return table.get(name, {})
+
+    def derivative(self, by: Iterable[tuple[str, str | None]], variance: bool) -> dict[str, Any]:
+        """Attributes of a derivative with respect to (name, units) pairs, or of its variance."""
+        by, power = list(by), 1 + variance
+        names = " and ".join(name for name, _ in by).replace("{", "{{").replace("}", "}}")
+        text = f"{'variance of the ' * variance}derivative of {{}} by {names}"
+        counts = Counter(unit for _, unit in by)
+        per = [(unit, -power * count) for unit, count in counts.items()]
+        return self(text, power, *per)
+
+
+def status() -> dict[str, Any]:
+    return {
+        "long_name": "status of the fit",
+        "flag_masks": np.array([flag.value for flag in Status], STATUS_DTYPE),
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),
+    }
+
+
+def dataset(
+    variables: Mapping[str, xr.Variable],
+    coords: Mapping[Hashable, xr.DataArray | xr.Variable],
+    call: str,
+    source: xr.DataArray | None = None,
+) -> xr.Dataset:
+    """The result of `call` on `source`."""
+    dims = {dim for variable in variables.values() for dim in variable.dims}
+    if clash := sorted(dims & set(variables), key=str):
+        raise ValueError(f"the dimension {clash[0]!r} has the name of an output; rename it")
+    result = xr.Dataset(variables)
+    for name, coord in coords.items():
+        if not set(coord.dims) <= dims:
+            continue
+        if _is_stacked(coord, name):
+            if name in dims:
+                levels = xr.Coordinates.from_pandas_multiindex(coord.to_index(), name)
+                result = result.assign_coords(levels)
+        else:
+            result.coords[f"input_{name}" if name in variables else name] = _storable(coord, name)
+
+    history = [f"xinterp {__version__}: {call}"]
+    if source is not None:
+        history[:0] = [str(source.attrs["history"])] if "history" in source.attrs else []
+        for place in "attrs", "encoding":
+            if mapping := getattr(source, place).get("grid_mapping"):
+                for name in variables:
+                    getattr(result.variables[name], place)["grid_mapping"] = mapping
+    for name in variables:
+        companions = ["variance", "status"] if name == "mean" else [f"{name}_variance"]
+        if present := [companion for companion in companions if companion in variables]:
+            result.variables[name].attrs["ancillary_variables"] = " ".join(present)
+    title = f"Result of {call.partition('(')[0]}"
+    result.attrs = {"Conventions": "CF-1.11", "title": title, "history": "\n".join(history)}
+    return result
+
+
+def _is_stacked(coord: xr.DataArray | xr.Variable, name: Hashable) -> bool:
+    if not isinstance(coord, xr.DataArray):
+        return False
+    return name in coord.xindexes and coord.xindexes.is_multi(name)
+
+
+def _storable(coord: xr.DataArray | xr.Variable, name: Hashable) -> xr.Variable:
+    variable = coord.variable if isinstance(coord, xr.DataArray) else coord
+    variable = arguments.in_numpy(variable).copy(deep=False)
+    # A DataArray cannot hold its coordinates' bounds, so the references would dangle.
+    for reference in "bounds", "climatology":
+        variable.attrs.pop(reference, None)
+        variable.encoding.pop(reference, None)
+    for stale in "chunks", "preferred_chunks":
+        variable.encoding.pop(stale, None)
+    has_fill = "missing_value" in variable.encoding or "_FillValue" in variable.attrs
+    if variable.dims == (name,) and not has_fill:
+        variable.encoding["_FillValue"] = None
+    return variable
+
+
+def evidence(kind: str) -> dict[str, Any]:
+    return {"long_name": "natural log of the evidence", "units": "1", "kind": kind}
+
+
+def call(method: str, options: Mapping[str, Any]) -> str:
+    """A call as text for `history`, with arrays abbreviated and unused options left out."""
+
+    def shown(value: Any) -> str:
+        plain = isinstance(value, str | int | float) or (
+            isinstance(value, list | tuple)
+            and len(value) < 5
+            and all(isinstance(v, str | int | float) for v in value)
+        )
+        return repr(value) if plain else "..."
+
+    given = (
+        (name, value) for name, value in options.items() if value is not None and value is not False
+    )
+    return f"{method}({', '.join(f'{name}={shown(value)}' for name, value in given)})"

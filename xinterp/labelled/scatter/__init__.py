@@ -1,0 +1,1 @@
+"""Problems on scattered points, in any number of dimensions."""

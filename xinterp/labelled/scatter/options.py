@@ -1,0 +1,210 @@
+"""The arguments of the methods for scattered data."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import field
+from functools import partial
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.options import (
+    CrossValidated,
+    Distance,
+    Drawn,
+    MethodOptions,
+    Noisy,
+    Parameter,
+    Scaled,
+    about,
+    option,
+)
+
+Geometry: TypeAlias = Literal["cartesian", "spherical"] | None
+
+
+def _neighbours(given: Any, argument: str) -> int | None:
+    return None if given is None else arguments.count(given, argument, least=1)
+
+
+class _Placed(MethodOptions):
+    dim: Hashable | Sequence[Hashable] | None = field(
+        default=None,
+        kw_only=False,
+        metadata=about(
+            "str or list of str",
+            "The dimension of the samples, or several that form a grid. The others are batches.",
+        ),
+    )
+    coords: Any = option(
+        None,
+        "list of str or of DataArray, optional",
+        "The positions; by default those of `dim`.",
+        refers=True,
+    )
+    at: Any = option(
+        None,
+        "mapping, Dataset or DataFrame, optional",
+        """Targets for each of `coords`, as in ``DataArray.interp``: plain arrays span a grid, and
+        DataArrays on shared dimensions are points, as are a DataFrame's rows. By default the
+        data's own positions.""",
+    )
+    geometry: Geometry = option(
+        None,
+        '{"cartesian", "spherical"}, optional',
+        """By default spherical, with distances in km, if `coords` has a longitude and a latitude.
+        They must be in degrees.""",
+        arguments.one_of(None, "cartesian", "spherical"),
+    )
+
+
+class ScatterOptions(CrossValidated, Noisy, _Placed):
+    """What every method for scattered data takes."""
+
+    noise_covariance: Any = option(
+        None,
+        "(n, n) array, optional",
+        "The covariance of correlated measurement errors, in place of `noise`.",
+        refers=True,
+    )
+    neighbors: int | None = option(
+        None,
+        "int, optional",
+        """Solve from this many nearest points; the number of points or more forces a full
+        solve.""",
+        _neighbours,
+    )
+
+
+class WienerOptions(Drawn, Scaled, ScatterOptions):
+    covariance: str | Callable[[Any, Any], Any] | xr.DataArray | None = option(
+        None,
+        "str or callable, optional",
+        """"exponential", "matern32", "matern52", "gaussian", "spherical", "cauchy" or
+        "damped_oscillation". None takes the best of the first four. A function of two positions,
+        or of two arrays of them, is used as it is written.""",
+    )
+    length: Parameter | Distance | Mapping[str, Any] = option(
+        None,
+        "float, DataArray or mapping, optional",
+        "Correlation length; a mapping gives one per coordinate. What is left out is fitted.",
+        refers=True,
+    )
+    anisotropy: bool | Parameter = option(
+        None,
+        "bool, float or DataArray, optional",
+        """The ratio of the lengths along and across `angle`; True fits it. By default it is fitted
+        only if `covariance` and `length` are too, and kept if the evidence calls for it.""",
+        refers=True,
+    )
+    angle: Parameter = option(
+        None,
+        "float or DataArray, optional",
+        "Degrees anticlockwise from the first coordinate, or from east.",
+        refers=True,
+    )
+    period: Parameter | Distance = option(
+        None,
+        "float or duration, optional",
+        "The wavelength of a damped oscillation. None fits it.",
+    )
+    trend: Any = option(
+        "constant",
+        'None, "constant", "linear", covariates, or a list of these',
+        """The unknown mean. None is a mean of zero. Covariates are coordinates' names or named
+        DataArrays, and `at` must give their values at the targets.""",
+        refers=True,
+    )
+
+
+class MotabarOptions(ScatterOptions):
+    order: int | None = option(
+        None,
+        "int, optional",
+        """The paper's p: derivatives below it are estimated. By default 3, or `derivatives` +
+        2.""",
+    )
+    derivatives: int = option(
+        0,
+        "int",
+        """Return every derivative up to this order, as ``d_x``, ``d_x_y`` and so on, each with its
+        ``_variance``. On the sphere they are per km east and north, and in time per day.""",
+        arguments.count,
+    )
+    remainder: Parameter = option(
+        None,
+        'float, DataArray, "leave_one_out", "global" or "local", optional',
+        """Standard deviation of the p-th derivatives, by the coordinates over their `scale`. The
+        default is the best leave-one-out score; "global" is the paper's eq. 6.4, and "local" its
+        eqs. 6.7 and 6.8, which choose one for each target.""",
+        refers=True,
+    )
+    remainder_mean: float | Mapping[str, float] = option(
+        0.0,
+        "float or mapping",
+        """Prior mean of the p-th derivatives: of all, or by name, such as ``{"d_x_x": 2}``.""",
+    )
+    remainder_correlation: Any = option(
+        None,
+        "float or (n, n) array, optional",
+        "Correlation of the p-th derivatives between observations.",
+    )
+    scale: Mapping[str, Any] | Sequence[Any] | None = option(
+        None,
+        "mapping, optional",
+        """The step in each coordinate that counts as unit distance. By default 1 for the first and
+        for those in its units, and for others in proportion to their spread.""",
+        refers=True,
+    )
+    prior_mean: Sequence[float] | Mapping[str, float] | None = option(
+        None,
+        "sequence or mapping, optional",
+        """Prior mean of the value and the derivatives below `order`, in the order of the outputs
+        (mean, d_x, d_y, d_x_x, d_x_y, ...) or by their names.""",
+    )
+    prior_covariance: Any = option(
+        None,
+        "sequence, matrix or mapping, optional",
+        """Their prior variances or covariance, which may be singular. The default, an infinite
+        variance, is a flat prior.""",
+    )
+    oscillation: Mapping[str, Any] | None = option(
+        None,
+        "mapping, optional",
+        """In one dimension, the prior of section 6.2 for a sum of sine waves: their ``period`` and
+        ``amplitude``, each a number or a sequence. It gives `remainder` its default.""",
+    )
+    coord_noise: Mapping[str, Any] | None = option(
+        None,
+        "mapping, optional",
+        "For some coordinates, the standard deviation of their error or its (n, n) covariance.",
+        refers=True,
+    )
+    coord_draws: Mapping[str, xr.DataArray] | None = option(
+        None,
+        "mapping, optional",
+        "For some coordinates, an ensemble of their true values on a ``draw`` dimension.",
+        refers=True,
+    )
+    coord_samples: int = option(
+        100,
+        "int",
+        "How many sets of positions to draw from `coord_noise`, where there is no ensemble.",
+        partial(arguments.count, least=2),
+    )
+    seed: int | None = option(
+        0,
+        "int or None",
+        """Chooses those positions, however the data are chunked; None gives others on each
+        call.""",
+    )
+    bounds: tuple[float | None, float | None] | None = option(
+        None,
+        "(low, high), optional",
+        "Limits on the function's value; either may be None.",
+    )
+    quantile: float | None = option(
+        None,
+        "float, optional",
+        "Estimate this quantile of the observations instead of their mean (section 5.3).",
+    )

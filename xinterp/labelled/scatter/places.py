@@ -1,0 +1,153 @@
+"""The coordinates of scattered data: which they are, their geometry, and where to evaluate."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.axes import Axis
+from xinterp.labelled.inputs.targets import Targets
+from xinterp.scattered.geometry import Space
+
+_SPHERE = {
+    "longitude": (r"(\w+_)?(lon|long|lng|longitude)s?(_\w+)?", r"degrees?_?(e|east)"),
+    "latitude": (r"(\w+_)?(lat|latitude)s?(_\w+)?", r"degrees?_?(n|north)"),
+}
+
+
+@dataclass(frozen=True)
+class Places:
+    """Coordinates in the order of `space`, which puts longitude and latitude first."""
+
+    positions: dict[str, xr.DataArray]
+    axes: dict[str, Axis]
+    space: Space
+    #: The names in the order that the user gave them.
+    listed: list[str]
+
+    @classmethod
+    def of(cls, data: xr.DataArray, dims: list[Hashable], coords: Any, geometry: Any) -> "Places":
+        positions = named(data, dims if coords is None else coords, "coords")
+        if not positions or not set(dims) <= {dim for p in positions.values() for dim in p.dims}:
+            raise ValueError(f"`coords` must name positions that together vary along all of {dims}")
+        listed = list(positions)
+        found = [next((n for n in listed if _is(kind, n, positions[n])), None) for kind in _SPHERE]
+        spherical = geometry == "spherical" or (geometry is None and None not in found)
+        if spherical:
+            if len(listed) < 2:
+                raise ValueError("a spherical `geometry` needs longitude and latitude in `coords`")
+            rest = (name for name in listed if name not in found)
+            first = [name or next(rest) for name in found]
+            positions = {name: positions[name] for name in (*first, *listed)}
+            _check_degrees(positions[first[0]], positions[first[1]], "coords")
+        axes = {name: Axis.of(name, position.variable) for name, position in positions.items()}
+        leading = list(axes.values())[:2]
+        plane = spherical or (len(leading) == 2 and alike(*leading))
+        return cls(positions, axes, Space(len(axes), 1 + plane, spherical), listed)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.axes)
+
+    def units(self, name: str) -> str | None:
+        """Those of a distance along a coordinate."""
+        return "km" if self.space.spherical and name in self.names[:2] else self.axes[name].units
+
+    def by_name(self, given: Any, argument: str) -> dict[str, Any]:
+        """A mapping from coordinates, or a sequence in the order of `coords`, without its Nones."""
+        given = {} if given is None else given
+        if isinstance(given, list | tuple | np.ndarray) and len(given) == len(self.listed):
+            given = dict(zip(self.listed, given, strict=True))
+        if not isinstance(given, Mapping) or not set(given) <= set(self.listed):
+            raise ValueError(
+                f"`{argument}` must map some of the coordinates {self.listed} to values"
+            )
+        return {name: value for name, value in given.items() if value is not None}
+
+    def targets(
+        self,
+        at: Any,
+        data: xr.DataArray,
+        dims: list[Hashable],
+        covariates: Mapping[str, xr.DataArray],
+    ) -> dict[str, Targets]:
+        """Read `at`, for the coordinates and for the covariates of a trend."""
+        wanted = [*self.listed, *(name for name in covariates if name not in self.listed)]
+        if isinstance(at, pd.DataFrame):
+            at = at.to_xarray()
+        if isinstance(at, xr.DataArray) and len(wanted) > 1:
+            at = at.to_dataset(
+                name=at.name if at.name in wanted and at.name not in at.coords else ""
+            )
+        if isinstance(at, xr.Dataset):
+            order = list(at.dims)
+            at = {name: at[name] for name in wanted if name in at.variables}
+            at = dict(sorted(at.items(), key=lambda item: [order.index(d) for d in item[1].dims]))
+        elif not isinstance(at, Mapping) and len(wanted) == 1:
+            at = {wanted[0]: at}
+        if not isinstance(at, Mapping) or set(at) != set(wanted):
+            got = f", not {list(at)}" if isinstance(at, Mapping) else ""
+            raise ValueError(f"`at` must map exactly {wanted} to targets{got}")
+        axes = {name: Axis.of(name, c.variable) for name, c in covariates.items()} | self.axes
+        targets: dict[str, Targets] = {}
+        for name, given in at.items():
+            if name not in self.axes and np.ndim(given) and not isinstance(given, xr.DataArray):
+                raise TypeError(f"`at` needs the covariate {name!r} as a DataArray on the targets")
+            targets[name] = Targets.of(given, axes[name], data, dims, name)
+        try:
+            xr.align(*(target.labels for target in targets.values()), join="exact", copy=False)
+        except ValueError as error:
+            raise ValueError(f"the targets in `at` do not line up: {error}") from None
+        if self.space.spherical:
+            _check_degrees(targets[self.names[0]].labels, targets[self.names[1]].labels, "at")
+        return targets
+
+
+def named(data: xr.DataArray, given: Any, argument: str) -> dict[str, xr.DataArray]:
+    """One or several coordinates' names or named DataArrays, or a mapping of DataArrays."""
+    if isinstance(given, Mapping):
+        return {
+            str(name): arguments.positions(data, item, argument) for name, item in given.items()
+        }
+    items = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    found = [arguments.positions(data, item, argument) for item in items]
+    result = {str(array.name): array for array in found if array.name is not None}
+    if len(result) < len(found):
+        raise ValueError(f"each array in `{argument}` needs a name of its own")
+    return result
+
+
+def alike(first: Axis, second: Axis) -> bool:
+    """Whether two coordinates are in the same unit, as far as their labels say."""
+    return first.kind == second.kind == "number" and first.units == second.units
+
+
+def is_longitude(position: xr.DataArray) -> bool:
+    return _is("longitude", str(position.name), position)
+
+
+def _is(kind: str, name: str, position: xr.DataArray) -> bool:
+    names, degrees = _SPHERE[kind]
+    units = str(position.attrs.get("units", "degrees")).lower()
+    declared = position.attrs.get("standard_name") in (kind, f"grid_{kind}")
+    guessed = re.fullmatch(names, name.lower()) and re.search("deg|°|^rad", units)
+    return bool(declared or guessed or re.fullmatch(degrees, units))
+
+
+def _check_degrees(longitude: xr.DataArray, latitude: xr.DataArray, argument: str) -> None:
+    units = (str(angle.attrs.get("units")).lower() for angle in (longitude, latitude))
+    if any(unit.startswith("rad") for unit in units):
+        raise ValueError(
+            f"`{argument}` has longitude or latitude in radians; convert them to degrees and "
+            "change their `units`"
+        )
+    if latitude.chunks is None and ((abs(latitude) > 90) & (abs(latitude) < np.inf)).any():
+        raise ValueError(
+            f"`{argument}` has latitudes beyond 90 degrees; check that it is not swapped with the "
+            "longitude, or pass geometry='cartesian'"
+        )

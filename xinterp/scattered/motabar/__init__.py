@@ -1,0 +1,1 @@
+"""Heitzig's moving Taylor Bayesian regression. `solve` is the way in."""

@@ -1,0 +1,244 @@
+"""The data as MOTABAR sees them from each target: a window of neighbours, and what it implies."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.kernels.lanes import WIDTH, padded
+from xinterp.scattered import neighbours
+from xinterp.scattered.motabar.taylor import Estimates, Monomials, Prior, regress
+from xinterp.scattered.samples import Sample, variances
+
+# As good as no error, in units of the values' spread, where a true zero would give 0 / 0.
+_EXACT = 1e-100
+# A faint prior keeps every regression solvable. A result that leans on it is not determined by the
+# data: its variance is then this many times that of well-placed neighbours, or more.
+_FAINT, _UNDETERMINED, _WILD = 1e-26, 1e18, 1e6
+
+
+@dataclass(frozen=True)
+class Model:
+    """What the user chose, in the coordinates' own units."""
+
+    monomials: Monomials
+    prior: Prior
+    #: The prior mean of each p-th derivative.
+    remainder_mean: Floats
+    neighbours: int | None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A sample in units of its spacing and of its values' spread."""
+
+    model: Model
+    sample: Sample
+    #: The length of a unit step, for each coordinate.
+    steps: Floats
+    #: That length in the user's `scale`.
+    spacing: float
+    unit: float
+    level: Floats
+    #: Between the observations' remainders: one number, or a matrix over the input's rows.
+    correlation: Floats | None
+
+    @classmethod
+    def of(
+        cls, model: Model, sample: Sample, scales: Floats, correlation: Floats | None
+    ) -> "Frame":
+        spacing = neighbours.spacing(sample.points / _per_axis(sample, scales))
+        level = sample.values[0] * model.prior.basis[0, model.prior.precision == 0].any()
+        unit = float(np.ptp(sample.values, axis=0).max()) or 1.0
+        return cls(model, sample, scales * spacing, spacing, unit, level, correlation)
+
+    def moved(self, position: Floats) -> "Frame":
+        """The same observations at other positions."""
+        sample = replace(self.sample, position=position, points=self.sample.space.embed(position))
+        return replace(self, sample=sample)
+
+    @property
+    def size(self) -> int:
+        return self.model.monomials.below(self.model.monomials.order)
+
+    @property
+    def correlated(self) -> bool:
+        errors = self.sample.errors
+        return self.correlation is not None or (errors is not None and errors.ndim == 2)
+
+    @cached_property
+    def units(self) -> Floats:
+        """What 1 is for each derivative, in the data's units."""
+        return self.unit / np.prod(self.steps**self.model.monomials.powers, axis=1)
+
+    @property
+    def remainder_unit(self) -> float:
+        """The `remainder` that gives an error of 1 at a distance of 1."""
+        order = self.model.monomials.order
+        return float(self.unit * math.factorial(order) / self.spacing**order)
+
+    @cached_property
+    def prior(self) -> Prior:
+        mean, basis, precision = self.model.prior
+        units = self.units[: self.size]
+        return Prior(
+            mean / units, np.where(precision > 0, basis / units[:, None], basis), precision
+        )
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.ascontiguousarray(((self.sample.values - self.level) / self.unit).T)
+
+    @cached_property
+    def errors(self) -> Floats:
+        """With a noise still to be estimated, 1."""
+        given = self.sample.errors
+        return np.ones(len(self.sample)) if given is None else given / self.unit**2
+
+    @cached_property
+    def tree(self) -> neighbours.KDTree:
+        return neighbours.tree(self.sample.points / _per_axis(self.sample, self.steps))
+
+    def visit(
+        self,
+        position: Floats,
+        count: int,
+        visitor: Callable[[Integers, "Window"], None],
+        own: Integers | None = None,
+    ) -> None:
+        """Call `visitor` on batches of targets. Observations `own` come first in their windows."""
+        count = min(count + (own is not None), len(self.sample))
+        numbers = count * (self.size + len(self.values) + count * self.correlated)
+
+        def look(chosen: Integers, found: Integers) -> None:
+            if own is not None:
+                found = np.vstack([own[chosen], neighbours.without_self(own[chosen], found)])
+            found, origin = padded(found), padded(position[chosen].T).T
+            offsets = self.sample.space.offsets(self.sample.points.take(found, axis=0), origin)
+            visitor(chosen, Window(self, found, offsets / self.steps[:, None, None]))
+
+        targets = self.sample.space.embed(position) / _per_axis(self.sample, self.steps)
+        neighbours.visit(self.tree, targets, count, WIDTH * (2**13 // numbers | 1), look)
+
+
+def _per_axis(sample: Sample, per_coordinate: Floats) -> Floats:
+    if not sample.space.spherical:
+        return per_coordinate
+    return np.concatenate([np.full(3, np.sqrt(per_coordinate[:2].prod())), per_coordinate[2:]])
+
+
+class Rows(NamedTuple):
+    """A regression with independent errors, as `regress` takes it."""
+
+    design: Floats
+    values: Floats
+    weights: Floats
+    precision: Floats
+
+
+@dataclass(frozen=True)
+class Window:
+    """Each target's neighbours, nearest first. `strength` is the remainder's variance at 1."""
+
+    frame: Frame
+    found: Integers
+    offsets: Floats
+
+    @cached_property
+    def squared_distance(self) -> Floats:
+        return np.asarray(np.einsum("dkt,dkt->kt", self.offsets, self.offsets))
+
+    @cached_property
+    def growth(self) -> Floats:
+        return np.minimum(self.squared_distance**self.frame.model.monomials.order, 1e150)
+
+    @cached_property
+    def errors(self) -> Floats:
+        return variances(self.frame.errors).take(self.found)
+
+    @cached_property
+    def _system(self) -> tuple[Floats, Floats]:
+        frame, model, prior = self.frame, self.frame.model, self.frame.prior
+        expected = model.remainder_mean.any()
+        design = model.monomials.at(self.offsets, len(frame.units) if expected else frame.size)
+        values = frame.values.take(self.found, axis=1)
+        if expected or prior.mean.any():
+            means = np.concatenate([prior.mean, model.remainder_mean / frame.units[frame.size :]])
+            values -= np.tensordot(means[: len(design)], design, 1)
+        design = design[: frame.size]
+        return (design if prior.is_flat else np.tensordot(prior.basis.T, design, 1)), values
+
+    def rows(self, strength: Floats | float, noise: float = 1.0) -> tuple[Rows, Floats, Floats]:
+        """The regression, the first row's unit, and each coefficient's natural variance."""
+        frame, (design, values) = self.frame, self._system
+        total = strength * self.growth + noise * self.errors + _EXACT
+        reference, monomials = min(2 * frame.size, len(total)), frame.model.monomials
+        degrees = monomials.powers[: frame.size].sum(axis=1)[:, None]
+        reach = np.maximum(self.squared_distance[reference - 1], 1) ** degrees
+        factorials = monomials.factorials[: frame.size, None]
+        natural = total[:reference].max(axis=0) * factorials**2 / reach
+        precision = frame.prior.precision[:, None]
+        precision = np.where(precision > 0, 1, _FAINT * (frame.prior.basis.T**2 @ (1 / natural)))
+        if not frame.correlated:
+            return Rows(design, values, 1 / total, precision), np.ones(1), natural
+        # Farthest first, so that an all but exact row is not mixed into the others.
+        deviation = np.sqrt(total)
+        factor = np.linalg.cholesky(self._correlation(strength, noise, deviation)[:, ::-1, ::-1])
+        columns = (np.concatenate([design, values]) / deviation).T[:, ::-1]
+        white = _forward_substitution(factor, columns)[:, ::-1].T
+        rows = Rows(white[: len(design)], white[len(design) :], np.ones_like(total), precision)
+        return rows, deviation[0] * factor[:, -1, -1], natural
+
+    def _correlation(self, strength: Floats | float, noise: float, deviation: Floats) -> Floats:
+        """Of remainder plus error between neighbours (eq. 2.18), as (target, row, row)."""
+        frame, found = self.frame, self.found.T
+        covariance = np.zeros((len(found), len(self.found), len(self.found)))
+        if frame.errors.ndim == 2:
+            covariance += noise * frame.errors[found[:, :, None], found[:, None]]
+        if frame.correlation is not None:
+            shared, rows = frame.correlation, frame.sample.rows[found]
+            shared = shared[rows[:, :, None], rows[:, None]] if shared.ndim else shared
+            offsets, order = self.offsets.T, frame.model.monomials.order
+            products = (offsets @ offsets.swapaxes(1, 2)) ** order
+            covariance += np.reshape(strength, (-1, 1, 1)) * shared * products
+        correlation = covariance / deviation.T[:, :, None] / deviation.T[:, None]
+        np.einsum("tii->ti", correlation)[:] = 1 + 1e-12
+        return correlation
+
+    def estimate(
+        self, strength: Floats | float, count: int, noise: float = 1.0
+    ) -> tuple[Estimates, Mask]:
+        """The first `count` coefficients, NaN where undetermined; and the poorly fixed targets."""
+        (rows, _, natural), prior = self.rows(strength, noise), self.frame.prior
+        estimates = regress(*rows, prior.basis[:count, :, None])
+        estimates.mean[:] += prior.mean[:count, None, None]
+        free = np.abs(prior.basis[:count]) @ (1 - prior.precision[:, None]) > 0
+        amplification = free * estimates.variance / natural[:count]
+        undetermined = ~(amplification < _UNDETERMINED)
+        np.copyto(estimates.mean, np.nan, where=undetermined[:, None])
+        estimates.variance[estimates.variance < 1e-80] = 0
+        estimates.variance[undetermined] = np.nan
+        return estimates, undetermined.any(axis=0) | (amplification[0] > _WILD)
+
+    def leave_out_first(self, strength: float, noise: float = 1.0) -> tuple[Floats, Floats]:
+        """The error (cell, target) and variance of the first neighbour, given the rest."""
+        (design, values, weights, precision), deviation, natural = self.rows(strength, noise)
+        own, weights[0] = 1 / weights[0], 0
+        estimates = regress(design, values, weights, precision, design[None, :, 0])
+        variance = (estimates.variance[0] + own) * deviation**2
+        determined = (variance < _UNDETERMINED * natural[0]) | self.frame.prior.precision.all()
+        error = (values[:, 0] - estimates.mean[0]) * deviation
+        return np.where(determined, error, np.nan), np.where(determined, variance, np.nan)
+
+
+def _forward_substitution(factor: Array, columns: Floats) -> Floats:
+    """Solve many triangular systems. NumPy's `solve` would pivot, mixing exact rows into others."""
+    solved = np.empty(columns.shape)
+    for i in range(factor.shape[1]):
+        known = (factor[:, None, i, :i] @ solved[:, :i])[:, 0]
+        solved[:, i] = (columns[:, i] - known) / factor[:, i, i, None]
+    return solved

@@ -1,0 +1,1 @@
+"""Wiener interpolation, or kriging. `solve` is the way in."""

@@ -1,0 +1,208 @@
+"""Covariances between points: the named families, and functions of the user's own."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from xinterp.basics.arrays import Floats, Integers
+from xinterp.kernels.compiling import kernel
+from xinterp.kernels.lanes import WIDTH, lanes, load, sqrt, store
+from xinterp.scattered.geometry import Space
+
+# Further out a correlation is zero to every digit, and denormals would be slow.
+_FAR = 100.0
+
+
+def _decay(r: Floats) -> Floats:
+    exponent = np.minimum(r, _FAR)
+    return np.exp(np.negative(exponent, out=exponent), out=exponent)
+
+
+def _matern32(r: Floats) -> Floats:
+    r = 3**0.5 * r
+    return (1 + r) * _decay(r)
+
+
+def _matern52(r: Floats) -> Floats:
+    r = 5**0.5 * r
+    return (1 + r * (1 + r / 3)) * _decay(r)
+
+
+def _spherical(r: Floats) -> Floats:
+    r = np.minimum(r, 1)
+    return (1 - r) ** 2 * (1 + r / 2)
+
+
+#: Correlation at r = distance / length. Stored results number the families in this order.
+FAMILIES: dict[str, Callable[[Floats], Floats]] = {
+    "exponential": _decay,
+    "matern32": _matern32,
+    "matern52": _matern52,
+    "gaussian": lambda r: _decay(r * r / 2),
+    "spherical": _spherical,
+    "cauchy": lambda r: 1 / (1 + r * r),
+    "damped_oscillation": _decay,
+}
+#: A cosine averaged over all directions in 1, 2 and 3 dimensions, which keeps it valid there.
+_WAVES = np.cos, special.j0, lambda phase: np.sinc(phase / np.pi)
+
+
+class NotPositiveDefinite(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "`covariance` is not symmetric and positive definite at these positions, so no field "
+            "has it; check the function, or use a named family"
+        )
+
+
+class Covariance(Protocol):
+    """Works on sites: positions in whatever form suits it, as (site, axis)."""
+
+    def sites(self, position: Floats) -> Floats: ...
+
+    def metric(self, sites: Floats) -> Floats:
+        """Points among which the nearest are the most correlated."""
+
+    def between(self, left: Floats, right: Floats) -> Floats: ...
+
+    def variance(self, sites: Floats) -> Floats: ...
+
+    def within(self, sets: Floats) -> Floats:
+        """The lower triangles (pair, set), row by row, of sets of sites (axis, member, set)."""
+
+
+@dataclass(frozen=True)
+class Stationary:
+    family: str
+    space: Space
+    origin: Floats
+    #: Takes embedded points to units of the length in every direction.
+    stretch: Floats
+    amplitude: float
+    #: An oscillation's radians per length.
+    frequency: float = 0.0
+
+    def sites(self, position: Floats) -> Floats:
+        return (self.space.embed(position) - self.origin) @ self.stretch
+
+    def metric(self, sites: Floats) -> Floats:
+        return sites
+
+    def between(self, left: Floats, right: Floats) -> Floats:
+        result = np.empty((len(left), len(right)))
+        rows = max(2**15 // max(len(right), 1), 1)  # so that temporaries stay in the cache
+        for start in range(0, len(left), rows):
+            result[start : start + rows] = self._at(cdist(left[start : start + rows], right))
+        return result
+
+    def variance(self, sites: Floats) -> Floats:
+        return np.full(len(sites), self.amplitude**2)
+
+    def within(self, sets: Floats) -> Floats:
+        _, members, count = sets.shape
+        distances = np.empty((members * (members + 1) // 2, count))
+        _distances(sets, distances)
+        return self._at(distances)
+
+    def _at(self, distance: Floats) -> Floats:
+        correlation = FAMILIES[self.family](distance)
+        if self.frequency:
+            correlation *= _WAVES[len(self.origin) - 1](self.frequency * distance)
+        correlation *= self.amplitude**2
+        return correlation
+
+
+@kernel
+def _distances(sets: Floats, distances: Floats) -> None:
+    axes, members, count = sets.shape
+    pair = 0
+    for i in range(members):
+        for j in range(i + 1):
+            for first in range(0, count, WIDTH):
+                square = lanes(0.0)
+                for axis in range(axes):
+                    step = load(sets, (axis, i, first)) - load(sets, (axis, j, first))
+                    square += step * step
+                store(distances, (pair, first), sqrt(square))
+            pair += 1
+
+
+@functools.cache
+def triangle(members: int) -> tuple[Integers, ...]:
+    return np.tril_indices(members)
+
+
+@dataclass(frozen=True)
+class Custom:
+    """A function of two positions, or of two arrays of them."""
+
+    between_sites: Callable[[Floats, Floats], Any]
+    space: Space
+    #: The size of the data along each embedded axis.
+    spreads: Floats
+    amplitude: float
+
+    @classmethod
+    def of(
+        cls, function: Callable[..., Any], space: Space, position: Floats, amplitude: float
+    ) -> "Custom":
+        spreads = space.spreads(space.embed(position)).repeat(
+            [space.embedded] + [1] * space.further
+        )
+        custom = cls(_as_matrix_function(function, position), space, spreads, amplitude)
+        some = position[:: len(position) // 20 + 1]
+        matrix = custom.between(some, some)
+        if not np.allclose(matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max()):
+            raise NotPositiveDefinite
+        return custom
+
+    def sites(self, position: Floats) -> Floats:
+        return position
+
+    def metric(self, sites: Floats) -> Floats:
+        return self.space.embed(sites) / self.spreads
+
+    def between(self, left: Floats, right: Floats) -> Floats:
+        return self.amplitude**2 * np.asarray(self.between_sites(left, right), dtype=float)
+
+    def variance(self, sites: Floats) -> Floats:
+        parts = (sites[start : start + 16] for start in range(0, len(sites), 16))
+        return np.concatenate([self.between(part, part).diagonal() for part in parts])
+
+    def within(self, sets: Floats) -> Floats:
+        pairs = triangle(sets.shape[1])
+        return np.column_stack([self.between(sites, sites)[pairs] for sites in sets.T])
+
+
+def _as_matrix_function(
+    function: Callable[..., Any], position: Floats
+) -> Callable[[Floats, Floats], Any]:
+    """Find out by trying how `function` takes its positions."""
+
+    def plain(sites: Floats) -> Floats:
+        return sites[:, 0] if sites.shape[1] == 1 else sites
+
+    conventions: list[Callable[[Floats, Floats], Any]] = [
+        function,
+        lambda a, b: function(plain(a), plain(b)),
+        lambda a, b: function(plain(a)[:, None], plain(b)[None]),
+        lambda a, b: [[function(s, t) for t in plain(b)] for s in plain(a)],
+    ]
+    # Sizes that match neither each other nor the number of coordinates, so that no mix-up fits.
+    left, right = (position.take(range(position.shape[1] + k), 0, mode="wrap") for k in (2, 3))
+    failure = None
+    for convention in conventions:
+        try:
+            if np.shape(convention(left, right)) == (len(left), len(right)):
+                return convention
+        except Exception as error:
+            failure = error
+    raise TypeError(
+        "`covariance` must take two arrays of positions, (n, coordinates) and (m, coordinates), "
+        "and return an (n, m) array; or take two positions and return a number"
+    ) from failure

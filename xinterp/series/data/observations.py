@@ -1,0 +1,190 @@
+"""Each cell's observations, packed to the top of a table and scaled to units of their own."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.kernels.compiling import kernel
+from xinterp.kernels.lanes import (
+    WIDTH,
+    aligned,
+    lanes,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    sqrt,
+    store,
+    store_below,
+    where,
+)
+
+
+class Series(NamedTuple):
+    """The data on the knots, as (row, cell) arrays whose axes may have length 1."""
+
+    position: Floats
+    #: The position on the axis where the prior is uniform.
+    warped: Floats
+    #: Not finite where there is no observation.
+    value: Floats
+    #: The errors' variance, which with `free_noise` is known only up to a factor.
+    error: Floats
+    free_noise: bool
+    #: Factors on the prior's (scale | length) over the step into each knot, if they vary.
+    texture: Floats | None = None
+
+
+class Summary(NamedTuple):
+    """One number per cell, in the data's own units and on the warped axis."""
+
+    points: Floats
+    distinct: Floats
+    span: Floats
+    closest: Floats
+    mean_position: Floats
+    mean_value: Floats
+    #: The sum of squared distances from `mean_position`.
+    position_squares: Floats
+    #: That of the least-squares line, or 0 for a prior that does not ignore lines.
+    slope: Floats
+    #: Mean square and largest magnitude of the values, less their mean and `slope`.
+    scatter: Floats
+    largest: Floats
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What the likelihood needs. The mean step and the values' scatter are both 1."""
+
+    steps: Floats
+    residuals: Floats
+    errors: Floats
+    present: Mask
+    summary: Summary
+    step_unit: Floats
+    value_unit: Floats
+    texture: Floats | None = None
+    #: Packed regressors by what they are, kept for the next prior that needs them.
+    regressors: dict[Hashable, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, series: Series, detrend: bool) -> "Observations":
+        present = np.isfinite(series.value)
+        steps, residuals = pack(series.warped, present), pack(series.value, present)
+        table = np.empty((len(Summary._fields) + 2, present.shape[1]))
+        _count(present, table[0])
+        _standardise(steps, residuals, detrend, table)
+        errors = series.error if len(series.error) == 1 else pack(series.error, present)
+        if not series.free_noise:
+            errors = errors / table[-1] ** 2
+        plain = cls(steps, residuals, errors, present, Summary(*table[:-2]), *table[-2:])
+        return plain if series.texture is None else plain.textured(series.texture)
+
+    def textured(self, texture: Floats) -> "Observations":
+        return replace(self, texture=pack(texture, self.present, fill=1.0))
+
+    @property
+    def cells(self) -> int:
+        return self.present.shape[1]
+
+    def over_errors(self, function: np.ufunc, errors: Floats) -> Floats:
+        """Reduce a function of `errors` over each cell's observations."""
+        count = self.summary.points
+        if len(errors) == 1:
+            return errors[0] * (count if function is np.add else np.ones_like(count))
+        inside = np.arange(len(errors))[:, None] < count
+        return np.asarray(function.reduce(errors, axis=0, where=inside, initial=0))
+
+
+def take(array: Array, cells: Integers | None) -> Array:
+    """Some cells of an array, unless all share it. None stands for every cell."""
+    return array if cells is None or array.shape[-1] == 1 else array.take(cells, axis=-1)
+
+
+def pack(array: Floats, present: Mask, fill: float = 0.0) -> Floats:
+    """Move each cell's present rows of (..., row, cell) to the top, with `fill` below them."""
+    packed = aligned(*array.shape[:-2], *present.shape)
+    for index in np.ndindex(array.shape[:-2]):
+        _pack(np.ascontiguousarray(array[index]), present, fill, packed[index])
+    return packed
+
+
+@kernel
+def _pack(array: Floats, present: Mask, fill: float, packed: Floats) -> None:
+    rows, cells = present.shape
+    for cell in range(0, cells, WIDTH):
+        end = lanes(0.0)
+        for row in range(rows):
+            prefetch(array, (row, cell))
+            prefetch(packed, (row, cell))
+            kept = load(present, (row, cell))
+            value = where(kept > 0.0, load(array, (row, cell)), fill)
+            store(packed, (row, cell), lanes(fill))
+            store_below(packed, (0, cell), end, value)
+            end += kept
+
+
+@kernel
+def _count(present: Mask, counts: Floats) -> None:
+    """`count_nonzero` down the rows, which NumPy does through a slow cast."""
+    counts[:] = 0
+    for row in present:
+        for cell in range(len(row)):
+            counts[cell] += row[cell]
+
+
+@kernel
+def _standardise(positions: Floats, values: Floats, detrend: bool, table: Floats) -> None:
+    """Turn positions into steps and values into residuals, and complete the table of summaries."""
+    rows, cells = values.shape
+    for cell in range(0, cells, WIDTH):
+        count = load(table, (0, cell))
+        share = 1.0 / maximum(count, lanes(1.0))
+        # Sums are taken from the first point, so that a far origin costs no digits.
+        x0, y0 = load(positions, (0, cell)), load(values, (0, cell))
+        sum_x = sum_y = span = lanes(0.0)
+        distinct, closest = minimum(count, lanes(1.0)), lanes(np.inf)
+        for row in range(rows):
+            x = where(row < count, load(positions, (row, cell)) - x0, span)
+            prefetch(positions, (row, cell))
+            prefetch(values, (row, cell))
+            sum_x += where(row < count, x, 0.0)
+            sum_y += where(row < count, load(values, (row, cell)) - y0, 0.0)
+            distinct += where(span < x, 1.0, 0.0)
+            closest = where(span < x, minimum(closest, x - span), closest)
+            span = x
+        mean_x, mean_y = sum_x * share, sum_y * share
+
+        xx = xy = lanes(0.0)
+        for row in range(rows):
+            x = where(row < count, load(positions, (row, cell)) - x0 - mean_x, 0.0)
+            xx += x * x
+            xy += x * (load(values, (row, cell)) - y0 - mean_y)
+        slope = where(xx > 0.0, xy / xx, 0.0) if detrend else lanes(0.0)
+
+        squares = largest = lanes(0.0)
+        for row in range(rows):
+            line = mean_y + slope * (load(positions, (row, cell)) - x0 - mean_x)
+            residual = where(row < count, load(values, (row, cell)) - y0 - line, 0.0)
+            squares += residual * residual
+            largest = maximum(largest, residual * residual)
+            store(values, (row, cell), residual)
+
+        step_unit = where(span > 0.0, span / (distinct - 1.0), 1.0)
+        value_unit = where(squares > 0.0, sqrt(squares * share), 1.0)
+        per_step, per_value, previous = 1.0 / step_unit, 1.0 / value_unit, x0
+        for row in range(rows):
+            x = where(row < count, load(positions, (row, cell)), previous)
+            store(positions, (row, cell), (x - previous) * per_step)
+            store(values, (row, cell), load(values, (row, cell)) * per_value)
+            previous = x
+
+        summary = distinct, span, closest, x0 + mean_x, y0 + mean_y, xx, slope
+        for i, entry in enumerate(
+            (*summary, squares * share, sqrt(largest), step_unit, value_unit)
+        ):
+            store(table, (i + 1, cell), entry)

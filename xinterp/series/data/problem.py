@@ -1,0 +1,114 @@
+"""A batch of cells as every 1-D method receives it, and the rules for where it answers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.kernels.lanes import padded
+from xinterp.series.data import warps
+from xinterp.series.data.knots import Knots
+from xinterp.series.data.observations import Series
+from xinterp.series.data.screening import Screened
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for, apart from the prior. Distances are in the units of the axis."""
+
+    derivatives: int = 0
+    max_gap: float = np.inf
+    reach: float = np.inf
+    draws: int = 0
+    seed: int = 0
+    leave_one_out: bool = False
+    robust: bool = False
+    warp: warps.Warp | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    request: Request
+    knots: Knots
+    series: Series
+    has_targets: bool
+    #: Cells that were given a noise or a warp that makes no sense.
+    invalid: Mask
+    warp_sign: Floats
+    #: The relative rounding error of the values as they were stored.
+    resolution: float
+    #: Each cell's place in the whole array, which names its stream of random numbers.
+    streams: Integers | None
+
+    @classmethod
+    def of(
+        cls,
+        request: Request,
+        value: Array,
+        position: Floats,
+        target: Floats | None = None,
+        noise: Floats | None = None,
+        stream: Integers | None = None,
+    ) -> "Problem":
+        """Lay out (row, cell) arrays, whose axes may have length 1, for the kernels."""
+        resolution = float(np.finfo(value.dtype if value.dtype == np.float32 else float).eps)
+        knots = Knots.merge(floats(position), None if target is None else floats(target))
+        value = knots.place(floats(value), np.nan)
+        if knots.nowhere is not None:
+            value = np.where(knots.nowhere, np.nan, value)
+
+        error, invalid = np.ones((1, 1)), np.zeros(value.shape[1], bool)
+        if noise is not None:
+            noise = floats(noise)
+            per_sample = len(noise) > 1
+            noise = knots.place(noise, 1.0) if per_sample else noise
+            error = noise**2
+            known = np.isfinite(error)
+            if per_sample:
+                value = np.where(known, value, np.nan)
+                invalid |= ((noise < 0) & np.isfinite(value)).any(axis=0)
+            else:
+                invalid |= ~(known[0] & (noise[0] >= 0))
+            error[~known] = 1.0 if per_sample else 0.0
+
+        warped, sign = knots.position, np.ones(1)
+        if request.warp is not None:
+            warped, sign, broken = warps.increasing(request.warp, knots.position)
+            invalid |= broken
+        series = Series(knots.position, warped, value, error, free_noise=noise is None)
+        streams = None if stream is None else padded(stream)
+        return cls(request, knots, series, target is not None, invalid, sign, resolution, streams)
+
+    def screen(self, series: Series, detrend: bool) -> Screened:
+        return Screened.of(series, detrend, self.resolution, self.invalid)
+
+    def report(self, curves: dict[str, Floats]) -> dict[str, Floats]:
+        """Curves on the knots, moved to the targets and blanked where they were not wanted."""
+        request = self.request
+        if np.isfinite([request.max_gap, request.reach]).any():
+            before, after = self.knots.neighbours(np.isfinite(self.series.value))
+            inside = np.isfinite(before + after)
+            # A gap of exactly the limit stays, whatever the rounding of its ends.
+            slack = 4 * np.finfo(float).eps * np.abs(self.series.position).max(axis=0)
+            long_gap = inside & (before + after > request.max_gap + slack)
+            too_far = ~inside & (np.minimum(before, after) > request.reach + slack)
+            blank(curves.values(), long_gap | too_far)
+        return {
+            name: self.knots.at_targets(curve, self.has_targets) for name, curve in curves.items()
+        }
+
+    def report_at_samples(self, curves: dict[str, Floats]) -> dict[str, Floats]:
+        """Curves on the knots, moved to the samples and blanked where there is no observation."""
+        blank(curves.values(), ~np.isfinite(self.series.value))
+        return {name: self.knots.at_samples(curve) for name, curve in curves.items()}
+
+
+def floats(array: Array) -> Floats:
+    return padded(np.asarray(array, dtype=float))
+
+
+def blank(arrays: Iterable[Floats], where: Mask) -> None:
+    if where.any():
+        for array in arrays:
+            np.copyto(array, np.nan, where=where)

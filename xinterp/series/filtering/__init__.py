@@ -1,0 +1,1 @@
+"""Likelihood, posterior and draws for known hyperparameters, by Kalman filter and smoother."""

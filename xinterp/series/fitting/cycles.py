@@ -1,0 +1,81 @@
+"""Whether a cell has a cycle, and a first guess of it that spares each prior a costly search."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats
+from xinterp.series.data.screening import Screened
+from xinterp.series.filtering.likelihood import Likelihood
+from xinterp.series.filtering.regression import Regression
+from xinterp.series.fitting.fit import Given, Shortcut, fit
+from xinterp.series.models.model import Cycle, Model
+from xinterp.series.models.priors import Brownian
+
+_STRENGTH, _ABSENT = 0.3, 1e-24
+# Missing a cycle costs more than allowing for an absent one, so it stays unless the log evidence
+# is against it by this much.
+_DOUBT = 2.0
+# With less, a cycle cannot be told from the curve.
+_FEWEST_PERIODS, _FEWEST_POINTS = 1.5, 12
+
+
+class Guess(NamedTuple):
+    """A cycle on the knots, its root mean square, and its effective number of parameters."""
+
+    curve: Floats
+    size: Floats
+    parameters: Floats
+
+    def shortcut(self, data: Screened) -> Shortcut:
+        if not self.parameters.any():
+            return Shortcut(data, self.parameters)
+        rest = data.series._replace(value=data.series.value - self.curve)
+        return Shortcut(data.like(rest), self.parameters)
+
+
+_NONE = Guess(np.zeros(1), np.zeros(1), np.zeros(1))
+
+
+def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
+    """The cycle with each cell's strength, or None if no cell has one."""
+    position, present = data.series.position, data.observations.present
+    if cycle is None or np.ptp(position, axis=0).max() < _FEWEST_PERIODS * cycle.period:
+        return None, _NONE
+    first = np.where(present, position, np.inf).min(axis=0)
+    periods = (np.where(present, position, -np.inf).max(axis=0) - first) / cycle.period
+    points = data.observations.summary.points
+
+    # Start from white noise about a level that drifts over a period or so.
+    model, waves = Model(Brownian(), cycle), cycle.waves(position)
+    likelihood = Likelihood.of(model, data.series, data.observations)
+    unweighted = replace(
+        likelihood, observations=replace(data.observations, errors=np.ones((1, 1)))
+    )
+    drift = (np.maximum(periods, 1) / np.maximum(points, 1)) ** 2
+    regression = unweighted.regress(1e-6 * np.array(np.broadcast_arrays(drift, 1.0, 1.0)))
+    pilot = fit(model, data, Given(), _guess(waves, likelihood, regression).shortcut(data))
+
+    filtered = pilot.posterior.about_a_line[1].without_first()
+    likelihood = replace(likelihood, precision=likelihood.precision / _STRENGTH)
+    regression = filtered.regress(likelihood.precision[:, None])
+    without = filtered.regress(likelihood.precision[:, None] / _ABSENT)
+    gain = without.squares - regression.squares
+    if data.series.free_noise:
+        gain = likelihood.freedom * np.log(without.squares / regression.squares)
+    found = (gain + without.log_determinant - regression.log_determinant)[0] / 2 > -_DOUBT
+    found &= (periods >= _FEWEST_PERIODS) & (points >= _FEWEST_POINTS) & np.isfinite(pilot.evidence)
+    if not found.any():
+        return None, _NONE
+    guess = Guess(*(np.where(found, part, 0) for part in _guess(waves, likelihood, regression)))
+    return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess
+
+
+def _guess(waves: Floats, likelihood: Likelihood, regression: Regression) -> Guess:
+    coefficients = regression.coefficients[:, 0] * likelihood.observations.value_unit
+    return Guess(
+        np.einsum("krc,kc->rc", waves, np.nan_to_num(coefficients)),
+        np.sqrt((coefficients**2).sum(axis=0) / 2),
+        regression.used(likelihood.precision[:, None])[0],
+    )

@@ -1,0 +1,69 @@
+"""A prior, its hyperparameters, and what is added to it: a level, and a cycle's harmonics."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats
+from xinterp.series.models.priors import Prior
+
+
+class Hyperparameters(NamedTuple):
+    """One value per cell, in the units of the observations. `noise` multiplies their errors."""
+
+    scale: Floats
+    length: Floats
+    noise: Floats
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """Harmonic k has a cosine and a sine, each with variance `strength` / k**3."""
+
+    period: float
+    harmonics: int
+    #: Per cell or for all, as a share of the data's scatter.
+    strength: Floats | float = 1.0
+
+    @property
+    def precision(self) -> Floats:
+        return np.repeat(np.arange(1.0, self.harmonics + 1) ** 3, 2)[:, None] / self.strength
+
+    def waves(self, position: Floats, derivative: int = 0) -> Floats:
+        """The cosines and sines, or their derivatives, as (wave, row, cell)."""
+        first = np.exp(2j * np.pi * (position % self.period / self.period))
+        wave = np.ones_like(first)
+        waves = np.empty((2 * self.harmonics, *position.shape))
+        for k in range(self.harmonics):
+            wave *= first
+            term = wave * (2j * np.pi * (k + 1) / self.period) ** derivative if derivative else wave
+            waves[2 * k], waves[2 * k + 1] = term.real, term.imag
+        return waves
+
+
+@dataclass(frozen=True)
+class Model:
+    """A prior and its regressors."""
+
+    prior: Prior
+    cycle: Cycle | None = None
+
+    @property
+    def has_level(self) -> bool:
+        return self.prior.traits.flat_states == 0
+
+    @property
+    def ignores_lines(self) -> bool:
+        return self.prior.traits.flat_states == 2
+
+    @property
+    def regressors(self) -> int:
+        return self.has_level + (0 if self.cycle is None else 2 * self.cycle.harmonics)
+
+    def design(self, position: Floats, derivative: int = 0) -> Floats:
+        """The regressors, or their derivatives, as (regressor, row, cell)."""
+        level = np.full((int(self.has_level), *position.shape), float(derivative == 0))
+        if self.cycle is None:
+            return level
+        return np.concatenate([level, self.cycle.waves(position, derivative)])

@@ -1,0 +1,1 @@
+"""Finding the hyperparameters of greatest likelihood."""

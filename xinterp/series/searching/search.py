@@ -1,0 +1,173 @@
+"""The global maximum of a smooth function of one or two variables, for many cells at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats, Integers, Mask
+from xinterp.series.searching.peaks import FLAT, two_peaks
+
+#: Maps points (variable, trial, cell) to heights (trial, cell), for some cells or (None) all.
+Objective = Callable[[Floats, Integers | None], Floats]
+
+_PROBE = 0.01
+_CONVERGED = 0.02
+_WORTHWHILE = 1e-5
+_MOST_STEPS = 25
+#: In two variables, a second peak of the scan that is this much lower is not climbed.
+_HOPELESS = 12.0
+
+
+class Box(NamedTuple):
+    """Bounds as (variable, cell), and the scan's largest step in each variable."""
+
+    lower: Floats
+    upper: Floats
+    spacing: tuple[float, ...]
+
+
+def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
+    """The best point (variable, cell), and whether there is another local maximum.
+
+    Each cell has a scan of its own, so that its result does not depend on the others.
+    """
+    scan = _scan_line if len(box.spacing) == 1 else _scan_plane
+    best, second, valley = scan(objective, box)
+    best, height = _climb(objective, best, box, np.arange(best.shape[1]))
+    several = np.zeros(best.shape[1], bool)
+    rivals = np.flatnonzero(np.isfinite(second[0]))
+    if rivals.size and scan is _scan_line:
+        peak, dip = objective(np.stack([second, valley], axis=1)[..., rivals], rivals)
+        several[rivals] = dip < np.minimum(peak, height[rivals]) - FLAT
+        # The scan is close enough that a climb gains less than the peak stands above the dip.
+        reach = np.where(several[rivals], 2 * peak - dip + 0.5, np.maximum(peak, dip))
+        rivals = rivals[reach > height[rivals]]
+    if rivals.size:
+        other, other_height = _climb(objective, second[:, rivals], box, rivals)
+        if scan is _scan_plane:
+            # Two climbs can end apart on one flat ridge. Two maxima have a valley between them.
+            between = objective(((other + best[:, rivals]) / 2)[:, None], rivals)[0]
+            several[rivals] = between < np.minimum(other_height, height[rivals]) - 0.01
+        higher = other_height > height[rivals] + FLAT
+        best[:, rivals[higher]] = other[:, higher]
+    return best, several
+
+
+def locate(objective: Objective, box: Box) -> tuple[Floats, Mask]:
+    """`maximise` in one variable, from a sparser scan alone. It reports no second maxima."""
+    best = _scan_line(objective, box._replace(spacing=(1.6 * box.spacing[0],)))[0]
+    return best, np.zeros(best.shape[1], bool)
+
+
+def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
+    """Scan points (tick, cell), which repeat a cell's last one, and each cell's number of them."""
+    lower, upper = box.lower[variable], box.upper[variable]
+    counts = np.maximum(np.ceil((upper - lower) / box.spacing[variable]).astype(int) + 1, fewest)
+    ticks = np.arange(float(counts.max()))[:, None] * ((upper - lower) / (counts - 1))
+    ticks += lower
+    return np.minimum(ticks, upper, out=ticks), counts
+
+
+def _scan_line(objective: Objective, box: Box) -> Floats:
+    ticks, counts = _ticks(box, 0, 6)
+    places = two_peaks(objective(ticks[None], None), counts)
+    return box.lower + places[:, None] * (box.upper - box.lower)
+
+
+def _scan_plane(objective: Objective, box: Box) -> Floats:
+    (across, width), (down, depth) = _ticks(box, 0, 3), _ticks(box, 1, 3)
+    points = np.stack(np.broadcast_arrays(across[:, None], down[None]))
+    shape = points.shape[1:]
+    points = points.reshape(2, -1, shape[-1])
+    rows, columns = np.indices(shape[:2])[..., None]
+    heights = objective(points, None).reshape(shape)
+    heights = np.where((rows < width) & (columns < depth), heights, -np.inf)
+    framed = np.pad(heights, [(1, 1), (1, 1), (0, 0)], constant_values=-np.inf)
+    windows = np.lib.stride_tricks.sliding_window_view(framed, (3, 3), axis=(0, 1))
+    peaks = np.where(heights >= windows.max(axis=(3, 4)), heights, -np.inf).reshape(-1, shape[-1])
+    order, cells = np.argsort(-peaks, axis=0, kind="stable"), np.arange(shape[-1])
+    second = np.where(
+        peaks[order[1], cells] > peaks[order[0], cells] - _HOPELESS,
+        points[:, order[1], cells],
+        np.nan,
+    )
+    best = points[:, order[0], cells]
+    return np.array([best, second, (best + second) / 2])
+
+
+class _Foothold(NamedTuple):
+    """The highest point so far, and the parabola there."""
+
+    point: Floats
+    height: Floats
+    gradient: Floats
+    hessian: Floats
+
+
+def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tuple[Floats, Floats]:
+    """Newton's method in a trust region, from `start` to the nearest maximum and its height."""
+    size, count = start.shape
+    summits, heights, climbing = np.empty_like(start), np.empty(count), np.arange(count)
+    proposal, radius = start, np.full(count, max(box.spacing) / 2)
+    held = _Foothold(start, np.full(count, -np.inf), np.zeros((size, 1)), np.zeros((size, size, 1)))
+    for _ in range(_MOST_STEPS):
+        lower, upper = box.lower.take(cells, axis=1), box.upper.take(cells, axis=1)
+        centre = np.minimum(np.maximum(proposal, lower + _PROBE), upper - _PROBE)
+        points = centre[:, None] + _PROBE * _offsets(size)[..., None]
+        everyone = len(cells) == box.lower.shape[1]
+        tried = _Foothold(centre, *_quadratic(objective(points, None if everyone else cells)))
+        better = tried.height > held.height
+        held = _Foothold(*(np.where(better, *pair) for pair in zip(tried, held, strict=True)))
+        radius = np.where(better, radius, radius / 4)
+
+        proposal = _propose(held, lower, upper, radius)
+        step = proposal - held.point
+        gain = (step * (held.gradient + 0.5 * (held.hessian * step).sum(axis=1))).sum(axis=0)
+        summits[:, climbing], heights[climbing] = proposal, held.height + gain
+        going = np.flatnonzero((np.abs(step).max(axis=0) > _CONVERGED) & (gain > _WORTHWHILE))
+        if not going.size:
+            break
+        held = _Foothold(*(part.take(going, axis=-1) for part in held))
+        proposal, radius = proposal[:, going], radius[going]
+        cells, climbing = cells[going], climbing[going]
+    return summits, heights
+
+
+def _propose(held: _Foothold, lower: Floats, upper: Floats, radius: Floats) -> Floats:
+    """The next point. Probes keep clear of the bounds, but a slope towards one leads onto it."""
+    point, _, gradient, hessian = held
+    blocked = np.where(gradient > 0, upper - point, point - lower) <= 1.5 * _PROBE
+    step = _newton_step(gradient, hessian, blocked, radius)
+    proposal = point + step + 2 * _PROBE * blocked * np.sign(gradient)
+    return np.minimum(np.maximum(proposal, lower), upper)
+
+
+def _offsets(size: int) -> Floats:
+    if size == 1:
+        return np.array([[0.0, 1, -1]])
+    return np.array([[0.0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])
+
+
+def _quadratic(heights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Height, gradient and Hessian, from the heights at `_offsets`."""
+    centre, ahead, behind = heights[0], heights[1::2], heights[2::2]
+    slopes, bends = (ahead - behind) / (2 * _PROBE), (ahead + behind - 2 * centre) / _PROBE**2
+    if len(heights) == 3:
+        return centre, slopes, bends[None]
+    twist = (bends[2] - bends[0] - bends[1]) / 2
+    return centre, slopes[:2], np.array([[bends[0], twist], [twist, bends[1]]])
+
+
+def _newton_step(gradient: Floats, hessian: Floats, blocked: Mask, radius: Floats) -> Floats:
+    """Along each principal axis, go to the top of the parabola or as far uphill as allowed."""
+    gradient = np.where(blocked, 0, gradient)
+    if len(gradient) == 1:
+        return gradient / np.maximum(-hessian[0], np.abs(gradient) / radius + 1e-300)
+    twist = np.where(blocked.any(axis=0), 0, hessian[0, 1])
+    angle = np.arctan2(2 * twist, hessian[0, 0] - hessian[1, 1]) / 2
+    axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    bends = (axes**2 * hessian[[0, 1], [0, 1]]).sum(axis=1) + 2 * twist * axes.prod(axis=1)
+    slopes = (axes * gradient).sum(axis=1)
+    steps = slopes / np.maximum(-bends, np.abs(slopes) / radius + 1e-300)
+    return np.asarray((axes * steps[:, None]).sum(axis=0))
