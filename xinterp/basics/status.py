@@ -20,6 +20,11 @@ class Status(IntFlag):
     INVALID_PARAMETER = 32
     FALLBACK = 64
     OFF_CURVE = 128
+    OUT_OF_BOUNDS = 256
+    IN_HIATUS = 512
+    BEYOND_CORE = 1024
+    NOT_CONVERGED = 2048
+    INEXACT = 4096
 
     def where(self, condition: Mask) -> Integers:
         """This flag where `condition` holds, and 0 elsewhere."""
