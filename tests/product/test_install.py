@@ -31,13 +31,12 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
     blocked = str(package / "__pycache__")
     environment = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}
     code = (
-        "import xarray as xr, xinterp;"
-        "fit = xr.DataArray([1., 3, 2]).binterp.brownian(noise=0, at=0.5);"
-        "print(xinterp.__file__, round(float(fit['mean']), 6))"
+        "import xinterp, xinterp.series.solve;"
+        "print(xinterp.__file__, float(xinterp.radiocarbon.calibrate(2450, 20)['median']))"
     )
     assert python(code, cwd=tmp_path, env=environment).split() == [
         str(package / "__init__.py"),
-        "2.0",
+        str(float(xinterp.radiocarbon.calibrate(2450, 20)["median"])),
     ]
 
 

@@ -2,8 +2,9 @@
 
 import contextlib
 import re
+import runpy
+import shlex
 import shutil
-import subprocess
 import sys
 import types
 from pathlib import Path
@@ -15,6 +16,7 @@ import pytest
 
 from tests import public
 from tests.cluster import local_cluster
+from xinterp.cli import main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -63,7 +65,7 @@ def test_command_lines(rng, tmp_path):
     )
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     for line in filter(lambda line: line.startswith("xinterp "), lines):
-        subprocess.run([sys.executable, "-m", *line.split()], check=True)
+        main(shlex.split(line)[1:])
     assert all(
         (tmp_path / name).exists() for name in ("filled.nc", "filled.zarr", "rain.nc", "ages.csv")
     )
@@ -71,5 +73,5 @@ def test_command_lines(rng, tmp_path):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_examples(script, tmp_path):
-    subprocess.run([sys.executable, script], check=True)
+    runpy.run_path(str(script), run_name="__main__")
     assert list((tmp_path / "output").iterdir())

@@ -3,8 +3,6 @@
 import os
 import pickle
 import signal
-import subprocess
-import sys
 import warnings
 
 import dask.array
@@ -57,22 +55,6 @@ def test_a_worker_that_dies_changes_nothing(tmp_path):
         result = lazy.compute()
     assert marker.exists()
     xr.testing.assert_allclose(result, fit(data, "curvature", "x", **DRAWS))
-
-
-def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
-    """Two priors share each kernel's cache, so a mix-up would give one the other's result."""
-    code = "from tests.synthetic import waves; import xinterp;"
-    code += "print(float(waves().binterp.%s('x')['mean'].sum()))"
-    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
-    methods = ["brownian", "curvature"]
-    for _ in "cold", "warm":
-        processes = [
-            subprocess.Popen([sys.executable, "-c", code % method], **options) for method in methods
-        ]
-        found = [float(process.communicate()[0]) for process in processes]
-        np.testing.assert_allclose(
-            found, [fit(waves(), method, "x")["mean"].sum() for method in methods]
-        )
 
 
 def archive(steps):

@@ -1,0 +1,51 @@
+"""The cache on disk never gives a kernel another's code, or stale code."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import xinterp
+from xinterp.kernels import compiling
+
+GAIN = """
+import sys
+import numpy as np
+from xinterp.kernels.compiling import kernel
+from xinterp.kernels.lanes import lanes, store
+from xinterp.series.models import priors
+
+@kernel
+def gain(prior, out):
+    store(out, (0,), priors.transition(prior, lanes(3.0), lanes(2.0), lanes(1.0))[1].value)
+
+out = np.empty(1)
+gain(getattr(priors, sys.argv[1])(), out)
+print(out[0], sum(gain.stats.cache_hits.values()))
+"""
+
+
+def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
+    """Two priors share each kernel's cache, so a mix-up would give one the other's result."""
+    (tmp_path / "gain.py").write_text(GAIN)
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
+    for hits in 0, 1:
+        processes = [
+            subprocess.Popen([sys.executable, tmp_path / "gain.py", prior], **options)
+            for prior in ("Brownian", "Curvature")
+        ]
+        found = [list(map(float, process.communicate()[0].split())) for process in processes]
+        assert found == [[2 * 3, hits], [2 * 3**3 / 3, hits]]
+
+
+def test_a_change_in_imported_code_gives_a_kernel_another_name(monkeypatch):
+    package, source = Path(xinterp.__file__).parent, compiling._source
+
+    def name_after_changing(path):
+        monkeypatch.setattr(compiling, "_source", lambda p: source(p) + "#" * (p == package / path))
+        return compiling._checksum.__wrapped__(package / "series/filtering/kalman.py")
+
+    unrelated = name_after_changing("radiocarbon/likelihood.py")
+    assert unrelated == name_after_changing("")
+    assert unrelated != name_after_changing("series/models/priors.py")
+    assert unrelated != name_after_changing("kernels/lanes/vector.py")
