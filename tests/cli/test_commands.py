@@ -13,30 +13,19 @@ import pytest
 import xarray as xr
 
 from tests.synthetic import waves
-from xinterp.cli import main
 
 FIT = "fit in.nc --var wave --dim x --method brownian"
 DATES = 'labID,age,error,depth,cc\n=1+1,-50,5,0,0\n"@SUM(A1)",2450,20,50,1\nx;=2,4128,65,90,1\n'
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(tmp_path, command):
     data = waves().assign_coords(cell=np.arange(20))
     data[:] = data.cumsum("x")
     data[:, 0] = np.nan
     data.to_netcdf("in.nc")
     (tmp_path / "dates.csv").write_text(DATES)
-
-    def run(command):
-        status = 0
-        try:
-            main(command.split())
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def expected():
@@ -91,7 +80,7 @@ def test_fit_to_csv(run):
 
 
 @pytest.mark.parametrize(
-    ("command", "cause"),
+    ("line", "cause"),
     [
         (FIT.replace("wave", "sst") + " -o out.nc", "'wave'"),
         (FIT.replace("in.nc", "dates.csv") + " -o out.nc", "neither NetCDF nor Zarr"),
@@ -103,8 +92,8 @@ def test_fit_to_csv(run):
         ("age-depth in.nc -o out.nc", "not plain text"),
     ],
 )
-def test_a_mistake_is_one_line(run, tmp_path, command, cause):
-    status, _, message = run(command)
+def test_a_mistake_is_one_line(run, tmp_path, line, cause):
+    status, _, message = run(line)
     assert (status != 0, message.count("\n"), cause in message) == (True, 1, True)
     assert {path.name for path in tmp_path.iterdir()} == {"in.nc", "dates.csv"}
 

@@ -12,6 +12,7 @@ from xinterp.accessor.scatter import ScatterMethods
 
 @xr.register_dataarray_accessor("binterp")
 @xr.register_dataset_accessor("binterp")
+@xr.register_datatree_accessor("binterp")
 class Binterp(LineMethods, ScatterMethods, ResultMethods):
     """Bayesian interpolation of a DataArray, or of each numeric variable of a Dataset.
 

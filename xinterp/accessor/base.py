@@ -8,8 +8,12 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xinterp.labelled import datasets
+from xinterp.labelled.containers import datasets, ragged, trees
+from xinterp.labelled.inputs import arguments, validity
 from xinterp.labelled.inputs.options import MethodOptions
+from xinterp.labelled.line.options import LineOptions
+from xinterp.labelled.results import encodings
+from xinterp.labelled.scatter.options import ScatterOptions
 
 Arguments = ParamSpec("Arguments")
 Given = TypeVar("Given", bound=MethodOptions)
@@ -18,13 +22,49 @@ Result = TypeVar("Result")
 
 
 class Accessor:
-    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+    def __init__(self, data: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._data = data
 
-    def _each(self, fit: Callable[[xr.DataArray, Given], xr.Dataset], options: Given) -> xr.Dataset:
-        if isinstance(self._data, xr.DataArray):
-            return fit(self._data, options)
-        return datasets.each_variable(self._data, fit, options)
+    def _each(self, fit: Callable[[xr.DataArray, Given], xr.Dataset], options: Given) -> Any:
+        """Fit a DataArray, each variable of a Dataset, or each of those in a DataTree."""
+        fit_one = functools.partial(_fit_variable, fit)
+
+        def fit_all(dataset: xr.Dataset) -> xr.Dataset:
+            if layout := _ragged(dataset, options):
+                return ragged.each_cast(dataset, layout, fit_one, options)
+            return datasets.each_variable(dataset, fit_one, options)
+
+        if isinstance(self._data, xr.DataTree):
+            return trees.each_group(self._data, fit_all, options)
+        if isinstance(self._data, xr.Dataset):
+            return fit_all(self._data)
+        if any("instance_dimension" in coord.attrs for coord in self._data.coords.values()):
+            name = "value" if self._data.name is None else self._data.name
+            indexed = self._data.to_dataset(name=name)
+            return datasets.alone(fit_all(indexed), name, indexed)
+        return fit_one(self._data, options)
+
+
+def _ragged(dataset: xr.Dataset, options: MethodOptions) -> ragged.Ragged | None:
+    """Scattered methods take all samples together, wherever each cast ends."""
+    if not isinstance(options, LineOptions):
+        return None
+    return ragged.Ragged.of(dataset, arguments.dimension(dataset, options.dim))
+
+
+def _fit_variable(
+    fit: Callable[[xr.DataArray, Given], xr.Dataset], data: xr.DataArray, options: Given
+) -> xr.Dataset:
+    data = validity.watched(arguments.values(data))
+    if not encodings.is_flag(data):
+        return fit(data, options)
+    if isinstance(options, ScatterOptions):
+        from xinterp.labelled.scatter.nearest import nearest_point
+
+        return nearest_point(data, options)
+    from xinterp.labelled.line.nearest import nearest_sample
+
+    return nearest_sample(data, options)
 
 
 def takes(

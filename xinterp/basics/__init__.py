@@ -1,1 +1,1 @@
-"""What every layer shares: the types of plain arrays, and the bits of ``status``."""
+"""What every layer shares: the types of plain arrays, the bits of ``status``, and limits."""

@@ -8,7 +8,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import dask
+import xarray as xr
 from dask.diagnostics.progress import ProgressBar
+
+from xinterp.basics import limits
+from xinterp.labelled.execution import blocks, chunks
+
+
+def needed(data: xr.Dataset, dim: str) -> int | None:
+    """A number of workers, if threads would have to hold too much to gather `dim`."""
+    held = sum(chunks.held_at_once(variable, [dim]) for variable in data.variables.values())
+    return blocks.threads() if held > limits.memory() / 6 else None
 
 
 @contextlib.contextmanager

@@ -55,7 +55,9 @@ def take_reading(given: dict[str, Any]) -> dict[str, Any]:
     return chosen | {name: given.pop(name) for name in ("decimal", "encoding", "missing")}
 
 
-def call(data: xr.DataArray, method: str, dim: str, given: dict[str, Any]) -> xr.Dataset:
+def call(
+    data: xr.DataArray | xr.Dataset, method: str, dim: str, given: dict[str, Any]
+) -> xr.Dataset:
     """The accessor's `method`, with those options that the user set."""
     fit: Callable[..., xr.Dataset] = getattr(data.binterp, method)
     chosen = {name: value for name, value in given.items() if value is not None}

@@ -11,18 +11,23 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import xarray as xr
 
+from xinterp.basics.arrays import Array
 from xinterp.cli import cluster, interrupts, reports, sheets
+from xinterp.labelled.results import cf
 
 _SUFFIXES = ".nc", ".nc4", ".zarr", ".csv"
 _MOST_ROWS, _STORED_CHUNK = 5_000_000, 2**20
 
 
-def check(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+def check(
+    path: Path, inputs: Sequence[Path], overwrite: bool, suffixes: Sequence[str] = _SUFFIXES
+) -> None:
     """Refuse now what would fail, or do harm, after the work is done."""
-    if path.suffix.lower() not in _SUFFIXES:
-        raise ValueError(f"the output {path} must end in .nc, .zarr or .csv")
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"the output {path} must end in one of {', '.join(suffixes)}")
     for source in inputs:
         own, other = path.resolve(), source.resolve()
         if (
@@ -42,21 +47,21 @@ def check(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
 def save(result: xr.Dataset, path: Path, overwrite: bool, client: Any = None) -> None:
     """Compute and write `result`, with the command in its history, and report on it."""
     result.attrs["history"] += "\n" + click.get_current_context().obj
-    with _staged(path, overwrite) as draft, cluster.halted_on_failure(client):
+    with staged(path, overwrite) as draft, cluster.halted_on_failure(client):
         status = _write(result, draft, partial(cluster.compute, client))
-    flags = "" if status is None else f"; {reports.flagged(status.values)}"
+    flags = f"; {reports.flagged(status)}" if status.size else ""
     reports.tell(f"wrote {path}{flags}")
 
 
 @contextlib.contextmanager
-def _staged(path: Path, overwrite: bool) -> Iterator[Path]:
+def staged(path: Path, overwrite: bool) -> Iterator[Path]:
     """A place beside `path`, whose content takes its name if all goes well."""
     folder = path.parent.resolve() / f".{path.name}.{secrets.token_hex(4)}"
     draft, old = folder / path.name, folder / "replaced"
     with interrupts.temporary(folder):
         try:
             yield draft
-            check(path, [], overwrite)
+            check(path, [], overwrite, [path.suffix.lower()])
             interrupts.ignore()  # the old output is about to be in the folder
             if path.exists() and (path.is_dir() or draft.is_dir()):
                 path.rename(old)
@@ -73,16 +78,16 @@ def _staged(path: Path, overwrite: bool) -> Iterator[Path]:
             raise
 
 
-def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.DataArray | None:
+def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> Array:
     """Write by the suffix, and return the result's status without computing it again."""
     if path.suffix.lower() == ".csv":
-        if result["mean"].size > _MOST_ROWS:
+        result = sheets.in_rows(result)
+        if math.prod(result.sizes.values()) > _MOST_ROWS:
             raise ValueError(f"a CSV holds at most {_MOST_ROWS:,} rows here; write .nc or .zarr")
-        fitting = [name for name, v in result.items() if set(v.dims) <= set(result["mean"].dims)]
-        result = compute(result[fitting])
+        result = compute(result)
         with path.open("w", encoding="utf-8", newline="") as file:
             sheets.write_csv(sheets.as_table(result), file)
-        return result.get("status")
+        return _statuses(result)
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "(?s).*(Consolidated metadata|Zarr (V3|format 3) specification)"
@@ -90,19 +95,23 @@ def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.
         if zarr := path.suffix.lower() == ".zarr":
             compute(result.to_zarr(path, compute=False))
         else:
-            encoding = {
-                name: _compressed(variable)
-                for name, variable in result.items()
-                if variable.size > 1
-            }
-            compute(result.to_netcdf(path, engine="netcdf4", encoding=encoding, compute=False))
-        with xr.open_dataset(
-            path, engine="zarr" if zarr else "netcdf4", decode_timedelta=False
-        ) as stored:
-            return stored["status"].load() if "status" in stored else None
+            result = result.copy()
+            for variable in result.data_vars.variables.values():
+                if variable.size > 1 and variable.dtype.kind in "iufb":
+                    variable.encoding = variable.encoding | _compressed(variable)
+            compute(result.to_netcdf(path, engine="netcdf4", compute=False))
+        with xr.open_dataset(path, engine="zarr" if zarr else "netcdf4", decode_cf=False) as stored:
+            return _statuses(stored)
 
 
-def _compressed(variable: xr.DataArray) -> dict[str, Any]:
+def _statuses(result: xr.Dataset) -> Array:
+    """Those of every fitted variable's cells."""
+    own = cf.status()["long_name"]
+    found = [v.values.ravel() for v in result.data_vars.values() if v.attrs.get("long_name") == own]
+    return np.concatenate([np.empty(0, int), *found])
+
+
+def _compressed(variable: xr.Variable) -> dict[str, Any]:
     """Stored chunks lie within Dask's, so that none is compressed twice."""
     sizes = [max(own) for own in variable.chunks] if variable.chunks else list(variable.shape)
     for axis, size in enumerate(sizes):

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from xinterp.cli import cluster, inputs, options, outputs
-from xinterp.labelled.execution import blocks, chunks
+from xinterp.labelled.containers import datasets
 
 _METHODS = click.Choice(["auto", "curvature", "brownian", "matern", "cardinal"])
 _LENGTH: dict[str, Any] = {"type": options.number_or_text, "metavar": "LENGTH"}
@@ -15,8 +15,8 @@ _LENGTH: dict[str, Any] = {"type": options.number_or_text, "metavar": "LENGTH"}
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=options.FILE)
 @options.output()
-@click.option("--var", required=True, help="The variable to fit.")
-@click.option("--dim", default="time", help="The dimension to work along.")
+@click.option("--var", multiple=True, help="A variable to fit; may be repeated. By default all.")
+@click.option("--dim", help="The dimension to work along; by default time.")
 @click.option("--method", default="auto", type=_METHODS)
 @click.option("--coord", help="The variable with the positions, if not the index of --dim.")
 @click.option("--at", help="Positions or dates to evaluate at, separated by commas.")
@@ -33,8 +33,8 @@ def fit(
     files: tuple[Path, ...],
     output: Path,
     overwrite: bool,
-    var: str,
-    dim: str,
+    var: tuple[str, ...],
+    dim: str | None,
     method: str,
     scheduler: str | None,
     workers: int | None,
@@ -43,6 +43,7 @@ def fit(
 ) -> None:
     """Fit every cell of NetCDF files or Zarr stores along one dimension.
 
+    With one --var the outputs are mean, variance and so on; else sst_mean, sst_variance.
     Data too large for memory get a cluster on this machine, unless --scheduler names one.
 
     \b
@@ -52,12 +53,22 @@ def fit(
         raise click.UsageError("give --scheduler or --workers, not both")
     outputs.check(output, files, overwrite)
     names = [given[name] for name in ("coord", "noise") if isinstance(given[name], str)]
-    data = inputs.open_lazily(files, var, dim, names)
+    data, dim = inputs.open_lazily(files, list(dict.fromkeys(var)), dim, names)
     if given["at"] is not None:
-        numeric = dim in data.dims and data[given["coord"] or dim].dtype.kind in "iuf"
-        given["at"] = [float(text) if numeric else text.strip() for text in given["at"].split(",")]
+        numeric = data[given["coord"] or dim].dtype.kind in "iuf"
+        given["at"] = [_position(text, numeric) for text in given["at"].split(",")]
     given["extrapolate"] = not given.pop("no_extrapolate")
-    if not scheduler and chunks.held_at_once(data.variable, [dim]) > chunks.physical_memory() / 6:
-        workers = workers or blocks.threads()
-    with cluster.connected(scheduler, workers, memory_limit) as client:
-        outputs.save(options.call(data, method, dim, given), output, overwrite, client)
+    if idle := [name for name in var if name not in datasets.fittable(data, [dim])]:
+        raise ValueError(f"--var {idle[0]} must be a measurement that holds numbers along {dim!r}")
+    with cluster.connected(scheduler, workers or cluster.needed(data, dim), memory_limit) as client:
+        result = options.call(data, method, dim, given)
+        if len(set(var)) == 1:
+            result = datasets.alone(result, var[0], data)
+        outputs.save(result, output, overwrite, client)
+
+
+def _position(text: str, numeric: bool) -> float | str:
+    try:
+        return float(text) if numeric else text.strip()
+    except ValueError:
+        raise ValueError(f"--at must list numbers in the axis's own units, not {text!r}") from None

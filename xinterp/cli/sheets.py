@@ -1,18 +1,61 @@
 """A result as rows, and as CSV that is safe to open in a spreadsheet."""
 
 import csv
+from collections.abc import Hashable
 from typing import Any, TextIO
 
 import pandas as pd
 import xarray as xr
 
+from xinterp.labelled.containers.ragged import Ragged
+
+
+def in_rows(result: xr.Dataset) -> xr.Dataset:
+    """What has one value for each value of the mean."""
+    result = _with_owners(result)
+    return result.drop_dims(set(result.dims) - set(_rows(result)))
+
+
+def _rows(result: xr.Dataset) -> tuple[Hashable, ...]:
+    fitted = (
+        str(name).removesuffix("variance") for name in result if str(name).endswith("variance")
+    )
+    means = [
+        result[f"{own}mean"]
+        for own in fitted
+        if f"{own}mean" in result and not own.endswith("loo_")
+    ]
+    shapes = [own.dims for own in means or result.data_vars.values()]
+    dims = max(shapes, key=len)
+    if means and not all(set(own) <= set(dims) for own in shapes):
+        raise ValueError("these variables have different dimensions; write .nc, or give one --var")
+    return dims
+
 
 def as_table(result: xr.Dataset) -> pd.DataFrame:
-    dims = result["mean"].dims
-    result = result.drop_dims(set(result.dims) - set(dims))
+    result, dims = _labelled(in_rows(result)), _rows(result)
     frame = (result if dims else result.expand_dims("row")).to_dataframe(dims or None)
     frame = frame.drop(columns=frame.index.names, errors="ignore").reset_index(drop=not dims)
     return frame[[*(name for name in frame if name not in result.data_vars), *result.data_vars]]
+
+
+def _labelled(result: xr.Dataset) -> xr.Dataset:
+    """pandas would leave out an index that is not named after its dimension."""
+    return result.drop_indexes([name for name in result.xindexes if name not in result.dims])
+
+
+def _with_owners(result: xr.Dataset) -> xr.Dataset:
+    """In a ragged array, each cast's values repeated for its samples."""
+    for dim in _rows(result):
+        if (layout := Ragged.of(result, dim)) and layout.casts in result.dims:
+            result = result.isel({dim: layout.owner >= 0})
+            counts = [n for n, v in result.variables.items() if "sample_dimension" in v.attrs]
+            result = result.drop_vars(counts)
+            owners = xr.Variable(dim, layout.owner[layout.owner >= 0])
+            result = result.assign_coords({layout.casts: result[layout.casts]}).isel(
+                {layout.casts: owners}
+            )
+    return result
 
 
 def write_csv(table: pd.DataFrame, file: TextIO) -> None:

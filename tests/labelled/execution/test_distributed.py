@@ -71,7 +71,7 @@ def test_the_graph_stays_small_and_holds_no_large_array():
 
 
 def test_a_layout_that_would_exhaust_memory_is_warned_of_unless_on_a_cluster(monkeypatch):
-    monkeypatch.setattr("xinterp.labelled.execution.chunks.physical_memory", lambda: 1e9)
+    monkeypatch.setattr("xinterp.basics.limits.memory", lambda: 1e9)
     with pytest.warns(UserWarning, match="dask.distributed.Client"):
         fit(archive(100), "curvature", "time")
     with local_cluster(1), warnings.catch_warnings():

@@ -32,6 +32,13 @@ def test_zarr_from_a_lazy_result(ostia, tmp_path):
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr", decode_timedelta=False), result)
 
 
+def test_a_grid_mapping_goes_with_any_selection_or_is_not_named(ostia):
+    selection = fit(ostia, "curvature", "time")[["surface_temperature_variance"]]
+    assert selection["surface_temperature_variance"].attrs["grid_mapping"] == "latitude_longitude"
+    assert "latitude_longitude" in selection.coords
+    assert "grid_mapping" not in fit(ostia.surface_temperature, "curvature", "time")["mean"].attrs
+
+
 def test_attributes(ostia):
     result = fit(ostia.surface_temperature, "curvature", "time", derivatives=2)
     assert {name: variable.attrs.get("units") for name, variable in result.items()} == {
@@ -46,7 +53,7 @@ def test_attributes(ostia):
         "flexibility": "K^2 day^-3",
     }
     assert result["mean"].attrs["ancillary_variables"] == "variance status"
-    assert result["variance"].attrs["grid_mapping"] == "latitude_longitude"
+    assert result["mean"].attrs["cell_methods"] == ostia.surface_temperature.attrs["cell_methods"]
     assert "curvature(dim='time'" in result.attrs["history"]
 
 
@@ -69,7 +76,7 @@ def test_a_dataset_fits_each_numeric_variable_along_dim():
     result = fit(
         xr.Dataset({"a": data, "b": data[:, 0], **others}), "curvature", "x", noise="error"
     )
-    assert {name.partition("_")[0] for name in result.data_vars} == {"a", "b"}
+    assert {name.partition("_")[0] for name in result.data_vars} == {"a", "b", "label", "mask"}
     assert result["a_mean"].attrs["ancillary_variables"] == "a_variance a_status"
     np.testing.assert_allclose(result["a_mean"], fit(data, "curvature", "x", noise=0.1)["mean"])
 

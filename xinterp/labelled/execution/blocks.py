@@ -10,12 +10,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xinterp.basics import limits
 from xinterp.kernels import parallel
 from xinterp.labelled.execution import chunks
 from xinterp.labelled.execution.batches import Job, Solver
 
 # Far more than a target's outputs take, because each costs a small solve.
 _BYTES_PER_POINT = 512
+_COPIES = 3
 
 
 class Input(NamedTuple):
@@ -68,6 +70,7 @@ def map_cells(
     ranks = {name: len(core) for name, (_, core) in inputs.items()}
     job = Job(solver, ranks, shapes, batch, len(points))
     lazy = [variable for variable, _ in inputs.values() if variable.chunks is not None]
+    _require_room(outputs, cells, {dim: sizes[dim] for dim in points}, batch, bool(lazy))
     arrays = [_cells_then_core(variable, loops, core) for variable, core in inputs.values()]
     if lazy:
         for variable, core in inputs.values():
@@ -78,6 +81,27 @@ def map_cells(
             results = job.run(arrays)
     pairs = zip(outputs.items(), results, strict=True)
     return {name: xr.Variable((*loops, *out.core), data) for (name, out), data in pairs}
+
+
+def _require_room(
+    outputs: Mapping[str, Output],
+    cells: Mapping[Hashable, int],
+    points: Mapping[Hashable, int],
+    batch: int,
+    lazy: bool,
+) -> None:
+    """Dask splits cells and points as finely as it must, so a lazy result needs room for one."""
+    count, places = (1, 1) if lazy else (math.prod(cells.values()), math.prod(points.values()))
+    numbers = {name: places * math.prod(out.core.values()) for name, out in outputs.items()}
+    result = count * sum(
+        numbers[name] * np.dtype(out.dtype).itemsize for name, out in outputs.items()
+    )
+    # A solver holds a few arrays of the size of its outputs, in double precision.
+    working = _COPIES * 8 * min(batch, count) * sum(numbers.values())
+    draws = "`draws`, or fewer " if any("draw" in out.core for out in outputs.values()) else ""
+    split = "" if lazy or count * places == 1 else "; or .chunk() the data, to work piece by piece"
+    what = f"{'each cell of ' * lazy}a result of {count * sum(numbers.values()):,} numbers"
+    limits.require_memory(result + working, what, f"ask for fewer {draws}targets in `at`{split}")
 
 
 def threads() -> int:

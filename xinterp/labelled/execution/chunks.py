@@ -2,16 +2,16 @@
 
 import contextlib
 import math
-import os
 import sys
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import dask
 import xarray as xr
 from dask.utils import format_bytes, parse_bytes
+
+from xinterp.basics import limits
 
 Chunks = dict[Hashable, tuple[int, ...]]
 
@@ -76,7 +76,7 @@ def held_at_once(variable: xr.Variable, whole: Sequence[Hashable]) -> int:
 
 def warn_if_too_large(variable: xr.Variable, whole: Sequence[Hashable]) -> None:
     held = held_at_once(variable, whole)
-    if held > physical_memory() / 3 and not _on_a_cluster():
+    if held > limits.memory() / 3 and not on_a_cluster():
         warnings.warn(
             f"the data are chunked along {list(whole)}, so Dask's local scheduler must hold "
             f"{format_bytes(held)} in memory before it can fit one cell. Start a "
@@ -86,19 +86,7 @@ def warn_if_too_large(variable: xr.Variable, whole: Sequence[Hashable]) -> None:
         )
 
 
-def physical_memory() -> float:
-    """This machine's memory, or its container's, in bytes."""
-    try:
-        memory: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        memory = 8e9  # Windows does not say
-    try:
-        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return memory
-
-
-def _on_a_cluster() -> bool:
+def on_a_cluster() -> bool:
     distributed = sys.modules.get("distributed")
     try:
         return distributed is not None and distributed.default_client() is not None

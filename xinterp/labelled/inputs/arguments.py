@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import unmasked
-from xinterp.labelled.inputs import times
+from xinterp.labelled.inputs import times, units
 
 _UNDECODED = "scale_factor", "add_offset", "_FillValue", "missing_value"
 #: What NetCDF holds where no float was written. xarray masks it only if the file declares it.
@@ -17,6 +17,7 @@ _DEFAULT_FILL = 9.969209968386869e36
 
 def values(data: xr.DataArray) -> xr.DataArray:
     """The data as real numbers, with any packing and fill values decoded."""
+    data = units.split(data)[0]
     if data.dtype.kind not in "iufb":
         raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
     if _may_hold_default_fill(data):
@@ -39,6 +40,7 @@ def values(data: xr.DataArray) -> xr.DataArray:
 
 def in_numpy(variable: xr.Variable) -> xr.Variable:
     """Pandas's nullable columns as NumPy's, because neither Numba nor NetCDF can hold them."""
+    variable = units.split(variable)[0]
     dtype = getattr(variable.dtype, "numpy_dtype", None)
     if dtype is None or dtype.kind not in "iufbmM":
         return variable
@@ -59,7 +61,7 @@ def _may_hold_default_fill(data: xr.DataArray) -> bool:
 
 def positions(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
     """A `coordinate`, decoded if it holds numbers."""
-    found = coordinate(data, given, argument)
+    found = units.split(coordinate(data, given, argument))[0]
     return values(found) if found.dtype.kind in "iuf" else found
 
 
@@ -83,7 +85,9 @@ def dimensions(data: xr.DataArray | xr.Dataset, dim: Any) -> list[Hashable]:
 
 
 def is_duration(data: xr.DataArray, given: Any) -> bool:
-    """Whether `given` is meant as one, rather than as a number or a coordinate's name."""
+    """Whether `given` is one length with its unit, rather than a number or a coordinate's name."""
+    if units.is_quantity(given):
+        return np.ndim(given.magnitude) == 0
     named = isinstance(given, str) and given in data.coords
     return times.is_duration(given) and not named
 
@@ -106,6 +110,8 @@ def aligned(
     data: xr.DataArray, other: xr.DataArray, argument: str, exclude: Collection[Hashable] = ()
 ) -> xr.DataArray:
     """`other` in the order of the data's labels, all of which it must have."""
+    if not exclude:  # targets may well lie on the other grid
+        other = unstaggered(data, other)
     for dim in set(data.dims) & set(other.dims) - set(exclude):
         if dim in data.indexes and dim in other.indexes:
             wanted, offered = data.indexes[dim], other.indexes[dim]
@@ -125,6 +131,24 @@ def aligned(
     return other
 
 
+def unstaggered(data: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
+    """`other` on the data's grid, where WRF holds one of them at the cells' edges (`*_stag`)."""
+    for dim in map(str, set(other.dims) - set(data.dims)):
+        twin = dim.removesuffix("_stag") if dim.endswith("_stag") else f"{dim}_stag"
+        step = data.sizes.get(twin, -9) - other.sizes[dim]
+        if abs(step) != 1 or twin in other.dims or other.dtype.kind not in "iuf":
+            continue
+        own = other.variable.to_base_variable()
+        if step == 1:  # the outermost edges lie on the line through the last two centres
+            wider = own.pad({dim: 1}, mode="reflect" if own.sizes[dim] > 1 else "edge")
+            own = 2 * own.pad({dim: 1}, mode="edge") - wider
+        between = (own.isel({dim: slice(1, None)}) + own.isel({dim: slice(-1)})) / 2
+        dims = [twin if name == dim else name for name in between.dims]
+        coords = {name: c for name, c in other.coords.items() if dim not in c.dims}
+        other = xr.DataArray(between.data, coords, dims, other.name, other.attrs)
+    return other
+
+
 def parameter(
     data: xr.DataArray,
     given: Any,
@@ -133,8 +157,14 @@ def parameter(
     constant_along: Collection[Hashable] = (),
     zero: bool = True,
     signed: bool = False,
+    unit: str | None = None,
 ) -> xr.Variable:
-    """A scalar, a coordinate's name or a DataArray; above zero, unless `zero` or `signed`."""
+    """A scalar, a coordinate's name or a DataArray; above zero, unless `zero` or `signed`.
+
+    It is converted, as a difference, to `unit`. For the noise that is the data's own.
+    """
+    unit = units.split(data)[1] if argument == "noise" else unit
+    given, own = measured(given, unit, argument)
     if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
         given = unmasked(given).item()
     if isinstance(given, Real) and not isinstance(given, bool):
@@ -143,13 +173,26 @@ def parameter(
         variable = xr.Variable((), float(given))
     else:
         array = numbers(coordinate(data, given, argument), argument, None)
-        variable = values(array).variable.to_base_variable()
+        array, own = units.split(values(array))
+        variable = array.variable.to_base_variable()
+    variable = units.converted(variable, own, unit, argument, difference=True)
     if varying := [dim for dim in constant_along if dim in variable.dims]:
         raise ValueError(f"`{argument}` takes one value per cell and cannot vary along {varying}")
     if not signed and variable.chunks is None and (variable < 0 if zero else variable <= 0).any():
         bound = "zero or more" if zero else "more than zero"
         raise ValueError(f"`{argument}` must be {bound}; mark missing values with NaN")
     return variable
+
+
+def measured(given: Any, unit: str | None, argument: str) -> tuple[Any, str | None]:
+    """`units.split`, but a quantity's unit is never dropped for want of one to convert it to."""
+    plain, own = units.split(given)
+    if units.is_quantity(given) and unit is None and own != "1":
+        raise ValueError(
+            f"`{argument}` is in {own}, but what it applies to has no `units` attribute; "
+            "add one, or give a plain number"
+        )
+    return plain, own
 
 
 def is_zero(noise: xr.Variable | None) -> bool:
@@ -159,10 +202,12 @@ def is_zero(noise: xr.Variable | None) -> bool:
 
 def numbers(given: Any, argument: str, dim: Hashable) -> xr.DataArray:
     """A number, a DataArray, or a sequence that is laid along `dim`."""
+    given, own = units.split(given)
     if not isinstance(given, xr.DataArray):
         if np.ndim(given) > 1:
             raise ValueError(f"`{argument}` has several dimensions; pass it as a DataArray")
-        given = xr.DataArray(unmasked(given), dims=[dim] * np.ndim(given))
+        attrs = {"units": own} if own else {}
+        given = xr.DataArray(unmasked(given), dims=[dim] * np.ndim(given), attrs=attrs)
     if given.dtype.kind not in "iuf":
         raise TypeError(f"`{argument}` must hold real numbers, not {given.dtype}")
     return given

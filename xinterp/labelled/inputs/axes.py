@@ -1,19 +1,25 @@
 """Positions of any kind as plain numbers. Dates and durations count in days."""
 
 import datetime
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import cftime
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xinterp.basics import limits
 from xinterp.basics.arrays import Array, Floats, unmasked
-from xinterp.labelled.inputs import times
+from xinterp.labelled.inputs import arguments, times, units
 
 _SECONDS_PER_DAY = 86400
 _DAYS_PER_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366, "julian": 365.25}
+_DAYS_PER_YEAR |= {"365_day": 365, "366_day": 366}
+_WITH_UNIT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([^\d\s.,].*?)\s*")
 
 
 @dataclass(frozen=True)
@@ -24,19 +30,24 @@ class Axis:
     kind: Literal["number", "duration", "date"]
     #: Subtracted before rounding to float. A cftime origin also carries the calendar.
     origin: Any
+    #: Those of a distance.
     units: str | None
+    #: The attributes of numeric positions, whose units may also name an epoch.
+    attrs: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    #: For lazy dates that must count from the first: this axis, once they have been read.
+    anchor: Any = None
 
     @classmethod
     def of(cls, name: str, positions: xr.Variable) -> "Axis":
         positions = times.in_utc(positions)
         if positions.dtype.kind in "iuf":
-            units = positions.attrs.get("units")
-            units = None if units is None else str(units).partition(" since ")[0]
+            unit = positions.attrs.get("units")
+            unit = None if unit is None else str(unit).partition(" since ")[0]
             origin = 0
             if positions.dtype.kind != "f" and positions.chunks is None and positions.size:
                 smallest = positions.values.min()
                 origin = smallest if abs(int(smallest)) > 2**52 else 0
-            return cls(name, "number", origin, units)
+            return cls(name, "number", origin, unit, positions.attrs)
         if positions.dtype.kind == "m":
             return cls(name, "duration", np.timedelta64(0, "s"), "day")
         if positions.dtype.kind == "M" and positions.chunks is not None:
@@ -54,15 +65,24 @@ class Axis:
             "convert them, or name another coordinate to use"
         )
 
+    def anchored(self, positions: xr.Variable) -> "Axis":
+        """For a user's function of position, to which dates count from the first, lazy or not."""
+        if self.kind != "date" or positions.chunks is None:
+            return self
+        firsts = [dask.delayed(_first)(block) for block in positions.data.to_delayed().ravel()]
+        return replace(self, anchor=dask.delayed(_from_first)(self.name, firsts))
+
     @property
     def calendar(self) -> str | None:
         return self.origin.calendar if isinstance(self.origin, cftime.datetime) else None
 
     def numbers(self, labels: xr.Variable) -> xr.Variable:
         """Labels of this axis as float64, lazily if they are lazy."""
+        if self.anchor is not None and labels.chunks is None:
+            labels = times.in_utc(labels).to_base_variable().chunk()
         if labels.chunks is not None:
-            meta = np.empty((0,) * labels.ndim)
-            lazy = labels.data.map_blocks(self._numbers, dtype=float, meta=meta)
+            axis, meta = self if self.anchor is None else self.anchor, np.empty((0,) * labels.ndim)
+            lazy = labels.data.map_blocks(_as_numbers, axis, dtype=float, meta=meta)
             return xr.Variable(labels.dims, lazy)
         return xr.Variable(labels.dims, self._numbers(times.in_utc(labels).values))
 
@@ -94,6 +114,8 @@ class Axis:
 
     def parse(self, given: Any, argument: str) -> Array:
         """What the user typed, as labels of this axis's own kind."""
+        if isinstance(given, range):
+            limits.require_memory(8 * len(given), f"`{argument}`", "ask for fewer positions")
         try:
             labels = times.typed(unmasked(given))
         except ValueError as error:
@@ -114,22 +136,69 @@ class Axis:
             f"`{argument}` must hold {self.kind}s, as {self.name!r} does, not {labels.dtype} values"
         )
 
-    def distance(self, given: Any, argument: str) -> float:
-        """A length along the axis: a number in its units, or on a time axis a duration."""
-        is_duration = times.is_duration(given)
-        if is_duration and self.kind == "number":
-            raise TypeError(
-                f"`{argument}` is {given!r}, but {self.name!r} holds plain numbers; "
-                "give a number in its units, or decode its dates"
+    def in_own_units(self, labels: xr.DataArray, argument: str) -> xr.Variable:
+        """Numeric labels that may be in other units, in this axis's."""
+        if self.kind != "number":
+            return labels.variable
+        directions = {str(own.get("positive", "")).lower() for own in (labels.attrs, self.attrs)}
+        if {"up", "down"} <= directions:
+            raise ValueError(
+                f"`{argument}` is positive {labels.attrs['positive']}, but {self.name!r} is "
+                f"positive {self.attrs['positive']}; convert one, and its `positive` attribute"
             )
-        if isinstance(given, str) and given == "year":
-            return _DAYS_PER_YEAR.get(self.calendar or "", 365.2425)
+        own, wanted = units.split(labels)[1], str(self.attrs.get("units", "")).strip()
+        calendar = self.attrs.get("calendar")
+        return units.converted(labels.variable, own, wanted, argument, calendar=calendar)
+
+    def distance(self, given: Any, argument: str) -> float:
+        """A length along the axis: a number in its units, a duration, or one with its own unit."""
+        plain, own = arguments.measured(given, self.units, argument)
+        if times.is_duration(plain):
+            plain, own = self._spelled(plain, argument)
         try:
-            distance = times.days(given) if is_duration else float(given)
+            distance = float(plain)
         except (ValueError, TypeError):
             raise ValueError(
                 f"`{argument}` must be a number, or a fixed duration such as '30D', not {given!r}"
             ) from None
         if isinstance(given, bool) or not distance >= 0:
             raise ValueError(f"`{argument}` must be a distance of zero or more, not {given!r}")
-        return float(distance)
+        return float(units.converted(distance, own, self.units, argument, difference=True))
+
+    def _spelled(self, given: Any, argument: str) -> tuple[float, str | None]:
+        """A duration, or text such as "50 m", as a number and its unit."""
+        if self.kind == "number" and not units.is_time(self.units):
+            found = _WITH_UNIT.fullmatch(given) if isinstance(given, str) else None
+            if found and self.units and units.convertible(found[2], self.units):
+                return float(found[1]), found[2]
+            raise TypeError(
+                f"`{argument}` is {given!r}, but {self.name!r} holds plain numbers; "
+                "give a number in its units, or decode its dates"
+            )
+        calendar = self.calendar or self.attrs.get("calendar", "")
+        year = _DAYS_PER_YEAR.get(calendar, 365.2425)
+        try:
+            days = times.days(given, year)
+        except (ValueError, TypeError) as error:
+            raise ValueError(
+                f"`{argument}` must be a number, or a fixed duration such as '30D', not "
+                f"{given!r}: {error}"
+            ) from None
+        # An axis in months or years counts the calendar's, whatever UDUNITS takes those to be.
+        return (
+            (days / year, "year") if units.is_time(self.units, at_least="month") else (days, "day")
+        )
+
+
+def _as_numbers(labels: Array, axis: Axis) -> Floats:
+    return axis._numbers(labels)
+
+
+def _first(labels: Array) -> Array:
+    labels = times.typed(labels).ravel()
+    return np.sort(labels[~pd.isna(labels)])[:1]
+
+
+def _from_first(name: str, firsts: list[Array]) -> Axis:
+    known = [first for first in firsts if first.size] or firsts
+    return Axis.of(name, xr.Variable("block", np.concatenate(known)))

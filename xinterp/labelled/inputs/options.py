@@ -5,7 +5,7 @@ method's signature and the Parameters of its docstring from there. What depends 
 as whether a name is a coordinate, is checked where the option meets them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
@@ -56,9 +56,9 @@ class Options(_Record):
     def given(self) -> dict[str, Any]:
         return {own.name: getattr(self, own.name) for own in fields(self)}
 
-    def references(self) -> Iterator[Any]:
-        """The values of the options that may name variables."""
-        return (getattr(self, own.name) for own in fields(self) if own.metadata.get("refers"))
+    def referring(self) -> list[str]:
+        """The options that may name variables."""
+        return [own.name for own in fields(self) if own.metadata.get("refers")]
 
 
 class MethodOptions(Options):

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs import arguments, validity
 from xinterp.labelled.inputs.axes import Axis
 
 
@@ -30,8 +30,10 @@ class Targets:
         """Read `at`. A plain sequence lies along `dim`; the `replaced` dimensions are gone."""
         if isinstance(given, xr.Variable):
             given = xr.DataArray(given)
+        given, own = arguments.measured(given, axis.units, "at")
         if isinstance(given, xr.DataArray):
             labels = arguments.aligned(data, given, "at", exclude=replaced)
+            labels = arguments.values(labels) if labels.dtype.kind in "iuf" else labels
             if labels.chunks is None:
                 parsed = axis.parse(labels.values, "at")
                 labels = xr.DataArray(parsed, labels.coords, labels.dims, attrs=labels.attrs)
@@ -42,10 +44,11 @@ class Targets:
             if parsed.ndim > 1:
                 raise ValueError("`at` has several dimensions; pass it as a DataArray")
             labels = xr.DataArray(parsed, dims=(dim,) * parsed.ndim)
-        return cls(labels, axis.numbers(labels.variable))
+            labels.attrs = {"units": own} if own else {}
+        return cls(labels, axis.numbers(axis.in_own_units(labels, "at")))
 
     def coordinate(self, positions: xr.DataArray) -> xr.Variable:
         """The targets as a coordinate, described like the data's own `positions`."""
-        stale = "actual_range", "valid_range", "valid_min", "valid_max"
+        stale = "actual_range", *validity.ATTRIBUTES
         attrs = {k: v for k, v in (positions.attrs | self.labels.attrs).items() if k not in stale}
         return xr.Variable(self.labels.dims, self.labels.data, attrs)

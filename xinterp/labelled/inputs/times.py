@@ -16,11 +16,21 @@ _GREGORIAN = "standard", "proleptic_gregorian"
 _ISO_DATE = re.compile(
     r"(-?\d{1,6})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(\.\d+)?)?)?Z?)?)?)?"
 )
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)"
+_YEARS = re.compile(rf"P({_NUMBER})Y|(?:({_NUMBER}) ?)?years?")
+_ISO_DURATION = re.compile(
+    r"(-)?P(?=.)(?:(N)W)?(?:(N)D)?(?:T(?:(N)H)?(?:(N)M)?(?:(N)S)?)?".replace("N", _NUMBER)
+)
+_DURATION = re.compile(
+    rf"[-+]?(?:{_NUMBER} *(?![eE]\d)[^\W\d_]+,? *)*(?:\+?\d+:\d\d:\d\d(?:\.\d+)?)?"
+)
 
 
 def durations(labels: Array) -> Array:
-    found = labels if labels.dtype.kind == "m" else pd.to_timedelta(labels.ravel())
-    return np.asarray(found).reshape(labels.shape)
+    if labels.dtype.kind == "m":
+        return labels
+    found = [_timedelta(own) if isinstance(own, str) else own for own in labels.ravel().tolist()]
+    return np.asarray(pd.to_timedelta(found)).reshape(labels.shape)
 
 
 def dates(labels: Array, origin: Any) -> Array:
@@ -45,6 +55,16 @@ def in_utc(labels: xr.Variable) -> xr.Variable:
     return xr.Variable(labels.dims, labels.to_index().tz_convert(None).values)
 
 
+def first_label(array: xr.DataArray) -> Any:
+    return array.variable[(0,) * array.ndim].values[()]
+
+
+def holds_dates(array: xr.DataArray) -> bool:
+    if array.dtype == object and array.size:
+        return isinstance(first_label(array), cftime.datetime)
+    return array.dtype.kind == "M"
+
+
 def is_duration(given: Any) -> bool:
     """Whether `given` is one duration, or text that may spell one."""
     if isinstance(given, np.ndarray | xr.DataArray | xr.Variable):
@@ -52,12 +72,40 @@ def is_duration(given: Any) -> bool:
     return isinstance(given, str | datetime.timedelta | np.timedelta64)
 
 
-def days(duration: Any) -> float:
-    # pandas would read a bare number as nanoseconds, and its own month start as milliseconds.
-    if isinstance(duration, str) and ("MS" in duration or not re.search("[A-Za-z:]", duration)):
-        raise ValueError("no clear unit")
+def days(duration: Any, year: float) -> float:
+    """The length of one duration, in a calendar whose year has so many days."""
     duration = np.asarray(duration)[()] if hasattr(duration, "ndim") else duration
+    if isinstance(duration, str):
+        if years := _YEARS.fullmatch(_with_points(duration)):
+            return float(years[1] or years[2] or 1) * year
+        duration = _timedelta(duration)
+    elif isinstance(duration, np.timedelta64) and np.datetime_data(duration.dtype)[0] == "generic":
+        raise ValueError("it has no unit")
+    if pd.isna(duration):
+        raise ValueError("it is empty")
     return float(pd.Timedelta(duration).to_timedelta64() / np.timedelta64(1, "D"))
+
+
+def _timedelta(text: str) -> pd.Timedelta:
+    """Only what pandas reads as it is meant: it skips commas, and takes ISO's months as minutes."""
+    text = _with_points(text)
+    if text.lower() in ("nat", "nan", ""):
+        return pd.NaT
+    if re.match(r"-?P[^T]*M|[^P]*\d\s*(M[SsE]?|(?i:mo|mon|months?))\b", text):
+        raise ValueError("months differ in length, so give days")
+    if iso := _ISO_DURATION.fullmatch(text):
+        parts = zip(iso.groups()[1:], ("W", "D", "h", "min", "s"), strict=True)
+        total = sum((pd.Timedelta(float(n), unit) for n, unit in parts if n), pd.Timedelta(0))
+        return -total if iso[1] else total
+    if not _DURATION.fullmatch(text):
+        raise ValueError("each number needs one unit")
+    return pd.Timedelta(text)
+
+
+def _with_points(text: str) -> str:
+    if re.search(r"[1-9]\d*,\d{3}(?!\d)", text):
+        raise ValueError("the comma may mark thousands or decimals")
+    return re.sub(r"(?<=\d),(?=\d)", ".", text.strip())
 
 
 def typed(labels: Array) -> Array:

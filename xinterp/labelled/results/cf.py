@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.status import STATUS_DTYPE, Status
-from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs import units as unit_texts
+from xinterp.labelled.results import encodings
 from xinterp.version import __version__
 
 #: The rest of the input's attributes describe how it was stored, or values it no longer has.
@@ -18,10 +19,13 @@ _INHERITED = (
     "standard_name",
     "units",
     "units_metadata",
+    "cell_methods",
     "positive",
     "source",
     "references",
 )
+
+_DIFFERENCE = {"units_metadata": "temperature: difference"}
 
 NONLINEAR_DENSITY = "density orthogonal to straight lines"
 RESTRICTED_LIKELIHOOD = "restricted likelihood"
@@ -29,17 +33,29 @@ LEAVE_ONE_OUT = "leave-one-out"
 
 
 def units(*factors: tuple[str | None, int]) -> dict[str, str]:
-    """The `units` attribute of a product of powers, or nothing if a factor has no units."""
-    terms = []
-    for name, power in factors:
-        if name is None and power:
-            return {}
-        if name not in (None, "1", "") and power:
-            simple = re.fullmatch(r"[^\W\d]+|%", str(name)) or (power == 1 and len(factors) == 1)
-            terms.append(
-                (str(name) if simple else f"({name})") + (f"^{power}" if power != 1 else "")
-            )
-    return {"units": " ".join(terms) or "1"}
+    """The attributes for a product of powers of units. None are given if a factor has none.
+
+    A product that UDUNITS cannot read, such as the square of dBZ, goes in a comment instead.
+    """
+    if any(name is None and power for name, power in factors):
+        return {}
+    used = [(str(name), power) for name, power in factors if power and name not in ("1", "")]
+    if len(used) == len(factors) == 1 and used[0][1] == 1:
+        return {"units": used[0][0]}
+    text = _product((unit_texts.of_differences(name), power) for name, power in used)
+    if used and unit_texts.parsed(text) is None:
+        return {"comment": f"in units of {_product(used)}"}
+    of_temperature = any(unit_texts.is_offset_temperature(name) for name, _ in used)
+    return {"units": text} | (_DIFFERENCE if of_temperature else {})
+
+
+def _product(factors: Iterable[tuple[str, int]]) -> str:
+    terms = (
+        (name if re.fullmatch(r"[^\W\d]+|%", name) else f"({name})")
+        + (f"^{power}" if power != 1 else "")
+        for name, power in factors
+    )
+    return " ".join(terms) or "1"
 
 
 class Describer:
@@ -55,6 +71,19 @@ class Describer:
         """`text` has {} for the input's name; the units are the input's to `power`, times `per`."""
         return {"long_name": text.format(self.subject), **units((self.units, power), *per)}
 
+    def error(self, text: str) -> dict[str, Any]:
+        """For a standard deviation or another difference, which in degC has no zero to shift."""
+        is_offset = self.units is not None and unit_texts.is_offset_temperature(self.units)
+        return self(text, 1) | (_DIFFERENCE if is_offset else {})
+
+    def flag(self) -> dict[str, Any]:
+        """For a flag's nearest values, whose codes take their type."""
+        dtype = np.float32 if self.data.dtype == np.float32 else float
+        own = {key: value for key, value in self.data.attrs.items() if key.startswith("flag_")}
+        if np.asarray(own.get("flag_values", "")).dtype.kind in "iuf":
+            own["flag_values"] = np.asarray(own["flag_values"], dtype)
+        return self.mean() | own | {"long_name": f"nearest value of {self.subject}"}
+
     def mean(self) -> dict[str, Any]:
         inherited = {name: self.data.attrs[name] for name in _INHERITED if name in self.data.attrs}
         return inherited | {"long_name": f"posterior mean of {self.subject}"}
@@ -66,8 +95,8 @@ class Describer:
             "variance": self("posterior variance of {}", 2),
             "evidence": evidence(evidence_kind),
             "status": status(),
-            "noise": self("standard deviation of the measurement error", 1),
-            "amplitude": self("prior standard deviation of {}", 1),
+            "noise": self.error("standard deviation of the measurement error"),
+            "amplitude": self.error("prior standard deviation of {}"),
             "draws": self("joint posterior draws of {}", 1),
             "loo_mean": self("prediction of each observation from the others", 1),
             "loo_variance": self("variance of that prediction, with noise", 2),
@@ -112,7 +141,9 @@ def dataset(
                 levels = xr.Coordinates.from_pandas_multiindex(coord.to_index(), name)
                 result = result.assign_coords(levels)
         else:
-            result.coords[f"input_{name}" if name in variables else name] = _storable(coord, name)
+            own = coord.variable if isinstance(coord, xr.DataArray) else coord
+            label = f"input_{name}" if name in variables else name
+            result.coords[label] = encodings.portable(own, name)
 
     history = [f"xinterp {__version__}: {call}"]
     if source is not None:
@@ -127,6 +158,14 @@ def dataset(
             result.variables[name].attrs["ancillary_variables"] = " ".join(present)
     title = f"Result of {call.partition('(')[0]}"
     result.attrs = {"Conventions": "CF-1.11", "title": title, "history": "\n".join(history)}
+    return encodings.settled(result)
+
+
+def of_flag(result: xr.Dataset) -> xr.Dataset:
+    """A flag's `mean` and `status`, with blanks for the other outputs that every fit has."""
+    for name, like in ("variance", "mean"), ("evidence", "status"):
+        blank = xr.full_like(result.variables[like], np.nan, np.result_type(result[like], "f4"))
+        result[name] = blank.dims, blank.data, {"long_name": f"{name}, which a flag does not have"}
     return result
 
 
@@ -134,21 +173,6 @@ def _is_stacked(coord: xr.DataArray | xr.Variable, name: Hashable) -> bool:
     if not isinstance(coord, xr.DataArray):
         return False
     return name in coord.xindexes and coord.xindexes.is_multi(name)
-
-
-def _storable(coord: xr.DataArray | xr.Variable, name: Hashable) -> xr.Variable:
-    variable = coord.variable if isinstance(coord, xr.DataArray) else coord
-    variable = arguments.in_numpy(variable).copy(deep=False)
-    # A DataArray cannot hold its coordinates' bounds, so the references would dangle.
-    for reference in "bounds", "climatology":
-        variable.attrs.pop(reference, None)
-        variable.encoding.pop(reference, None)
-    for stale in "chunks", "preferred_chunks":
-        variable.encoding.pop(stale, None)
-    has_fill = "missing_value" in variable.encoding or "_FillValue" in variable.attrs
-    if variable.dims == (name,) and not has_fill:
-        variable.encoding["_FillValue"] = None
-    return variable
 
 
 def evidence(kind: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xinterp.basics.arrays import Floats
 from xinterp.basics.status import STATUS_DTYPE, Status
-from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs import arguments, units
 from xinterp.labelled.inputs.axes import Axis
 from xinterp.labelled.results import cf
 
@@ -31,7 +31,9 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
     if len(grid) < 2:
         raise ValueError(f"the fit needs two or more positions along {dim!r}; pass it a fine `at`")
     noise, value = _noise(fit, noise, dim), arguments.numbers(value, "value", "reading")
-    value = value.astype(float)
+    unit = units.split(fit["mean"])[1]
+    value = units.converted(value.astype(float), units.split(value)[1], unit, "value")
+    noise = units.converted(noise, units.split(noise)[1], unit, "noise", difference=True)
 
     variance = noise**2 + curve["variance"].astype(float)
     squares = (value - curve["mean"]) ** 2 / variance
@@ -66,10 +68,10 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
 
 def _attrs(positions: xr.DataArray, axis: Axis) -> dict[str, dict[str, Any]]:
     describe = cf.Describer(positions)
-    units = cf.units((axis.units, 1)) if axis.kind == "number" else {}
+    own = cf.units((axis.units, 1)) if axis.kind == "number" else {}
     return {
-        "mean": {"long_name": f"posterior mean of {axis.name}", **units},
-        "median": {"long_name": f"posterior median of {axis.name}", **units},
+        "mean": {"long_name": f"posterior mean of {axis.name}", **own},
+        "median": {"long_name": f"posterior median of {axis.name}", **own},
         "variance": describe("posterior variance of {}", 0, (axis.units, 2)),
         "evidence": cf.evidence("density of the value"),
         "status": cf.status(),

@@ -96,4 +96,4 @@ def restored(given: Any, dims: Collection[Hashable]) -> Any:
 
 def renamed(variable: xr.Variable, names: Mapping[Hashable, Hashable]) -> xr.Variable:
     dims = tuple(names.get(dim, dim) for dim in variable.dims)
-    return xr.Variable(dims, variable.data, variable.attrs)
+    return xr.Variable(dims, variable.data, variable.attrs, variable.encoding)

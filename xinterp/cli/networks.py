@@ -1,0 +1,165 @@
+"""Matching the stations of several files, which may list others, or list them in another order."""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xinterp.basics.arrays import Array, Integers, Mask
+
+Files = list[tuple[Path, xr.Dataset]]
+
+_IDENTIFIER = re.compile(
+    r"(?i)(.*_)?((station|stn|site|platform|buoy|gauge)s?_?)?(name|id|code|number|no|wmo|wmoid)s?"
+    r"|station|stn|site|platform"
+)
+_POSITION = re.compile(
+    r"(?i)(.*_)?(x?lon|x?long|longitude|x?lat|latitude|x|y|z|easting|northing|depth|height"
+    r"|alt|altitude|elev|elevation|lev|level|plev)(_coordinate)?"
+)
+
+
+def is_position(name: Hashable, variable: xr.Variable) -> bool:
+    names = name, variable.attrs.get("standard_name")
+    declared = variable.attrs.get("axis") in ("X", "Y", "Z") or "positive" in variable.attrs
+    return declared or any(_POSITION.fullmatch(str(own)) for own in names)
+
+
+def matched(files: Files, dim: Hashable, along: Hashable) -> Files:
+    """The files with the same stations on `dim` in the same order, if it holds stations.
+
+    Where networks differ each file gets them all, with NaN for those that it lacks.
+    """
+    found = _identities(files, dim)
+    if found is None:
+        return files
+    names, keys = found
+    union = pd.concat([key.to_frame() for key in keys]).index.unique()
+    if all(key.equals(union) for key in keys):
+        return files
+    # Numbers that merely count each file's stations mean nothing in the union.
+    counted = [dim] if dim not in names and all(_counts(own, dim) for _, own in files) else []
+    files = [(path, own.drop_vars(counted, errors="ignore")) for path, own in files]
+    rows = [key.get_indexer(union) for key in keys]
+    fixed = {
+        name: _for_all_stations(name, dim, files, rows)
+        for name, variable in files[0][1].variables.items()
+        if dim in variable.dims
+        and (name in names or name == dim or _describes(name, files[0][1], along))
+        and all(name in own.variables for _, own in files)
+    }
+    coords = {name: own for name, own in fixed.items() if name in files[0][1].coords}
+    others = {name: own for name, own in fixed.items() if name not in coords}
+    return [
+        (path, _spread(own.drop_vars(fixed), dim, places).assign_coords(coords).assign(others))
+        for (path, own), places in zip(files, rows, strict=True)
+    ]
+
+
+def _describes(name: Hashable, dataset: xr.Dataset, along: Hashable) -> bool:
+    """Whether it says where or what a station is, rather than what was measured there."""
+    variable = dataset.variables[name]
+    telling = name in dataset.coords or is_position(name, variable) or variable.dtype.kind in "OSU"
+    return along not in variable.dims and telling and (variable.ndim == 1 or name in dataset.coords)
+
+
+def _identities(files: Files, dim: Hashable) -> tuple[list[Hashable], list[pd.Index]] | None:
+    repeated = None
+    for names in _candidates(files[0][1], dim):
+        if all(
+            name in own.variables and own[name].dims == (dim,) for _, own in files for name in names
+        ):
+            keys = [_key(own, names) for _, own in files]
+            if all(key.is_unique for key in keys):
+                return names, keys
+            if not all(key.equals(keys[0]) for key in keys):
+                repeated = repeated or names
+    if repeated:
+        raise ValueError(
+            f"the files differ along {dim!r}, and {', '.join(map(repr, repeated))} has repeats, "
+            "so their stations cannot be matched; give each a unique name"
+        )
+    return None
+
+
+def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
+    """What may identify a station, the surest first."""
+    own = {name: v for name, v in dataset.variables.items() if v.dims == (dim,)}
+    yield from ([name] for name, variable in own.items() if "cf_role" in variable.attrs)
+    if dim in own and not _counts(dataset, dim):
+        # An axis of times or of positions is joined, not matched.
+        if own[dim].dtype.kind in "iuSUT" or isinstance(own[dim].values[0], str | bytes):
+            yield [dim]
+        return
+    if any(variable.dtype.kind == "M" for name, variable in own.items() if name in dataset.coords):
+        return
+    yield from ([name] for name in own if name != dim and _IDENTIFIER.fullmatch(str(name)))
+    yield from ([n] for n, v in own.items() if n in dataset.coords and v.dtype.kind in "OSUT")
+    if positions := [name for name, v in own.items() if name != dim and is_position(name, v)]:
+        yield positions
+    elif dim in own:
+        yield [dim]
+
+
+def _counts(dataset: xr.Dataset, dim: Hashable) -> bool:
+    if dim not in dataset.indexes:
+        return True
+    index, steps = dataset.indexes[dim], np.arange(dataset.sizes[dim])
+    return index.dtype.kind in "iuf" and any((index == steps + start).all() for start in (0, 1))
+
+
+def _key(dataset: xr.Dataset, names: Sequence[Hashable]) -> pd.Index:
+    columns = [comparable(dataset[name].values) for name in names]
+    return pd.MultiIndex.from_arrays(columns)
+
+
+def comparable(values: Array) -> Array:
+    """Without what depends on how a file was written: padding, bytes for text, and precision."""
+    if values.dtype.kind == "f":
+        fractional = np.isfinite(values) & (values != np.round(values))
+        return np.where(fractional, values.astype(np.float32), values).astype(float)
+    if values.dtype.kind in "OSUT" and values.size and isinstance(values.flat[0], str | bytes):
+        texts = (
+            v.decode("utf-8", "replace") if isinstance(v, bytes) else str(v) for v in values.flat
+        )
+        return np.array([text.strip(" \0") for text in texts], object).reshape(values.shape)
+    return values
+
+
+def _for_all_stations(
+    name: Hashable, dim: Hashable, files: Files, rows: list[Integers]
+) -> xr.Variable:
+    """Each station's value, from the first file that has it. The others must agree."""
+    variables = [own.variables[name].to_base_variable().compute() for _, own in files]
+    starts = np.cumsum([0, *(variable.sizes[dim] for variable in variables)])
+    source = np.argmax(np.array(rows) >= 0, axis=0)
+    picks = starts[source] + np.array(rows)[source, np.arange(len(source))]
+    whole = xr.Variable.concat(variables, dim).isel({dim: picks})
+    for (path, _), variable, places in zip(files, variables, rows, strict=True):
+        ours = whole.isel({dim: places >= 0}).transpose(dim, ...).values
+        theirs = variable.isel({dim: places[places >= 0]}).transpose(dim, ...).values
+        if (wrong := ~agree(ours, theirs).reshape(len(ours), -1).all(axis=1)).any():
+            first = np.argmax(wrong)
+            earlier = files[source[places >= 0][first]][0]
+            raise ValueError(
+                f"{name!r} of one station is {ours[first]} in {earlier}, "
+                f"but {theirs[first]} in {path}; correct one, or fit the files apart"
+            )
+    return whole
+
+
+def agree(first: Array, second: Array) -> Mask:
+    same = comparable(first) == comparable(second)
+    return np.asarray(same | (pd.isna(first) & pd.isna(second)))
+
+
+def _spread(dataset: xr.Dataset, dim: Hashable, rows: Integers) -> xr.Dataset:
+    """With its stations at these `rows`, of which -1 is one that it lacks."""
+    if dim not in dataset.dims:
+        return dataset
+    numbered = dataset.assign_coords({dim: np.arange(dataset.sizes[dim])})
+    blank = {name: "" for name, own in dataset.variables.items() if own.dtype.kind in "OSU"}
+    return numbered.reindex({dim: rows}, fill_value=blank).drop_vars([dim])

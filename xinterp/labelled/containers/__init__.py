@@ -1,0 +1,1 @@
+"""Applying a method to all that a Dataset or a DataTree holds, however it is laid out."""

@@ -1,0 +1,48 @@
+"""Applying a method to each group of a DataTree."""
+
+from collections.abc import Callable
+
+import xarray as xr
+
+from xinterp.labelled.containers import datasets
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.options import MethodOptions
+
+
+def each_group(
+    tree: xr.DataTree, work: Callable[[xr.Dataset], xr.Dataset], options: MethodOptions
+) -> xr.DataTree:
+    """Do `work` on the groups that have something to fit, and keep the others."""
+    groups, worked = {}, False
+    for path, node in tree.subtree_with_keys:
+        group = _with_what_it_names(node, options)
+        dims = _dims(group, options)
+        if set(datasets.fittable(group, dims)) - datasets.named(group, options):
+            groups[path], worked = work(group), True
+        else:
+            own = node.to_dataset(inherit=node is tree)
+            groups[path] = datasets.kept(own, dims, options)
+    if not worked:
+        raise ValueError(f"no group has a numeric variable along `dim`, which is {options.dim!r}")
+    return xr.DataTree.from_dict(groups, name=tree.name)
+
+
+def _dims(group: xr.Dataset, options: MethodOptions) -> list[object]:
+    if options.dim is None:
+        return list(arguments.dimensions(group, None)) if group.dims else [None]
+    return list(options.dim) if isinstance(options.dim, list | tuple) else [options.dim]
+
+
+def _with_what_it_names(node: xr.DataTree, options: MethodOptions) -> xr.Dataset:
+    """xarray lends a group only its ancestors' indexes. CF lends it any of their variables."""
+    group = node.to_dataset()
+    for parent in node.parents:
+        above = parent.to_dataset(inherit=False)
+        wanted = {*above.coords, *datasets.named(above, options), *datasets.mentioned(group)}
+        lent = {
+            name: variable
+            for name, variable in above.variables.items()
+            if name in wanted and name not in group.variables
+        }
+        group = group.assign_coords(lent)
+    return group

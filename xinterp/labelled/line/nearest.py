@@ -1,0 +1,39 @@
+"""A CF flag along one dimension: its values are codes, so the nearest one is taken."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.arrays import Array
+from xinterp.basics.status import Status
+from xinterp.labelled.inputs.options import MethodOptions
+from xinterp.labelled.line.frame import Line, Product
+from xinterp.labelled.line.methods import _request
+from xinterp.labelled.line.options import LineOptions
+from xinterp.labelled.results import cf
+from xinterp.series.data.problem import Problem, Request
+
+
+def nearest_sample(data: xr.DataArray, given: MethodOptions) -> xr.Dataset:
+    shared = "dim", "at", "coord", "max_gap", "extrapolate"
+    options = LineOptions(**{k: v for k, v in given.given().items() if k in shared})
+    line, describe = Line.of(data, options, None), cf.Describer(data)
+    products = {
+        "mean": Product("mean", describe.flag(), "targets"),
+        "status": Product("status", cf.status()),
+    }
+    solver = partial(_solve, _request(line, options))
+    return cf.of_flag(line.solve(solver, {}, products, cf.call("nearest", options.given())))
+
+
+def _solve(request: Request, **data: Array) -> dict[str, Array]:
+    problem = Problem.of(request, **data)
+    value = problem.series.value
+    present, rows = np.isfinite(value), np.arange(len(value))[:, None]
+    before, after = problem.knots.neighbours(present)
+    earlier = np.maximum.accumulate(np.where(present, rows, 0))
+    later = np.minimum.accumulate(np.where(present, rows, len(value) - 1)[::-1])[::-1]
+    mean = np.take_along_axis(value, np.where(before <= after, earlier, later), 0)
+    empty = present.sum(axis=0) == 0
+    return problem.report({"mean": mean}) | {"status": Status.NO_DATA.where(empty)}

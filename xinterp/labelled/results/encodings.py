@@ -1,0 +1,125 @@
+"""How a result is stored: the one place that decides what it inherits from its input's files.
+
+An encoding describes one file. After a join or a selection it may round the values, overflow, or
+name a codec that the next format lacks. So a result inherits only what says what values mean,
+and a time's units where those still hold every value exactly.
+"""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xinterp.labelled.inputs import arguments, validity
+
+#: References to other variables, which xarray may keep in the encoding.
+REFERENCES = "bounds", "climatology", "grid_mapping"
+_PACKING = "scale_factor", "add_offset", "_Unsigned"
+
+
+def portable(variable: xr.Variable, name: Hashable) -> xr.Variable:
+    """One of the input's variables, so that any format gives back its values."""
+    old = variable.encoding
+    variable = _as_text(arguments.in_numpy(variable)).copy(deep=False)
+    new = {key: old[key] for key in REFERENCES if key in old}
+    if _is_time(variable, old):
+        new |= _time(variable, old)
+    elif any(key in old for key in _PACKING):
+        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in validity.ATTRIBUTES}
+    elif is_flag(variable) and "_FillValue" in old and np.dtype(old.get("dtype")).kind in "iu":
+        new |= {key: old[key] for key in ("dtype", "_FillValue")}  # the type of its flag_values
+    if variable.dims == (name,) and "_FillValue" not in variable.attrs:
+        new.setdefault("_FillValue", None)
+    variable.encoding = new
+    return variable
+
+
+def is_flag(variable: xr.Variable | xr.DataArray) -> bool:
+    return not {"flag_values", "flag_masks", "flag_meanings"}.isdisjoint(variable.attrs)
+
+
+def reference(variable: xr.Variable | xr.DataArray, kind: str) -> list[str]:
+    """The variables that an attribute names. A grid mapping may read "crs: x y"."""
+    words = str(variable.attrs.get(kind, variable.encoding.get(kind, ""))).split()
+    return [word[:-1] for word in words if word.endswith(":")] or words
+
+
+def references(data: xr.Dataset | xr.DataArray) -> list[str]:
+    """All the bounds and grid mappings that its variables name."""
+    own = data.variables.values() if isinstance(data, xr.Dataset) else [data, *data.coords.values()]
+    return [name for variable in own for kind in REFERENCES for name in reference(variable, kind)]
+
+
+def settled(result: xr.Dataset) -> xr.Dataset:
+    """With no reference to an absent variable, and with chunks that Zarr accepts."""
+    variables = result.variables
+    for variable in variables.values():
+        for kind in REFERENCES:
+            names = reference(variable, kind)
+            if not all(name in variables for name in names):
+                variable.attrs.pop(kind, None)
+                variable.encoding.pop(kind, None)
+            elif names and kind != "grid_mapping" and "units" in variable.encoding:
+                # CF gives bounds the units of their coordinate.
+                shared = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
+                variables[names[0]].encoding = shared | {"dtype": "float64", "_FillValue": None}
+    return _evenly_chunked(result)
+
+
+def _evenly_chunked(result: xr.Dataset) -> xr.Dataset:
+    """Along each dimension, the first variable's chunks, with all but the last alike."""
+    chunks: dict[Hashable, tuple[int, ...]] = {}
+    for name in (*result.data_vars, *result.coords):
+        variable = result.variables[name]
+        if variable.chunks is None or not variable.size:
+            continue
+        for dim, sizes in variable.chunksizes.items():
+            whole, rest = divmod(sum(sizes), max(sizes))
+            chunks.setdefault(dim, (max(sizes),) * whole + (rest,) * bool(rest))
+        wanted = tuple(chunks[dim] for dim in variable.dims)
+        if variable.chunks != wanted:
+            variable.data = variable.data.rechunk(wanted)
+    return result
+
+
+def _as_text(variable: xr.Variable) -> xr.Variable:
+    """Pandas's strings and categories as NumPy's, with nothing where one is missing."""
+    dtype = variable.dtype
+    if not isinstance(dtype, pd.StringDtype | pd.ArrowDtype | pd.CategoricalDtype):
+        return variable
+    values = np.asarray(variable.to_index())
+    if values.dtype.kind == "O":
+        values = np.where(pd.isna(values), "", values)
+    return xr.Variable(variable.dims, values, variable.attrs)
+
+
+def _is_time(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
+    if variable.dtype.kind == "O" and variable.chunks is None and variable.size:
+        return isinstance(variable.values.flat[0], cftime.datetime)
+    return variable.dtype.kind == "M" and isinstance(variable.dtype, np.dtype)
+
+
+def _time(variable: xr.Variable, old: dict[Any, Any]) -> dict[str, Any]:
+    """Floats in the old units if they are exact. Else xarray's own choice, which always is."""
+    if "units" not in old or variable.chunks is not None:
+        return {}
+    kept = {key: old[key] for key in ("units", "calendar") if key in old}
+    coder = xr.coders.CFDatetimeCoder(use_cftime=variable.dtype.kind == "O" or None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            trial = kept | {"dtype": "float64"}
+            stored = coder.encode(xr.Variable(variable.dims, variable.values, encoding=trial))
+            if coder.decode(stored).equals(variable.to_base_variable()):
+                return trial
+        except (ValueError, OverflowError, TypeError):
+            pass  # such as dates that the old calendar lacks
+        try:
+            chosen = coder.encode(xr.Variable(variable.dims, variable.values))
+        except (ValueError, OverflowError, TypeError):
+            return {}
+    return {key: chosen.attrs[key] for key in ("units", "calendar")} | {"dtype": chosen.dtype}
