@@ -1,7 +1,7 @@
 """The methods that work on the result of a fit."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -43,7 +43,12 @@ class ResultMethods(Accessor):
         return densities.calibrate(self._data, value, noise, dim)
 
     def plot(
-        self, data: xr.DataArray | None = None, *, ax: Any = None, name: str | None = None
+        self,
+        data: xr.DataArray | None = None,
+        *,
+        ax: Any = None,
+        name: str | None = None,
+        kind: Literal["variogram"] | None = None,
     ) -> Any:
         """Draw a result: a curve, maps, a calibrated date or an age-depth model. Needs matplotlib.
 
@@ -57,6 +62,8 @@ class ResultMethods(Accessor):
             Where to draw. Maps take a pair, for the mean and the standard deviation.
         name : str, optional
             Which variable, in the result of fitting a Dataset.
+        kind : "variogram", optional
+            For a result of `wiener`: the variogram of `data`, with that of the fitted model.
 
         Returns
         -------
@@ -64,4 +71,4 @@ class ResultMethods(Accessor):
         """
         from xinterp.plot import plot
 
-        return plot(self._data, data, ax, name)
+        return plot(self._data, data, ax, name, kind)

@@ -12,7 +12,8 @@ class ScatterMethods(Accessor):
         """Interpolate scattered data from their covariance: Wiener interpolation, or kriging.
 
         Assumes a Gaussian field about a trend. Whatever is not given is fitted to each cell by
-        restricted likelihood. Up to 2,500 points are solved in full, and more from 32 neighbours.
+        restricted likelihood. Maps that share their positions share the covariance's shape, where
+        their data allow it. Up to 2,500 points are solved in full, and more from 32 neighbours.
 
         Returns
         -------
@@ -20,6 +21,7 @@ class ScatterMethods(Accessor):
             ``mean`` and ``variance`` of the field, without measurement noise; and per cell
             ``evidence``, ``status``, ``noise``, ``amplitude``, ``covariance`` (a CF flag),
             ``length``, ``anisotropy``, ``angle`` and ``length_<coord>`` for further coordinates.
+            For a sum, ``covariance``, ``length`` and ``amplitude`` lie along ``component``.
 
         Examples
         --------
@@ -32,7 +34,7 @@ class ScatterMethods(Accessor):
         >>> round(float(fit["mean"]), 3), round(float(fit["variance"]), 3)
         (2.0, 0.219)
         """
-        from xinterp.labelled.scatter.wiener import wiener
+        from xinterp.labelled.scatter.wiener.method import wiener
 
         return self._each(wiener, options)
 
@@ -41,8 +43,8 @@ class ScatterMethods(Accessor):
         """Estimate a function and its derivatives: Heitzig's moving Taylor Bayesian regression.
 
         Assumes that about each target the data are a polynomial below `order`, plus a remainder
-        that grows as distance to that power, plus noise. The positions may be uncertain too. A
-        target that its neighbours cannot fix sets the flag ``degenerate``.
+        that grows as distance to that power, plus noise. The positions may be uncertain too. Where
+        a target's neighbours cannot fix the polynomial, its order is lowered, flagged ``fallback``.
 
         Returns
         -------
@@ -58,6 +60,6 @@ class ScatterMethods(Accessor):
         >>> [round(float(fit[name]), 6) for name in ("mean", "d_x", "d_x_x")]
         [6.25, 5.0, 2.0]
         """
-        from xinterp.labelled.scatter.motabar import motabar
+        from xinterp.labelled.scatter.motabar.method import motabar
 
         return self._each(motabar, options)

@@ -4,7 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from xinterp.plot import dating, fits, labels
+from xinterp.labelled.inputs import arguments
+from xinterp.plot import dating, fits, labels, maps
 
 try:
     import matplotlib.pyplot as plt
@@ -12,12 +13,17 @@ except ImportError as error:
     raise ImportError("plotting needs matplotlib; install xinterp's `plot` extra") from error
 
 
-def plot(result: Any, data: xr.DataArray | None, ax: Any, name: str | None) -> Any:
+def plot(
+    result: Any, data: xr.DataArray | None, ax: Any, name: str | None, kind: str | None
+) -> Any:
+    arguments.choice(kind, (None, "variogram"), "kind")
     if isinstance(result, xr.Dataset) and "mean" not in result:
         result = _one_variable(result, name)
     if not isinstance(result, xr.Dataset) or "variance" not in result:
         raise TypeError("plot draws the Dataset that a fit returned")
     result = result.squeeze([dim for dim, size in result["mean"].sizes.items() if size == 1])
+    if kind == "variogram":
+        return maps.variogram(result, data, _axes(ax))
     mean, rank = result["mean"], result["mean"].ndim
     if "density" in result and rank == 0:
         return (dating.date if "c14_age" in result.coords else fits.density)(result, _axes(ax))
@@ -25,13 +31,14 @@ def plot(result: Any, data: xr.DataArray | None, ax: Any, name: str | None) -> A
         if "accumulation_rate" in result:
             return dating.age_depth(result, _axes(ax))
         scattered = "anisotropy" in result or any(str(n).startswith("scale_") for n in result)
-        if not (scattered and len(labels.positions(mean)) > 1):
-            return fits.curve(result, data, _axes(ax))
+        fitted = maps.fitted_on(result)
+        if len(fitted or (labels.positions(mean) if scattered else [])) < 2:
+            return fits.curve(result, data, _axes(ax), *(fitted or []))
     elif "density" in result or rank != 2:
         raise ValueError(
             f"plot draws one curve, map or date, not {dict(mean.sizes)}; select one with .isel"
         )
-    return fits.maps(result, data, _pair(ax))
+    return maps.maps(result, data, _pair(ax))
 
 
 def _one_variable(result: xr.Dataset, name: str | None) -> xr.Dataset:

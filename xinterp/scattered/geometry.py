@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Mask
 
 EARTH_RADIUS = 6371.0  # km
+#: A track may be unwrapped for a turn either way. What lies beyond, such as -999, is a fill value.
+LARGEST_LONGITUDE = 720.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,10 @@ class Space:
         distance = 2 * EARTH_RADIUS * np.arcsin(np.minimum(half_chord, 1))
         bearing = np.arctan2(along[1], along[0])
         return np.array([distance * np.cos(bearing), distance * np.sin(bearing), *offsets[3:]])
+
+
+def on_the_globe(position: Floats) -> Mask:
+    return (np.abs(position[:, 0]) <= LARGEST_LONGITUDE) & (np.abs(position[:, 1]) <= 90)
 
 
 def _east_north(lon: Floats, lat: Floats) -> Floats:

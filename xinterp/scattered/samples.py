@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import STATUS_DTYPE, Status
-from xinterp.scattered.geometry import Space
+from xinterp.scattered.geometry import Space, on_the_globe
 
 #: Beyond this, or below its inverse, a value leaves no room for its variance in a float.
 LARGEST_VALUE = 1e100
@@ -30,6 +31,10 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @cached_property
+    def plane(self) -> Floats | None:
+        return self.space.plane(self.points)
 
     def take(self, chosen: Integers) -> "Sample":
         errors = self.errors
@@ -84,9 +89,14 @@ class Group:
         size = len(self.given["target0"])
         position, covariates = (_stack(self.given, name, size) for name in ("target", "level"))
         known = (np.abs(np.hstack([position, covariates])) <= LARGEST_VALUE).all(axis=1)
+        known &= np.isfinite(self.extents()).all(axis=1)
         if self.sample.space.spherical:
-            known &= np.abs(position[:, 1]) <= 90
+            known &= on_the_globe(position)
         return np.flatnonzero(known), position[known], covariates[known]
+
+    def extents(self) -> Floats:
+        """For targets that are cells: from each position to the cell's low, then its high ends."""
+        return _stack(self.given, "extent", len(self.given["target0"]))
 
 
 def groups(space: Space, value: Array, inputs: Mapping[str, Array]) -> Iterator[Group]:
@@ -109,7 +119,7 @@ def _group(space: Space, cells: Integers, values: Floats, given: dict[str, Array
     size = len(values)
     position, covariates = _stack(given, "position", size), _stack(given, "covariate", size)
     known = np.isfinite(values[:, 0] + position.sum(axis=1) + covariates.sum(axis=1))
-    invalid = space.spherical and bool((np.abs(position[known, 1]) > 90).any())
+    invalid = space.spherical and not on_the_globe(position[known]).all()
     invalid |= bool(
         (np.abs(np.c_[values[:, 0], position, covariates][known]) > LARGEST_VALUE).any()
     )

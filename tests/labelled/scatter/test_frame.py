@@ -83,6 +83,8 @@ def test_holes_in_a_map(method):
 @pytest.mark.parametrize("fitted", [False, True])
 def test_batches_equal_single_fits_and_bad_cells_are_flagged(method, network, fitted):
     options = {"coords": XY, "at": GRID} | ({} if fitted else GIVEN[method])
+    if method == "wiener":  # by default the maps would share a shape
+        options["covariance"] = "matern32"
     network[:, 0], network[:, 1] = np.nan, 7
     together = fit(network, method, "station", **options)
     assert flags(together["status"][0]) == {"no_data"}

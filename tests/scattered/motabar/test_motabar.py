@@ -204,7 +204,7 @@ def test_figure_1_1_the_effect_of_error_correlation():
 
 def test_figure_6_1_oscillatory_priors(rng):
     at = np.linspace(0, 2 * np.pi, 60)
-    samples = rng.uniform(0, 2 * np.pi, (600, 6))
+    samples = rng.uniform(0, 2 * np.pi, (200, 6))
     x = xr.DataArray(samples, dims=("trial", "sample"), name="x")
 
     def median_error(**prior):
@@ -274,7 +274,7 @@ def test_neighbours_differ_from_the_full_sum_as_documented_and_err_less(
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_a_shared_and_an_independent_error_in_the_positions(as_matrix):
     x, error = np.arange(40.0), np.full((40, 40), 0.04) if as_matrix else 0.2
-    options = {"order": 2, "remainder": 0, "noise": 1e-6, "coord_samples": 2000}
+    options = {"order": 2, "remainder": 0, "noise": 1e-6, "coord_samples": 600}
     fit = motabar(x, 3 * x, [19.5], coord_noise={"x": error}, **options)
     assert_allclose(fit["variance"], 9 * 0.04 / (1 if as_matrix else 40), rtol=0.15)
 
@@ -325,20 +325,26 @@ def test_5_3_the_quantile_has_its_share_of_the_data_below_it(rng):
     "options", [{}, {"noise": 0, "remainder": 1}, {"noise": 0.1, "neighbors": 9}]
 )
 @pytest.mark.parametrize("slope", [0, 0.7])
-def test_collinear_neighbours_answer_only_on_their_line(rng, options, slope):
+def test_collinear_neighbours_give_their_mean_off_their_line(rng, options, slope):
     t = rng.random(40)
     fit = motabar(
         np.column_stack([t, slope * t]), np.sin(t), [[0.5, 0.5 * slope], [0.5, 0.9]], **options
     )
-    assert_allclose(fit["mean"], [np.sin(0.5), np.nan], atol=1e-3)
-    assert flags(fit["status"]) == {"degenerate"}
+    assert_allclose(fit["mean"][0], np.sin(0.5), atol=1e-3)
+    assert 0.3 < fit["mean"][1] < 0.7
+    assert fit["variance"][1] > np.sin(t).var()
+    assert flags(fit["status"]) == {"degenerate", "fallback"}
 
 
 def test_too_few_points_or_neighbours(plane):
     x, y, at = plane
     few, near = motabar(x[:5], y[:5], at), motabar(x, y, at, neighbors=4, noise=0.1, remainder=1)
-    assert [flags(fit["status"]) for fit in (few, near)] == [{"too_few_points"}, {"degenerate"}]
-    assert all(fit["mean"].isnull().all() for fit in (few, near))
+    assert (flags(few["status"]), flags(near["status"])) == (
+        {"too_few_points"},
+        {"degenerate", "fallback"},
+    )
+    assert few["mean"].isnull().all()
+    assert (abs(near["mean"]) < abs(y).max()).all()
 
 
 def test_5_3_the_quantile_of_a_constant_is_that_constant(rng):

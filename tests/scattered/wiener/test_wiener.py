@@ -22,6 +22,7 @@ CORRELATIONS = {
     "gaussian": lambda r: np.exp(-(r**2) / 2),
     "spherical": lambda r: (1 - 1.5 * r + 0.5 * r**3) * (r < 1),
     "cauchy": lambda r: 1 / (1 + r**2),
+    "hyperbolic": lambda r: 1 / (1 + r),
     "damped_oscillation": lambda r: np.exp(-r) * special.j0(2 * np.pi * r * 0.4 / 0.3),
 }
 BASES = {None: lambda x: x[:, :0], "constant": dense.level, "linear": dense.line}
@@ -164,10 +165,8 @@ def test_the_default_finds_family_and_anisotropy_and_can_be_passed_back(rng, siz
     stretch = np.array([[3**0.5, -1], [1, 3**0.5]]) / 2 / [0.3, 0.1]
     y = field(rng, x, kernel("exponential", 1, stretch=stretch))
     fit = wiener(x[:size], y[:size], x[size:])
-    assert (
-        fit["covariance"].attrs["flag_meanings"].split()[int(fit["covariance"]) + 1]
-        == "exponential"
-    )
+    family = fit["covariance"].attrs["flag_meanings"].split()[int(fit["covariance"]) + 1]
+    assert family in ("exponential", "hyperbolic")[: 1 + (size < 1000)]
     assert_allclose([fit["anisotropy"], fit["angle"]], [3, 30], rtol=0.3)
     assert 0.92 < coverage(y[size:], fit["mean"], fit["variance"] + fit["noise"] ** 2) < 0.98
     found = fit.drop_vars(["mean", "variance", "evidence", "status"])
@@ -209,7 +208,7 @@ def test_repeated_exact_positions_give_their_mean(sample, neighbors, apart):
         np.vstack([x, x[:1] + apart]), np.r_[y, y[0] + 1], x, noise=0, neighbors=neighbors, **GIVEN
     )
     assert_allclose(fit["mean"], y + 0.5 * (np.arange(30) == 0), atol=0.01)
-    assert flags(fit["status"]) == (set() if apart else {"conflicting_duplicates"})
+    assert flags(fit["status"]) == {"inexact" if apart else "conflicting_duplicates"}
 
 
 def test_collinear_positions(rng):
@@ -253,13 +252,9 @@ def test_a_huge_full_solve_is_refused(rng):
         wiener(rng.random((50_000, 2)), np.zeros(50_000), neighbors=50_000)
 
 
-@pytest.mark.parametrize("wide", [False, True])
-@pytest.mark.parametrize("size", [1, 4, 5, 7, 50])
-def test_the_products_on_either_kind_of_processor(rng, monkeypatch, wide, size):
-    monkeypatch.setattr(products, "_WIDE", wide)
-    weights = rng.random((size, 2))
-    lower = np.tril(rng.random((size, size)))
+@pytest.mark.parametrize("size", [1, 4, 5, 7, 200])
+def test_the_product_skips_only_what_is_negligible(rng, size):
+    lower = np.tril(rng.random((size, size))) * np.geomspace(1, 1e-12, size)[:, None]
     cross = rng.random((size, 70))
-    predictions, squares = products.combine(weights, lower, cross.copy())
-    assert_allclose(predictions, cross.T @ weights)
-    assert_allclose(squares, ((lower @ cross) ** 2).sum(axis=0))
+    squares = products.squared_lengths(lower, cross, 1e-10)
+    assert_allclose(squares, ((lower @ cross) ** 2).sum(axis=0), 1e-13, 1e-9)

@@ -14,15 +14,17 @@ from xinterp.labelled.execution import blocks
 from xinterp.labelled.execution.batches import Solver
 from xinterp.labelled.execution.blocks import Input, Output
 from xinterp.labelled.inputs import arguments
-from xinterp.labelled.inputs.axes import Axis
 from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.results import cf
 from xinterp.labelled.results.layout import Layout, renamed, reserve, restored
-from xinterp.labelled.scatter import matrices
+from xinterp.labelled.scatter import matrices, records
+from xinterp.labelled.scatter.covariates import Covariate
 from xinterp.labelled.scatter.options import ScatterOptions
 from xinterp.labelled.scatter.places import Places
 
 _BATCH_SIZE = 2**22
 _MARK = "\0"
+_AT_TARGETS = "target", "level", "extent"
 
 #: For each of a solver's names, the name in the result and its attributes.
 Naming = dict[str, tuple[str, dict[str, Any]]]
@@ -35,7 +37,7 @@ class Scatter:
     data: xr.DataArray
     dims: list[Hashable]
     places: Places
-    covariates: dict[str, xr.DataArray]
+    covariates: dict[str, Covariate]
     at: dict[str, Targets] | None
     #: The solver's inputs that describe the errors.
     errors: dict[str, Input]
@@ -45,10 +47,12 @@ class Scatter:
         cls,
         data: xr.DataArray,
         options: ScatterOptions,
-        covariates: dict[str, xr.DataArray],
+        covariates: dict[str, Covariate],
     ) -> "Scatter":
         data, dims = arguments.values(data), arguments.dimensions(data, options.dim)
         places, at = Places.of(data, dims, options.coords, options.geometry), options.at
+        if callable(getattr(options, "covariance", None)):
+            places = places.anchored()
         at = None if at is None else places.targets(at, data, dims, covariates)
         if data.chunks is None and any(target.numbers.chunks for target in (at or {}).values()):
             data = data.chunk()
@@ -60,16 +64,49 @@ class Scatter:
         return math.prod(self.data.sizes[dim] for dim in self.dims)
 
     @property
+    def target_count(self) -> int:
+        """In each map."""
+        sizes = {dim: n for own in self._targets().values() for dim, n in own.sizes.items()}
+        batch = set(self.data.dims) - set(self.dims)
+        return math.prod(size for dim, size in sizes.items() if dim not in batch)
+
+    @property
+    def one_network(self) -> bool:
+        """Whether all maps have the same positions and covariates."""
+        described = self._numbers("position", "covariate").values()
+        return all(set(own.dims) <= set(self.dims) for own in described)
+
+    @property
     def layout(self) -> Layout:
         return Layout(self.data, self.dims, self.places.positions, self.at)
 
     def parameter(self, given: Any, argument: str, axis: str | None = None, **rules: Any) -> Input:
-        """One value per cell. Along a time `axis` it may be a duration."""
-        if axis is not None and arguments.is_duration(self.data, given):
-            given = self.places.axes[axis].distance(given, argument)
+        """One value per cell. A distance along an `axis` is converted, and may be a duration."""
+        if axis is not None:
+            rules["unit"] = self.places.units(axis)
+            if self.places.is_duration(axis, self.data, given):
+                given = self.places.axes[axis].distance(given, argument)
         return Input(
             arguments.parameter(self.data, given, argument, constant_along=self.dims, **rules), ()
         )
+
+    def pooled(
+        self,
+        solver: Solver,
+        chosen: Mapping[Hashable, Array],
+        given: Mapping[str, Input],
+        names: list[str],
+    ) -> dict[str, Input]:
+        """Run `solver` once, on the `chosen` maps together. Only a noise of zero is passed on."""
+        maps = self.data.variable.isel(chosen).stack({_MARK: list(chosen)})
+        inputs = self._observations() | {"value": Input(maps, (*self.dims, _MARK))} | dict(given)
+        for name in self.errors:
+            del inputs[name]
+        if self.errors and arguments.is_zero(self.errors["noise"].variable):
+            inputs["noise"] = Input(xr.Variable((), 0.0), tuple(self.dims))
+        outputs = dict.fromkeys(names, Output({}, float))
+        found = blocks.map_cells(self._flat(solver, inputs, 0), inputs, outputs, 1)
+        return {name: Input(own, ()) for name, own in found.items()}
 
     def fit(
         self, solver: Solver, given: Mapping[str, Input], names: list[str], leave_one_out: bool
@@ -87,10 +124,15 @@ class Scatter:
         return fitted
 
     def predict(
-        self, solver: Solver, given: Mapping[str, Input], outputs: Mapping[str, Any], draws: int = 0
+        self,
+        solver: Solver,
+        given: Mapping[str, Input],
+        outputs: Mapping[str, Any],
+        draws: int = 0,
+        extents: Mapping[str, xr.Variable] | None = None,
     ) -> dict[str, xr.Variable]:
         """Run `solver` at the targets, for `outputs` of these dtypes; for draws, all at once."""
-        inputs, places = self._observations() | dict(given), self._targets()
+        inputs, places = self._observations() | dict(given), self._targets() | dict(extents or {})
         cells = blocks.cell_sizes(inputs.values())
         own = {d: n for v in places.values() for d, n in v.sizes.items() if d not in cells}
         own = {dim: own[dim] for dim in self._target_dims() if dim in own}
@@ -125,11 +167,15 @@ class Scatter:
         at_targets: Mapping[str, xr.Variable],
         others: Mapping[str, xr.Variable],
         attrs: Mapping[str, Mapping[str, Any]],
-        call: str,
+        method: str,
+        options: ScatterOptions,
     ) -> xr.Dataset:
         """The variables that have `attrs`, in their order, as a Dataset."""
         variables = {name: self.layout.on_samples(other) for name, other in others.items()}
-        return self.layout.dataset({**variables, **at_targets}, attrs, call)
+        call = cf.call(method, options.given())
+        result = self.layout.dataset({**variables, **at_targets}, attrs, call)
+        result.attrs |= records.Record.of(self.places, list(self.covariates), options).attrs()
+        return records.with_grid_mapping(result, options.at)
 
     def _observations(self) -> dict[str, Input]:
         variables = {"value": self.data.variable, **self._numbers("position", "covariate")}
@@ -138,9 +184,9 @@ class Scatter:
     def _numbers(self, position: str, covariate: str) -> dict[str, xr.Variable]:
         pairs = zip(self.places.axes.values(), self.places.positions.values(), strict=True)
         numbers = {f"{position}{i}": axis.numbers(p.variable) for i, (axis, p) in enumerate(pairs)}
-        for i, (name, array) in enumerate(self.covariates.items()):
-            numbers[f"{covariate}{i}"] = Axis.of(name, array.variable).numbers(array.variable)
-        return numbers
+        return numbers | {
+            f"{covariate}{i}": own.numbers for i, own in enumerate(self.covariates.values())
+        }
 
     def _targets(self) -> dict[str, xr.Variable]:
         if self.at is None:
@@ -197,7 +243,7 @@ class _Flattened:
     whole: bool
 
     def __call__(self, **arrays: Array) -> Mapping[str, Array]:
-        places = [name for name in arrays if name.rstrip("0123456789") in ("target", "level")]
+        places = [name for name in arrays if name.rstrip("0123456789") in _AT_TARGETS]
         shape = np.broadcast_shapes(*(arrays[name].shape[:-1] for name in places))
         for name, array in arrays.items():
             if name in places:

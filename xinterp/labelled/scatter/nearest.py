@@ -23,7 +23,7 @@ def nearest_point(data: xr.DataArray, given: ScatterOptions) -> xr.Dataset:
     empty = scatter.data.variable.isnull().all(scatter.dims)
     status = {"status": (empty * Status.NO_DATA.value).astype(STATUS_DTYPE)}
     attrs = {"mean": cf.Describer(data).flag(), "status": cf.status()}
-    return cf.of_flag(scatter.result(found, status, attrs, cf.call("nearest", options.given())))
+    return cf.of_flag(scatter.result(found, status, attrs, "nearest", options))
 
 
 def _solve(space: Space, value: Array, **arrays: Array) -> dict[str, Array]:

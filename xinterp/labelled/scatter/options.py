@@ -15,10 +15,10 @@ from xinterp.labelled.inputs.options import (
     MethodOptions,
     Noisy,
     Parameter,
-    Scaled,
     about,
     option,
 )
+from xinterp.labelled.scales.options import ScaleOptions
 
 Geometry: TypeAlias = Literal["cartesian", "spherical"] | None
 
@@ -70,31 +70,39 @@ class ScatterOptions(CrossValidated, Noisy, _Placed):
     neighbors: int | None = option(
         None,
         "int, optional",
-        """Solve from this many nearest points; the number of points or more forces a full
-        solve.""",
+        """Solve from this many points around each target; the number of points or more forces a
+        full solve.""",
         _neighbours,
     )
 
 
-class WienerOptions(Drawn, Scaled, ScatterOptions):
-    covariance: str | Callable[[Any, Any], Any] | xr.DataArray | None = option(
+class WienerOptions(ScaleOptions, Drawn, ScatterOptions):
+    covariance: str | Sequence[str] | Callable[[Any, Any], Any] | xr.DataArray | None = option(
         None,
-        "str or callable, optional",
-        """"exponential", "matern32", "matern52", "gaussian", "spherical", "cauchy" or
-        "damped_oscillation". None takes the best of the first four. A function of two positions,
-        or of two arrays of them, is used as it is written.""",
+        "str, pair of str or callable, optional",
+        """"exponential", "matern32", "matern52", "gaussian", "spherical", "cauchy",
+        "damped_oscillation" or "hyperbolic"; or two of them, which are summed. None chooses among
+        the last and the first four. A function of two positions, or of two arrays of them, is used
+        as it is written.""",
+    )
+    amplitude: Parameter | Sequence[Parameter] = option(
+        None,
+        "float, str or DataArray, or a pair of these, optional",
+        "Prior standard deviation of the field, or of each part of a sum. None fits it.",
+        refers=True,
     )
     length: Parameter | Distance | Mapping[str, Any] = option(
         None,
         "float, DataArray or mapping, optional",
-        "Correlation length; a mapping gives one per coordinate. What is left out is fitted.",
+        """Correlation length; a mapping gives one per coordinate, and a pair one for each part of a
+        sum. What is left out is fitted.""",
         refers=True,
     )
     anisotropy: bool | Parameter = option(
         None,
         "bool, float or DataArray, optional",
         """The ratio of the lengths along and across `angle`; True fits it. By default it is fitted
-        only if `covariance` and `length` are too, and kept if the evidence calls for it.""",
+        if `length` is, and kept only if it forecasts clearly better.""",
         refers=True,
     )
     angle: Parameter = option(
@@ -112,8 +120,16 @@ class WienerOptions(Drawn, Scaled, ScatterOptions):
         "constant",
         'None, "constant", "linear", covariates, or a list of these',
         """The unknown mean. None is a mean of zero. Covariates are coordinates' names or named
-        DataArrays, and `at` must give their values at the targets.""",
+        DataArrays, and `at` must give their values at the targets. One that holds text, truths or
+        CF flags gives each class its own mean.""",
         refers=True,
+    )
+    at_intervals: bool | Mapping[str, Any] | None = option(
+        None,
+        "bool or mapping, optional",
+        """Give each target's mean over its cell, and that mean's variance. True takes the cells of
+        a grid from its CF bounds, or else halfway between its points. A mapping gives, for some
+        coordinates, a width, a bounds array or its name in `at`.""",
     )
 
 
@@ -201,7 +217,15 @@ class MotabarOptions(ScatterOptions):
     bounds: tuple[float | None, float | None] | None = option(
         None,
         "(low, high), optional",
-        "Limits on the function's value; either may be None.",
+        """Limits on the function's value; either may be None. Adds the band of a new measurement,
+        as ``lower`` and ``upper``.""",
+    )
+    transform: Literal["log", "sqrt", "logit"] | None = option(
+        None,
+        '{"log", "sqrt", "logit"}, optional',
+        """Fit on this scale, and answer in the data's units, with ``lower`` and ``upper``. `noise`,
+        `remainder` and the priors are on this scale. "logit" spans `bounds`, or 0 to 1.""",
+        arguments.one_of(None, "log", "sqrt", "logit"),
     )
     quantile: float | None = option(
         None,

@@ -1,23 +1,19 @@
 """The coordinates of scattered data: which they are, their geometry, and where to evaluate."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs import arguments, units
 from xinterp.labelled.inputs.axes import Axis
 from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.scatter import globe
+from xinterp.labelled.scatter.covariates import Covariate
 from xinterp.scattered.geometry import Space
-
-_SPHERE = {
-    "longitude": (r"(\w+_)?(lon|long|lng|longitude)s?(_\w+)?", r"degrees?_?(e|east)"),
-    "latitude": (r"(\w+_)?(lat|latitude)s?(_\w+)?", r"degrees?_?(n|north)"),
-}
 
 
 @dataclass(frozen=True)
@@ -36,15 +32,19 @@ class Places:
         if not positions or not set(dims) <= {dim for p in positions.values() for dim in p.dims}:
             raise ValueError(f"`coords` must name positions that together vary along all of {dims}")
         listed = list(positions)
-        found = [next((n for n in listed if _is(kind, n, positions[n])), None) for kind in _SPHERE]
-        spherical = geometry == "spherical" or (geometry is None and None not in found)
+        pair = globe.pair(positions)
+        spherical = geometry == "spherical" or (geometry is None and pair is not None)
         if spherical:
             if len(listed) < 2:
                 raise ValueError("a spherical `geometry` needs longitude and latitude in `coords`")
+            found = pair or [
+                next((name for name in listed if globe.is_angle(kind, name, positions[name])), None)
+                for kind in ("longitude", "latitude")
+            ]
             rest = (name for name in listed if name not in found)
             first = [name or next(rest) for name in found]
             positions = {name: positions[name] for name in (*first, *listed)}
-            _check_degrees(positions[first[0]], positions[first[1]], "coords")
+            globe.check_degrees(positions[first[0]], positions[first[1]], "coords")
         axes = {name: Axis.of(name, position.variable) for name, position in positions.items()}
         leading = list(axes.values())[:2]
         plane = spherical or (len(leading) == 2 and alike(*leading))
@@ -57,6 +57,16 @@ class Places:
     def units(self, name: str) -> str | None:
         """Those of a distance along a coordinate."""
         return "km" if self.space.spherical and name in self.names[:2] else self.axes[name].units
+
+    def is_duration(self, name: str, data: xr.DataArray, given: Any) -> bool:
+        """Whether `given` is one. Along a coordinate in metres, "5 m" is not five minutes."""
+        unit = self.units(name)
+        return (unit is None or units.is_time(unit)) and arguments.is_duration(data, given)
+
+    def anchored(self) -> "Places":
+        """With dates that count from the first, even if they are lazy."""
+        axes = {name: a.anchored(self.positions[name].variable) for name, a in self.axes.items()}
+        return replace(self, axes=axes)
 
     def by_name(self, given: Any, argument: str) -> dict[str, Any]:
         """A mapping from coordinates, or a sequence in the order of `coords`, without its Nones."""
@@ -74,7 +84,7 @@ class Places:
         at: Any,
         data: xr.DataArray,
         dims: list[Hashable],
-        covariates: Mapping[str, xr.DataArray],
+        covariates: Mapping[str, Covariate],
     ) -> dict[str, Targets]:
         """Read `at`, for the coordinates and for the covariates of a trend."""
         wanted = [*self.listed, *(name for name in covariates if name not in self.listed)]
@@ -93,18 +103,17 @@ class Places:
         if not isinstance(at, Mapping) or set(at) != set(wanted):
             got = f", not {list(at)}" if isinstance(at, Mapping) else ""
             raise ValueError(f"`at` must map exactly {wanted} to targets{got}")
-        axes = {name: Axis.of(name, c.variable) for name, c in covariates.items()} | self.axes
+        axes = {name: own.axis for name, own in covariates.items()} | self.axes
         targets: dict[str, Targets] = {}
         for name, given in at.items():
-            if name not in self.axes and np.ndim(given) and not isinstance(given, xr.DataArray):
-                raise TypeError(f"`at` needs the covariate {name!r} as a DataArray on the targets")
+            given = given if name in self.axes else covariates[name].at_targets(given)
             targets[name] = Targets.of(given, axes[name], data, dims, name)
         try:
             xr.align(*(target.labels for target in targets.values()), join="exact", copy=False)
         except ValueError as error:
             raise ValueError(f"the targets in `at` do not line up: {error}") from None
         if self.space.spherical:
-            _check_degrees(targets[self.names[0]].labels, targets[self.names[1]].labels, "at")
+            globe.check_degrees(targets[self.names[0]].labels, targets[self.names[1]].labels, "at")
         return targets
 
 
@@ -128,26 +137,8 @@ def alike(first: Axis, second: Axis) -> bool:
 
 
 def is_longitude(position: xr.DataArray) -> bool:
-    return _is("longitude", str(position.name), position)
+    return globe.is_angle("longitude", str(position.name), position)
 
 
-def _is(kind: str, name: str, position: xr.DataArray) -> bool:
-    names, degrees = _SPHERE[kind]
-    units = str(position.attrs.get("units", "degrees")).lower()
-    declared = position.attrs.get("standard_name") in (kind, f"grid_{kind}")
-    guessed = re.fullmatch(names, name.lower()) and re.search("deg|°|^rad", units)
-    return bool(declared or guessed or re.fullmatch(degrees, units))
-
-
-def _check_degrees(longitude: xr.DataArray, latitude: xr.DataArray, argument: str) -> None:
-    units = (str(angle.attrs.get("units")).lower() for angle in (longitude, latitude))
-    if any(unit.startswith("rad") for unit in units):
-        raise ValueError(
-            f"`{argument}` has longitude or latitude in radians; convert them to degrees and "
-            "change their `units`"
-        )
-    if latitude.chunks is None and ((abs(latitude) > 90) & (abs(latitude) < np.inf)).any():
-        raise ValueError(
-            f"`{argument}` has latitudes beyond 90 degrees; check that it is not swapped with the "
-            "longitude, or pass geometry='cartesian'"
-        )
+def is_latitude(position: xr.DataArray) -> bool:
+    return globe.is_angle("latitude", str(position.name), position)

@@ -4,14 +4,15 @@ Remainder and noise are in the units of a `Frame`, as the variances `strength` a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import optimize
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.scattered import neighbours
+from xinterp.scattered.motabar import blocks, fallback
 from xinterp.scattered.motabar.taylor import regress
 from xinterp.scattered.motabar.windows import Frame, Window
 from xinterp.scattered.samples import variances
@@ -20,6 +21,10 @@ _LARGEST_FULL, _LARGEST_CORRELATED, _MOST_UNASKED = 512, 64, 256
 #: The search scores at most this many observations.
 _SCORED = 2000
 _LOWEST, _HIGHEST = -70.0, 25.0
+#: The leave-one-out fit stays if in the blocks it errs at most so much more, and its band holds.
+_TOLERATED, _HELD = 1.15, 0.88
+#: A scale is changed by one of these if that lowers the log variance of the errors by so much.
+_SCALE_FACTORS, _SCALE_GAIN = 3.0 ** np.array([-4, -3, -2, -1, 1, 2]), 0.25
 
 
 def neighbour_count(frame: Frame, strength: float = np.inf, noise: float = 1.0) -> int:
@@ -33,21 +38,51 @@ def neighbour_count(frame: Frame, strength: float = np.inf, noise: float = 1.0) 
     if frame.correlated or not typical / strength > 0:
         return fewest
     reach = 2 * (typical / strength) ** (0.5 / frame.model.monomials.order)
-    share = (reach / neighbours.spacing(frame.tree.data, fewest)) ** frame.sample.space.size
+    spacing = neighbours.spacing(frame.survey.points[np.sort(frame.covering)], fewest)
+    share = (reach / spacing) ** frame.sample.space.size
     return int(np.clip(fewest * 2 ** np.ceil(np.log2(share)), fewest, max(_MOST_UNASKED, fewest)))
 
 
 def by_leave_one_out(frame: Frame, strength: float | None) -> tuple[float, float]:
     """The strength, unless it is given, and the noise that best predict each observation."""
+    return _best(frame, strength, partial(_LeftOut, frame))
+
+
+def by_blocks(frame: Frame, strength: float | None, free: list[int]) -> tuple[Frame, float, float]:
+    """The same for observations hidden in blocks, and the frame with its `free` scales fitted."""
+    folds = blocks.folds(frame)
+
+    def loss(trial: Frame) -> float:
+        return _Hidden(trial, neighbour_count(trial), folds).least(strength)
+
+    least = loss(frame) if free else np.nan
+    for axis in free:
+        trials = [frame.rescaled(axis, factor) for factor in _SCALE_FACTORS]
+        losses = np.nan_to_num([loss(trial) for trial in trials], nan=np.inf)
+        if losses.min() < least - _SCALE_GAIN:
+            frame, least = trials[np.argmin(losses)], losses.min()
+    # What suits the points' own distances often serves the gaps too, and keeps the detail.
+    fits = (
+        by_leave_one_out(frame, strength),
+        _best(frame, strength, partial(_Hidden, frame, folds=folds)),
+    )
+    near, far = (_Hidden(frame, neighbour_count(frame, *fit), folds).outcome(*fit) for fit in fits)
+    serves = near[0] < _TOLERATED * far[0] and near[1] > min(_HELD, far[1])
+    return frame, *fits[not serves]
+
+
+def _best(
+    frame: Frame, strength: float | None, scores: Callable[[int], "_Scores"]
+) -> tuple[float, float]:
     count = neighbour_count(frame)
-    found = _Scores(frame, count).best(strength)
+    found = scores(count).best(strength)
     enough = neighbour_count(frame, *found)
-    return _Scores(frame, enough).best(strength) if enough > count else found
+    return scores(enough).best(strength) if enough > count else found
 
 
 def by_global_rule(frame: Frame) -> float:
     """The strength for which the residuals are as large as expected (eq. 6.4)."""
-    windows = _Scores(frame, neighbour_count(frame, 1e-300)).windows
+    windows = _LeftOut(frame, neighbour_count(frame, 1e-300)).windows
 
     def excess(log: float) -> float:
         ratios = []
@@ -69,29 +104,28 @@ def by_local_rule(window: Window) -> Floats:
     for _ in range(32):
         middle = (low + high) / 2
         squares = regress(*window.rows(np.exp(middle))[0], no_probes).squares[0]
-        too_stiff = squares > window.frame.size + len(window.found)
+        too_stiff = squares > window.frame.size + window.presence.sum(axis=0)
         low, high = np.where(too_stiff, middle, low), np.where(too_stiff, high, middle)
     return np.asarray(np.exp((low + high) / 2))
 
 
 @dataclass(frozen=True)
 class _Scores:
-    """The leave-one-out score of one cell."""
+    """How well one cell's observations are predicted without them."""
 
     frame: Frame
     count: int
 
-    @cached_property
-    def windows(self) -> list[tuple[int, Window]]:
-        sample, windows = self.frame.sample, {}
-        most = min(_SCORED // (1 + 7 * self.frame.correlated), 2**21 // self.count + 1)
-        own = neighbours.shuffled(len(sample))[:most]
+    @property
+    def most(self) -> int:
+        return min(_SCORED // (1 + 7 * self.frame.correlated), 2**21 // self.count + 1)
 
-        def keep(chosen: Integers, window: Window) -> None:
-            windows[chosen[0]] = len(chosen), window
+    def misses(self, strength: float, noise: float) -> list[Floats]:
+        """Batches of (error | variance, observation)."""
+        raise NotImplementedError
 
-        self.frame.visit(sample.position[own], self.count, keep, own)
-        return [windows[first] for first in sorted(windows)]
+    def least(self, strength: float | None) -> float:
+        return self._loss(*self.best(strength))[0]
 
     def best(self, strength: float | None) -> tuple[float, float]:
         frame = self.frame
@@ -117,11 +151,7 @@ class _Scores:
         return _least(lambda trial: self._loss(trial, noise)[0])
 
     def _loss(self, strength: float, noise: float, profiled: bool = False) -> tuple[float, float]:
-        parts = [
-            np.vstack(window.leave_out_first(strength, noise))[:, :size]
-            for size, window in self.windows
-        ]
-        error, variance = np.hstack(parts)
+        error, variance = np.hstack(self.misses(strength, noise))
         known = np.isfinite(error)
         if not known.any():
             return np.nan, np.nan
@@ -129,6 +159,64 @@ class _Scores:
         misfit = np.log(surprise + 1e-300) if profiled else surprise
         loss = np.mean(np.log(variance[known])) + misfit
         return float(loss), float(surprise)
+
+
+@dataclass(frozen=True)
+class _LeftOut(_Scores):
+    @cached_property
+    def windows(self) -> list[tuple[int, Window]]:
+        sample = self.frame.sample
+        own = neighbours.shuffled(len(sample))[: self.most]
+        found = _windows(self.frame, sample.position[own], self.count, own)
+        return [(len(chosen), window) for chosen, window in found]
+
+    def misses(self, strength: float, noise: float) -> list[Floats]:
+        return [
+            np.vstack(window.leave_out_first(strength, noise))[:, :size]
+            for size, window in self.windows
+        ]
+
+
+@dataclass(frozen=True)
+class _Hidden(_Scores):
+    folds: list[blocks.Fold]
+
+    @cached_property
+    def windows(self) -> list[tuple[Integers, Window]]:
+        frame, windows = self.frame, []
+        for kept, hidden in self.folds:
+            own = hidden[: self.most // len(self.folds) + 1]
+            rest = replace(frame, sample=frame.sample.take(kept))
+            found = _windows(rest, frame.sample.position[own], self.count)
+            windows += [(own[chosen], window) for chosen, window in found]
+        return windows
+
+    def misses(self, strength: float, noise: float) -> list[Floats]:
+        values, errors, parts = self.frame.values[0], variances(self.frame.errors), []
+        for own, window in self.windows:
+            fit = window.estimate(strength, 1, noise)[0]
+            mean, variance = fit.mean[0, 0, : len(own)], fit.variance[0, : len(own)]
+            parts.append(np.array([values[own] - mean, variance + noise * errors[own]]))
+        return parts
+
+    def outcome(self, strength: float, noise: float) -> tuple[float, float]:
+        """The mean absolute error of the estimates as returned, and the share inside their band."""
+        values, errors, parts = self.frame.values[0], noise * variances(self.frame.errors), []
+        for own, window in self.windows:
+            found = window.estimate(strength, 1, noise)[0]
+            moments = fallback.tamed(window, found, strength, noise=noise)[0][:, 0, : len(own), 0]
+            parts.append([np.abs(values[own] - moments[0]), moments[1] + errors[own]])
+        error, variance = np.hstack(parts)
+        return float(error.mean()), float(np.mean(error < 1.96 * np.sqrt(variance)))
+
+
+def _windows(
+    frame: Frame, position: Floats, count: int, own: Integers | None = None
+) -> list[tuple[Integers, Window]]:
+    """In an order that does not depend on threads."""
+    found: list[tuple[Integers, Window]] = []
+    frame.visit(position, count, lambda *batch: found.append(batch), own)
+    return sorted(found, key=lambda batch: batch[0][0])
 
 
 def _least(loss: Callable[[float], float]) -> float:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats, Integers, Mask
-from xinterp.basics.status import Status
+from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.kernels.blending import blend
 from xinterp.scattered.geometry import Space
-from xinterp.scattered.motabar import constraints, remainders
+from xinterp.scattered.motabar import constraints, fallback, remainders
 from xinterp.scattered.motabar.windows import Frame, Model, Window
 from xinterp.scattered.samples import Group, Sample, blank_fit, groups
 
@@ -41,9 +41,9 @@ class Motabar:
             results["status"][group.cells] = status = group.status | self._check(group).value
             if status[0] & ~Status.CONFLICTING_DUPLICATES.value:
                 continue
-            for name, scale in zip(scales, self._scales(group), strict=True):
-                results[name][group.cells] = scale
             for cells, frame, remainder, noise in self._fitted(group):
+                for name, scale in zip(scales, frame.scales, strict=True):
+                    results[name][cells] = scale
                 results["noise"][cells] = noise
                 if np.isnan(remainder):
                     results["status"][cells] |= Status.DEGENERATE.value
@@ -61,9 +61,9 @@ class Motabar:
 
     @np.errstate(all="ignore")
     def predict(self, value: Array, **inputs: Array) -> dict[str, Array]:
-        """Each coefficient's `mean<i>` and `variance<i>`, and the `poor` targets."""
+        """Each coefficient's `mean<i>` and `variance<i>`, and each target's `flags`."""
         shape = len(inputs["target0"]), value.shape[1]
-        moments, poor = np.full((2, self.count, *shape), np.nan), np.zeros(shape, bool)
+        moments, flags = np.full((2, self.count, *shape), np.nan), np.zeros(shape, STATUS_DTYPE)
         for group in groups(self.space, value, inputs):
             known, position, _ = group.targets()
             if not (group.usable and known.size) or self._check(group):
@@ -74,8 +74,8 @@ class Motabar:
                 sample = replace(group.sample, values=group.sample.values[:, part])
                 rows, cells = known[:, None], group.cells[part]
                 found = self._average(group, self._frame(group, sample), position)
-                moments[:, :, rows, cells], poor[rows, cells] = found
-        return {"poor": poor} | {
+                moments[:, :, rows, cells], flags[rows, cells] = found
+        return {"flags": flags} | {
             f"{name}{i}": moment
             for name, coefficients in zip(("mean", "variance"), moments, strict=True)
             for i, moment in enumerate(coefficients)
@@ -105,6 +105,11 @@ class Motabar:
             scales[i] = group.given.get(f"scale{i}", np.array(default)).item()
         return scales
 
+    def _free_scales(self, group: Group) -> list[int]:
+        """All but those that are given, and those of a map's own two axes."""
+        first = self.space.horizontal
+        return [i for i in range(first, self.space.size) if f"scale{i}" not in group.given]
+
     def _frame(self, group: Group, sample: Sample) -> Frame:
         correlation = group.given.get("correlation")
         return Frame.of(self.model, sample, self._scales(group), correlation)
@@ -119,33 +124,41 @@ class Motabar:
             sample = group.sample.cell(index)
             frame = self._frame(group, sample.independent())
             strength = None if given is None else (given / frame.remainder_unit) ** 2
-            strength, noise = remainders.by_leave_one_out(frame, strength)
+            if self.rule is None and len(frame.covering) < len(frame.sample):
+                free = self._free_scales(group) if given is None else []
+                frame, strength, noise = remainders.by_blocks(frame, strength, free)
+            else:
+                strength, noise = remainders.by_leave_one_out(frame, strength)
             remainder, noise = strength**0.5 * frame.remainder_unit, noise**0.5 * frame.unit
-            frame = self._frame(group, sample.with_noise(noise))
+            frame = Frame.of(self.model, sample.with_noise(noise), frame.scales, frame.correlation)
             if self.rule == "global" and np.isfinite(noise):
                 remainder = remainders.by_global_rule(frame) ** 0.5 * frame.remainder_unit
             yield group.cells[[index]], frame, np.nan if np.isnan(noise) else remainder, noise
 
-    def _average(self, group: Group, frame: Frame, position: Floats) -> tuple[Floats, Mask]:
+    def _average(self, group: Group, frame: Frame, position: Floats) -> tuple[Floats, Integers]:
         """Moments (mean | variance, coefficient, target, cell) over positions: eqs. 2.22, 2.23."""
         strength = 1e-300
         if self.rule != "local":
             strength = (group.given["remainder"].item() / frame.remainder_unit) ** 2
         neighbours = remainders.neighbour_count(frame, np.float64(strength))
         shape = 2, self.count, len(position), len(frame.values)
-        total, poor = np.empty((2, math.prod(shape[1:-1]), shape[-1])), np.zeros(shape[2], bool)
+        total = np.empty((2, math.prod(shape[1:-1]), shape[-1]))
+        flags = np.zeros(shape[2:], STATUS_DTYPE)
         for seen, moved in enumerate(self._positions(group, frame), 1):
             moments, own = self._moments(moved, position, strength, neighbours)
-            poor |= own
+            flags |= own
             centre, spread = moments.reshape(total.shape)
             blend(total[0], total[1], centre, spread, np.full(shape[-1], 1 / seen))
-        return total.reshape(shape), poor[:, None]
+        return total.reshape(shape), flags
 
     def _moments(
         self, frame: Frame, position: Floats, strength: float, neighbours: int
-    ) -> tuple[Floats, Mask]:
+    ) -> tuple[Floats, Integers]:
         moments = np.empty((2, self.count, len(position), len(frame.values)))
-        poor, units = np.empty(len(position), bool), frame.units[: self.count, None, None]
+        flags, units = (
+            np.empty(moments.shape[2:], STATUS_DTYPE),
+            frame.units[: self.count, None, None],
+        )
 
         def visitor(chosen: Integers, window: Window) -> None:
             own = remainders.by_local_rule(window) if self.rule == "local" else strength
@@ -153,18 +166,21 @@ class Motabar:
                 found, flagged = window.estimate(own, self.count)
             else:
                 found, flagged = constraints.quantile(window, own, self.count, self.quantile)
-            mean, variance = units * found.mean.swapaxes(1, 2), units**2 * found.variance[..., None]
+            (mean, variance, covariance), lowered = fallback.tamed(
+                window, found, own, self.quantile
+            )
+            mean, variance = units * mean, units**2 * variance
             mean[0] += frame.level
             if self.bounds is not None:
-                covariance = units * units[0] * found.covariance[..., None]
-                variance = np.broadcast_to(variance, mean.shape)
+                covariance = units * units[0] * covariance
                 mean, variance = constraints.bounded(mean, variance, covariance, *self.bounds)
             size = len(chosen)
             moments[0][:, chosen], moments[1][:, chosen] = mean[:, :size], variance[:, :size]
-            poor[chosen] = flagged[:size]
+            status = Status.DEGENERATE.where(flagged[:, None]) | Status.FALLBACK.where(lowered)
+            flags[chosen] = status[:size]
 
         frame.visit(position, neighbours, visitor)
-        return moments, poor
+        return moments, flags
 
     def _positions(self, group: Group, frame: Frame) -> Iterator[Frame]:
         """The frame for each draw of the true positions. Errors come in opposite pairs."""

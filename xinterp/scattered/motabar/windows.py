@@ -16,9 +16,12 @@ from xinterp.scattered.samples import Sample, variances
 
 # As good as no error, in units of the values' spread, where a true zero would give 0 / 0.
 _EXACT = 1e-100
+# As good as no weight.
+_ABSENT = 1e-40
 # A faint prior keeps every regression solvable. A result that leans on it is not determined by the
 # data: its variance is then this many times that of well-placed neighbours, or more.
-_FAINT, _UNDETERMINED, _WILD = 1e-26, 1e18, 1e6
+FAINT, _UNDETERMINED, _WILD = 1e-26, 1e18, 1e6
+_CROWDED = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Model:
     #: The prior mean of each p-th derivative.
     remainder_mean: Floats
     neighbours: int | None
+    #: Whether the order is the user's, to be lowered only where it cannot be had at all.
+    insists: bool
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,8 @@ class Frame:
 
     model: Model
     sample: Sample
-    #: The length of a unit step, for each coordinate.
-    steps: Floats
-    #: That length in the user's `scale`.
+    #: The user's `scale` for each coordinate, and the length of a unit step in those.
+    scales: Floats
     spacing: float
     unit: float
     level: Floats
@@ -54,12 +58,21 @@ class Frame:
         spacing = neighbours.spacing(sample.points / _per_axis(sample, scales))
         level = sample.values[0] * model.prior.basis[0, model.prior.precision == 0].any()
         unit = float(np.ptp(sample.values, axis=0).max()) or 1.0
-        return cls(model, sample, scales * spacing, spacing, unit, level, correlation)
+        return cls(model, sample, scales, spacing, unit, level, correlation)
 
     def moved(self, position: Floats) -> "Frame":
         """The same observations at other positions."""
         sample = replace(self.sample, position=position, points=self.sample.space.embed(position))
         return replace(self, sample=sample)
+
+    def rescaled(self, axis: int, factor: float) -> "Frame":
+        scales = self.scales * np.where(np.arange(len(self.steps)) == axis, factor, 1)
+        return Frame.of(self.model, self.sample, scales, self.correlation)
+
+    @property
+    def steps(self) -> Floats:
+        """The length of a unit step, for each coordinate."""
+        return self.scales * self.spacing
 
     @property
     def size(self) -> int:
@@ -94,14 +107,27 @@ class Frame:
         return np.ascontiguousarray(((self.sample.values - self.level) / self.unit).T)
 
     @cached_property
+    def spread(self) -> Floats:
+        """Each cell's variance."""
+        return np.asarray(self.values.var(axis=1))
+
+    @cached_property
     def errors(self) -> Floats:
         """With a noise still to be estimated, 1."""
         given = self.sample.errors
         return np.ones(len(self.sample)) if given is None else given / self.unit**2
 
     @cached_property
-    def tree(self) -> neighbours.KDTree:
-        return neighbours.tree(self.sample.points / _per_axis(self.sample, self.steps))
+    def survey(self) -> neighbours.Survey:
+        return neighbours.Survey(self.sample.points / _per_axis(self.sample, self.steps))
+
+    @cached_property
+    def covering(self) -> Integers:
+        """The observations that spread over the region: all, unless they crowd into lines or
+        clusters. Then a map has to reach much further than from one observation to the next."""
+        size, order = self.sample.space.size, self.survey.order
+        count = self.survey.covering(size)
+        return order[:count] if size > 1 and 1 < count < len(order) / _CROWDED else order
 
     def visit(
         self,
@@ -114,15 +140,19 @@ class Frame:
         count = min(count + (own is not None), len(self.sample))
         numbers = count * (self.size + len(self.values) + count * self.correlated)
 
-        def look(chosen: Integers, found: Integers) -> None:
+        def look(chosen: Integers, near: neighbours.Found) -> None:
+            found, presence = near
             if own is not None:
-                found = np.vstack([own[chosen], neighbours.without_self(own[chosen], found)])
+                found = np.vstack([own[chosen], found])
+                presence = np.vstack([np.ones(len(chosen)), presence])
             found, origin = padded(found), padded(position[chosen].T).T
             offsets = self.sample.space.offsets(self.sample.points.take(found, axis=0), origin)
-            visitor(chosen, Window(self, found, offsets / self.steps[:, None, None]))
+            presence = np.maximum(padded(presence), _ABSENT)
+            visitor(chosen, Window(self, found, offsets / self.steps[:, None, None], presence))
 
         targets = self.sample.space.embed(position) / _per_axis(self.sample, self.steps)
-        neighbours.visit(self.tree, targets, count, WIDTH * (2**13 // numbers | 1), look)
+        batch = WIDTH * (2**13 // numbers | 1)
+        self.survey.around(targets, count - (own is not None), batch, look, own)
 
 
 def _per_axis(sample: Sample, per_coordinate: Floats) -> Floats:
@@ -142,11 +172,13 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Window:
-    """Each target's neighbours, nearest first. `strength` is the remainder's variance at 1."""
+    """Each target's neighbours, the best first. `strength` is the remainder's variance at 1."""
 
     frame: Frame
     found: Integers
     offsets: Floats
+    #: A factor on each weight, with which a neighbour fades out before it is replaced.
+    presence: Floats
 
     @cached_property
     def squared_distance(self) -> Floats:
@@ -178,11 +210,12 @@ class Window:
         total = strength * self.growth + noise * self.errors + _EXACT
         reference, monomials = min(2 * frame.size, len(total)), frame.model.monomials
         degrees = monomials.powers[: frame.size].sum(axis=1)[:, None]
-        reach = np.maximum(self.squared_distance[reference - 1], 1) ** degrees
+        reach = np.maximum(self.squared_distance[:reference].max(axis=0), 1) ** degrees
         factorials = monomials.factorials[: frame.size, None]
         natural = total[:reference].max(axis=0) * factorials**2 / reach
         precision = frame.prior.precision[:, None]
-        precision = np.where(precision > 0, 1, _FAINT * (frame.prior.basis.T**2 @ (1 / natural)))
+        precision = np.where(precision > 0, 1, FAINT * (frame.prior.basis.T**2 @ (1 / natural)))
+        total /= self.presence
         if not frame.correlated:
             return Rows(design, values, 1 / total, precision), np.ones(1), natural
         # Farthest first, so that an all but exact row is not mixed into the others.

@@ -10,44 +10,9 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.kernels.compiling import kernel
-from xinterp.kernels.lanes import WIDTH, lanes, load, sqrt, store
 from xinterp.scattered.geometry import Space
+from xinterp.scattered.wiener import families
 
-# Further out a correlation is zero to every digit, and denormals would be slow.
-_FAR = 100.0
-
-
-def _decay(r: Floats) -> Floats:
-    exponent = np.minimum(r, _FAR)
-    return np.exp(np.negative(exponent, out=exponent), out=exponent)
-
-
-def _matern32(r: Floats) -> Floats:
-    r = 3**0.5 * r
-    return (1 + r) * _decay(r)
-
-
-def _matern52(r: Floats) -> Floats:
-    r = 5**0.5 * r
-    return (1 + r * (1 + r / 3)) * _decay(r)
-
-
-def _spherical(r: Floats) -> Floats:
-    r = np.minimum(r, 1)
-    return (1 - r) ** 2 * (1 + r / 2)
-
-
-#: Correlation at r = distance / length. Stored results number the families in this order.
-FAMILIES: dict[str, Callable[[Floats], Floats]] = {
-    "exponential": _decay,
-    "matern32": _matern32,
-    "matern52": _matern52,
-    "gaussian": lambda r: _decay(r * r / 2),
-    "spherical": _spherical,
-    "cauchy": lambda r: 1 / (1 + r * r),
-    "damped_oscillation": _decay,
-}
 #: A cosine averaged over all directions in 1, 2 and 3 dimensions, which keeps it valid there.
 _WAVES = np.cos, special.j0, lambda phase: np.sinc(phase / np.pi)
 
@@ -63,7 +28,12 @@ class NotPositiveDefinite(ValueError):
 class Covariance(Protocol):
     """Works on sites: positions in whatever form suits it, as (site, axis)."""
 
-    def sites(self, position: Floats) -> Floats: ...
+    def sites(self, position: Floats, points: Floats | None = None) -> Floats:
+        """`points` are the positions embedded, if they are at hand."""
+
+    @property
+    def compiled(self) -> Floats | None:
+        """The parts, if kernels can evaluate them with no help from `within`."""
 
     def metric(self, sites: Floats) -> Floats:
         """Points among which the nearest are the most correlated."""
@@ -78,58 +48,51 @@ class Covariance(Protocol):
 
 @dataclass(frozen=True)
 class Stationary:
-    family: str
     space: Space
     origin: Floats
     #: Takes embedded points to units of the length in every direction.
     stretch: Floats
-    amplitude: float
+    #: The covariances that are summed, as `families.covariance` takes them.
+    parts: Floats
     #: An oscillation's radians per length.
     frequency: float = 0.0
 
-    def sites(self, position: Floats) -> Floats:
-        return (self.space.embed(position) - self.origin) @ self.stretch
+    def sites(self, position: Floats, points: Floats | None = None) -> Floats:
+        points = self.space.embed(position) if points is None else points
+        return (points - self.origin) @ self.stretch
+
+    @property
+    def compiled(self) -> Floats | None:
+        return None if self.frequency else self.parts
 
     def metric(self, sites: Floats) -> Floats:
         return sites
 
     def between(self, left: Floats, right: Floats) -> Floats:
+        if not self.frequency:
+            return families.between(self.parts, left, right)
         result = np.empty((len(left), len(right)))
         rows = max(2**15 // max(len(right), 1), 1)  # so that temporaries stay in the cache
         for start in range(0, len(left), rows):
-            result[start : start + rows] = self._at(cdist(left[start : start + rows], right))
+            result[start : start + rows] = self.at(cdist(left[start : start + rows], right))
         return result
 
     def variance(self, sites: Floats) -> Floats:
-        return np.full(len(sites), self.amplitude**2)
+        return np.full(len(sites), self.parts[:, 1].sum())
 
     def within(self, sets: Floats) -> Floats:
-        _, members, count = sets.shape
-        distances = np.empty((members * (members + 1) // 2, count))
-        _distances(sets, distances)
-        return self._at(distances)
+        rows, columns = triangle(sets.shape[1])
+        return self.at(np.linalg.norm(sets[:, rows] - sets[:, columns], axis=0))
 
-    def _at(self, distance: Floats) -> Floats:
-        correlation = FAMILIES[self.family](distance)
-        if self.frequency:
-            correlation *= _WAVES[len(self.origin) - 1](self.frequency * distance)
-        correlation *= self.amplitude**2
-        return correlation
-
-
-@kernel
-def _distances(sets: Floats, distances: Floats) -> None:
-    axes, members, count = sets.shape
-    pair = 0
-    for i in range(members):
-        for j in range(i + 1):
-            for first in range(0, count, WIDTH):
-                square = lanes(0.0)
-                for axis in range(axes):
-                    step = load(sets, (axis, i, first)) - load(sets, (axis, j, first))
-                    square += step * step
-                store(distances, (pair, first), sqrt(square))
-            pair += 1
+    def at(self, distance: Floats) -> Floats:
+        """The covariance at distances in units of the length."""
+        total, line = np.zeros(distance.size), distance.reshape(-1, 1)
+        for part in self.parts:
+            own = families.between(part[None], np.zeros((1, 1)), line)[0]
+            if part[0] == families.CODES["damped_oscillation"]:
+                own *= _WAVES[len(self.origin) - 1](self.frequency * line[:, 0])
+            total += own
+        return total.reshape(distance.shape)
 
 
 @functools.cache
@@ -161,8 +124,12 @@ class Custom:
             raise NotPositiveDefinite
         return custom
 
-    def sites(self, position: Floats) -> Floats:
+    def sites(self, position: Floats, points: Floats | None = None) -> Floats:
         return position
+
+    @property
+    def compiled(self) -> None:
+        return None
 
     def metric(self, sites: Floats) -> Floats:
         return self.space.embed(sites) / self.spreads

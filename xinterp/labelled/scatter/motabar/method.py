@@ -7,22 +7,58 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.execution.blocks import Input
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
-from xinterp.labelled.scatter import coordinate_errors, matrices, places, taylor_priors
+from xinterp.labelled.scales.fitting import on_scale
+from xinterp.labelled.scales.options import ScaleOptions
+from xinterp.labelled.scales.scale import band_attrs
+from xinterp.labelled.scatter import limits, matrices, places
 from xinterp.labelled.scatter.frame import Naming, Scatter
+from xinterp.labelled.scatter.motabar import coordinate_errors, taylor_priors
 from xinterp.labelled.scatter.options import MotabarOptions
 from xinterp.scattered.motabar.solve import Motabar
 from xinterp.scattered.motabar.taylor import Monomials
 from xinterp.scattered.motabar.windows import Model
 
 _HIGHEST_ORDER, _MOST_COEFFICIENTS, _MOST_CORRELATED = 20, 126, 1000
+_USUAL_NEIGHBOURS, _MOST_NEIGHBOURS, _MOST_POSITION_DRAWS = 64, 10_000, 100_000
 
 
 def motabar(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
+    bounds = _bounds(options.bounds)
+    if options.transform is None:
+        result = _gaussian(data, options)
+        return result if bounds is None else _with_band(result, data, *bounds)
+    # The shared scales know no derivatives and take the bounds too, so the solver gets none.
+    scale = _Scale(bounds=bounds, transform=options.transform, own=options)
+    dims = arguments.dimensions(data, options.dim)
+    return on_scale(lambda values, _: _gaussian(values, options), data, scale, dims)
+
+
+class _Scale(ScaleOptions):
+    own: MotabarOptions
+
+    def given(self) -> dict[str, Any]:
+        return self.own.given()
+
+
+def _with_band(result: xr.Dataset, data: xr.DataArray, low: float, high: float) -> xr.Dataset:
+    mean, squares = result.variables["mean"], result.variables["noise"] ** 2
+    if samples := [dim for dim in squares.dims if dim not in mean.dims]:
+        squares = squares.sum(samples) / np.maximum(squares.count(samples), 1)
+    half = special.ndtri(0.975) * (result.variables["variance"] + squares.fillna(0)) ** 0.5
+    mapping = {name: own for name, own in mean.attrs.items() if name == "grid_mapping"}
+    for (name, attrs), sign in zip(band_attrs(cf.Describer(data)).items(), (-1, 1), strict=True):
+        end = (mean + sign * half).clip(low, high).astype(mean.dtype)
+        result[name] = end.dims, end.data, attrs | mapping
+    return result
+
+
+def _gaussian(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
     scatter = Scatter.of(data, options, {})
     where, leave_one_out = scatter.places, options.leave_one_out
     monomials, count = _monomials(scatter, options)
@@ -32,13 +68,14 @@ def motabar(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
         step = scatter.parameter(scale, "scale", name, zero=False)
         given[f"scale{where.names.index(name)}"] = step
     draws, uncertain = coordinate_errors.read(scatter, options)
+    _check_size(scatter, options, monomials, draws)
     solver = Motabar(
         space=where.space,
-        model=Model(monomials, prior, expected, _neighbours(scatter, options)),
+        model=Model(monomials, prior, expected, options.neighbors, options.order is not None),
         alike=_alike(where),
         count=count,
         rule=rule,
-        bounds=_bounds(options.bounds),
+        bounds=None if options.transform else _bounds(options.bounds),
         quantile=_quantile(scatter, options),
         position_draws=draws,
         seed=arguments.seed(options.seed),
@@ -51,19 +88,20 @@ def motabar(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
     if rule == "local":
         known["remainder"] = Input(xr.Variable((), 0.0), ())
     moments = _moments(scatter, monomials, count)
-    outputs = dict.fromkeys(moments, scatter.layout.dtype) | {"poor": bool}
+    outputs = dict.fromkeys(moments, scatter.layout.dtype) | {"flags": STATUS_DTYPE}
     found = scatter.predict(solver.predict, known, outputs)
-    poor = found["poor"].any(
-        [dim for dim in found["poor"].dims if dim not in fitted["status"].dims]
-    )
-    fitted["status"] = fitted["status"] | (poor * Status.DEGENERATE.value).astype(STATUS_DTYPE)
+    targets = [dim for dim in found["flags"].dims if dim not in fitted["status"].dims]
+    for flag in Status.DEGENERATE.value, Status.FALLBACK.value:
+        raised = ((found["flags"] & flag) != 0).any(targets)
+        fitted["status"] = fitted["status"] | (raised * flag).astype(STATUS_DTYPE)
 
     per_cell = _per_cell(scatter, monomials.order, "scale0" in given, leave_one_out)
     return scatter.result(
         {name: found[key] for key, (name, _) in moments.items()},
         {name: fitted[key] for key, (name, _) in per_cell.items()},
         dict([*moments.values(), *per_cell.values()]),
-        cf.call("motabar", options.given()),
+        "motabar",
+        options,
     )
 
 
@@ -132,11 +170,31 @@ def _remainder(
     return rule, given
 
 
-def _neighbours(scatter: Scatter, options: MotabarOptions) -> int | None:
-    count = options.neighbors
-    if count and _correlated(options) and min(count, scatter.size) > _MOST_CORRELATED:
+def _check_size(
+    scatter: Scatter, options: MotabarOptions, monomials: Monomials, draws: int
+) -> None:
+    terms = monomials.below(monomials.order)
+    count = min(options.neighbors or max(_USUAL_NEIGHBOURS, 5 * terms), scatter.size)
+    if _correlated(options) and count > _MOST_CORRELATED:
         raise ValueError(f"with correlated errors, `neighbors` must be at most {_MOST_CORRELATED}")
-    return count
+    if count > _MOST_NEIGHBOURS:
+        raise ValueError(
+            f"`neighbors` is {options.neighbors:,} for {scatter.size:,} points, and the limit is "
+            f"{_MOST_NEIGHBOURS:,}; pass fewer, or None"
+        )
+    if draws > _MOST_POSITION_DRAWS:
+        raise ValueError(
+            f"`{'coord_draws' if options.coord_draws else 'coord_samples'}` asks for {draws:,} "
+            f"sets of positions, and the limit is {_MOST_POSITION_DRAWS:,}; a few hundred will do"
+        )
+    solve = count * (100 + terms**2 / 2 + count**2 / 10 * _correlated(options))
+    repeats = 1 + 100 * (options.quantile is not None) + 30 * (isinstance(options.remainder, str))
+    limits.check_work(
+        scatter,
+        scatter.size * (solve + 2000 * draws),
+        solve * repeats * max(draws, 1),
+        "lower `neighbors`, `order` or `coord_samples`, or pass fewer targets in `at`",
+    )
 
 
 def _alike(where: places.Places) -> list[bool | None]:

@@ -1,0 +1,1 @@
+"""`motabar` on labelled data. `method` is the way in."""

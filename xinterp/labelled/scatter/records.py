@@ -1,0 +1,73 @@
+"""What a map says of itself: how it was fitted, and on which projection it lies."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from xinterp.labelled.scatter.options import ScatterOptions
+from xinterp.labelled.scatter.places import Places
+
+_ATTRIBUTE = "xinterp_map"
+
+
+class Record(NamedTuple):
+    """Enough to draw a stored map, and to set its model beside the data."""
+
+    coords: list[str]
+    geometry: str
+    #: "constant" or "linear", and the covariates; empty for a mean of zero.
+    trend: list[str]
+    #: The options `bounds`, `transform` and `circular`, as far as they were given.
+    scale: dict[str, Any]
+
+    @classmethod
+    def of(cls, places: Places, covariates: list[str], options: ScatterOptions) -> "Record":
+        given = options.given()
+        trend = given.get("trend")
+        items = trend if isinstance(trend, list | tuple) else [trend]
+        linear = any(isinstance(item, str) and item == "linear" for item in items)
+        return cls(
+            places.names,
+            "spherical" if places.space.spherical else "cartesian",
+            [] if trend is None else ["linear" if linear else "constant", *covariates],
+            {
+                name: given[name]
+                for name in ("bounds", "transform", "circular")
+                if given.get(name) is not None
+            },
+        )
+
+    @classmethod
+    def read(cls, result: xr.Dataset) -> "Record | None":
+        text = result.attrs.get(_ATTRIBUTE)
+        return None if text is None else cls(**json.loads(text))
+
+    def attrs(self) -> dict[str, str]:
+        return {_ATTRIBUTE: json.dumps(self._asdict(), default=lambda array: array.tolist())}
+
+
+def with_grid_mapping(result: xr.Dataset, at: Any) -> xr.Dataset:
+    """The targets' grid mapping, if they have one, in place of the data's."""
+    for lender in (
+        at.values() if isinstance(at, Mapping) and not isinstance(at, xr.Dataset) else [at]
+    ):
+        if not isinstance(lender, xr.Dataset | xr.DataArray):
+            continue
+        held = dict(lender.variables if isinstance(lender, xr.Dataset) else lender.coords.variables)
+        users = [*held.values(), lender]
+        references = [
+            str(r) for own in users if (r := (own.attrs | own.encoding).get("grid_mapping"))
+        ]
+        references += [str(name) for name, own in held.items() if "grid_mapping_name" in own.attrs]
+        for reference in references:
+            words = reference.split()  # one name, or "name: x y name: lon lat"
+            names = [word[:-1] for word in words if word.endswith(":")] or words
+            if names and all(name in held and held[name].ndim == 0 for name in names):
+                result = result.assign_coords({name: held[name] for name in names})
+                for name in result.data_vars:
+                    result.variables[name].encoding.pop("grid_mapping", None)
+                    result.variables[name].attrs["grid_mapping"] = reference
+                return result
+    return result

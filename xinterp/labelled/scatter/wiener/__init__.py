@@ -1,0 +1,1 @@
+"""`wiener` on labelled data. `method` is the way in."""

@@ -1,0 +1,93 @@
+"""Reading `at_intervals`: the cells over which the targets are means."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.scatter.frame import Scatter
+from xinterp.labelled.scatter.options import WienerOptions
+
+Ends = tuple[xr.Variable, xr.Variable]
+
+
+def read(scatter: Scatter, options: WienerOptions) -> dict[str, xr.Variable]:
+    """The steps `extent<i>` from each target to its cell's low ends, then to its high ends."""
+    given = _by_name(scatter, options)
+    if not given:
+        return {}
+    if scatter.at is None:
+        raise ValueError("`at_intervals` needs targets; pass them as `at`")
+    for name in "draws", "bounds", "transform", "circular":
+        if getattr(options, name):
+            raise ValueError(
+                f"`at_intervals` cannot be had with `{name}`; take `draws` on a finer grid, and "
+                "average those"
+            )
+    ends: list[Ends] = []
+    for i, name in enumerate(scatter.places.names):
+        low = high = xr.Variable((), 0.0)
+        if name in given:
+            turns = scatter.places.space.spherical and i == 0
+            low, high = _ends(scatter, name, scatter.at[name], given[name], options.at, turns)
+        if scatter.places.space.spherical and i == 1:
+            latitude = scatter.at[name].numbers
+            low, high = ((latitude + end).clip(-90, 90) - latitude for end in (low, high))
+        ends.append((low, high))
+    return {f"extent{i}": end for i, end in enumerate(e[side] for side in (0, 1) for e in ends)}
+
+
+def method(scatter: Scatter, options: WienerOptions) -> str:
+    """As CF's `cell_methods` puts it."""
+    return "".join(f"{name}: " for name in _by_name(scatter, options)) + "mean"
+
+
+def _by_name(scatter: Scatter, options: WienerOptions) -> dict[str, Any]:
+    given, where = options.at_intervals, scatter.places
+    if given is True:
+        return dict.fromkeys(where.names[: where.space.horizontal], True)
+    named = where.by_name(None if given is False else given, "at_intervals")
+    return {name: own for name, own in named.items() if own is not False}
+
+
+def _ends(scatter: Scatter, name: str, targets: Targets, given: Any, at: Any, turns: bool) -> Ends:
+    axis, centre = scatter.places.axes[name], targets.numbers
+    lent = at.variables if isinstance(at, xr.Dataset) else {}
+    if given is True:
+        own = lent[name].attrs | lent[name].encoding if name in lent else {}
+        if own.get("bounds") not in lent:
+            return _halfway(name, centre, turns)
+        given = own["bounds"]
+    if isinstance(given, str) and given in lent:
+        given = at[given]
+    if not isinstance(given, Mapping) and np.ndim(given) == 0:
+        half = xr.Variable((), axis.distance(given, "at_intervals") / 2)
+        return -half, half
+    if not isinstance(given, xr.DataArray) and np.shape(given) == (*centre.shape, 2):
+        given = xr.DataArray(given, dims=(*centre.dims, "\0end"))
+    sides = [dim for dim in getattr(given, "dims", ()) if dim not in centre.dims]
+    if len(sides) != 1 or dict(given.sizes) != {**centre.sizes, sides[0]: 2}:
+        raise ValueError(
+            f"`at_intervals` needs for {name!r} a width, or the two ends of each of its targets"
+        )
+    if "units" not in given.attrs:  # as in CF, bounds are in the units of their coordinate
+        given = given.assign_attrs({k: v for k, v in targets.labels.attrs.items() if k == "units"})
+    steps = Targets.of(given, axis, scatter.data, scatter.dims, name).numbers - centre
+    if turns:
+        steps = steps.where(abs(steps) <= 180, (steps + 180) % 360 - 180)
+    return steps.min(sides, skipna=False), steps.max(sides, skipna=False)
+
+
+def _halfway(name: str, centre: xr.Variable, turns: bool) -> Ends:
+    steps = np.diff(centre.values) if centre.ndim == 1 else np.empty(0)
+    if turns:
+        steps = (steps + 180) % 360 - 180
+    if not (steps.size and ((steps > 0).all() or (steps < 0).all())):
+        raise ValueError(
+            f"the targets of {name!r} are no axis of a grid, so `at_intervals` cannot find their "
+            f"cells; give a width, as at_intervals={{{name!r}: 0.5}}, or their bounds"
+        )
+    sides = np.array([-np.r_[steps[0], steps], np.r_[steps, steps[-1]]]) / 2
+    return xr.Variable(centre.dims, sides.min(axis=0)), xr.Variable(centre.dims, sides.max(axis=0))

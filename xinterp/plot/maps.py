@@ -1,0 +1,158 @@
+"""Maps and variograms."""
+
+import re
+import warnings
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.arrays import Array
+from xinterp.labelled.scatter import globe
+from xinterp.labelled.scatter.places import is_latitude, is_longitude
+from xinterp.labelled.scatter.records import Record
+from xinterp.plot.labels import label, label_x, plottable, positions
+
+_EAST = r"(\w+_)?(x|xc|e|east|easting|eastings|rlon)(_\w+)?|west_east"
+_NORTH = r"(\w+_)?(y|yc|n|north|northing|northings|rlat)(_\w+)?|south_north"
+#: A map is drawn to scale unless one side would be this many times the other.
+_MOST_ELONGATED = 8
+
+
+def fitted_on(result: xr.Dataset) -> list[Hashable] | None:
+    """The positions that a map was fitted on, as far as they still vary."""
+    record, mean = Record.read(result), result["mean"]
+    if record is None:
+        return None
+    names = (
+        f"{name}_target" if f"{name}_target" in mean.coords else name for name in record.coords
+    )
+    return [name for name in names if name in mean.coords and mean[name].ndim]
+
+
+def maps(result: xr.Dataset, data: xr.DataArray | None, axes: Any) -> Any:
+    fit = result[["mean", "variance"]].compute()
+    x, y = _east_and_north(fit, data)
+    fit = fit.sortby([n for n in (x, y) if n in fit.indexes and not is_longitude(fit[n])])
+    mean = fit["mean"]
+    turns, east, north = is_longitude(mean[x]), mean[x], mean[y]
+    if turns:
+        unwrap = partial(np.unwrap, period=360) if east.ndim < mean.ndim else globe.unwrapped
+        east = xr.DataArray(unwrap(east.values), dims=east.dims, name=x, attrs=east.attrs)
+    panels = (
+        (mean, label(mean), "viridis"),
+        (fit["variance"] ** 0.5, label(mean, "standard deviation"), "magma"),
+    )
+    for ax, (values, text, colours) in zip(np.ravel(axes), panels, strict=False):
+        if mean.ndim == 1:
+            drawn = ax.scatter(plottable(east), plottable(north), 12, values, cmap=colours)
+        else:
+            drawn = _mesh(ax, east, north, values, colours)
+        ax.figure.colorbar(drawn, ax=ax, label=text)
+        label_x(ax, mean[x])
+        ax.set_ylabel(label(mean[y]))
+        _to_scale(ax, east, north)
+        own = mean[x].values
+        if data is not None:
+            own, dots, known = _stations(data, x, y)
+            middle = (np.nanmin(east) + np.nanmax(east)) / 2 if turns else None
+            moved = own if middle is None else own + 360 * np.round((middle - own) / 360)
+            ax.plot(moved[known], dots[known], "w.", markersize=2, scalex=False, scaley=False)
+        if turns:
+            _label_longitudes(ax, east.values, own)
+    return axes
+
+
+def variogram(result: xr.Dataset, data: xr.DataArray | None, ax: Any) -> Any:
+    from xinterp.labelled.scatter.wiener.variograms import variograms
+
+    if data is None:
+        raise ValueError("a variogram needs `data`, the observations that were fitted")
+    found, units = variograms(result, data)
+    for own in found:
+        along = f" along {own.direction}" if own.direction else ""
+        (line,) = ax.plot(*own.model, label=f"model{along}")
+        sizes = 8 + 50 * own.pairs / own.pairs.max(initial=1)
+        ax.scatter(own.lags, own.semivariances, sizes, line.get_color(), label=f"data{along}")
+    squared = xr.DataArray(
+        0, attrs={k: f"({v})^2" for k, v in result["amplitude"].attrs.items() if v != "1"}
+    )
+    ax.set_xlabel(label(xr.DataArray(0, attrs={"units": units}), "distance"))
+    ax.set_ylabel(label(squared, "semivariance"))
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.legend()
+    return ax
+
+
+def _east_and_north(fit: xr.Dataset, data: xr.DataArray | None) -> tuple[Hashable, Hashable]:
+    """A projected grid's own axes, unless the data cannot be placed on them."""
+    mean, fitted = fit["mean"], fitted_on(fit) or []
+    names = fitted[:2] if len(fitted) > 1 else positions(mean)[:2]
+    axes = [dim for dim in mean.dims if dim in mean.indexes and _eastward(mean[dim])]
+    if len(axes) == 2 and (data is None or all(dim in data.coords for dim in axes)):
+        names = axes
+    elif len(fitted) < 2 and mean.ndim == 2:
+        names = names[::-1]
+    x, y = sorted(names, key=lambda name: -_eastward(mean[name]))
+    return x, y
+
+
+def _eastward(position: xr.DataArray) -> int:
+    """1 for what points east, -1 for what points north or down, and 0 if nothing says."""
+    name, attrs = str(position.name).lower(), position.attrs
+    told = f"{attrs.get('axis')} {attrs.get('standard_name')}"
+    if is_longitude(position) or re.search("^X |projection_x", told):
+        return 1
+    if is_latitude(position) or re.search("^[YZ] |projection_y", told) or "positive" in attrs:
+        return -1
+    return bool(re.fullmatch(_EAST, name)) - bool(re.fullmatch(_NORTH, name))
+
+
+def _mesh(
+    ax: Any, east: xr.DataArray, north: xr.DataArray, values: xr.DataArray, colours: str
+) -> Any:
+    if east.ndim == north.ndim == 1:
+        values = values.transpose(*north.dims, *east.dims)
+        return ax.pcolormesh(plottable(east), plottable(north), values, cmap=colours)
+    x, y = (plottable(xr.DataArray(own.variable.set_dims(values.sizes))) for own in (east, north))
+    with warnings.catch_warnings():  # a curvilinear grid need not be monotonic
+        warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
+        return ax.pcolormesh(x, y, values, cmap=colours)
+
+
+def _stations(data: xr.DataArray, x: Hashable, y: Hashable) -> tuple[Array, Array, Array]:
+    names = [str(name).removesuffix("_target") for name in (x, y)]
+    if missing := [name for name in names if name not in (*data.coords, *data.dims)]:
+        raise ValueError(f"`data` must have the coordinate {missing[0]!r}")
+    east, north, known = xr.broadcast(data[names[0]], data[names[1]], data.notnull())
+    return plottable(east), plottable(north), known.values
+
+
+def _to_scale(ax: Any, east: xr.DataArray, north: xr.DataArray) -> None:
+    if north.attrs.get("positive") == "down":
+        ax.yaxis.set_inverted(True)
+    if east.dtype.kind not in "iuf" or north.dtype.kind not in "iuf":
+        return
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    if is_longitude(east) and is_latitude(north):
+        aspect = 1 / np.cos(np.radians(float(north.max() + north.min()) / 2))
+    elif east.attrs.get("units") == north.attrs.get("units") and _eastward(east) > 0:
+        aspect = 1.0
+    else:
+        return
+    width, height = (float(own.max() - own.min()) for own in (east, north))
+    if width / _MOST_ELONGATED < aspect * height < width * _MOST_ELONGATED:
+        ax.set_aspect(aspect)
+        ax.locator_params(axis="x", nbins=5)
+
+
+def _label_longitudes(ax: Any, drawn: Array, own: Array) -> None:
+    """From -180 to 180 or from 0 to 360, whichever the longitudes `own` keep to."""
+    low, high = np.nanmin(own), np.nanmax(own)
+    start = -180 if low < 0 and high <= 180 else 0 if low >= 0 and 180 < high <= 360 else None
+    if start is not None and not start <= np.nanmin(drawn) <= np.nanmax(drawn) <= start + 360:
+        ax.xaxis.set_major_formatter(
+            lambda value, _: f"{value if value == start + 360 else (value - start) % 360 + start:g}"
+        )

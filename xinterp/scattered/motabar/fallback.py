@@ -1,0 +1,132 @@
+"""Lowering the order at targets where the neighbours cannot fix the polynomial.
+
+Moments are (mean | variance | covariance with the value, coefficient, target, cell).
+"""
+
+import numpy as np
+from scipy import special
+
+from xinterp.basics.arrays import Floats, Integers, Mask
+from xinterp.kernels.lanes import padded
+from xinterp.scattered.motabar.taylor import Estimates, regress
+from xinterp.scattered.motabar.windows import FAINT, Window
+
+# A polynomial runs away where its variance nears that of the data (the risk), and is also many
+# times that of the neighbours' weighted mean (the leverage). Between each pair of figures the
+# lower order takes over smoothly.
+_RISK = 0.05, 0.5
+_LEVERAGE, _UNDETERMINED = (10.0, 40.0), 1e12
+#: An order that the user chose yields only at such multiples of well-placed neighbours' variance.
+_WILD = 1e6, 1e8
+#: The leverages of a plane between which a target passes from amid its neighbours to beyond them.
+_BEYOND = 1.5, 5.0
+#: Neighbours may agree by chance, so this share of the data's variance is added to theirs.
+_CALM = 0.005
+
+
+def tamed(
+    window: Window,
+    found: Estimates,
+    strength: Floats | float,
+    quantile: float | None = None,
+    noise: float = 1.0,
+) -> tuple[Floats, Mask]:
+    """The moments, and where (target, cell) they come from a lower order in whole or in part."""
+    frame, order = window.frame, window.frame.model.monomials.order
+    parts = found.mean.swapaxes(1, 2), found.variance[..., None], found.covariance[..., None]
+    moments = np.array(np.broadcast_arrays(*parts))
+    if order == 1 or not frame.prior.is_flat:
+        return moments, np.zeros(moments.shape[2:], bool)
+    if frame.model.insists:
+        leverage, leverages = found.variance[0] / window.rows(strength, noise)[2][0], _WILD
+    else:
+        weights = window.presence / (strength * window.growth + noise * window.errors + 1e-100)
+        leverage, leverages = found.variance[0] * weights.sum(axis=0), _LEVERAGE
+    share = _share(moments[1, 0] / frame.spread, leverage, leverages)
+    risky = _risky(moments[1, 0] / frame.spread) * (not frame.model.insists)
+    chosen = np.flatnonzero((share + risky).any(axis=1))
+    if not chosen.size:
+        return moments, share > 0
+
+    noisy = (noise * window.errors / (strength + 1e-300)) ** (1 / order)
+    reach = window.squared_distance + np.minimum(noisy, 1e100) + 1e-30
+    fits = [
+        _fit(window, chosen, reach, lower, len(found.mean)) for lower in range(1, max(order, 3))
+    ]
+    lower = fits[0][0]
+    for own, leverage in fits[1 : order - 1]:
+        lower = _mixed(own, lower, _share(own[1, 0] / frame.spread, leverage, _LEVERAGE))
+    # Beyond the neighbours their residuals say little, and a value may be as far from theirs as
+    # any two of the data are from each other.
+    beyond = _ramp(np.nan_to_num(fits[1][1], nan=np.inf), *_BEYOND)[:, None]
+    least = beyond * np.fmin(moments[1, 0, chosen], 2 * frame.spread)
+    lower[1, 0] = np.maximum(lower[1, 0] + _CALM * frame.spread, least)
+    if quantile is not None:
+        lower[0, 0] += special.ndtri(quantile) * np.sqrt(window.errors[0, chosen, None])
+    higher = _capped(moments[:, :, chosen], lower, risky[chosen])
+    moments[:, :, chosen] = _mixed(higher, lower, share[chosen])
+    return moments, share > 0
+
+
+def _fit(
+    window: Window, chosen: Integers, reach: Floats, order: int, count: int
+) -> tuple[Floats, Floats]:
+    """Moments and leverage at this order, with weights that fall with the squared distance `reach`.
+
+    The remainder is read off the neighbours' residuals. They share it, so it does not average out.
+    """
+    frame, monomials = window.frame, window.frame.model.monomials
+    size, filled = monomials.below(order), padded(chosen)
+    found, offsets = window.found[:, filled], window.offsets[..., filled]
+    presence, reach = window.presence[:, filled], reach[:, filled]
+    unit = reach.min(axis=0)
+    weights, design = presence * (unit / reach) ** order, monomials.at(offsets / unit**0.5, size)
+    probes = np.eye(size)[:count, :, None]
+    fit = regress(
+        design, frame.values.take(found, axis=1), weights, np.full((size, 1), FAINT), probes
+    )
+
+    freedom, total = presence.sum(axis=0)[:, None] - size, weights.sum(axis=0)
+    # With no residual to go by, the data's own variance.
+    scatter = (fit.squares.T + frame.spread * np.maximum(1 - freedom, 0)) / np.maximum(freedom, 1)
+    units = unit[:, None] ** -(monomials.powers[: len(probes)].sum(axis=1)[:, None, None] / 2)
+    moments = np.full((3, count, *scatter.shape), np.nan)
+    moments[0, :size] = units * fit.mean.swapaxes(1, 2)
+    moments[1, :size] = units**2 * (fit.variance * total)[..., None] * scatter
+    moments[2, :size] = units * (fit.covariance * total)[..., None] * scatter
+    moments[:, :size][:, ~(fit.variance * total < _UNDETERMINED)] = np.nan
+    leverage = np.where(fit.variance[0] * total < _UNDETERMINED, fit.variance[0] * total, np.nan)
+    return moments[:, :, : len(chosen)], leverage[: len(chosen)]
+
+
+def _share(risk: Floats, leverage: Floats, leverages: tuple[float, float]) -> Floats:
+    """That of the lower order: all of it where the value is undetermined."""
+    share = _risky(risk) * _ramp(leverage[:, None], *leverages)
+    return np.where(np.isnan(leverage[:, None]), 1, share)
+
+
+def _risky(risk: Floats) -> Floats:
+    return _ramp(np.nan_to_num(risk, nan=0, posinf=0), *_RISK)
+
+
+def _capped(higher: Floats, lower: Floats, risky: Floats) -> Floats:
+    """The remainder grows without end, but a value errs no more than the lower order allows."""
+    allowed = lower[1, 0] + (higher[0, 0] - lower[0, 0]) ** 2
+    factor = np.where(risky > 0, np.minimum(allowed / higher[1, 0], 1) ** risky, 1)
+    higher[1:, 0] *= factor
+    higher[2, 1:] *= np.sqrt(factor)
+    return higher
+
+
+def _ramp(x: Floats, low: float, high: float) -> Floats:
+    rise = np.log(np.clip(x, low, high) / low) / np.log(high / low)
+    return np.asarray(rise * rise * (3 - 2 * rise))
+
+
+def _mixed(higher: Floats, lower: Floats, share: Floats) -> Floats:
+    """A derivative that the lower order lacks stays as it is, and stops moving with the value."""
+    lacking = np.isnan(lower)
+    lower = np.where(lacking, higher, lower)
+    lower[2] = np.where(lacking[2], 0 * higher[0], lower[2])
+    mixed = np.where((share < 1) & ~np.isnan(higher), higher + share * (lower - higher), lower)
+    return np.where(share > 0, mixed, higher)

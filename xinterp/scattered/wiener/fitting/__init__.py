@@ -1,0 +1,1 @@
+"""Wiener's hyperparameters: their likelihood, its maximum, and the choice among models."""

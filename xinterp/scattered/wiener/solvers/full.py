@@ -1,0 +1,96 @@
+"""The solve from all observations."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from xinterp.basics.arrays import Floats, Integers
+from xinterp.kernels import parallel, products
+from xinterp.scattered import neighbours
+from xinterp.scattered.wiener.covariances import Covariance, NotPositiveDefinite
+
+# A smooth covariance is singular to rounding. An error of this relative variance, for each
+# observation in the solve, silences the directions that rounding has ruined and spares the rest.
+FLOOR = 1e-14
+_TILE = 400
+
+#: For each point, its predictions (point, column) and their variance.
+Predictions = tuple[Floats, Floats]
+
+
+class Full:
+    """Observations are taken in `order`. From coarse to fine, most tell a target nothing new."""
+
+    def __init__(
+        self, covariance: Covariance, sites: Floats, errors: Floats, order: Integers | None = None
+    ) -> None:
+        self._order: Integers | slice = slice(None) if order is None else order
+        self.covariance, self.sites = covariance, sites[self._order]
+        errors = errors[self._order]
+        for floor in max(len(sites), 100) * FLOOR, 1e-8:
+            matrix = covariance.between(self.sites, self.sites)
+            diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+            self._jitter = floor * diagonal + 1e-30 * diagonal.max()
+            diagonal += self._jitter
+            if errors.ndim == 1:
+                diagonal += errors
+            else:
+                matrix += errors[:, self._order]
+            self.factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+            if not failed and np.isfinite(self.factor[-1, -1]):
+                return
+        raise NotPositiveDefinite
+
+    def whiten(self, columns: Floats) -> tuple[Floats, float]:
+        """In this solver's order."""
+        white = lapack.dtrtrs(self.factor, columns[self._order], lower=True)[0]
+        return white, 2 * np.log(self.factor.diagonal()).sum()
+
+    def predict(self, columns: Floats, targets: Floats) -> Predictions:
+        weights, variance = self._solve(columns), self.covariance.variance(targets)
+        predictions = np.empty((len(targets), columns.shape[1]))
+        inverse, negligible = self._inverse_factor, self._jitter.min()
+
+        def work(tile: Integers) -> None:
+            cross = self.covariance.between(self.sites, targets[tile])
+            predictions[tile] = blas.dgemm(1, cross.T, weights)
+            variance[tile] -= products.squared_lengths(inverse, cross, negligible)
+
+        parallel.each(work, neighbours.tiles(self.covariance.metric(targets), _TILE))
+        return predictions, self._checked(variance)
+
+    def average(self, columns: Floats, nodes: Floats, shares: Floats) -> Predictions:
+        cross, variance = np.empty((len(nodes), len(self.sites))), np.empty(len(nodes))
+        for i, (own, share) in enumerate(zip(nodes, shares, strict=True)):
+            cross[i] = share @ self.covariance.between(own, self.sites)
+            variance[i] = share @ self.covariance.between(own, own) @ share
+        white = lapack.dtrtrs(self.factor, cross.T, lower=True)[0]
+        return white.T @ self.whiten(columns)[0], self._checked(variance - (white**2).sum(axis=0))
+
+    def leave_one_out(self, columns: Floats) -> Predictions:
+        variance = 1 / np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
+        errors = variance[:, None] * self._solve(columns)
+        return columns - self._restored(errors), self._restored(variance)
+
+    def largest_miss(self, columns: Floats, exact: Integers) -> Floats:
+        misses = self._restored(self._jitter[:, None] * self._solve(columns))
+        return np.asarray(np.abs(misses[exact]).max(axis=0))
+
+    @cached_property
+    def _inverse_factor(self) -> Floats:
+        # Transposed twice, so that it comes out row by row.
+        return np.asarray(lapack.dtrtri(self.factor.T, lower=False)[0].T)
+
+    def _solve(self, columns: Floats) -> Floats:
+        return np.asarray(lapack.dpotrs(self.factor, columns[self._order], lower=True)[0])
+
+    def _restored(self, ordered: Floats) -> Floats:
+        restored = np.empty(ordered.shape)
+        restored[self._order] = ordered
+        return restored
+
+    def _checked(self, variance: Floats) -> Floats:
+        if (variance < -1e-3 * self.factor[0, 0] ** 2).any():
+            raise NotPositiveDefinite
+        return np.maximum(variance, 0)

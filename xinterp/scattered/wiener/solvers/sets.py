@@ -1,0 +1,83 @@
+"""The inner loop of the local solve: many small sets of sites, one in each lane."""
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats
+from xinterp.kernels.compiling import inline, kernel
+from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, minimum, scratch, sqrt, store
+from xinterp.scattered.wiener.families import covariance
+
+
+@kernel
+def regress(
+    parts: Floats,
+    sets: Floats,
+    matrices: Floats,
+    errors: Floats,
+    presence: Floats,
+    floor: Floats,
+    weights: Floats,
+    pivots: Floats,
+) -> None:
+    """Regress each set's last member on the others. `pivots` gets the variance and the least.
+
+    The covariance is that of `parts` among `sets` (axis, member, set), plus the lower triangles
+    `matrices`, plus `errors` on the diagonal. What a member adds to those before it counts by its
+    `presence`. That blends the solves with and without it, so that it can leave with no jump.
+    """
+    size = len(weights)
+    last = size * (size - 1) // 2
+    factor = scratch(1, last + size)[0]  # with the reciprocals of the diagonal
+    for first in range(0, weights.shape[1], WIDTH):
+        _fill(parts, sets, matrices, first, factor)
+        pivot = least = lanes(np.inf)
+        for j in range(size):
+            row = j * (j + 1) // 2
+            pivot = load(factor, (row + j, 0)) + load(errors, (j, first))
+            for k in range(j):
+                pivot -= load(factor, (row + k, 0)) * load(factor, (row + k, 0))
+            least = minimum(least, pivot)
+            inverse = 1.0 / sqrt(maximum(pivot, load(floor, (first,))))
+            store(factor, (row + j, 0), inverse)
+            for i in range(j + 1, size, 2):  # two rows at a time, to share the loads of this one
+                upper = i * (i + 1) // 2
+                lower = min(upper + i + 1, last)
+                one, other = load(factor, (upper + j, 0)), load(factor, (lower + j, 0))
+                for k in range(j):
+                    entry = load(factor, (row + k, 0))
+                    one -= entry * load(factor, (upper + k, 0))
+                    other -= entry * load(factor, (lower + k, 0))
+                store(factor, (upper + j, 0), one * inverse)
+                store(factor, (lower + j, 0), other * inverse)
+        for i in range(size - 1):
+            whole = load(factor, (last + i, 0))
+            kept = whole * load(presence, (i, first))
+            pivot += (whole - kept) * (whole - kept)
+            store(factor, (last + i, 0), kept)
+        store(pivots, (0, first), pivot)
+        store(pivots, (1, first), least)
+
+        for i in range(size - 2, -1, -1):
+            row = i * (i + 1) // 2
+            weight = load(factor, (last + i, 0)) * load(factor, (row + i, 0))
+            store(weights, (i, first), weight)
+            for k in range(i):
+                rest = load(factor, (last + k, 0)) - weight * load(factor, (row + k, 0))
+                store(factor, (last + k, 0), rest)
+
+
+@inline
+def _fill(parts: Floats, sets: Floats, matrices: Floats, first: int, factor: Floats) -> None:
+    """Distances first: short loops let the processor overlap the roots, and then the series."""
+    pair = 0
+    for i in range(sets.shape[1]):
+        for j in range(i + 1):
+            square = lanes(0.0)
+            for axis in range(len(sets)):
+                step = load(sets, (axis, i, first)) - load(sets, (axis, j, first))
+                square += step * step
+            store(factor, (pair, 0), sqrt(square))
+            pair += 1
+    for pair in range(len(factor)):
+        entry = covariance(parts, load(factor, (pair, 0))) + load(matrices, (pair, first))
+        store(factor, (pair, 0), entry)
