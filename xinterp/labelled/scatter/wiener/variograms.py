@@ -66,7 +66,7 @@ def variograms(result: xr.Dataset, data: xr.DataArray) -> tuple[list[Variogram],
     distances = np.linspace(0, reach, 200)
     for name, angle in directions.items():
         kept, rate = lags < reach, 1 / settings["length"]
-        if angle is not None:
+        if angle is not None and sample.plane is not None:
             unit = sample.plane @ [np.cos(np.radians(angle)), np.sin(np.radians(angle))]
             kept &= np.abs(steps @ unit) >= np.cos(np.radians(_TOLERANCE)) * lags
             rate = float(np.linalg.norm(unit @ covariance.stretch))
