@@ -1,12 +1,13 @@
-"""`auto`: several priors fitted to each cell, and averaged by their evidence."""
+"""Several priors fitted to each cell, and averaged by their evidence: the quick part of `auto`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.arrays import Array, Floats, Mask
 from xinterp.basics.status import Status
 from xinterp.kernels.blending import blend
 from xinterp.series.data.observations import Series
@@ -14,7 +15,8 @@ from xinterp.series.data.problem import Problem, Request
 from xinterp.series.data.screening import Screened
 from xinterp.series.filtering.simulation import normals
 from xinterp.series.fitting import cycles, robust
-from xinterp.series.fitting.fit import Fit, Given, fit
+from xinterp.series.fitting.fit import Fit, Given
+from xinterp.series.fitting.fit import fit as fit_model
 from xinterp.series.models import priors, texture
 from xinterp.series.models.model import Cycle, Model
 from xinterp.series.solve import curves, leave_one_out
@@ -43,7 +45,16 @@ class Member:
         freedom = np.maximum(posterior.observations.summary.points - 2 - self.cycle, fitted + 2)
         return np.asarray((freedom + fitted) / (freedom - fitted) / (1 - 2 / self.support))
 
+    @property
+    def is_even(self) -> bool:
+        return self.fit.posterior.series.texture is None
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.fit.posterior.model.prior.traits.derivatives > 0
+
     def curves(self, problem: Problem) -> dict[str, Floats]:
+        problem = replace(problem, request=replace(problem.request, derivatives=0))
         found, series = curves(problem, self.fit), self.fit.posterior.series
         # Given errors need no allowance, and they bound the variance near the data.
         floor = series.error.min(axis=0)
@@ -54,51 +65,83 @@ class Member:
             stretch = np.sqrt(np.where(widened > 0, widened / found["variance"], 1))
             found["draws"] = found["mean"] + stretch * (found["draws"] - found["mean"])
         found["variance"] = widened
-        if problem.request.leave_one_out:
-            found |= leave_one_out(problem, self.fit)
-            found["loo_variance"] *= self.inflation
         return found
+
+    def slopes(self, problem: Problem) -> dict[str, Floats]:
+        found = curves(replace(problem, request=replace(problem.request, draws=0)), self.fit)
+        return {"d1": found["d1"], "d1_variance": found["d1_variance"] * self.inflation}
+
+    def left_out(self, problem: Problem) -> dict[str, Floats]:
+        found = leave_one_out(problem, self.fit)
+        found["loo_variance"] *= self.inflation
+        return found
+
+
+class Mixed(NamedTuple):
+    results: dict[str, Array]
+    #: On the knots: the values that are no outliers, and the cycle, if any cell has it.
+    inliers: Floats
+    cycle: Floats
+    #: That of the best prior whose roughness is the same throughout.
+    even_evidence: Floats
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked
 def solve(cycle: Cycle | None, request: Request, **data: Array) -> dict[str, Array]:
     """Fit every member to the (row, cell) arrays that `Problem.of` takes."""
-    problem = Problem.of(request, **data)
-    series, results, cost = problem.series, {}, np.zeros(1)
+    return fit(Problem.of(request, **data), cycle).results
+
+
+def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
+    """Slopes come from the members that have one.
+
+    Leave-one-out comes from the even members, since the others' roughness has seen each value.
+    """
+    request, series, cost = problem.request, problem.series, np.zeros(1)
+    results: dict[str, Array] = {}
+    inliers = series.value
     if request.robust:
         series, probability = robust.discount_outliers(
-            series, lambda trial: _pilot(problem, trial, cycle)
+            series, lambda trial: _pilot(problem, trial, cycle), request.robust
         )
+        inliers = np.where(probability < 0.5, inliers, np.nan)
         results = problem.report_at_samples({"outlier_probability": probability})
-        cost = -robust.log_prior(probability)
+        cost = -robust.log_prior(probability, request.robust)
     screened = problem.screen(series, detrend=False).independent()
     cycle, guess = cycles.find(screened, cycle)
+    cost = cost + (guess.size > 0)
 
     members = list(_members(screened, cycle, guess))
-    weights, evidence = _weigh(members)
-    mixed = _mix(problem, members, weights)
-    at_samples = {name: mixed.pop(name) for name in list(mixed) if name.startswith("loo_")}
+    evidences = np.array([member.fit.evidence - member.unseen for member in members])
+    even, smooth = np.array([(member.is_even, member.is_smooth) for member in members]).T
+    weights, evidence = _weigh(evidences)
+    chosen = _choose(problem, weights) if request.draws else None
+    results |= problem.report(_mix(lambda i: members[i].curves(problem), weights, chosen))
+    if request.derivatives:
+        own = _weigh(evidences, smooth)[0]
+        results |= problem.report(_mix(lambda i: members[i].slopes(problem), own))
+    if request.leave_one_out:
+        own = _weigh(evidences, even)[0]
+        results |= problem.report_at_samples(_mix(lambda i: members[i].left_out(problem), own))
+
+    plain = members[_PLAIN].fit
     noises = np.array([member.fit.hyperparameters.noise * member.inflation for member in members])
-    status = members[_PLAIN].fit.status | Status.CONFLICTING_DUPLICATES.where(screened.conflicts)
-    return (
-        results
-        | problem.report(mixed)
-        | problem.report_at_samples(at_samples)
-        | {
-            "evidence": evidence - cost - (guess.size > 0),
-            # The members stand in for one another's maxima, so a second one is no cause for alarm.
-            "status": status & ~Status.MULTIPLE_MAXIMA.value,
-            "noise": np.sqrt(np.sum(weights * noises, axis=0, where=weights > 0)),
-            "weight": np.where(members[_PLAIN].fit.failed, np.nan, weights),
-            "cycle_amplitude": np.where(members[_PLAIN].fit.failed, np.nan, guess.size),
-        }
-    )
+    status = plain.status | Status.CONFLICTING_DUPLICATES.where(screened.conflicts)
+    results |= {
+        "evidence": evidence - cost,
+        # The members stand in for one another's maxima, so a second one is no cause for alarm.
+        "status": status & ~Status.MULTIPLE_MAXIMA.value,
+        "noise": np.sqrt(np.sum(weights * noises, axis=0, where=weights > 0)),
+        "weight": np.where(plain.failed, np.nan, weights),
+        "cycle_amplitude": np.where(plain.failed, np.nan, np.where(guess.clear, guess.size, 0)),
+    }
+    return Mixed(results, inliers, guess.curve, np.fmax.reduce(evidences[even]) - cost)
 
 
 def _pilot(problem: Problem, series: Series, cycle: Cycle | None) -> Fit:
     cycle, guess = cycles.find(problem.screen(series, detrend=False), cycle)
     data = problem.screen(series, detrend=True)
-    return fit(Model(priors.Curvature(), cycle), data, Given(), guess.shortcut(data))
+    return fit_model(Model(priors.Curvature(), cycle), data, Given(), guess.shortcut(data))
 
 
 def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterator[Member]:
@@ -116,7 +159,7 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
         if local is not None:
             plain, own = shortcut.rest is own, own.textured(local)
             shortcut = shortcut._replace(rest=own if plain else shortcut.rest.textured(local))
-        return fit(model, own, Given(length=length), shortcut)
+        return fit_model(model, own, Given(length=length), shortcut)
 
     rough, smooth, spent = fitted(priors.Brownian()), fitted(priors.Curvature()), guess.parameters
     yield Member(rough, spent)
@@ -144,31 +187,31 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     yield Member(fitted(priors.Tension(), local=local), spent, unseen, texture.STEPS_AVERAGED)
 
 
-def _weigh(members: list[Member]) -> tuple[Floats, Floats]:
+def _weigh(evidences: Floats, among: Mask | bool = True) -> tuple[Floats, Floats]:
     """Posterior probabilities (member, cell) from equal prior ones, and the mixture's evidence."""
-    evidences = np.array([member.fit.evidence - member.unseen for member in members])
+    evidences = np.where(among, evidences.T, -np.inf).T.copy()
     unfit = ~np.isfinite(evidences[_PLAIN])
     evidences[~np.isfinite(evidences) | unfit] = -np.inf
     evidences[_PLAIN, unfit] = 0
     total = np.logaddexp.reduce(evidences)
     weights = np.exp(evidences - total)
     weights[weights < _NEGLIGIBLE_WEIGHT] = 0
-    return weights / weights.sum(axis=0), np.where(unfit, np.nan, total - np.log(len(members)))
+    return weights / weights.sum(axis=0), np.where(unfit, np.nan, total - np.log(len(weights)))
 
 
-def _mix(problem: Problem, members: list[Member], weights: Floats) -> dict[str, Floats]:
-    """Means and variances of the mixture on the knots. Each draw comes from one member."""
+def _mix(
+    member: Callable[[int], dict[str, Floats]], weights: Floats, chosen: Array | None = None
+) -> dict[str, Floats]:
+    """Blend the members' first two arrays, a mean and its variance. A draw has one member."""
     mixed: dict[str, Floats] = {}
-    chosen = _choose(problem, weights) if problem.request.draws else None
     shares = np.where(weights > 0, weights / weights.cumsum(axis=0), 0)
     for index in np.flatnonzero(weights.any(axis=1)):
-        own = members[index].curves(problem)
+        own = member(int(index))
         if not mixed:
             mixed = own
             continue
-        for prefix in ("", "loo_") if problem.request.leave_one_out else ("",):
-            mean, variance = f"{prefix}mean", f"{prefix}variance"
-            blend(mixed[mean], mixed[variance], own[mean], own[variance], shares[index])
+        mean, variance, *_ = own
+        blend(mixed[mean], mixed[variance], own[mean], own[variance], shares[index])
         if chosen is not None:
             np.copyto(mixed["draws"], own["draws"], where=(chosen == index)[:, None])
     return mixed

@@ -35,13 +35,13 @@ def solve(
 
     series, results = problem.series, {}
     if request.robust:
-        series, probability = robust.discount_outliers(series, fit_series)
+        series, probability = robust.discount_outliers(series, fit_series, request.robust)
         results = problem.report_at_samples({"outlier_probability": probability})
     fitted = fit_series(series)
     scale, length, noise = fitted.hyperparameters
     evidence = fitted.evidence
     if request.robust:
-        evidence = evidence + robust.log_prior(results["outlier_probability"])
+        evidence = evidence + robust.log_prior(results["outlier_probability"], request.robust)
     results |= problem.report(curves(problem, fitted))
     if request.leave_one_out:
         results |= problem.report_at_samples(leave_one_out(problem, fitted))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from xinterp.labelled.execution.blocks import Input, Output
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.axes import Axis
 from xinterp.labelled.inputs.targets import Targets
-from xinterp.labelled.line.options import LineOptions
+from xinterp.labelled.line import covariates
+from xinterp.labelled.line.intervals import ENDS, Intervals
+from xinterp.labelled.line.options import LineOptions, PriorOptions
 from xinterp.labelled.results import layout
 from xinterp.labelled.results.layout import Layout
 
@@ -48,6 +50,9 @@ class Line:
     axis: Axis
     at: Targets | None
     noise: xr.Variable | None
+    intervals: Intervals | None = None
+    at_intervals: Intervals | None = None
+    covariates: Mapping[str, Input] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: xr.DataArray, options: LineOptions, noise: Any) -> "Line":
@@ -60,7 +65,7 @@ class Line:
             )
         axis = Axis.of(str(dim if positions.name is None else positions.name), positions.variable)
         noise = layout.restored(noise, [dim])
-        return cls(
+        line = cls(
             data,
             dim,
             positions,
@@ -68,6 +73,41 @@ class Line:
             None if at is None else Targets.of(at, axis, data, [dim], dim),
             None if noise is None else arguments.parameter(data, noise, "noise"),
         )
+        return line._extended(options) if isinstance(options, PriorOptions) else line
+
+    def _extended(self, options: PriorOptions) -> "Line":
+        line, place = self, (self.data, self.dim, self.axis)
+        if options.covariates is not None:
+            index = self.axis if self.axis.name == self.dim and options.coord is None else None
+            line = replace(
+                line, covariates=covariates.inputs(options.covariates, *place[:2], index)
+            )
+        if options.intervals is not None:
+            own = Intervals.of(options.intervals, "intervals", *place)
+            if self.dim not in own.ends.dims or set(own.ends.dims[1:]) - set(self.data.dims):
+                raise ValueError(
+                    f"`intervals` must lie along {self.dim!r}, with one dimension for their ends "
+                    f"that the data lack, but they lie along {own.ends.dims[1:]}"
+                )
+            line = replace(line, intervals=own)
+        if options.at_intervals is None:
+            return line
+        own = Intervals.of(options.at_intervals, "at_intervals", *place)
+        at = self.at or Targets.of(
+            own.labels(self.axis), self.axis, self.data, [self.dim], self.dim
+        )
+        if at.labels.ndim == 1 and own.ends.ndim == 2:
+            own = replace(own, ends=xr.Variable((ENDS, *at.labels.dims), own.ends.data))
+        if dict(own.middle.sizes) != dict(at.labels.sizes):
+            raise ValueError(
+                f"`at_intervals` has sizes {dict(own.middle.sizes)}, but `at` has "
+                f"{dict(at.labels.sizes)}; leave out `at`, or give one label for each interval"
+            )
+        return replace(line, at=replace(at, numbers=own.middle), at_intervals=own)
+
+    @property
+    def answers_with_means(self) -> bool:
+        return self.at_intervals is not None or (self.intervals is not None and self.at is None)
 
     def parameter(self, given: Any, name: str, *, zero: bool = True) -> dict[str, xr.Variable]:
         """A per-cell hyperparameter by name, or nothing if it is to be fitted."""
@@ -127,6 +167,10 @@ class Line:
         if self.at is not None:
             own = {dim: size for dim, size in self.at.labels.sizes.items() if dim not in cells}
             inputs["target"] = _flattened(self.at.numbers, own)
+            if self.at_intervals is not None:
+                inputs["target_intervals"] = Input(
+                    _flattened(self.at_intervals.ends, own).variable, (ENDS, _TARGET)
+                )
             targets = math.prod(own.values())
             knots += targets
         if any(product.key == "draws" for product in products):
@@ -151,7 +195,11 @@ class Line:
             "position": self.axis.numbers(self.positions.variable),
             **given,
         }
-        return {name: Input(variable, (self.dim,)) for name, variable in variables.items()}
+        inputs = {name: Input(variable, (self.dim,)) for name, variable in variables.items()}
+        if self.intervals is not None:
+            inputs["position"] = Input(self.intervals.middle, (self.dim,))
+            inputs["intervals"] = Input(self.intervals.ends, (ENDS, self.dim))
+        return inputs | dict(self.covariates)
 
     def _output(self, product: Product, rows: Mapping[str, int], taken: set[Hashable]) -> Output:
         core: dict[Hashable, int] = {}

@@ -17,31 +17,36 @@ from xinterp.labelled.line.options import (
     PriorOptions,
     StationaryOptions,
 )
+from xinterp.labelled.line.scaled import Scaled
 from xinterp.labelled.results import cf
+from xinterp.labelled.scales.scale import Scale, band_attrs, bound_attrs
+from xinterp.series import auto as automatic
 from xinterp.series import cardinal as direct
-from xinterp.series import mixture
+from xinterp.series.cycles.periods import REPORTED, Periods
 from xinterp.series.data import warps
 from xinterp.series.data.problem import Request
+from xinterp.series.extended import solve
 from xinterp.series.models import priors
-from xinterp.series.models.model import Cycle, Model
-from xinterp.series.solve import solve
+
+_WORDS: dict[str | None, str] = {"day": "1D", "week": "7D"}
 
 
 def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
     line = Line.of(data, options, options.noise)
-    period = "year" if options.period is None and line.axis.kind == "date" else options.period
-    request = _smoothing(line, options)
-    cycle = _cycle(line, None if period is False else period, options.harmonics)
-    describe, products = cf.Describer(line.data), _products(line, request, cf.NONLINEAR_DENSITY)
+    scale, request = _scale(line, options), _smoothing(line, options, most_derivatives=2)
+    periods = _periods(line, options, search=options.period is None)
+    products, describe = _products(line, request, scale, cf.NONLINEAR_DENSITY)
     attrs = describe("posterior probability of each prior")
-    products["weight"] = Product("weight", attrs, extra=("prior", list(mixture.MEMBERS)))
-    if cycle is not None:
-        attrs = describe("root mean square of the cycle in {}", 1)
+    products["weight"] = Product("weight", attrs, extra=("prior", list(automatic.MEMBERS)))
+    if options.period is not False:
+        attrs = describe("root mean square of the cycles in {}", 1)
         products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
-    solver = partial(mixture.solve, cycle, request)
-    weight = (2 if cycle is None else 5) + request.draws
-    call = cf.call("auto", options.given() | {"dim": line.dim})
-    return line.solve(solver, {}, products, call, weight)
+        attrs = describe("periods of the cycles in {}, strongest first", 0, (line.axis.units, 1))
+        products["cycle_period"] = Product("cycle_period", attrs, extra=("cycle_rank", REPORTED))
+    solver = Scaled(partial(automatic.solve, periods, request), scale)
+    has_cycle = periods.named or (periods.search and periods.year)
+    weight = (5 if has_cycle else 2) + request.draws + 2 * bool(request.derivatives)
+    return line.solve(solver, {}, products, _call("auto", line, options, scale), weight)
 
 
 def cardinal(data: xr.DataArray, options: LineOptions) -> xr.Dataset:
@@ -54,8 +59,8 @@ def cardinal(data: xr.DataArray, options: LineOptions) -> xr.Dataset:
             f"cardinal takes at most {direct.MOST_POINTS} points along `dim`, not {points}: "
             "its cost is cubic; use curvature(noise=0) for longer series"
         )
-    request, describe = _request(line, options), cf.Describer(line.data)
-    products = _products(line, request, cf.LEAVE_ONE_OUT)
+    scale, request = _scale(line, options), _request(line, options)
+    products, describe = _products(line, request, scale, cf.LEAVE_ONE_OUT)
     del products["noise"]
     for name, meaning in [
         ("mean_width", "width s of the mean's Gaussians"),
@@ -63,8 +68,8 @@ def cardinal(data: xr.DataArray, options: LineOptions) -> xr.Dataset:
         ("roughness", "integrated squared second derivative of the mean"),
     ]:
         products[name] = Product(name, describe(f"{meaning}, normalised"))
-    call = cf.call("cardinal", options.given() | {"dim": line.dim})
-    return line.solve(partial(direct.solve, request), {}, products, call)
+    solver = Scaled(partial(direct.solve, request), scale, exact=True)
+    return line.solve(solver, {}, products, _call("cardinal", line, options, scale))
 
 
 def single_prior(
@@ -74,11 +79,9 @@ def single_prior(
     options: FlexibleOptions | StationaryOptions,
 ) -> xr.Dataset:
     line = Line.of(data, options, options.noise)
-    request, cycle = _smoothing(line, options), _cycle(line, options.period, options.harmonics)
-    if isinstance(options, Differentiable):
-        order = arguments.count(options.derivatives, "derivatives", most=prior.traits.derivatives)
-        request = replace(request, derivatives=order)
-    describe, products = cf.Describer(line.data), _products(line, request, cf.NONLINEAR_DENSITY)
+    scale, request = _scale(line, options), _smoothing(line, options, prior.traits.derivatives)
+    periods = _periods(line, options, search=False)
+    products, describe = _products(line, request, scale, cf.NONLINEAR_DENSITY)
     per = line.axis.units if request.warp is None else None
     if isinstance(options, FlexibleOptions):
         parameters = line.parameter(options.flexibility, "flexibility")
@@ -92,13 +95,30 @@ def single_prior(
         parameters |= line.parameter(options.amplitude, "amplitude")
         products["length"] = Product("length", describe("correlation length", 0, (per, 1)))
         products["amplitude"] = Product("amplitude", describe.common("amplitude"))
-    solver = partial(solve, Model(prior, cycle), request)
-    call = cf.call(method, options.given() | {"dim": line.dim})
-    return line.solve(solver, parameters, products, call, _weight(request, cycle))
+    shared = tuple(products.keys() & {"noise", "flexibility", "length", "amplitude"})
+    solver = Scaled(partial(solve, prior, periods, request), scale, shared)
+    weight = 1 + request.draws + periods.harmonics * bool(periods.named)
+    return line.solve(solver, parameters, products, _call(method, line, options, scale), weight)
 
 
-def _weight(request: Request, cycle: Cycle | None) -> int:
-    return 1 + request.draws + (0 if cycle is None else cycle.harmonics)
+def _call(method: str, line: Line, options: LineOptions, scale: Scale) -> str:
+    """With what was taken from the data's name, as if it had been given."""
+    given = options.given() | {"dim": line.dim, "circular": scale.turn}
+    if scale.inferred and np.isfinite([scale.low, scale.high]).any():
+        given["bounds"] = scale.low, scale.high
+    return cf.call(method, given)
+
+
+def _scale(line: Line, options: LineOptions) -> Scale:
+    scale = Scale.of(line.data, options)
+    if scale.transform and line.at_intervals is not None:
+        raise ValueError(
+            "`at_intervals` cannot be had with a `transform`, which does not keep means; "
+            "use `bounds` alone, or average `draws` at fine targets"
+        )
+    if scale.turn and isinstance(options.given().get("robust"), str):
+        raise ValueError("`robust` cannot be one-sided for `circular` values; use True")
+    return scale
 
 
 def _request(line: Line, options: LineOptions) -> Request:
@@ -110,11 +130,15 @@ def _request(line: Line, options: LineOptions) -> Request:
     return Request(max_gap=max_gap, reach=reach, leave_one_out=options.leave_one_out)
 
 
-def _smoothing(line: Line, options: PriorOptions) -> Request:
+def _smoothing(line: Line, options: PriorOptions, most_derivatives: int) -> Request:
     if options.robust and arguments.is_zero(line.noise):
         raise ValueError("`robust` needs a `noise` above zero, or None: exact data never err")
+    order = options.derivatives if isinstance(options, Differentiable) else 0
+    if order and line.answers_with_means:
+        raise ValueError("`derivatives` are taken at points: give `at`, and no `at_intervals`")
     return replace(
         _request(line, options),
+        derivatives=arguments.count(order, "derivatives", most=most_derivatives),
         draws=options.draws,
         seed=arguments.seed(options.seed) if options.draws else 0,
         robust=options.robust,
@@ -122,13 +146,28 @@ def _smoothing(line: Line, options: PriorOptions) -> Request:
     )
 
 
-def _cycle(line: Line, given: Any, harmonics: int) -> Cycle | None:
-    if given is None:
-        return None
-    period = line.axis.distance(given, "period")
-    if not 0 < period < np.inf:
-        raise ValueError(f"`period` must be more than zero and finite, not {given!r}")
-    return Cycle(period, harmonics)
+def _periods(line: Line, options: PriorOptions, search: bool) -> Periods:
+    given, axis = options.period, line.axis
+    listed = isinstance(given, list | tuple) or np.ndim(given) == 1
+    asked = list(given) if listed else [] if given is None or given is False else [given]
+    if len(asked) > REPORTED:
+        raise ValueError(f"`period` may name at most {REPORTED} cycles, not {len(asked)}")
+    named, tides = [], False
+    for one in asked:
+        word = one if isinstance(one, str) else None
+        period = axis.distance(_WORDS.get(word, one), "period") if word != "tides" else 1.0
+        if word == "tides" and axis.kind == "number":
+            raise TypeError(
+                f"`period` is 'tides', but {axis.name!r} holds plain numbers; decode its dates"
+            )
+        if not 0 < period < np.inf:
+            raise ValueError(f"`period` must be more than zero and finite, not {one!r}")
+        tides |= word == "tides"
+        named += [period] * (word != "tides" and period not in named)
+    year = axis.distance("year", "period") if axis.kind == "date" else None
+    return Periods(
+        tuple(sorted(named)), tides, options.harmonics, search, axis.kind != "number", year
+    )
 
 
 def _warp(line: Line, given: Any) -> warps.Warp | None:
@@ -143,6 +182,7 @@ def _warp(line: Line, given: Any) -> warps.Warp | None:
             )
     warp: warps.Warp = given if callable(given) else warps.NAMED[given]
     known = [line.axis.numbers(line.positions.variable), *([line.at.numbers] if line.at else [])]
+    known += [own.ends for own in (line.intervals, line.at_intervals) if own is not None]
     position = np.unique(
         np.concatenate([[], *(v.values.ravel() for v in known if v.chunks is None)])
     )
@@ -158,13 +198,26 @@ def _warp(line: Line, given: Any) -> warps.Warp | None:
     return warp
 
 
-def _products(line: Line, request: Request, evidence_kind: str) -> dict[str, Product]:
-    describe = cf.Describer(line.data)
+def _products(
+    line: Line, request: Request, scale: Scale, evidence_kind: str
+) -> tuple[dict[str, Product], cf.Describer]:
+    """The outputs that all methods share, and a describer for those on the fitted scale."""
+    describe = fitted = cf.Describer(line.data)
+    if scale.transform:
+        fitted = cf.Describer(line.data)
+        fitted.units = scale.fitted_attrs(line.data.attrs).get("units")
 
     def common(name: str, lives_on: str = "cells", **more: Any) -> dict[str, Product]:
         return {name: Product(name, describe.common(name, evidence_kind), lives_on, **more)}
 
-    products = common("mean", "targets") | common("variance", "targets")
+    products = {"mean": Product("mean", describe.mean() | scale.comment(), "targets")}
+    products |= common("variance", "targets")
+    if scale.has_band:
+        products |= {
+            name: Product(name, own, "targets") for name, own in band_attrs(describe).items()
+        }
+    if scale.inferred:
+        products |= {name: Product(name, own) for name, own in bound_attrs(describe).items()}
     for order in range(1, request.derivatives + 1):
         name, by = "d" + f"_{line.axis.name}" * order, [(line.axis.name, line.axis.units)] * order
         products[name] = Product(f"d{order}", describe.derivative(by, False), "targets")
@@ -178,4 +231,5 @@ def _products(line: Line, request: Request, evidence_kind: str) -> dict[str, Pro
         products |= common("loo_mean", "samples") | common("loo_variance", "samples")
     if request.robust:
         products |= common("outlier_probability", "samples")
-    return products | common("evidence") | common("status") | common("noise")
+    products |= common("evidence") | common("status")
+    return products | {"noise": Product("noise", fitted.common("noise"))}, fitted

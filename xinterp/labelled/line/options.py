@@ -21,10 +21,17 @@ from xinterp.labelled.inputs.options import (
     about,
     option,
 )
+from xinterp.labelled.scales.options import InferredScaleOptions, ScaleOptions
 
 Warp: TypeAlias = Literal["log", "sqrt"] | Callable[[Any], Any] | None
 
 _MOST_HARMONICS = 24
+
+
+def _robust(given: Any, argument: str) -> Any:
+    if isinstance(given, str):
+        return arguments.choice(given, (True, False, "low", "high"), argument)
+    return arguments.switch(given, argument)
 
 
 class _Placed(MethodOptions):
@@ -47,7 +54,7 @@ class _Placed(MethodOptions):
     )
 
 
-class LineOptions(CrossValidated, GapLimited, _Placed):
+class LineOptions(ScaleOptions, CrossValidated, GapLimited, _Placed):
     """What every 1-D method takes."""
 
     extrapolate: bool | Distance = option(
@@ -62,13 +69,13 @@ class PriorOptions(Drawn, Noisy, LineOptions):
 
     period: Distance = option(
         None,
-        'float, duration or "year", optional',
-        "Add a cycle of this period, whose shape is inferred with the curve.",
+        'float, duration, "day", "week", "year", "tides" or a list of them, optional',
+        "Add a cycle of each period, whose shape is inferred with the curve.",
     )
     harmonics: int = option(
         4,
         "int",
-        "The number of sine waves in that cycle, at most 24.",
+        "The number of sine waves in each cycle, at most 24.",
         partial(arguments.count, least=1, most=_MOST_HARMONICS),
     )
     warp: Warp = option(
@@ -77,11 +84,32 @@ class PriorOptions(Drawn, Noisy, LineOptions):
         """A monotonic function of position, on whose axis the prior is uniform. For dates it
         receives the days since the first one.""",
     )
-    robust: bool = option(
+    robust: bool | Literal["low", "high"] = option(
         False,
-        "bool",
-        "Allow for outliers, and add each observation's ``outlier_probability``.",
-        arguments.switch,
+        'bool, "low" or "high"',
+        """Allow for outliers, on both sides or on one, and add each observation's
+        ``outlier_probability``.""",
+        _robust,
+    )
+    covariates: Any = option(
+        None,
+        "DataArray, Dataset, str or a list of them, optional",
+        """Up to 12 variables along `dim` that explain this one, or their names as coordinates.
+        They may have gaps, and may act nonlinearly.""",
+        refers=True,
+    )
+    intervals: Any = option(
+        None,
+        "DataArray, str or pairs, optional",
+        """Each value is a mean over its interval: a CF bounds array, or in a Dataset its name.
+        Without `at`, the results are means over the same intervals.""",
+        refers=True,
+    )
+    at_intervals: Any = option(
+        None,
+        "DataArray, str or pairs, optional",
+        "Return means over these intervals, each with its variance. `at` then only labels them.",
+        refers=True,
     )
 
 
@@ -130,9 +158,9 @@ class MaternOptions(Differentiable, StationaryOptions):
     )
 
 
-class AutoOptions(PriorOptions):
+class AutoOptions(InferredScaleOptions, Differentiable, PriorOptions):
     period: Distance = option(
         None,
-        'float, duration, "year" or False, optional',
-        "The cycle to look for: by default the year on dates, and none on other axes.",
+        'float, duration, "day", "week", "year", "tides", a list of them, or False, optional',
+        "The cycles to use. None finds them, and False has none.",
     )

@@ -23,7 +23,8 @@ class Request:
     draws: int = 0
     seed: int = 0
     leave_one_out: bool = False
-    robust: bool = False
+    #: True, or the side that outliers lie on: "low" or "high".
+    robust: bool | str = False
     warp: warps.Warp | None = None
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Mask
 from xinterp.series.data.screening import Screened
 from xinterp.series.filtering.likelihood import Likelihood
 from xinterp.series.filtering.regression import Regression
@@ -17,8 +17,10 @@ _STRENGTH, _ABSENT = 0.3, 1e-24
 # Missing a cycle costs more than allowing for an absent one, so it stays unless the log evidence
 # is against it by this much.
 _DOUBT = 2.0
+# It is reported only if the log evidence is for it by this much.
+_CLEAR = 3.0
 # With less, a cycle cannot be told from the curve.
-_FEWEST_PERIODS, _FEWEST_POINTS = 1.5, 12
+FEWEST_PERIODS, _FEWEST_POINTS = 1.5, 12
 
 
 class Guess(NamedTuple):
@@ -27,6 +29,8 @@ class Guess(NamedTuple):
     curve: Floats
     size: Floats
     parameters: Floats
+    #: The cells in which it was named, or is beyond doubt.
+    clear: Mask | bool = False
 
     def shortcut(self, data: Screened) -> Shortcut:
         if not self.parameters.any():
@@ -41,7 +45,9 @@ _NONE = Guess(np.zeros(1), np.zeros(1), np.zeros(1))
 def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
     """The cycle with each cell's strength, or None if no cell has one."""
     position, present = data.series.position, data.observations.present
-    if cycle is None or np.ptp(position, axis=0).max() < _FEWEST_PERIODS * cycle.period:
+    if cycle is None:
+        return None, _NONE
+    if not cycle.named and np.ptp(position, axis=0).max() < FEWEST_PERIODS * cycle.period:
         return None, _NONE
     first = np.where(present, position, np.inf).min(axis=0)
     periods = (np.where(present, position, -np.inf).max(axis=0) - first) / cycle.period
@@ -64,11 +70,15 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
     gain = without.squares - regression.squares
     if data.series.free_noise:
         gain = likelihood.freedom * np.log(without.squares / regression.squares)
-    found = (gain + without.log_determinant - regression.log_determinant)[0] / 2 > -_DOUBT
-    found &= (periods >= _FEWEST_PERIODS) & (points >= _FEWEST_POINTS) & np.isfinite(pilot.evidence)
+    support = (gain + without.log_determinant - regression.log_determinant)[0] / 2
+    found = (support > -_DOUBT) & (periods >= FEWEST_PERIODS) & (points >= _FEWEST_POINTS)
+    found = (found | cycle.named) & np.isfinite(pilot.evidence)
     if not found.any():
         return None, _NONE
-    guess = Guess(*(np.where(found, part, 0) for part in _guess(waves, likelihood, regression)))
+    curve, size, parameters, _ = (
+        np.where(found, part, 0) for part in _guess(waves, likelihood, regression)
+    )
+    guess = Guess(curve, size, parameters, found & ((support > _CLEAR) | cycle.named))
     return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess
 
 

@@ -25,6 +25,8 @@ class Cycle:
     harmonics: int
     #: Per cell or for all, as a share of the data's scatter.
     strength: Floats | float = 1.0
+    #: Whether the caller vouches for it, so that the mixture needs no evidence of it.
+    named: bool = False
 
     @property
     def precision(self) -> Floats:

@@ -1,0 +1,73 @@
+"""Reading `covariates`."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xinterp.labelled.execution.blocks import Input
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.axes import Axis
+
+MOST_COVARIATES = 12
+_EACH, _OWN_ROWS = "\0covariate", "\0covariate row"
+
+
+def inputs(given: Any, data: xr.DataArray, dim: Hashable, index: Axis | None) -> dict[str, Input]:
+    """The solver's inputs. Along an `index`, covariates may have more labels than the data."""
+    arrays = _listed(given, data, dim)
+    if not 0 < len(arrays) <= MOST_COVARIATES:
+        raise ValueError(
+            f"`covariates` must be 1 to {MOST_COVARIATES} variables along {dim!r}, not "
+            f"{len(arrays)}; select those that matter"
+        )
+    lined_up = [arguments.aligned(data, array, "covariates") for array in arrays]
+    richest = max(arrays, key=lambda array: array.sizes[dim])
+    if index is None or richest.sizes[dim] == data.sizes[dim]:
+        return {"covariates": Input(_stacked(lined_up), (_EACH, dim))}
+    # The data's labels are among the covariates', which then say what happens between them.
+    arrays = [arguments.aligned(data, array, "covariates", [dim]) for array in arrays]
+    arrays = [
+        array if dim in array.indexes else array.assign_coords({dim: data[dim]}) for array in arrays
+    ]
+    arrays = [
+        array.rename({dim: _OWN_ROWS})
+        for array in xr.align(*arrays, join="outer", exclude=set(data.dims) - {dim})
+    ]
+    return {
+        "covariates": Input(_stacked(arrays), (_EACH, _OWN_ROWS)),
+        "covariate_position": Input(index.numbers(arrays[0][_OWN_ROWS].variable), (_OWN_ROWS,)),
+    }
+
+
+def _listed(given: Any, data: xr.DataArray, dim: Hashable) -> list[xr.DataArray]:
+    if isinstance(given, xr.Dataset):
+        given = [own for own in given.data_vars.values() if dim in own.dims]
+    elif isinstance(given, Mapping):
+        given = list(given.values())
+    arrays = []
+    for one in given if isinstance(given, list | tuple) else [given]:
+        array = (
+            one if isinstance(one, xr.DataArray) else arguments.coordinate(data, one, "covariates")
+        )
+        if array.dtype.kind not in "iufb":
+            raise TypeError(
+                f"`covariates` must hold real numbers, but {array.name!r} is {array.dtype}"
+            )
+        extra = [own for own in array.dims if own not in data.dims]
+        if dim not in array.dims or len(extra) > 1:
+            raise ValueError(
+                f"`covariates` must vary along {dim!r}, with at most one dimension that the "
+                f"data lack, but {array.name!r} has {array.dims}"
+            )
+        array = arguments.values(array)
+        arrays += list(array.transpose(*extra, ...)) if extra else [array]
+    return arrays
+
+
+def _stacked(arrays: list[xr.DataArray]) -> xr.Variable:
+    sizes = {dim: size for array in arrays for dim, size in array.sizes.items()}
+    variables = [
+        array.variable.to_base_variable().astype(float).set_dims(sizes) for array in arrays
+    ]
+    return xr.Variable.concat(variables, _EACH)

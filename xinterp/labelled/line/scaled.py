@@ -1,0 +1,229 @@
+"""A 1-D solver on the scale of its values, a batch at a time.
+
+`scales.fitting.on_scale` does the same to whole arrays. Here each batch is still in the cache,
+and there are derivatives, intervals and hyperparameters to carry back.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.status import Status
+from xinterp.labelled.execution.batches import Solver
+from xinterp.labelled.scales import angles
+from xinterp.labelled.scales.limits import Limits
+from xinterp.labelled.scales.scale import Scale
+from xinterp.labelled.scales.transforms import BAND, Transform
+from xinterp.series.data.inputs import Inputs
+
+_PAIRS = ("mean", "variance"), ("loo_mean", "loo_variance")
+#: Hyperparameters, and the power of the values' unit that each has.
+_POWERS = {"noise": 1, "amplitude": 1, "flexibility": 2}
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_INEXACT = Status.CONFLICTING_DUPLICATES | Status.OUT_OF_BOUNDS | Status.INVALID_PARAMETER
+
+
+@dataclass(frozen=True)
+class Scaled:
+    solver: Solver
+    scale: Scale
+    #: The prior's hyperparameters, which the two components of an angle must share.
+    shared: tuple[str, ...] = ()
+    #: Whether the solver takes all data as exact, and so has no `noise`.
+    exact: bool = False
+
+    @np.errstate(all="ignore")
+    def __call__(self, value: Array, **data: Array) -> dict[str, Array]:
+        own = {field.name: data[field.name] for field in fields(Inputs) if field.name in data}
+        if self.exact:
+            own["noise"] = np.zeros((1, 1))
+        inputs = Inputs(value, **own)
+        if self.scale.turn:
+            results = self._circular(_missing_as_nan(value), data, self.scale.turn)
+        elif self.scale.has_band:
+            results = self._bounded(inputs, data)
+        else:
+            results = self._solve(value, data)
+        if (exact := inputs.exact_values()) is not None:  # to the last bit
+            kept = np.isfinite(exact) & ~np.isnan(results["mean"])
+            np.copyto(results["variance"], 0, where=kept)
+            kept &= results["status"] & _INEXACT.value == 0
+            for name in results.keys() & {"mean", "lower", "upper", "draws"}:
+                np.copyto(results[name], exact, where=kept)
+        return results
+
+    def _solve(self, value: Array, data: dict[str, Array]) -> dict[str, Array]:
+        results = self.solver(value=value, **data)
+        return {name: result[..., : value.shape[-1]] for name, result in results.items()}
+
+    def _bounded(self, inputs: Inputs, data: dict[str, Array]) -> dict[str, Array]:
+        value = _missing_as_nan(inputs.value)
+        limits = Limits.of(value, self.scale, (0,))
+        bounded = np.flatnonzero(np.isfinite(limits.low) | np.isfinite(limits.high))
+        cells: Any = slice(None) if len(bounded) == inputs.cells else bounded
+        transform = Transform.of(self.scale, *(part[cells] for part in limits[:3]))
+        if self.scale.transform or limits.broken.any():
+            value = value.astype(float if self.scale.transform else np.result_type(value, "f4"))
+            value[:, cells] = transform.forward(value[:, cells])
+        results = self._solve(value, data)
+
+        reach = results["variance"] + _noise_variance(inputs, results)
+        reach = np.multiply(np.sqrt(reach, out=reach), BAND, out=reach)
+        results["lower"], results["upper"] = results["mean"] - reach, results["mean"] + reach
+        results["status"] = results["status"] | Status.OUT_OF_BOUNDS.where(limits.broken)
+        for name, bound in ("lower_bound", limits.low), ("upper_bound", limits.high):
+            results[name] = np.where(np.isfinite(bound), bound, np.nan)
+        if bounded.size:
+            own = _back(transform, {name: result[..., cells] for name, result in results.items()})
+            at_points = inputs.target is not None and inputs.target_intervals is None
+            if inputs.intervals is not None and at_points:
+                self._keep_means(own, transform, inputs, value, data, cells)
+            for name, result in own.items():
+                results[name][..., cells] = result
+        return results
+
+    def _keep_means(
+        self,
+        results: dict[str, Floats],
+        transform: Transform,
+        inputs: Inputs,
+        value: Array,
+        data: dict[str, Array],
+        cells: Any,
+    ) -> None:
+        """Bounds and transforms change an interval's mean. Stretch the curve to put it back."""
+        start, end = inputs.spans
+        nodes = start + (end - start) * (1 + _NODES[:, None, None]) / 2
+        fit = self._solve(value, data | {"target": np.concatenate(nodes)})
+        mean, variance = (
+            fit[name].reshape(*nodes.shape[:2], -1)[..., cells] for name in ("mean", "variance")
+        )
+        wanted = np.tensordot(_WEIGHTS / 2, mean, 1)
+        if inputs.noise is not None:
+            wanted = np.where((inputs.noise == 0 * value)[:, cells], value[:, cells], wanted)
+        wanted = transform.back(wanted)
+        found = np.tensordot(_WEIGHTS / 2, transform.moments(mean, variance)[0], 1)
+        low, high = transform.low, transform.high
+        pivot = np.where(np.where(found > wanted, np.isfinite(low), np.isinf(high)), low, high)
+        ratio = np.where(np.isfinite(value[:, cells]), (wanted - pivot) / (found - pivot), np.nan)
+
+        owner = _containing(inputs)[:, cells]
+        ratio, pivot = (np.take_along_axis(part, owner.clip(0), axis=0) for part in (ratio, pivot))
+        ratio = np.where((owner >= 0) & np.isfinite(ratio), ratio, 1)
+        for name in results.keys() & {"mean", "lower", "upper", "draws"}:
+            results[name] = np.clip(pivot + ratio * (results[name] - pivot), low, high)
+        for name in results.keys() & {"variance", "d1", "d1_variance", "d2"}:
+            results[name] = results[name] * ratio ** (1 + name.endswith("variance"))
+
+    def _circular(self, value: Array, data: dict[str, Array], turn: float) -> dict[str, Array]:
+        compass = angles.Compass.of(value, turn, (0,))
+        sizes = compass.noises(np.ones((1, 1)), turn)
+
+        def solve(given: dict[str, Array]) -> list[dict[str, Array]]:
+            fits = []
+            for index, part in enumerate(compass.components(value, turn)):
+                own = {k: given[k] * sizes[index] ** _POWERS[k] for k in given.keys() & _POWERS}
+                if "stream" in given:  # the components' draws must be independent
+                    own["stream"] = given["stream"] + index * 2**48
+                fits.append(self._solve(part, given | own))
+            return fits
+
+        along, across = solve(data)
+        pooled = _pooled(along, across, compass.share, turn)
+        if free := [name for name in self.shared if name not in data]:
+            along, across = solve(data | {name: pooled[name][None] for name in free})
+        results = across | pooled
+        for name in along.keys() & {"mean", "loo_mean", "draws"}:
+            results[name] = compass.angle(
+                along[name], across[name], turn, np.result_type(value, "f4")
+            )
+        for mean, variance in _PAIRS:
+            if mean in along:
+                total = along[variance] + across[variance]
+                results[variance] = angles.variance(along[mean], across[mean], total, turn)
+        return results | _turning(along, across, turn)
+
+
+def _missing_as_nan(value: Array) -> Array:
+    if value.dtype.kind != "f":
+        return value.astype(float)
+    infinite = np.isinf(value)
+    return np.where(infinite, np.nan, value) if infinite.any() else value
+
+
+def _noise_variance(inputs: Inputs, results: dict[str, Array]) -> Floats:
+    """Of a new measurement. Where each sample has its own, that or else their mean."""
+    if inputs.noise is None:
+        return results["noise"] ** 2
+    squares = inputs.noise.astype(float) ** 2
+    known = np.isfinite(squares)
+    typical = squares.sum(axis=0, where=known) / known.sum(axis=0)
+    return np.where(known, squares, typical) if inputs.target is None else typical
+
+
+def _back(transform: Transform, fitted: dict[str, Floats]) -> dict[str, Floats]:
+    results = {
+        name: transform.back(fitted[name]) for name in fitted.keys() & {"lower", "upper", "draws"}
+    }
+    for mean, variance in _PAIRS:
+        if mean in fitted:
+            results[mean], results[variance] = transform.moments(fitted[mean], fitted[variance])
+    if "d1" in fitted:  # along the median
+        slope, bend = transform.slopes(fitted["mean"])
+        results |= {"d1": slope * fitted["d1"], "d1_variance": slope**2 * fitted["d1_variance"]}
+        if "d2" in fitted:
+            results["d2"] = slope * fitted["d2"] + bend * fitted["d1"] ** 2
+    return results
+
+
+def _containing(inputs: Inputs) -> Array:
+    """For each (target, cell), the last interval to start by then, or -1 if that is over."""
+    assert inputs.target is not None
+    width = max(inputs.spans.shape[-1], inputs.target.shape[-1])
+    owners = np.empty((len(inputs.target), width), int)
+    for cell in range(width):
+        (start, end), target = (a[..., cell % a.shape[-1]] for a in (inputs.spans, inputs.target))
+        order = np.argsort(start, kind="stable")
+        last = order[(np.searchsorted(start[order], target, side="right") - 1).clip(0)]
+        owners[:, cell] = np.where((start[last] <= target) & (target <= end[last]), last, -1)
+    return np.broadcast_to(owners, (len(owners), inputs.cells))
+
+
+def _pooled(
+    along: dict[str, Array], across: dict[str, Array], share: Floats, turn: float
+) -> dict[str, Array]:
+    """What an angle's two components say about each cell, or each observation, together."""
+    pooled = {"evidence": along["evidence"] + across["evidence"]}
+    pooled["status"] = along["status"] | across["status"]
+    for name in along.keys() & {"noise", "amplitude", "cycle_amplitude"}:
+        pooled[name] = angles.noise(along[name], across[name], turn)
+    if "flexibility" in along:
+        pooled["flexibility"] = (along["flexibility"] + across["flexibility"]) * (
+            turn / 2 / np.pi
+        ) ** 2
+    for name in along.keys() & {"length", "weight"}:
+        mixed = share * along[name] + (1 - share) * across[name]
+        pooled[name] = np.where(np.isnan(mixed), across[name], mixed)
+    if "cycle_period" in along:
+        stronger = along["cycle_amplitude"] > across["cycle_amplitude"]
+        pooled["cycle_period"] = np.where(stronger, along["cycle_period"], across["cycle_period"])
+    if "outlier_probability" in along:
+        pooled["outlier_probability"] = np.maximum(
+            *(a["outlier_probability"] for a in (along, across))
+        )
+    return pooled
+
+
+def _turning(along: dict[str, Array], across: dict[str, Array], turn: float) -> dict[str, Array]:
+    """An angle is the imaginary part of a logarithm, and so are its derivatives."""
+    if "d1" not in along:
+        return {}
+    point, unit = along["mean"] + 1j * across["mean"], turn / (2 * np.pi)
+    rate = (along["d1"] + 1j * across["d1"]) / point
+    variance = (along["d1_variance"] + across["d1_variance"]) / np.abs(point) ** 2
+    results = {"d1": unit * rate.imag, "d1_variance": unit**2 * variance}
+    if "d2" in along:
+        results["d2"] = unit * ((along["d2"] + 1j * across["d2"]) / point - rate**2).imag
+    return results

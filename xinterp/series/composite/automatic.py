@@ -1,0 +1,193 @@
+"""The sum that `auto` fits to a cell with cycles, covariates, intervals or varying scatter.
+
+A wandering level, a smooth and a rough fluctuation, and noise are always there. Each cycle and
+each covariate adds a constant part, and coefficients that drift about it.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats, Mask
+from xinterp.series.composite import scatter, terms
+from xinterp.series.composite.cell import Cell, Fitted
+from xinterp.series.composite.pilot import LEAST, MOST, Pilot
+from xinterp.series.composite.scatter import Scatter
+from xinterp.series.composite.statespace import scoring
+from xinterp.series.composite.statespace.model import Basis, Model, Process, Unknown
+from xinterp.series.composite.statespace.posterior import Posterior
+from xinterp.series.composite.statespace.schedule import Schedule
+from xinterp.series.composite.terms import Covariates, Waves
+from xinterp.series.cycles import finding
+from xinterp.series.cycles.periods import REPORTED, Family, Periods
+from xinterp.series.models import priors
+
+#: The spread of the hyperparameters' log-normal priors. It matters only to short records.
+_SPREAD = 3.0
+#: Steps that gain less log likelihood than this, and than this per observation, are not taken.
+_TOLERANCE, _TOLERANCE_PER_POINT = 0.05, 1e-4
+#: Nothing drifts in a record with fewer observations, nor a cycle with fewer repeats.
+_POINTS_TO_DRIFT, _REPEATS_TO_DRIFT = 60, 4
+#: How many waves may drift: of the strongest cycle, and of all the others.
+_DRIFTING = 4, 3
+#: The first of two searches reads at most this many observations.
+_POINTS_AT_FIRST = 4000
+_QUICK = "smooth", "rough", "swell", "doubt"
+#: A tidal constituent is reported if it is this many standard errors from zero.
+_CLEAR = 4.0
+
+
+def fit(periods: Periods, yearly: Mask, hasty: bool, cell: Cell) -> Fitted:
+    """`yearly` says which cells of the batch have an annual cycle. A `hasty` fit is rougher."""
+    record = cell.record
+    known = periods.asked(cell.span, cell.step)
+    if periods.year and yearly[cell.index]:
+        known.append(Family.of(periods.year, periods.harmonics, cell.step))
+    families = finding.find(cell.position, record.value, periods, known)
+    pilot, count = Pilot.of(cell, families), len(record.value)
+    tolerance = max(_TOLERANCE, _TOLERANCE_PER_POINT * count)
+
+    model, shape = _model(pilot, None), None
+    found = scoring.fit(model, record, pilot.explained, None, 4 * tolerance, _POINTS_AT_FIRST)
+    if count >= scatter.FEWEST_POINTS and not cell.has_intervals and not hasty:
+        pilot, shape = _scatter(pilot, replace(model, regressors=pilot.regressors), found, periods)
+    if not hasty:
+        model = _model(pilot, shape)
+        found = scoring.fit(model, record, pilot.explained, found, tolerance)
+
+    free = sum(own.low < own.high for own in model.unknowns.values())
+    nodes = sum(feature.nodes for feature, _ in shape.factors) if shape else 0
+    spent = min(free, 3)
+    freedom = max(count - 2 - len(pilot.coefficients) / 2, spent + 2)
+    return Fitted(
+        replace(model, regressors=pilot.regressors),
+        found,
+        pilot.terms,
+        partial(_cycles, cell),
+        cost=free + nodes + len(families),
+        inflation=(freedom + spent) / (freedom - spent),
+        quietest=float(model.noise_shape(cell.position).min()),
+    )
+
+
+def _model(pilot: Pilot, shape: Scatter | None) -> Model:
+    cell, variance, roughness = pilot.cell, pilot.variance, pilot.roughness
+    steps = max(float(np.ptp(cell.record.warp(cell.position))), 2)
+    reach = min(2 * (variance / roughness) ** 0.5, steps / 3)
+
+    def loud(position: Floats, _: Floats) -> Floats:
+        assert shape is not None
+        return np.sqrt(shape(position))[:, None]
+
+    def length(guess: float) -> Unknown:
+        return Unknown(guess, 0.5, 3 * steps, _SPREAD / 2)
+
+    scaled = loud if shape else None
+    processes = [
+        Process("level", priors.Brownian(), _scale(variance / steps)),
+        Process("smooth", priors.Matern32(), _scale(variance / 2), length(2 * reach)),
+        Process("rough", priors.Matern12(), _scale(roughness * reach / 3), length(reach), scaled),
+        *pilot.doubts(),
+    ]
+    if shape:  # where the scatter is large, so are the departures that last for weeks
+        processes.append(
+            Process("spell", priors.Matern12(), _scale(variance / 5), length(steps / 30), loud)
+        )
+    if len(cell.position) >= _POINTS_TO_DRIFT and not cell.has_intervals:
+        for name, basis, size, duration in _drifts(pilot, steps):
+            processes.append(
+                Process(name, priors.Matern12(), _scale(size), length(duration), basis)
+            )
+    if not cell.free_noise:
+        return Model(tuple(processes), pilot.sized, Unknown.fixed(1))
+    return Model(tuple(processes), pilot.sized, _scale(roughness / 3), shape or np.ones_like)
+
+
+def _scale(guess: float) -> Unknown:
+    return Unknown(guess, LEAST, MOST, _SPREAD)
+
+
+def _drifts(pilot: Pilot, steps: float) -> list[tuple[str, Basis, float, float]]:
+    """What has drifting coefficients, with a guess of their variance and of how long they last."""
+    cell, size, drifts = pilot.cell, pilot.variance / 10, []
+    cycles: list[tuple[Waves, Floats]] = []
+    for term, own in zip(pilot.terms, terms.split(pilot.terms, pilot.coefficients), strict=True):
+        if isinstance(term, Covariates):
+            basis = _standardised(term.effects(own), cell)
+            drifts.append(("covariates", basis, size, steps / 10))
+        elif isinstance(term, Waves) and (term.family.period or 0) * _REPEATS_TO_DRIFT < cell.span:
+            cycles.append((term, own))
+    cycles.sort(key=lambda cycle: -np.sum(cycle[1] ** 2))
+    for rank, some in enumerate([cycles[:1], cycles[1:3]]):
+        if some:
+            basis = _joined([_strongest(*cycle, _DRIFTING[rank] // len(some)) for cycle in some])
+            period = 1 / some[0][0].family.frequencies[0] / cell.step
+            drifts.append((f"cycle {rank}", basis, size, min(10 * period, steps / 3)))
+    if cycles:
+        # All the waves of a day are small together if it is overcast.
+        term, own = cycles[0]
+        basis = _standardised(lambda position, width: term(position, width) @ own[:, None], cell)
+        drifts.append(("swell", basis, size, 0.5 / term.family.frequencies[0] / cell.step))
+    return drifts
+
+
+def _strongest(term: Waves, coefficients: Floats, count: int) -> Basis:
+    """The waves that are likeliest to drift, each weighted by how much."""
+    amplitudes = term.amplitudes(coefficients) + 1e-150
+    weights = np.sqrt((amplitudes / amplitudes.max()) ** 2 + term.variance[::2]) / 2**0.5
+    which = np.argsort(-weights, kind="stable")[:count]
+    return term.weighted(which, weights[which])
+
+
+def _joined(bases: list[Basis]) -> Basis:
+    return lambda position, width: np.hstack([basis(position, width) for basis in bases])
+
+
+def _standardised(basis: Basis, cell: Cell) -> Basis:
+    """Each function centred, and all of them scaled together to a variance of 1."""
+    seen = basis(cell.position, cell.record.spans.width)
+    centre, scale = seen.mean(axis=0), np.sqrt(seen.var(axis=0).sum()) + 1e-150
+    return lambda position, width: (basis(position, width) - centre) / scale
+
+
+def _scatter(
+    pilot: Pilot, model: Model, found: dict[str, float], periods: Periods
+) -> tuple[Pilot, Scatter | None]:
+    """How the errors of a first fit vary. The level that they follow is its slow part."""
+    cell = pilot.cell
+    everything = Schedule.of(cell.record.spans.join(cell.targets), cell.record.finest).parts
+    sites = np.unique(everything.middle)
+    without = _QUICK if pilot.terms else ("rough",)
+    posterior = Posterior.of(model, cell.record, found, everything.points(sites), without)
+    mean, variance = posterior.leave_one_out()
+    repeating = [term.family.period for term in pilot.terms if isinstance(term, Waves)]
+    repeating += [1.0 if periods.timed else None, periods.year]
+    shape = Scatter.of(
+        cell.position,
+        (cell.record.value - mean) ** 2 / variance + 1e-150,
+        lambda position: np.interp(position, sites, posterior.mean),
+        [own for own in dict.fromkeys(repeating) if own and 3 * cell.step < own < cell.span / 1.5],
+    )
+    return pilot.updated(posterior), shape if shape.factors else None
+
+
+def _cycles(cell: Cell, fitted: Fitted, posterior: Posterior) -> dict[str, Floats | float]:
+    """The periods, strongest first, and the root mean square of all the cycles together."""
+    sizes: list[tuple[float, float]] = []
+    parts = posterior.coefficients, posterior.coefficient_variances
+    for term, own, variances in zip(
+        fitted.terms, *(terms.split(fitted.terms, part) for part in parts), strict=True
+    ):
+        if isinstance(term, Waves):
+            (period, frequencies), squares = term.family, term.amplitudes(own) ** 2 / 2
+            if period:
+                sizes.append((squares.sum(), period))
+            else:
+                clear = 4 * squares > _CLEAR**2 * (variances[::2] + variances[1::2])
+                sizes += zip(squares[clear], 1 / frequencies[clear], strict=True)
+    periods = [period for _, period in sorted(sizes, reverse=True)] + [np.nan] * REPORTED
+    return {
+        "cycle_period": np.array(periods[:REPORTED]),
+        "cycle_amplitude": cell.unit * np.sqrt(sum(size for size, _ in sizes)),
+    }

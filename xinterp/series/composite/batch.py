@@ -1,0 +1,201 @@
+"""A batch of cells, fitted one at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.status import Status
+from xinterp.series.composite.cell import Cell, Fitted
+from xinterp.series.composite.statespace.model import Record, Spans
+from xinterp.series.composite.statespace.schedule import overlap
+from xinterp.series.composite.terms import Covariates
+from xinterp.series.data.inputs import Inputs
+from xinterp.series.data.problem import Problem, Request
+from xinterp.series.fitting import robust
+
+#: The state grows by one for each interval that is open, and the cost with its square.
+MOST_OVERLAP = 100
+#: The cells that the two-state filter could not fit are not tried again.
+_HOPELESS = Status.NO_DATA | Status.TOO_FEW_POINTS | Status.DEGENERATE | Status.INVALID_PARAMETER
+_AT_TARGETS = "mean", "variance", "d1", "d1_variance", "draws"
+_AT_SAMPLES = "loo_mean", "loo_variance", "outlier_probability"
+#: An exact mean that the curve misses by this share of the data's scatter contradicts another.
+_CONTRADICTION = 1e-3
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """Covariates (covariate, row, cell) with their gaps filled, on positions (row, cell)."""
+
+    position: Floats
+    mean: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Arrays are (row, cell) or (start | end, row, cell), with one cell where all share them."""
+
+    request: Request
+    value: Floats
+    #: The errors' variance, which with `free_noise` is known only up to a factor.
+    error: Floats
+    free_noise: bool
+    spans: Floats
+    targets: Floats
+    stream: Integers | None = None
+    drivers: Drivers | None = None
+
+    @classmethod
+    def of(cls, request: Request, inputs: Inputs, drivers: Drivers | None) -> "Batch":
+        value = inputs.value.astype(float)
+        if inputs.intervals is None:  # merge repeats, as the two-state filter does
+            problem = Problem.of(Request(), inputs.value, inputs.position, noise=inputs.noise)
+            merged = problem.screen(problem.series, detrend=False).independent().series.value
+            value = problem.knots.at_samples(merged)[:, : inputs.cells]
+        error = np.ones((1, 1)) if inputs.noise is None else inputs.noise.astype(float) ** 2
+        spans = inputs.spans.astype(float), inputs.target_spans.astype(float)
+        return cls(request, value, error, inputs.noise is None, *spans, inputs.stream, drivers)
+
+    def refit(
+        self,
+        recipe: Callable[[Cell], Fitted],
+        results: dict[str, Array],
+        to_beat: Floats | float = -np.inf,
+    ) -> Mask:
+        """Overwrite the `results` of cells whose evidence is then high enough, and say which."""
+        done = np.zeros(self.value.shape[1], bool)
+        status, to_beat = results["status"][: len(done)], np.broadcast_to(to_beat, done.shape)
+        for index in np.flatnonzero((to_beat < np.inf) & (status & _HOPELESS.value == 0)).tolist():
+            try:
+                own = self._solve(recipe, index)
+            except np.linalg.LinAlgError:
+                own = {"evidence": np.nan}
+            if to_beat[index] > -np.inf and not own["evidence"] > to_beat[index]:
+                continue
+            if not np.isfinite(own["evidence"]):
+                own = {name: np.nan for name in results if name != "status"}
+                own["status"] = Status.INVALID_PARAMETER.value
+            # Means over different intervals may share a middle without conflict.
+            points = not (Spans(*_own(self.spans, index)).width > 0).any()
+            status[index] &= Status.CONFLICTING_DUPLICATES.value * points
+            status[index] |= own.pop("status")
+            for name in own.keys() & results.keys():
+                results[name][..., index] = own[name]
+            done[index] = True
+        return done
+
+    def _solve(self, recipe: Callable[[Cell], Fitted], index: int) -> dict[str, Array | float]:
+        value, request = self.value[:, index], self.request
+        error = np.broadcast_to(_own(self.error, index), value.shape)
+        spans, targets = Spans(*_own(self.spans, index)), Spans(*_own(self.targets, index))
+        rows = np.flatnonzero(np.isfinite(value + error + spans.width))
+        rows = rows[np.argsort(spans.middle[rows], kind="stable")]
+        wanted = np.flatnonzero(_answered(spans.take(rows), targets, request))
+        if max(overlap(spans.take(rows)), overlap(targets.take(wanted))) > MOST_OVERLAP:
+            return {"evidence": np.nan}
+        cell = self._cell(index, spans.take(rows), value[rows], error[rows], targets.take(wanted))
+
+        own: dict[str, Array | float] = {}
+        if request.robust:
+            cell, own["outlier_probability"] = _without_outliers(recipe, cell, request)
+        rng = None
+        if request.draws and self.stream is not None:
+            rng = np.random.default_rng([int(_own(self.stream, index)), 3, request.seed])
+        fitted = recipe(cell)
+        own |= fitted.answer(cell, request, rng)
+        if request.robust:
+            own["evidence"] += robust.log_prior(
+                np.asarray(own["outlier_probability"]), request.robust
+            )
+        for names, where, size in (
+            (_AT_TARGETS, wanted, len(targets.start)),
+            (_AT_SAMPLES, rows, len(value)),
+        ):
+            for name in own.keys() & names:
+                whole = np.full((*np.shape(own[name])[:-1], size), np.nan)
+                whole[..., where] = own[name]
+                own[name] = whole
+        return own | {"status": Status.CONFLICTING_DUPLICATES.value * _contradicts(cell, fitted)}
+
+    def _cell(self, index: int, spans: Spans, value: Floats, error: Floats, targets: Spans) -> Cell:
+        position, warp = spans.middle, self.request.warp or np.asarray
+        step, warped = _typical_step(position), np.asarray(warp(position), float)
+        warped_step = _typical_step(warped)
+        per_step = np.sign(warped[-1] - warped[0]) / warped_step
+        centre, unit = float(value.mean()), float(value.std())
+
+        def on_axis(at: Floats) -> Floats:
+            return np.asarray((warp(at) - warped[0]) * per_step)
+
+        finest = np.inf if self.request.warp is None else step / 8
+        if not spans.width.any():
+            finest = min(finest, step)
+        error = error if self.free_noise else error / unit**2
+        record = Record(spans, (value - centre) / unit, error, on_axis, finest)
+        covariates = self._covariates(index, position)
+        return Cell(
+            index, record, self.free_noise, centre, unit, step, warped_step, covariates, targets
+        )
+
+    def _covariates(self, index: int, observed: Floats) -> Covariates | None:
+        if self.drivers is None:
+            return None
+        position = _own(self.drivers.position, index)
+        order = np.argsort(position, kind="stable")[: np.isfinite(position).sum()]
+        mean, variance = (
+            _own(a, index).T[order] for a in (self.drivers.mean, self.drivers.variance)
+        )
+        return Covariates.of(position[order], mean, np.sqrt(np.nan_to_num(variance)), observed)
+
+
+def _own(array: Array, index: int) -> Array:
+    return array[..., min(index, array.shape[-1] - 1)]
+
+
+def _typical_step(position: Floats) -> float:
+    steps = np.abs(np.diff(position))
+    return float(np.median(steps[steps > 0]))
+
+
+def _answered(data: Spans, targets: Spans, request: Request) -> Mask:
+    """Targets that have a position, and reach into no long gap nor too far beyond the data."""
+    start, end = np.sort(data.start), np.sort(data.end)
+    slack = 4 * np.finfo(float).eps * max(abs(start[0]), abs(end[-1]))
+    reach = request.reach + slack
+    within = (targets.start >= start[0] - reach) & (targets.end <= end[-1] + reach)
+    long = start[1:] - end[:-1] > request.max_gap + slack
+    begun = np.searchsorted(end[:-1][long], targets.end, side="left")
+    passed = np.searchsorted(start[1:][long], targets.start, side="right")
+    return np.asarray(within & (begun <= passed) & np.isfinite(targets.width))
+
+
+def _without_outliers(
+    recipe: Callable[[Cell], Fitted], cell: Cell, request: Request
+) -> tuple[Cell, Floats]:
+    nowhere = cell.targets.take(np.empty(0, int))
+
+    def with_errors(error: Floats, free_noise: bool) -> Cell:
+        error = np.broadcast_to(error[:, 0], cell.record.value.shape)
+        return replace(cell, record=replace(cell.record, error=error), free_noise=free_noise)
+
+    def predict(error: Floats, free_noise: bool) -> robust.Prediction:
+        trial = replace(with_errors(error, free_noise), targets=nowhere)
+        mean, variance, noise = recipe(trial).predict_each(trial)
+        return robust.Prediction(mean[:, None], variance[:, None], noise[:, None])
+
+    value, error = cell.record.value[:, None], cell.record.error[:, None]
+    error, probability = robust.discount(value, error, cell.free_noise, predict, request.robust)
+    return with_errors(error, cell.free_noise), probability[:, 0]
+
+
+def _contradicts(cell: Cell, fitted: Fitted) -> bool:
+    """Whether exact means disagree, as a year's may with its months'."""
+    exact = cell.record.error == 0
+    if not exact.any() or overlap(cell.record.spans) < 2:
+        return False
+    request, again = Request(), replace(cell, targets=cell.record.spans)
+    missed = (fitted.answer(again, request, None)["mean"] - cell.centre) / cell.unit
+    return bool(np.abs(missed - cell.record.value)[exact].max() > _CONTRADICTION)

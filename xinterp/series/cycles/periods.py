@@ -1,0 +1,74 @@
+"""The cycles that the caller asks for, and those that a cell turns out to have."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats
+from xinterp.series.cycles import tides
+
+#: How many of a cell's periods are reported.
+REPORTED = 8
+
+
+@dataclass(frozen=True)
+class Periods:
+    """In the units of the axis, which for time are days."""
+
+    named: tuple[float, ...] = ()
+    tides: bool = False
+    harmonics: int = 4
+    #: Whether to look for cycles in the data.
+    search: bool = False
+    #: Whether the axis is time, so that it has days, weeks and tides.
+    timed: bool = False
+    #: The length of the year, if the axis has a calendar.
+    year: float | None = None
+
+    @property
+    def several(self) -> bool:
+        return self.tides or len(self.named) > 1
+
+    def asked(self, span: float, step: float) -> list["Family"]:
+        families = [Family.of(period, self.harmonics, step) for period in self.named]
+        return [Family.tidal(span)] * self.tides + families
+
+
+class Family(NamedTuple):
+    """Sine waves with one cause: the harmonics of a period, or the tides, which have none."""
+
+    period: float | None
+    frequencies: Floats
+
+    @classmethod
+    def of(cls, period: float, harmonics: int, step: float) -> "Family":
+        """Harmonics that are too quick for the sampling would only repeat slower ones."""
+        count = max(min(harmonics, int(period / (2 * step) + 0.1)), 1)
+        return cls(period, np.arange(1, count + 1) / period)
+
+    @classmethod
+    def tidal(cls, span: float) -> "Family":
+        return cls(None, tides.resolved(span))
+
+
+def distinct(families: list[Family], span: float) -> list[Family]:
+    """Without waves that an earlier family has, as the day is the week's seventh harmonic."""
+    kept: list[Family] = []
+    for family in families:
+        taken = np.concatenate([[np.inf], *(other.frequencies for other in kept)])
+        new = np.abs(family.frequencies[:, None] - taken).min(axis=1) * span > 0.05
+        if new.any():
+            kept.append(family._replace(frequencies=family.frequencies[new]))
+    return kept
+
+
+def waves(frequencies: Floats, position: Floats, width: Floats | None = None) -> Floats:
+    """Cosines and sines (position, wave) in pairs, averaged over `width` about each position."""
+    angle = np.multiply.outer(position, frequencies)
+    angle -= np.rint(angle)
+    angle *= 2 * np.pi
+    pairs = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    if width is not None and width.any():
+        pairs *= np.sinc(np.multiply.outer(width, frequencies))[..., None]
+    return pairs.reshape(len(position), 2 * len(frequencies))

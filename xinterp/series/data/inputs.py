@@ -1,0 +1,69 @@
+"""Everything that a 1-D solver may be given, as arrays whose last axis runs over cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.series.data.knots import Knots
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Arrays are (row, cell) unless said otherwise. Those but `value` may have one cell for all."""
+
+    value: Array
+    position: Floats
+    target: Floats | None = None
+    noise: Floats | None = None
+    stream: Integers | None = None
+    #: (start | end, row, cell), for values and for targets that are means.
+    intervals: Floats | None = None
+    target_intervals: Floats | None = None
+    #: (covariate, row, cell), at the values' positions unless they have their own.
+    covariates: Floats | None = None
+    covariate_position: Floats | None = None
+
+    @property
+    def cells(self) -> int:
+        return self.value.shape[-1]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are points with no covariates, which the two-state filter can take."""
+        return self.intervals is None and self.target_intervals is None and self.covariates is None
+
+    @property
+    def plain(self) -> dict[str, Array]:
+        """What `Problem.of` takes."""
+        names = "value", "position", "target", "noise", "stream"
+        return {name: own for name in names if (own := getattr(self, name)) is not None}
+
+    @property
+    def spans(self) -> Floats:
+        """Each value's (start | end, row, cell). A point starts where it ends."""
+        return np.array([self.position] * 2) if self.intervals is None else self.intervals
+
+    @property
+    def target_spans(self) -> Floats:
+        if self.target_intervals is not None:
+            return self.target_intervals
+        return self.spans if self.target is None else np.array([self.target] * 2)
+
+    def exact_values(self) -> Array | None:
+        """For each target, the value measured at just that place with no error, or NaN."""
+        if self.noise is None or self.noise.all() or self.target_intervals is not None:
+            return None
+        exact = np.where(self.noise == 0, self.value, np.nan) if self.noise.any() else self.value
+        if self.target is None:
+            return exact
+        if self.intervals is not None:
+            return None
+        knots, samples = Knots.merge(self.position, self.target), len(exact)
+        rows = knots.place(np.arange(float(samples))[:, None] + 0 * knots.position[:1], -1.0)
+        index = np.arange(len(rows))[:, None]
+        last = np.maximum.accumulate(np.where(rows >= 0, index, 0))
+        same = np.take_along_axis(knots.position, last, axis=0) == knots.position
+        source = knots.at_targets(np.where(same, np.take_along_axis(rows, last, axis=0), -1), True)
+        found = np.take_along_axis(exact, np.where(source >= 0, source, 0).astype(int), axis=0)
+        return np.where(source >= 0, found, np.nan)
