@@ -21,6 +21,7 @@ from xinterp.labelled.line.intervals import ENDS, Intervals
 from xinterp.labelled.line.options import LineOptions, PriorOptions
 from xinterp.labelled.results import layout
 from xinterp.labelled.results.layout import Layout
+from xinterp.labelled.scales.scale import given_noise
 
 # A batch of this many numbers keeps the solver's tables in cache and Python's overhead small.
 _BATCH_SIZE = 400_000
@@ -64,6 +65,8 @@ class Line:
                 f"`coord` must vary along {dim!r}, but it has dimensions {positions.dims}"
             )
         axis = Axis.of(str(dim if positions.name is None else positions.name), positions.variable)
+        if isinstance(options, PriorOptions) and callable(options.warp):
+            axis = axis.anchored(positions.variable)
         noise = layout.restored(noise, [dim])
         line = cls(
             data,
@@ -71,7 +74,7 @@ class Line:
             positions,
             axis,
             None if at is None else Targets.of(at, axis, data, [dim], dim),
-            None if noise is None else arguments.parameter(data, noise, "noise"),
+            None if noise is None else given_noise(data, noise, options),
         )
         return line._extended(options) if isinstance(options, PriorOptions) else line
 
@@ -109,13 +112,16 @@ class Line:
     def answers_with_means(self) -> bool:
         return self.at_intervals is not None or (self.intervals is not None and self.at is None)
 
-    def parameter(self, given: Any, name: str, *, zero: bool = True) -> dict[str, xr.Variable]:
+    def parameter(
+        self, given: Any, name: str, *, zero: bool = True, unit: str | None = None
+    ) -> dict[str, xr.Variable]:
         """A per-cell hyperparameter by name, or nothing if it is to be fitted."""
         if given is None:
             return {}
-        return {
-            name: arguments.parameter(self.data, given, name, constant_along=[self.dim], zero=zero)
-        }
+        own = arguments.parameter(
+            self.data, given, name, constant_along=[self.dim], zero=zero, unit=unit
+        )
+        return {name: own}
 
     def solve(
         self,

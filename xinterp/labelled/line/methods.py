@@ -39,7 +39,7 @@ def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
     attrs = describe("posterior probability of each prior")
     products["weight"] = Product("weight", attrs, extra=("prior", list(automatic.MEMBERS)))
     if options.period is not False:
-        attrs = describe("root mean square of the cycles in {}", 1)
+        attrs = describe.error("root mean square of the cycles in {}")
         products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
         attrs = describe("periods of the cycles in {}, strongest first", 0, (line.axis.units, 1))
         products["cycle_period"] = Product("cycle_period", attrs, extra=("cycle_rank", REPORTED))
@@ -59,7 +59,7 @@ def cardinal(data: xr.DataArray, options: LineOptions) -> xr.Dataset:
             f"cardinal takes at most {direct.MOST_POINTS} points along `dim`, not {points}: "
             "its cost is cubic; use curvature(noise=0) for longer series"
         )
-    scale, request = _scale(line, options), _request(line, options)
+    scale, request = _scale(line, options), request_of(line, options)
     products, describe = _products(line, request, scale, cf.LEAVE_ONE_OUT)
     del products["noise"]
     for name, meaning in [
@@ -91,8 +91,8 @@ def single_prior(
         length = options.length
         if arguments.is_duration(line.data, length):
             length = line.axis.distance(length, "length")
-        parameters = line.parameter(length, "length", zero=False)
-        parameters |= line.parameter(options.amplitude, "amplitude")
+        parameters = line.parameter(length, "length", zero=False, unit=per)
+        parameters |= line.parameter(options.amplitude, "amplitude", unit=describe.units)
         products["length"] = Product("length", describe("correlation length", 0, (per, 1)))
         products["amplitude"] = Product("amplitude", describe.common("amplitude"))
     shared = tuple(products.keys() & {"noise", "flexibility", "length", "amplitude"})
@@ -121,7 +121,7 @@ def _scale(line: Line, options: LineOptions) -> Scale:
     return scale
 
 
-def _request(line: Line, options: LineOptions) -> Request:
+def request_of(line: Line, options: LineOptions) -> Request:
     if isinstance(options.extrapolate, bool | np.bool_):
         reach = np.inf if options.extrapolate else 0.0
     else:
@@ -137,7 +137,7 @@ def _smoothing(line: Line, options: PriorOptions, most_derivatives: int) -> Requ
     if order and line.answers_with_means:
         raise ValueError("`derivatives` are taken at points: give `at`, and no `at_intervals`")
     return replace(
-        _request(line, options),
+        request_of(line, options),
         derivatives=arguments.count(order, "derivatives", most=most_derivatives),
         draws=options.draws,
         seed=arguments.seed(options.seed) if options.draws else 0,

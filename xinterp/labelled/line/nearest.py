@@ -9,26 +9,27 @@ from xinterp.basics.arrays import Array
 from xinterp.basics.status import Status
 from xinterp.labelled.inputs.options import MethodOptions
 from xinterp.labelled.line.frame import Line, Product
-from xinterp.labelled.line.methods import _request
-from xinterp.labelled.line.options import LineOptions
+from xinterp.labelled.line.methods import request_of
+from xinterp.labelled.line.options import PriorOptions
 from xinterp.labelled.results import cf
+from xinterp.series.data.inputs import Inputs
 from xinterp.series.data.problem import Problem, Request
 
 
 def nearest_sample(data: xr.DataArray, given: MethodOptions) -> xr.Dataset:
-    shared = "dim", "at", "coord", "max_gap", "extrapolate"
-    options = LineOptions(**{k: v for k, v in given.given().items() if k in shared})
+    shared = "dim", "at", "at_intervals", "coord", "max_gap", "extrapolate"
+    options = PriorOptions(**{k: v for k, v in given.given().items() if k in shared})
     line, describe = Line.of(data, options, None), cf.Describer(data)
     products = {
         "mean": Product("mean", describe.flag(), "targets"),
         "status": Product("status", cf.status()),
     }
-    solver = partial(_solve, _request(line, options))
+    solver = partial(_solve, request_of(line, options))
     return cf.of_flag(line.solve(solver, {}, products, cf.call("nearest", options.given())))
 
 
 def _solve(request: Request, **data: Array) -> dict[str, Array]:
-    problem = Problem.of(request, **data)
+    problem = Problem.of(request, **Inputs(**data).plain)
     value = problem.series.value
     present, rows = np.isfinite(value), np.arange(len(value))[:, None]
     before, after = problem.knots.neighbours(present)

@@ -14,7 +14,7 @@ from xinterp.labelled.results import cf
 from xinterp.labelled.scales import angles
 from xinterp.labelled.scales.limits import Limits
 from xinterp.labelled.scales.options import ScaleOptions
-from xinterp.labelled.scales.scale import Scale, band_attrs, bound_attrs
+from xinterp.labelled.scales.scale import Scale, band_attrs, bound_attrs, given_noise
 from xinterp.labelled.scales.transforms import Transform
 
 Given = TypeVar("Given", bound=ScaleOptions)
@@ -183,7 +183,7 @@ def _typical_noise(result: xr.Dataset) -> Any:
 
 def _is_exact(data: xr.DataArray, options: ScaleOptions) -> bool:
     noise = options.given().get("noise")
-    return noise is not None and arguments.is_zero(arguments.parameter(data, noise, "noise"))
+    return noise is not None and arguments.is_zero(given_noise(data, noise, options))
 
 
 def _flagged(result: xr.Dataset) -> Any:

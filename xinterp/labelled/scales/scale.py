@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.scales import names
 from xinterp.labelled.scales.options import InferredScaleOptions, ScaleOptions
@@ -72,6 +73,14 @@ class Scale:
         if self.inferred:
             said.append("any bounds inferred are in lower_bound and upper_bound")
         return {"comment": "; ".join(said)} if said else {}
+
+
+def given_noise(data: xr.DataArray, noise: Any, options: ScaleOptions) -> xr.Variable:
+    """The caller's noise, which under a transform is not in the data's units."""
+    if options.transform:
+        data = data.copy(deep=False)
+        data.attrs = Scale(transform=options.transform).fitted_attrs(data.attrs)
+    return arguments.parameter(data, noise, "noise")
 
 
 def band_attrs(describe: cf.Describer) -> dict[str, dict[str, Any]]:
