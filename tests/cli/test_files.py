@@ -93,9 +93,12 @@ def test_zarr_to_zarr(command, options):
 @pytest.mark.parametrize(("at", "depths"), [("--at 5,15", [5, 15] * 2), ("", [0, 20, 0, 40])])
 def test_a_csv_says_where_each_value_is(command, at, depths):
     depth = ("cast", "level"), [[0.0, 20], [0, 40]]
-    xr.Dataset({"t": depth, "depth": depth, "lat": ("cast", [3, 7])}).to_netcdf("in.nc")
+    xr.Dataset({"t": depth, "depth": depth, "lat": ("cast", [3, 7]), "ship": b"=Fram "}).to_netcdf(
+        "in.nc"
+    )
     command(f"fit in.nc -o out.csv --var t --dim level --coord depth {at} {EXACT}")
     table = pd.read_csv("out.csv")
+    assert set(table["ship"]) == {"'=Fram"}
     assert_allclose(table[["depth", "mean", "lat"]].T, [depths, depths, [3, 3, 7, 7]], atol=1e-9)
 
 
@@ -106,3 +109,30 @@ def test_ragged_casts_as_rows(command, at):
     table = pd.read_csv("out.csv").dropna(subset="mean")
     assert len(table) == (3 if at else 9)
     assert_allclose(table["mean"], table["lat"] - table["z"] / 10)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--robust in.nc", {"robust": True}),
+        ("in.nc --robust low --bounds 0,", {"robust": "low", "bounds": (0, None)}),
+        (
+            "in.nc --transform log --period 5D --period 7D",
+            {"transform": "log", "period": ["5D", "7D"]},
+        ),
+        ("in.nc --circular 360 --period none", {"circular": 360, "period": False}),
+        ("in.nc --covariates u --derivatives 1", {"covariates": ["u"], "derivatives": 1}),
+        ("in.nc --intervals edges --bounds none", {"intervals": "edges", "bounds": False}),
+    ],
+)
+def test_flags_are_the_librarys_options(command, rng, flags, options):
+    days = pd.date_range("2020", periods=31)
+    data = xr.Dataset({"t": ("time", 9 + rng.normal(size=30).cumsum())}, {"time": days[:-1]})
+    data = data.assign_coords(
+        u=data.t + rng.normal(size=30), edges=(("time", "end"), np.c_[days[:-1], days[1:]])
+    )
+    data.reset_coords().to_netcdf("in.nc")
+    assert command(f"fit {flags} -o out.nc --var t")[0] == 0
+    assert_allclose(
+        xr.load_dataset("out.nc")["mean"], data.binterp.auto("time", **options)["t_mean"]
+    )

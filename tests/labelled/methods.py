@@ -1,10 +1,17 @@
 """The 1-D methods, for tests of what they all promise."""
 
+import inspect
+
 import pytest
 
-import xinterp  # noqa: F401
+from xinterp.accessor.line import LineMethods
 
-GAUSSIAN = ["curvature", "brownian", "matern", "auto"]
+#: Found, so that a new prior is tested as soon as it has a method.
+GAUSSIAN = [
+    name
+    for name, method in vars(LineMethods).items()
+    if callable(method) and "noise" in inspect.signature(method).parameters
+]
 each_method = pytest.mark.parametrize("method", GAUSSIAN)
 
 

@@ -42,6 +42,10 @@ class Accessor:
             name = "value" if self._data.name is None else self._data.name
             indexed = self._data.to_dataset(name=name)
             return datasets.alone(fit_all(indexed), name, indexed)
+        if isinstance(options, LineOptions):
+            ragged.warn_if_pooled(
+                self._data, options.dim or (*self._data.dims, None)[0], options.coord
+            )
         return fit_one(self._data, options)
 
 

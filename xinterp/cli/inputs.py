@@ -27,7 +27,8 @@ def open_lazily(
     """
     files = [(path, _open(path)) for path in paths]
     first = files[0][1]
-    dim = dim or _time(first, paths[0])
+    one_step_each = len(files) > 1 and "time" in first.variables and not first["time"].ndim
+    dim = dim or ("time" if one_step_each else _time(first, paths[0]))
     stepped = dim in first.variables and not first[dim].ndim
     maps = [name for name, own in first.data_vars.items() if own.ndim and own.dtype.kind in "iuf"]
     wanted = [*(variables or (maps if stepped else datasets.fittable(first, [dim]))), *others]
@@ -48,7 +49,7 @@ def open_lazily(
 
 
 def _time(dataset: xr.Dataset, path: Path) -> str:
-    if "time" in dataset.dims or ("time" in dataset.variables and not dataset["time"].ndim):
+    if "time" in dataset.dims:
         return "time"
     timed = [
         own

@@ -82,9 +82,11 @@ def _in_one_calendar(files: Files) -> Files:
 
 
 def _indexed_by_date(files: Files) -> Files:
-    """A dimension with no index, such as WRF's Time, is ordered by the one date along it."""
+    """A dimension with no true index, as in WRF or NEMO, is ordered by the one date along it."""
     first = files[0][1]
-    for axis in set(first.dims) - set(first.indexes):
+    for axis in list(first.dims):
+        if not all(axis in own.dims and networks.only_counts(own, axis) for _, own in files):
+            continue
         dates = [
             name
             for name in first.coords

@@ -41,7 +41,7 @@ def matched(files: Files, dim: Hashable, along: Hashable) -> Files:
     if all(key.equals(union) for key in keys):
         return files
     # Numbers that merely count each file's stations mean nothing in the union.
-    counted = [dim] if dim not in names and all(_counts(own, dim) for _, own in files) else []
+    counted = [dim] if dim not in names and all(only_counts(own, dim) for _, own in files) else []
     files = [(path, own.drop_vars(counted, errors="ignore")) for path, own in files]
     rows = [key.get_indexer(union) for key in keys]
     fixed = {
@@ -89,7 +89,7 @@ def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
     """What may identify a station, the surest first."""
     own = {name: v for name, v in dataset.variables.items() if v.dims == (dim,)}
     yield from ([name] for name, variable in own.items() if "cf_role" in variable.attrs)
-    if dim in own and not _counts(dataset, dim):
+    if dim in own and not only_counts(dataset, dim):
         # An axis of times or of positions is joined, not matched.
         if own[dim].dtype.kind in "iuSUT" or isinstance(own[dim].values[0], str | bytes):
             yield [dim]
@@ -104,7 +104,8 @@ def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
         yield [dim]
 
 
-def _counts(dataset: xr.Dataset, dim: Hashable) -> bool:
+def only_counts(dataset: xr.Dataset, dim: Hashable) -> bool:
+    """Whether `dim` has no index, or one that runs up from 0 or 1 and so identifies nothing."""
     if dim not in dataset.indexes:
         return True
     index, steps = dataset.indexes[dim], np.arange(dataset.sizes[dim])

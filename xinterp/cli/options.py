@@ -30,6 +30,41 @@ curve = click.option(
 )
 
 
+def _bounds(text: str) -> tuple[float | None, ...] | bool:
+    if text == "none":
+        return False
+    if text.count(",") != 1:
+        raise ValueError(f"{text!r} is not LOW,HIGH")
+    return tuple(float(end) if end.strip() else None for end in text.split(","))
+
+
+def _turn(text: str) -> float:
+    return text != "none" and float(text)
+
+
+def scales(command: Any) -> Any:
+    """The options that say what kind of values the data are."""
+    for add in (
+        click.option(
+            "--circular",
+            type=_turn,
+            metavar="TURN|none",
+            help="The values are angles with this full turn, e.g. 360.",
+        ),
+        click.option(
+            "--transform", type=click.Choice(["log", "sqrt", "logit"]), help="Fit on this scale."
+        ),
+        click.option(
+            "--bounds",
+            type=_bounds,
+            metavar="LOW,HIGH|none",
+            help="Stay within these, e.g. 0,100 or 0, for no upper one.",
+        ),
+    ):
+        command = add(command)
+    return command
+
+
 def output(required: bool = True) -> Callable[[Any], Any]:
     kind, text = click.Path(path_type=Path), "The output: .nc, .zarr or .csv."
     path = click.option("-o", "--output", type=kind, required=required, help=text)

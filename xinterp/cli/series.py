@@ -10,9 +10,20 @@ from xinterp.labelled.containers import datasets
 
 _METHODS = click.Choice(["auto", "curvature", "brownian", "matern", "cardinal"])
 _LENGTH: dict[str, Any] = {"type": options.number_or_text, "metavar": "LENGTH"}
+_SIDES = "both", "low", "high"
 
 
-@click.command()
+class _Fit(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """`--robust` may stand alone, and must not then take a file's name for its value."""
+        words = [
+            "--robust=both" if word == "--robust" and following not in _SIDES else word
+            for word, following in zip(args, [*args[1:], ""], strict=False)
+        ]
+        return super().parse_args(ctx, words)
+
+
+@click.command(cls=_Fit)
 @click.argument("files", nargs=-1, required=True, type=options.FILE)
 @options.output()
 @click.option("--var", multiple=True, help="A variable to fit; may be repeated. By default all.")
@@ -22,9 +33,23 @@ _LENGTH: dict[str, Any] = {"type": options.number_or_text, "metavar": "LENGTH"}
 @click.option("--at", help="Positions or dates to evaluate at, separated by commas.")
 @options.noise
 @click.option("--max-gap", **_LENGTH, help="Leave longer gaps open, e.g. 30D.")
-@click.option("--period", **_LENGTH, help="Add a cycle, e.g. year.")
+@click.option(
+    "--period",
+    **_LENGTH,
+    multiple=True,
+    help="Add a cycle, e.g. year, day or tides; may be repeated. With auto, none seeks no cycle.",
+)
+@click.option(
+    "--covariates", metavar="NAMES", help="Variables that explain the fitted one, e.g. wind,rain."
+)
+@options.scales
+@click.option("--intervals", metavar="NAME", help="The values are means between these CF bounds.")
 @click.option("--derivatives", type=int, help="Add derivatives up to this order.")
-@click.option("--robust", is_flag=True, default=None, help="Allow for outliers.")
+@click.option(
+    "--robust",
+    type=click.Choice(_SIDES),
+    help="Allow for outliers: on both sides unless one is named.",
+)
 @click.option("--no-extrapolate", is_flag=True, help="Stay between a cell's first and last value.")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
 @click.option("--workers", type=click.IntRange(1), help="Start so many worker processes here.")
@@ -52,7 +77,15 @@ def fit(
     if scheduler and workers:
         raise click.UsageError("give --scheduler or --workers, not both")
     outputs.check(output, files, overwrite)
-    names = [given[name] for name in ("coord", "noise") if isinstance(given[name], str)]
+    given["covariates"] = given["covariates"] and [
+        name.strip() for name in given["covariates"].split(",")
+    ]
+    given["robust"] = given["robust"] == "both" or given["robust"]
+    given["period"] = _periods(given["period"])
+    names = [
+        given[name] for name in ("coord", "noise", "intervals") if isinstance(given[name], str)
+    ]
+    names += given["covariates"] or []
     data, dim = inputs.open_lazily(files, list(dict.fromkeys(var)), dim, names)
     if given["at"] is not None:
         numeric = data[given["coord"] or dim].dtype.kind in "iuf"
@@ -65,6 +98,12 @@ def fit(
         if len(set(var)) == 1:
             result = datasets.alone(result, var[0], data)
         outputs.save(result, output, overwrite, client)
+
+
+def _periods(given: tuple[float | str, ...]) -> Any:
+    if given == ("none",):
+        return False
+    return list(given) if len(given) > 1 else next(iter(given), None)
 
 
 def _position(text: str, numeric: bool) -> float | str:

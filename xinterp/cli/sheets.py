@@ -61,6 +61,8 @@ def _with_owners(result: xr.Dataset) -> xr.Dataset:
 def write_csv(table: pd.DataFrame, file: TextIO) -> None:
     def inert(cell: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
+        if isinstance(cell, bytes):  # as NetCDF's arrays of characters are read
+            cell = cell.decode("utf-8", "backslashreplace").rstrip(" \0")
         risky = isinstance(cell, str) and (
             cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
         )

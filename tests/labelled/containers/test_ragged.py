@@ -74,3 +74,8 @@ def test_depths_on_a_dimension_of_their_own_as_in_the_world_ocean_database():
 def test_counts_that_do_not_match_the_samples(data):
     with pytest.raises(ValueError, match="count"):
         fit(data)
+
+
+def test_an_array_that_has_lost_its_counts_is_warned_of():
+    with pytest.warns(UserWarning, match="ragged"):
+        fit(contiguous().set_coords("z").t)

@@ -1,5 +1,6 @@
 """CF's ragged arrays: casts or stations stored end to end along one dimension."""
 
+import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -131,6 +132,22 @@ def each_cast(
         return _in_layout(result, layout, datasets.moves(options))
 
     return datasets.each_variable(dataset, fit_casts, options)
+
+
+def warn_if_pooled(data: xr.DataArray, dim: Hashable, coord: object) -> None:
+    """A DataArray cannot carry the counts of a contiguous ragged array, so look for its signs."""
+    positions = data.coords.get(coord) if isinstance(coord, str) else coord
+    if not (isinstance(positions, xr.DataArray) and str(dim).lower().endswith("obs")):
+        return
+    if positions.dims == (dim,) and positions.chunks is None and positions.dtype.kind in "iufM":
+        values = positions.values
+        turns = min((values[1:] < values[:-1]).sum(), (values[1:] > values[:-1]).sum())
+        if 0 < turns < len(values) / 4:
+            warnings.warn(
+                f"`coord` starts again {turns} times along {dim!r}, and all is fitted as one "
+                "series. If these are the casts of a ragged array, fit their Dataset instead",
+                stacklevel=5,
+            )
 
 
 def _in_layout(result: xr.Dataset, layout: Ragged, moved: bool) -> xr.Dataset:
