@@ -12,7 +12,9 @@ import psutil
 import pytest
 import xarray as xr
 
+from tests.cluster import local_cluster
 from tests.synthetic import waves
+from xinterp.cli import cluster
 
 FIT = "fit in.nc --var wave --dim x --method brownian"
 DATES = 'labID,age,error,depth,cc\n=1+1,-50,5,0,0\n"@SUM(A1)",2450,20,50,1\nx;=2,4128,65,90,1\n'
@@ -143,6 +145,12 @@ def start(command, **options):
     )
 
 
+def messages(process):
+    """All that it says, but for the notice of a cold compile cache."""
+    lines = process.communicate()[1].splitlines(keepends=True)
+    return "".join(line for line in lines if not line.startswith("xinterp: compiling"))
+
+
 def test_no_room_to_write_leaves_the_old_output(run, tmp_path):
     run(f"{FIT} -o out.nc")
     before = (tmp_path / "out.nc").read_bytes()
@@ -150,7 +158,7 @@ def test_no_room_to_write_leaves_the_old_output(run, tmp_path):
         f"{FIT} -o out.nc --overwrite",
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)),
     )
-    message = process.communicate()[1]
+    message = messages(process)
     assert (process.returncode, message.count("\n"), "disk is full" in message) == (1, 1, True)
     assert (tmp_path / "out.nc").read_bytes() == before
     assert len(list(tmp_path.iterdir())) == 3
@@ -177,7 +185,7 @@ def test_an_interrupt_leaves_nothing(run, tmp_path, stop, ending):
     )
     wait_for_the_draft(process, tmp_path)
     process.send_signal(stop)
-    assert process.communicate()[1] == "error: interrupted; nothing was written\n"
+    assert messages(process) == "error: interrupted; nothing was written\n"
     assert (process.returncode, len(list(tmp_path.iterdir()))) == (130, 2)
 
 
@@ -208,6 +216,22 @@ def test_its_own_cluster_listens_on_loopback_only(run, tmp_path):
     listening = [
         c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"
     ]
-    assert process.communicate()[1] == "wrote out.nc; 1 of 20 cells flagged (1 no_data)\n"
+    assert messages(process) == "wrote out.nc; 1 of 20 cells flagged (1 no_data)\n"
     assert set(listening) == {"127.0.0.1"}
     xr.testing.assert_allclose(xr.load_dataset("out.nc"), expected())
+
+
+def test_only_its_own_workers_have_their_memory_settings_changed(monkeypatch):
+    for name in "MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_":
+        monkeypatch.setenv(name, "")  # so that what Dask sets here is undone
+        monkeypatch.delenv(name)
+
+    def settings():
+        return netCDF4.get_chunk_cache()[0], os.environ["MALLOC_TRIM_THRESHOLD_"]
+
+    with cluster.connected(None, 1, "auto") as client:
+        assert list(client.run(settings).values()) == [(2**22, str(2**26))]
+    with local_cluster(1) as client:
+        before = client.run(settings)
+        waves().chunk(x=1).binterp.brownian("x").compute()
+        assert client.run(settings) == before

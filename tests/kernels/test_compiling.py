@@ -28,14 +28,16 @@ print(out[0], sum(gain.stats.cache_hits.values()))
 def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
     """Two priors share each kernel's cache, so a mix-up would give one the other's result."""
     (tmp_path / "gain.py").write_text(GAIN)
-    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    options = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     for hits in 0, 1:
         processes = [
             subprocess.Popen([sys.executable, tmp_path / "gain.py", prior], **options)
             for prior in ("Brownian", "Curvature")
         ]
-        found = [list(map(float, process.communicate()[0].split())) for process in processes]
-        assert found == [[2 * 3, hits], [2 * 3**3 / 3, hits]]
+        printed, said = zip(*(process.communicate() for process in processes), strict=True)
+        assert [list(map(float, own.split())) for own in printed] == [[6, hits], [18, hits]]
+        assert [own.count(b"compiling") for own in said] == [1 - hits] * 2
 
 
 def test_a_change_in_imported_code_gives_a_kernel_another_name(monkeypatch):

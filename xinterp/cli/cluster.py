@@ -14,6 +14,14 @@ from dask.diagnostics.progress import ProgressBar
 from xinterp.basics import limits
 from xinterp.labelled.execution import blocks, chunks
 
+#: Dask has glibc return all freed memory at once, which makes a fit several times slower.
+_ALLOCATOR = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**23,
+}
+#: Each open file would keep up to 64 MiB that Dask cannot see or spill, of chunks read only once.
+_SMALL_FILE_CACHES = "import netCDF4\nnetCDF4.set_chunk_cache(2**22)\n"
+
 
 def needed(data: xr.Dataset, dim: str) -> int | None:
     """A number of workers, if threads would have to hold too much to gather `dim`."""
@@ -41,11 +49,13 @@ def connected(scheduler: str | None, workers: int | None, memory: str) -> Iterat
         if scheduler is None:
             # After an interrupt the tracker frees the workers' semaphores, and need not say so.
             os.environ.setdefault("PYTHONWARNINGS", "ignore:::multiprocessing.resource_tracker")
+            stack.enter_context(dask.config.set(_ALLOCATOR))
             address = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
                     memory_limit=memory,
+                    preload=[_SMALL_FILE_CACHES],
                     host="127.0.0.1",
                     # Even with no dashboard, the scheduler serves HTTP at this address.
                     dashboard_address="127.0.0.1:0",

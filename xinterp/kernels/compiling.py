@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import logging
 import pickle
 import re
 import zlib
@@ -57,7 +58,15 @@ class _FilePerSignature:
         try:
             return self._load(self._file(key))
         except (OSError, EOFError, pickle.UnpicklingError):
+            _announce()
             return None
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("xinterp").warning(
+        "xinterp: compiling for this machine, which takes some seconds and is done only once"
+    )
 
 
 def inline(function: Function) -> Function:

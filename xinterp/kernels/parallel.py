@@ -3,30 +3,38 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
-from typing import TypeVar
+from contextvars import Context, ContextVar
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
 
 Item = TypeVar("Item")
+#: Runs tasks on so many threads.
+Runner: TypeAlias = Callable[[Sequence[Callable[[], Any]], int], None]
 
-_threads = ContextVar("threads", default=1)
+_setting: ContextVar[tuple[int, Runner | None]] = ContextVar("threads", default=(1, None))
 
 
 @contextlib.contextmanager
-def using(threads: int) -> Iterator[None]:
-    token = _threads.set(threads)
+def using(threads: int, runner: Runner | None = None) -> Iterator[None]:
+    token = _setting.set((threads, runner))
     try:
         yield
     finally:
-        _threads.reset(token)
+        _setting.reset(token)
 
 
 def each(work: Callable[[Item], None], items: Sequence[Item]) -> None:
-    if min(_threads.get(), len(items)) < 2:
+    threads, runner = _setting.get()
+    if len(items) < 2 or (threads < 2 and runner is None):
         for item in items:
             work(item)
-        return
-    pool = ThreadPoolExecutor(_threads.get(), initializer=_threads.set, initargs=(1,))
+    else:
+        (runner or _in_pool)([partial(Context().run, work, item) for item in items], threads)
+
+
+def _in_pool(tasks: Sequence[Callable[[], Any]], threads: int) -> None:
+    pool = ThreadPoolExecutor(threads)
     try:
-        list(pool.map(work, items))
+        list(pool.map(lambda task: task(), tasks))
     finally:
         pool.shutdown(cancel_futures=True)

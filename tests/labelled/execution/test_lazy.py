@@ -1,10 +1,13 @@
 """Dask input stays lazy, and gives what the same data in memory give."""
 
+import io
+
 import dask
 import dask.array
 import numpy as np
 import pytest
 import xarray as xr
+from dask.diagnostics import ProgressBar
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -78,3 +81,11 @@ def test_threads_do_not_change_the_result():
         serial = fit(data, "curvature", "x")
     with dask.config.set(num_workers=3):
         xr.testing.assert_identical(fit(data, "curvature", "x"), serial)
+
+
+def test_a_progress_bar_sees_work_in_memory():
+    data, shown = waves(steps=400, cells=2500), io.StringIO()
+    with ProgressBar(out=shown):
+        watched = fit(data, "brownian", "x")
+    assert "100% Completed" in shown.getvalue()
+    xr.testing.assert_identical(watched, fit(data, "brownian", "x"))

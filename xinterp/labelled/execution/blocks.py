@@ -1,13 +1,15 @@
 """Running a NumPy solver over every cell: in threads if the data are in memory, else in Dask."""
 
 import math
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import dask
 import dask.system
+import dask.threaded
 import numpy as np
 import xarray as xr
+from dask.callbacks import Callback
 from numpy.typing import DTypeLike
 
 from xinterp.basics import limits
@@ -77,7 +79,7 @@ def map_cells(
             chunks.warn_if_too_large(variable, core)
         results = _in_dask(job, arrays, loops, lazy)
     else:
-        with parallel.using(threads()):
+        with parallel.using(threads(), _watched if Callback.active else None):
             results = job.run(arrays)
     pairs = zip(outputs.items(), results, strict=True)
     return {name: xr.Variable((*loops, *out.core), data) for (name, out), data in pairs}
@@ -109,6 +111,12 @@ def threads() -> int:
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
         return 1
     return int(dask.config.get("num_workers", None) or dask.system.cpu_count())
+
+
+def _watched(tasks: Sequence[Callable[[], Any]], threads: int) -> None:
+    """Through Dask's own threads, so that a progress bar that the user has opened sees them."""
+    graph = {("binterp", number): (task,) for number, task in enumerate(tasks)}
+    dask.threaded.get(graph, list(graph), num_workers=threads)
 
 
 def _cells_then_core(

@@ -1,6 +1,5 @@
 """Choosing Dask chunks for work that needs the whole of one dimension."""
 
-import contextlib
 import math
 import sys
 import warnings
@@ -47,20 +46,12 @@ def gathered(array: Any, wanted: tuple[tuple[int, ...], ...]) -> Any:
         ):
             joined = tuple(sum(old[at : at + together]) for at in range(0, len(old), together))
             array = array.rechunk({axis: joined}, method="tasks")
-            return array.map_blocks(_spare_file_caches, meta=array._meta).rechunk(wanted)
+            return array.map_blocks(_as_it_is, meta=array._meta).rechunk(wanted)
     return array.rechunk(wanted)
 
 
-def _spare_file_caches(block: Any) -> Any:
-    """On a worker, shrink the cache of NetCDF files opened from now on.
-
-    Each open file keeps up to 64 MiB that Dask cannot see or spill, of chunks read only once.
-    """
-    netcdf, distributed = sys.modules.get("netCDF4"), sys.modules.get("distributed")
-    if netcdf is not None and distributed is not None:
-        with contextlib.suppress(ValueError):  # not a worker
-            distributed.get_worker()
-            netcdf.set_chunk_cache(min(netcdf.get_chunk_cache()[0], 2**22))
+def _as_it_is(block: Any) -> Any:
+    """Stands between two rechunks, which Dask would otherwise merge."""
     return block
 
 
