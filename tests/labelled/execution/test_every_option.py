@@ -46,7 +46,7 @@ EXAMPLES = {
 }
 SCATTERED = {
     "neighbors": {"neighbors": 6},
-    "at_intervals": {"at_intervals": {"when": SPANS}},
+    "at_intervals": {"at": ["2020-01-09"], "at_intervals": {"when": "2D"}},
     "geometry": {"geometry": "cartesian"},
     "noise_covariance": {"noise_covariance": 0.01 * (np.eye(24) + 0.3)},
     "covariance": {"covariance": lambda a, b: np.minimum(a, b).sum(-1) + 1},
