@@ -1,6 +1,7 @@
-"""How well are four-month gaps in sea-surface temperature filled, and are the error bars honest?
+"""How well is a cloudy sea-surface temperature filled, and are the error bars honest?
 
-Data: OSTIA monthly means (Met Office), from the package iris-sample-data.
+Data: OSTIA monthly means (Met Office), from the package iris-sample-data. The clouds are
+synthetic, so that what lies under them is known.
 """
 
 from pathlib import Path
@@ -9,6 +10,7 @@ import iris_sample_data
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 import xinterp  # noqa: F401
 
@@ -16,41 +18,23 @@ output = Path("output")
 output.mkdir(exist_ok=True)
 
 path = Path(iris_sample_data.path) / "ostia_monthly.nc"
-sst = xr.open_dataset(path, chunks={}, decode_timedelta=False).surface_temperature
-sst = sst.chunk(time=-1, longitude=108)
+sst = xr.load_dataset(path, decode_timedelta=False).surface_temperature.rename("sst")
+sst = sst.sel(longitude=slice(215, 285)).assign_attrs(long_name="SST")  # the eastern Pacific
 
-# Hide a fifth of the values, in runs of four months that differ from cell to cell.
-runs = np.random.default_rng(0).random((sst.sizes["time"] // 4 + 1, *sst.shape[1:])) < 0.2
-hidden = sst.copy(data=runs.repeat(4, axis=0)[: sst.sizes["time"]]) & sst.notnull().compute()
-hidden[[0, -1]] = False
-gappy = sst.where(~hidden)
+haze = gaussian_filter(np.random.default_rng(0).standard_normal(sst.shape), (0, 2, 3), mode="wrap")
+cloudy = sst.where(haze < np.quantile(haze, 0.6))
 
-linear = gappy.interpolate_na("time")
-print(f"{int(hidden.sum()):,} values hidden")
-print(f"{'linear':10} RMSE {float(np.sqrt(((linear - sst) ** 2).where(hidden).mean())):.3f} K")
+filled = cloudy.binterp.fill("time")
+filled.to_netcdf(output / "sst_filled.nc")
 
-methods = ["curvature", "auto"]
-figure, axes = plt.subplots(
-    len(methods), figsize=(8, 5), sharex=True, sharey=True, layout="constrained"
-)
-for method, ax in zip(methods, axes, strict=True):
-    getattr(gappy.binterp, method)("time").to_netcdf(output / f"sst_{method}.nc")
-    fit = xr.load_dataset(output / f"sst_{method}.nc", decode_timedelta=False)
+hidden = filled.sst_filled == 1
+error = (filled.sst - sst).where(hidden)
+inside = (abs(error) <= 1.96 * filled.sst_standard_error).sum() / hidden.sum()
+linear = (cloudy.interpolate_na("time") - sst).where(hidden)
+print(f"{int(hidden.sum()):,} values under cloud")
+print(f"interpolate_na  RMSE {float((linear**2).mean() ** 0.5):.2f} K")
+print(f"fill            RMSE {float((error**2).mean() ** 0.5):.2f} K, {inside:.1%} in the 95% band")
 
-    error = (fit["mean"] - sst).where(hidden).compute()
-    inside = abs(error) <= 1.96 * np.sqrt(fit["variance"] + fit["noise"] ** 2)
-    rmse, coverage = float(np.sqrt((error**2).mean())), float(inside.sum() / hidden.sum())
-    print(f"{method:10} RMSE {rmse:.3f} K, {coverage:.1%} inside the 95% band")
-
-    place = {"latitude": 0, "longitude": 250, "method": "nearest"}
-    cell = fit.sel(**place)
-    band = 1.96 * np.sqrt(cell["variance"])
-    ax.fill_between(cell.time, cell["mean"] - band, cell["mean"] + band, alpha=0.3)
-    ax.plot(cell.time, cell["mean"])
-    ax.plot(sst.time, gappy.sel(**place), ".", color="black", label="given")
-    ax.plot(sst.time, sst.where(hidden).sel(**place), "x", color="C3", label="hidden")
-    ax.set(title=f"{method}: 0°N, 110°W", ylabel="SST [K]")
-
-axes[0].legend(ncols=2)
-figure.savefig(output / "sst_gaps.png", dpi=110)
-print(f"Wrote NetCDF files and sst_gaps.png to {output}/")
+filled.sel(time="2007-11").binterp.plot()
+plt.savefig(output / "sst_gaps.png", dpi=100)
+print(f"Wrote sst_filled.nc and sst_gaps.png to {output}/")

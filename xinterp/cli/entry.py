@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import click
 
-from xinterp.cli import dating, gridding, interrupts, reports, series
+from xinterp.cli import dating, filling, gridding, interrupts, reports, series
 from xinterp.version import __version__
 
 
 @click.group(
-    commands=[series.fit, gridding.grid, dating.calibrate, dating.age_depth],
+    commands=[filling.fill, series.fit, gridding.grid, dating.calibrate, dating.age_depth],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__)

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xinterp.labelled.inputs import arguments
-from xinterp.plot import dating, fits, labels, maps
+from xinterp.plot import dating, fits, labels, maps, scenes
 
 try:
     import matplotlib.pyplot as plt
@@ -17,6 +17,8 @@ def plot(
     result: Any, data: xr.DataArray | None, ax: Any, name: str | None, kind: str | None
 ) -> Any:
     arguments.choice(kind, (None, "variogram"), "kind")
+    if kind is None and scenes.is_scene(result):
+        return scenes.draw(result, data, ax, name)
     if isinstance(result, xr.Dataset) and "mean" not in result:
         result = _one_variable(result, name)
     if not isinstance(result, xr.Dataset) or "variance" not in result:

@@ -1,0 +1,40 @@
+"""Synthetic cubes with synthetic clouds."""
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+from scipy.special import ndtri
+
+
+def _drifting(shape, length, memory, random):
+    """Unit Gaussian maps with a power-law spectrum, each correlated by `memory` with the last."""
+    steps, rows, columns = shape
+    waves = np.hypot(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns)) * 2 * np.pi * length
+    spectrum = ((1 + waves**2) ** -1.25).astype(np.float32)
+    maps = np.empty(shape, np.float32)
+    for step in range(steps):
+        white = random.standard_normal((rows, columns), np.float32)
+        maps[step] = fft.irfft2(fft.rfft2(white) * spectrum, (rows, columns))
+        if step:
+            maps[step] = memory * maps[step - 1] + (1 - memory**2) ** 0.5 * maps[step]
+    return maps / maps.std()
+
+
+def cloudy(shape=(24, 10, 12), cover=1 / 3, noise=0.1, seed=0):
+    """Daily temperatures, whole and under cloud: a season, three patterns, weather and noise."""
+    random, (steps, rows, columns) = np.random.default_rng(seed), shape
+    size = min(min(rows, columns) / 5, 10)
+    maps = _drifting((5, rows, columns), size, 0, random)
+    season = np.sin(np.arange(steps) * 2 * np.pi / 365.25)[:, None, None].astype(np.float32)
+    values = 0.7 * _drifting(shape, size, 0.8, random) + 288 + maps[0] + season * (3 + maps[1])
+    values += np.tensordot(0.5 * random.standard_normal((steps, 3), np.float32), maps[2:], 1)
+    values += noise * random.standard_normal(shape, np.float32)
+    coords = {
+        "time": xr.date_range("2001", periods=steps),
+        "lat": ("lat", 30 + np.arange(rows) / 20, {"units": "degrees_north"}),
+        "lon": ("lon", np.arange(columns) / 20, {"units": "degrees_east"}),
+    }
+    attrs = {"units": "K", "standard_name": "sea_surface_temperature"}
+    truth = xr.DataArray(values, coords, list(coords), "sst", attrs)
+    clear = _drifting(shape, size, 0.3, random) > ndtri(cover)
+    return truth, truth.copy(data=np.where(clear, values, np.nan))

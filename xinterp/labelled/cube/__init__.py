@@ -1,0 +1,1 @@
+"""Cubes and station networks: all cells fitted together, and `fill`."""

@@ -1,0 +1,1 @@
+"""Kriging from a few observations around each target."""

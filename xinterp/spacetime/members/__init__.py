@@ -1,0 +1,1 @@
+"""The predictors that are averaged: patterns with kriged residuals, and each cell alone."""
