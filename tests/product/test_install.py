@@ -50,7 +50,7 @@ def test_the_public_names_are_those_of_the_api_reference():
         *("calibrate", "load_curve"),
         *("bc_ad", "hpd", "quantile", "summed_probability"),
     }
-    assert public(xr.Dataset().binterp) - {"fill", "spacetime", "variogram"} == {
+    assert public(xr.Dataset().binterp) == {
         *("auto", "brownian", "cardinal", "curvature", "matern"),
-        *("motabar", "wiener", "calibrate", "plot"),
+        *("motabar", "wiener", "spacetime", "fill", "validate", "calibrate", "plot"),
     }

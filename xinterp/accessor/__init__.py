@@ -9,12 +9,13 @@ from xinterp.accessor.cube import CubeMethods
 from xinterp.accessor.line import LineMethods
 from xinterp.accessor.results import ResultMethods
 from xinterp.accessor.scatter import ScatterMethods
+from xinterp.accessor.validation import ValidationMethods
 
 
 @xr.register_dataarray_accessor("binterp")
 @xr.register_dataset_accessor("binterp")
 @xr.register_datatree_accessor("binterp")
-class Binterp(LineMethods, CubeMethods, ScatterMethods, ResultMethods):
+class Binterp(LineMethods, CubeMethods, ScatterMethods, ValidationMethods, ResultMethods):
     """Bayesian interpolation of a DataArray, or of each numeric variable of a Dataset.
 
     Every method returns a Dataset, which is lazy if the data are. NaN and infinite values are

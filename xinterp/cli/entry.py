@@ -8,12 +8,19 @@ from collections.abc import Sequence
 
 import click
 
-from xinterp.cli import dating, filling, gridding, interrupts, reports, series
+from xinterp.cli import dating, filling, gridding, interrupts, reports, series, validating
 from xinterp.version import __version__
 
 
 @click.group(
-    commands=[filling.fill, series.fit, gridding.grid, dating.calibrate, dating.age_depth],
+    commands=[
+        filling.fill,
+        series.fit,
+        gridding.grid,
+        dating.calibrate,
+        dating.age_depth,
+        validating.validate,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__)

@@ -53,6 +53,25 @@ def save(result: xr.Dataset, path: Path, overwrite: bool, client: Any = None) ->
     reports.tell(f"wrote {path}{flags}")
 
 
+def check_figure(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+    import xinterp.plot  # noqa: F401  # so that a missing matplotlib is reported before the work
+
+    check(path, inputs, overwrite, (".png", ".pdf", ".svg"))
+
+
+@contextlib.contextmanager
+def with_figure(path: Path | None, overwrite: bool, draw: Callable[[], Any]) -> Iterator[None]:
+    """Draw first, and keep the figure only if the block's own outputs are written too."""
+    if path is None:
+        yield
+        return
+    figure = draw()
+    with staged(path, overwrite) as draft:
+        figure.savefig(draft, dpi=200)
+        yield
+    reports.tell(f"wrote {path}")
+
+
 @contextlib.contextmanager
 def staged(path: Path, overwrite: bool) -> Iterator[Path]:
     """A place beside `path`, whose content takes its name if all goes well."""

@@ -29,7 +29,7 @@ def each_variable(
     ends = {name: own for name, own in options.given().items() if name.endswith("intervals")}
     ends = {name: own for name, own in ends.items() if isinstance(own, str) and own in helpers}
     options = replace(options, **{name: dataset[own] for name, own in ends.items()})
-    helpers -= set(_names([options.given().get("intervals"), *ends.values()], dataset))
+    helpers -= names_in([options.given().get("intervals"), *ends.values()], dataset)
     results = {}
     for name in fittable(dataset, dims):
         result = _fit_with(dataset[name], [dataset[helper] for helper in helpers], fit, options)
@@ -156,7 +156,10 @@ def alone(result: xr.Dataset, name: Hashable, source: xr.Dataset) -> xr.Dataset:
 
 def named(dataset: xr.Dataset, options: MethodOptions) -> set[Hashable]:
     """The variables that `options` refer to."""
-    given = [getattr(options, name) for name in options.referring()]
+    return names_in([getattr(options, name) for name in options.referring()], dataset)
+
+
+def names_in(given: Any, dataset: xr.Dataset) -> set[Hashable]:
     return set(_names(given, dataset)) & set(dataset.variables)
 
 

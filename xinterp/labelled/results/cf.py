@@ -163,8 +163,8 @@ def dataset(
 
 def of_flag(result: xr.Dataset) -> xr.Dataset:
     """A flag's `mean` and `status`, with blanks for the other outputs that every fit has."""
-    for name, like in ("variance", "mean"), ("evidence", "status"):
-        blank = xr.full_like(result.variables[like], np.nan, np.result_type(result[like], "f4"))
+    for name, like, dtype in ("variance", "mean", None), ("evidence", "status", float):
+        blank = xr.full_like(result.variables[like], np.nan, dtype)
         result[name] = blank.dims, blank.data, {"long_name": f"{name}, which a flag does not have"}
     return result
 

@@ -1,0 +1,80 @@
+"""``xinterp validate``: how well each method fills a file's own gaps."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+import xarray as xr
+
+from xinterp.cli import inputs, options, outputs, reports
+from xinterp.validation.options import METHODS
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=options.FILE)
+@options.output(required=False)
+@click.option("--var", multiple=True, help="A variable to score; may be repeated. By default all.")
+@click.option("--dim", help="The dimension to work along; by default time.")
+@click.option("--coord", help="The variable with the positions, if not the index of --dim.")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    type=click.Choice(METHODS),
+    help="May be repeated. By default auto, curvature and, on a map, spacetime.",
+)
+@click.option("--repeats", default=3, help="How many times to hide other values.")
+@click.option("--seed", default=0, help="Chooses the values to hide.")
+@click.option(
+    "--plot", type=click.Path(path_type=Path), help="Also draw the scores: .png, .pdf or .svg."
+)
+def validate(
+    files: tuple[Path, ...],
+    output: Path | None,
+    overwrite: bool,
+    var: tuple[str, ...],
+    dim: str | None,
+    coord: str | None,
+    methods: tuple[str, ...],
+    repeats: int,
+    seed: int,
+    plot: Path | None,
+) -> None:
+    """Hide values in the shape of the data's own gaps, and print how well each method fills them.
+
+    \b
+    xinterp validate sst.nc --var sst --plot scores.png
+    """
+    if output is not None:
+        outputs.check(output, files, overwrite)
+    if plot is not None:
+        outputs.check_figure(plot, files, overwrite)
+    data, dim = inputs.open_lazily(files, var, dim, [coord] if coord else [])
+    result = data.binterp.validate(
+        dim, methods=methods or None, coord=coord, repeats=repeats, seed=seed
+    )
+    names = [str(name).removesuffix("_scored") for name in result if str(name).endswith("_scored")]
+    for name in names:
+        click.echo(f"{name}: {int(result[f'{name}_scored']):,} values\n{_table(result, name)}\n")
+    reports.tell(result.attrs["comment"])
+    with outputs.with_figure(plot, overwrite, lambda: _figure(result, names)):
+        if output is not None:
+            outputs.save(result, output, overwrite)
+
+
+def _figure(result: xr.Dataset, names: list[str]) -> Any:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 2.8 * len(names)), layout="constrained")
+    for name, axes in zip(names, figure.subplots(len(names), 2, squeeze=False), strict=True):
+        result.binterp.plot(ax=axes, name=name)
+    return figure
+
+
+def _table(result: xr.Dataset, name: str) -> str:
+    shown = "rmse", "relative_rmse", "bias", "coverage", "filled"
+    table = pd.DataFrame({score: result[f"{name}_{score}"].to_series() for score in shown})
+    return str(
+        table.dropna(how="all").rename_axis(None).to_string(float_format="{:.3g}".format, na_rep="")
+    )

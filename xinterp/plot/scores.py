@@ -1,0 +1,29 @@
+"""What `validate` found: each method's error, and how often its band held."""
+
+from typing import Any
+
+import xarray as xr
+
+from xinterp.plot.labels import label
+
+_HONEST = 90, 98.5
+
+
+def scores(result: xr.Dataset, axes: Any) -> Any:
+    errors, bands = axes
+    methods = [str(name) for name in result["interpolator"].values]
+    colours = ["0.6" if name == "linear" else "C0" for name in methods]
+    errors.bar_label(errors.barh(methods, result["rmse"], color=colours), fmt="%.3g", padding=3)
+    errors.set(xlabel=label(result["rmse"]), title="Error on withheld values")
+    errors.margins(x=0.15)
+
+    held = 100 * result["coverage"].values
+    bands.axvspan(*_HONEST, color="C2", alpha=0.15, linewidth=0)
+    bands.axvline(95, color="C2", linewidth=1)
+    bands.plot(held, range(len(methods)), "o")
+    bands.set(xlabel="inside the 95% band [%]", title="Honesty of the band")
+    bands.set_xlim(min(80, 100 * float(result["coverage"].min()) - 5), 100.5)
+    bands.set_yticks(range(len(methods)), methods)
+    for ax in axes:
+        ax.set_ylim(len(methods) - 0.5, -0.5)
+    return axes
