@@ -63,3 +63,46 @@ def test_a_dataset_result_and_too_many_dimensions():
     with pytest.raises(ValueError, match="select"):
         fit.binterp.plot()
     assert fit.isel(z=0, cell=0).binterp.plot().get_ylabel() == "wave"
+
+
+MODEL = {"covariance": "exponential", "length": 0.3, "amplitude": 1, "noise": 0.1}
+
+
+@pytest.mark.parametrize("names", [("easting", "northing"), ("X", "Y"), ("lon", "lat"), ("u", "v")])
+@pytest.mark.parametrize("first", [0, 1])
+def test_east_is_to_the_right(rng, names, first):
+    data = stations(rng.random((9, 2)), rng.random(9), names)
+    at = {names[first]: np.linspace(1, 0, 4), names[1 - first]: np.linspace(1, 0, 5)}
+    left, _ = data.binterp.wiener(coords=list(names), at=at, **MODEL).binterp.plot(data)
+    assert (left.get_xlabel(), left.get_ylabel()) == names
+    assert not left.xaxis_inverted()
+    assert not left.yaxis_inverted()
+
+
+@pytest.mark.parametrize("lon", [[170, 180, 190], [170, -180, -170]])
+def test_a_map_across_the_date_line_keeps_the_gauges_longitudes(lon):
+    data = stations(np.array([[175.0, 0], [-175, 5]]), [1.0, 2], ["lon", "lat"])
+    fit = data.binterp.wiener(coords=["lon", "lat"], at={"lon": lon, "lat": [0, 5]}, **MODEL)
+    left, _ = fit.binterp.plot(data)
+    assert_allclose([left.get_xlim(), left.lines[0].get_xdata()], [[165, 195], [175, 185]])
+    assert left.xaxis.get_major_formatter()(185, 0) == "\N{MINUS SIGN}175"
+
+
+def test_a_projected_grid_with_longitudes(rng):
+    data = stations(rng.random((9, 2)), rng.random(9), ["lon", "lat"])
+    at = xr.Dataset(coords={"y": np.arange(4) * 3e4, "x": np.arange(5) * 3e4})
+    at = at.assign_coords(lon=(at.x + at.y / 9) / 1e5, lat=(at.y - at.x / 9) / 1e5)
+    fit = data.binterp.wiener(coords=["lon", "lat"], at=at, **MODEL)
+    assert [fit.binterp.plot(own)[0].get_xlabel() for own in (None, data)] == ["x", "lon"]
+
+
+def test_a_variogram_by_direction():
+    x = np.stack(np.meshgrid(np.arange(13.0), np.arange(13.0)), axis=-1).reshape(-1, 2)
+    data = stations(x, np.exp(x[:, 0]))
+    fit = data.binterp.wiener(coords=["x", "y"], anisotropy=4, angle=90, transform="log", **MODEL)
+    ax = fit.binterp.plot(data, kind="variogram")
+    for line, length in zip(ax.lines, (0.6, 0.15), strict=True):
+        assert_allclose(line.get_ydata(), 1.01 - np.exp(-line.get_xdata() / length))
+    assert_allclose([own.get_offsets()[0] for own in ax.collections], [[1, 0], [1, 0.5]], atol=1e-9)
+    with pytest.raises(ValueError, match="`data`"):
+        fit.binterp.plot(kind="variogram")

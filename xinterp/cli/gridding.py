@@ -33,8 +33,7 @@ _POINTS_A_SIDE, _MOST_TARGETS = 100, 10**8
     "--covariance", help="For wiener: a family, or a sum as a+b. By default it is chosen."
 )
 @click.option("--trend", help="For wiener: linear, or columns that --at has too, e.g. rock,height.")
-@click.option("--transform", type=click.Choice(["log", "sqrt", "logit"]), help="Fit on this scale.")
-@click.option("--bounds", metavar="LOW,HIGH", help="Limits on the values; either may be empty.")
+@options.scales
 @click.option("--cell-means", is_flag=True, help="For wiener: the mean over each cell of the grid.")
 @click.option("--neighbors", type=int, help="Solve from so many points around each target.")
 def grid(
@@ -61,7 +60,6 @@ def grid(
     if given["trend"] is not None:
         given["trend"] = [name.strip() for name in given["trend"].split(",")]
     covariates = [name for name in given["trend"] or [] if name not in ("constant", "linear")]
-    given["bounds"] = _bounds(given["bounds"])
     if cell_means and (at is not None or method != "wiener"):
         raise click.UsageError("--cell-means needs --method wiener and a grid, not --at")
     given["at_intervals"] = cell_means or None
@@ -75,16 +73,6 @@ def grid(
     else:
         given["at"] = _spanning(data, names[::-1], step)
     outputs.save(options.call(data, method, "row", given), output, overwrite)
-
-
-def _bounds(text: str | None) -> tuple[float | None, ...] | None:
-    if text is None:
-        return None
-    try:
-        low, high = (float(end) if end.strip() else None for end in text.split(","))
-    except ValueError:
-        raise click.UsageError(f"--bounds must be LOW,HIGH, as in 0,100 or 0, not {text}") from None
-    return low, high
 
 
 def _read(path: Path, numeric: list[str], others: list[str], reading: dict[str, Any]) -> xr.Dataset:

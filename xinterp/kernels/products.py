@@ -7,8 +7,6 @@ from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, lanes, load, scratch, store
 
-_PROBES = 8
-
 
 def squared_lengths(lower: Floats, cross: Floats, negligible: float) -> Floats:
     """Those of the columns of `lower @ cross`, each to within about `negligible`.
@@ -16,21 +14,26 @@ def squared_lengths(lower: Floats, cross: Floats, negligible: float) -> Floats:
     A few random sums of the columns show which rows of the product are too small to matter.
     """
     size, count = cross.shape
-    rows = np.arange(size)
-    if min(size, count) > 8 * _PROBES:
-        mixing = np.random.default_rng(0).standard_normal((_PROBES, count))
-        probes = blas.dtrmm(1, lower.T, blas.dgemm(1, mixing, cross.T), side=True)
-        sizes = np.einsum("pi,pi->i", probes, probes) / (_PROBES * count)
+    lower, rows, by_row = np.ascontiguousarray(lower), np.arange(size), np.zeros((size, WIDTH))
+    by_column = np.empty(count + WIDTH)
+    if min(size, count) > 4 * WIDTH:
+        mixing = np.random.default_rng(0).standard_normal((WIDTH, count))
+        _squares(lower, rows, blas.dgemm(1, mixing, cross.T).T.ravel(), WIDTH, by_row, by_column)
+        sizes = by_row.mean(axis=1) / count
         rows = np.argsort(sizes)
         rows = np.sort(rows[np.cumsum(sizes[rows]) > negligible])
-    squares = np.empty(count + WIDTH)
-    _squares(np.ascontiguousarray(lower), rows, cross.ravel(), count, squares)
-    return squares[:count]
+    _squares(lower, rows, cross.ravel(), count, by_row, by_column)
+    return by_column[:count]
 
 
 @kernel
-def _squares(lower: Floats, rows: Integers, cross: Floats, count: int, out: Floats) -> None:
-    """Three rows by one set of lanes at a time, which just fills sixteen registers."""
+def _squares(
+    lower: Floats, rows: Integers, cross: Floats, count: int, by_row: Floats, out: Floats
+) -> None:
+    """Three rows by one set of lanes at a time, which just fills sixteen registers.
+
+    `out` gets the sum of squares of each column, and `by_row` the squares in the last lanes.
+    """
     panel = scratch(1, len(lower))[0]
     for first in range(0, count, WIDTH):
         for k in range(len(lower)):
@@ -49,5 +52,8 @@ def _squares(lower: Floats, rows: Integers, cross: Floats, count: int, out: Floa
                 a += lower[np.uintp(one), k] * own
                 b += lower[np.uintp(two), k] * own
                 c += lower[np.uintp(three), k] * own
+            store(by_row, (one, 0), a * a)
+            store(by_row, (two, 0), b * b)
+            store(by_row, (three, 0), c * c)
             squares = a * a + 1.0 * (last > 0) * b * b + 1.0 * (last > 1) * c * c
             store(out, (first,), load(out, (first,)) + squares)

@@ -75,7 +75,7 @@ def variogram(result: xr.Dataset, data: xr.DataArray | None, ax: Any) -> Any:
         along = f" along {own.direction}" if own.direction else ""
         (line,) = ax.plot(*own.model, label=f"model{along}")
         sizes = 8 + 50 * own.pairs / own.pairs.max(initial=1)
-        ax.scatter(own.lags, own.semivariances, sizes, line.get_color(), label=f"data{along}")
+        ax.scatter(own.lags, own.semivariances, sizes, color=line.get_color(), label=f"data{along}")
     squared = xr.DataArray(
         0, attrs={k: f"({v})^2" for k, v in result["amplitude"].attrs.items() if v != "1"}
     )
@@ -135,7 +135,8 @@ def _to_scale(ax: Any, east: xr.DataArray, north: xr.DataArray) -> None:
         ax.yaxis.set_inverted(True)
     if east.dtype.kind not in "iuf" or north.dtype.kind not in "iuf":
         return
-    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    if not is_longitude(east):
+        ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     if is_longitude(east) and is_latitude(north):
         aspect = 1 / np.cos(np.radians(float(north.max() + north.min()) / 2))
     elif east.attrs.get("units") == north.attrs.get("units") and _eastward(east) > 0:
@@ -153,6 +154,10 @@ def _label_longitudes(ax: Any, drawn: Array, own: Array) -> None:
     low, high = np.nanmin(own), np.nanmax(own)
     start = -180 if low < 0 and high <= 180 else 0 if low >= 0 and 180 < high <= 360 else None
     if start is not None and not start <= np.nanmin(drawn) <= np.nanmax(drawn) <= start + 360:
+        from matplotlib.ticker import Formatter
+
         ax.xaxis.set_major_formatter(
-            lambda value, _: f"{value if value == start + 360 else (value - start) % 360 + start:g}"
+            lambda value, _: Formatter.fix_minus(
+                f"{value if value == start + 360 else (value - start) % 360 + start:g}"
+            )
         )

@@ -266,7 +266,15 @@ def test_neighbours_differ_from_the_full_sum_as_documented_and_err_less(
     truth, y = (np.sin(9 * place[:, 0]) * np.cos(7 * place[:, 1]) for place in (at, x))
     y += noise * rng.standard_normal(3000)
     options = {"order": order, "noise": noise, "remainder": 9.0**order}
-    near, full = (motabar(x, y, at, neighbors=count, **options)["mean"] for count in (None, 3000))
+    near, (dx, dy) = (
+        motabar(x, y, at, **options)["mean"].values,
+        (x - at[:, None]).transpose(2, 0, 1),
+    )
+    terms = [dx**i * dy**j for i in range(order) for j in range(order - i)]
+    deviation = np.hypot((9 * np.hypot(dx, dy)) ** order / math.factorial(order), noise)
+    rows = np.stack([*terms[::-1], y + 0 * dx], axis=-1) / deviation[..., None]
+    triangle = np.linalg.qr(rows, mode="r")
+    full = triangle[:, -2, -1] / triangle[:, -2, -2]
     assert 0.5 < rms(near - full) / documented < 1.5
     assert rms(near - truth) < rms(full - truth)
 

@@ -80,6 +80,10 @@ class Scatter:
     def layout(self) -> Layout:
         return Layout(self.data, self.dims, self.places.positions, self.at)
 
+    def lazy(self, given: Mapping[str, Input]) -> bool:
+        inputs = self._observations() | dict(given)
+        return any(own.variable.chunks is not None for own in inputs.values())
+
     def parameter(self, given: Any, argument: str, axis: str | None = None, **rules: Any) -> Input:
         """One value per cell. A distance along an `axis` is converted, and may be a duration."""
         if axis is not None:

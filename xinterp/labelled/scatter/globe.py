@@ -61,7 +61,7 @@ def unwrapped(longitudes: Array) -> Array:
     known = longitudes[np.isfinite(longitudes)]
     if gap < _REGIONAL_GAP or not known.size or np.ptp(known) <= 360 - gap + 1e-3:
         return longitudes
-    west -= 360 * (west + 360 - gap > 360)
+    west -= 360 * (west > max(gap, 180))
     return np.asarray(longitudes - 360 * np.floor((longitudes - west + gap / 2) / 360))
 
 

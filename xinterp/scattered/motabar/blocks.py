@@ -22,13 +22,16 @@ class Fold(NamedTuple):
     hidden: Integers
 
 
-def folds(frame: Frame) -> list[Fold]:
-    survey, found = frame.survey, []
+def folds(frame: Frame) -> list[list[Fold]]:
+    """For each size of block, from the smallest."""
+    survey = frame.survey
+    found: list[list[Fold]] = []
     counts = {max(len(frame.covering) // size, _FEWEST_BLOCKS) for size in _BLOCK_SIZES}
-    for count in sorted(counts):
+    for count in sorted(counts, reverse=True):
+        found.append([])
         block = KDTree(survey.points[survey.order[:count]]).query(survey.points)[1] % _HIDDEN
         for turn in range(min(-(-_ENOUGH_BLOCKS * _HIDDEN // count), _HIDDEN)):
             hidden = block == block.max() - turn
             if 0 < hidden.sum() < len(hidden):
-                found.append(Fold(np.flatnonzero(~hidden), survey.order[hidden[survey.order]]))
+                found[-1].append(Fold(np.flatnonzero(~hidden), survey.order[hidden[survey.order]]))
     return found

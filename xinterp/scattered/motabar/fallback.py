@@ -18,10 +18,13 @@ _RISK = 0.05, 0.5
 _LEVERAGE, _UNDETERMINED = (10.0, 40.0), 1e12
 #: An order that the user chose yields only at such multiples of well-placed neighbours' variance.
 _WILD = 1e6, 1e8
-#: The leverages of a plane between which a target passes from amid its neighbours to beyond them.
+#: The leverages of an unweighted plane as a target passes from amid its neighbours to beyond.
 _BEYOND = 1.5, 5.0
 #: Neighbours may agree by chance, so this share of the data's variance is added to theirs.
 _CALM = 0.005
+#: A plane absorbs what its neighbours' remainders share. On rough fields between lines, the errors
+#: have about so many times the variance that its residuals imply.
+_ABSORBED = 4
 
 
 def tamed(
@@ -50,15 +53,14 @@ def tamed(
 
     noisy = (noise * window.errors / (strength + 1e-300)) ** (1 / order)
     reach = window.squared_distance + np.minimum(noisy, 1e100) + 1e-30
-    fits = [
-        _fit(window, chosen, reach, lower, len(found.mean)) for lower in range(1, max(order, 3))
-    ]
-    lower = fits[0][0]
-    for own, leverage in fits[1 : order - 1]:
+    lower = _fit(window, chosen, reach, 1, len(found.mean))[0]
+    for between in range(2, order):
+        own, leverage = _fit(window, chosen, reach, between, len(found.mean))
         lower = _mixed(own, lower, _share(own[1, 0] / frame.spread, leverage, _LEVERAGE))
     # Beyond the neighbours their residuals say little, and a value may be as far from theirs as
     # any two of the data are from each other.
-    beyond = _ramp(np.nan_to_num(fits[1][1], nan=np.inf), *_BEYOND)[:, None]
+    evenly = _fit(window, chosen, np.ones_like(reach), 2, 1)[1]
+    beyond = _ramp(np.nan_to_num(evenly, nan=np.inf), *_BEYOND)[:, None]
     least = beyond * np.fmin(moments[1, 0, chosen], 2 * frame.spread)
     lower[1, 0] = np.maximum(lower[1, 0] + _CALM * frame.spread, least)
     if quantile is not None:
@@ -89,6 +91,7 @@ def _fit(
     freedom, total = presence.sum(axis=0)[:, None] - size, weights.sum(axis=0)
     # With no residual to go by, the data's own variance.
     scatter = (fit.squares.T + frame.spread * np.maximum(1 - freedom, 0)) / np.maximum(freedom, 1)
+    scatter *= _ABSORBED if order > 1 else 2
     units = unit[:, None] ** -(monomials.powers[: len(probes)].sum(axis=1)[:, None, None] / 2)
     moments = np.full((3, count, *scatter.shape), np.nan)
     moments[0, :size] = units * fit.mean.swapaxes(1, 2)

@@ -22,7 +22,8 @@ _LARGEST_FULL, _LARGEST_CORRELATED, _MOST_UNASKED = 512, 64, 256
 _SCORED = 2000
 _LOWEST, _HIGHEST = -70.0, 25.0
 #: The leave-one-out fit stays if in the blocks it errs at most so much more, and its band holds.
-_TOLERATED, _HELD = 1.15, 0.88
+#: Both are lenient, because a hidden block is wider than the gaps that were there before.
+_TOLERATED, _HELD = 1.4, 0.8
 #: A scale is changed by one of these if that lowers the log variance of the errors by so much.
 _SCALE_FACTORS, _SCALE_GAIN = 3.0 ** np.array([-4, -3, -2, -1, 1, 2]), 0.25
 
@@ -50,7 +51,8 @@ def by_leave_one_out(frame: Frame, strength: float | None) -> tuple[float, float
 
 def by_blocks(frame: Frame, strength: float | None, free: list[int]) -> tuple[Frame, float, float]:
     """The same for observations hidden in blocks, and the frame with its `free` scales fitted."""
-    folds = blocks.folds(frame)
+    by_size = blocks.folds(frame)
+    folds = [fold for own in by_size for fold in own]
 
     def loss(trial: Frame) -> float:
         return _Hidden(trial, neighbour_count(trial), folds).least(strength)
@@ -66,7 +68,9 @@ def by_blocks(frame: Frame, strength: float | None, free: list[int]) -> tuple[Fr
         by_leave_one_out(frame, strength),
         _best(frame, strength, partial(_Hidden, frame, folds=folds)),
     )
-    near, far = (_Hidden(frame, neighbour_count(frame, *fit), folds).outcome(*fit) for fit in fits)
+    near, far = (
+        _Hidden(frame, neighbour_count(frame, *fit), by_size[0]).outcome(*fit) for fit in fits
+    )
     serves = near[0] < _TOLERATED * far[0] and near[1] > min(_HELD, far[1])
     return frame, *fits[not serves]
 
@@ -75,6 +79,8 @@ def _best(
     frame: Frame, strength: float | None, scores: Callable[[int], "_Scores"]
 ) -> tuple[float, float]:
     count = neighbour_count(frame)
+    if count < frame.size and frame.prior.is_flat:  # too few to score anything
+        count = 2 * frame.size
     found = scores(count).best(strength)
     enough = neighbour_count(frame, *found)
     return scores(enough).best(strength) if enough > count else found
@@ -200,13 +206,18 @@ class _Hidden(_Scores):
         return parts
 
     def outcome(self, strength: float, noise: float) -> tuple[float, float]:
-        """The mean absolute error of the estimates as returned, and the share inside their band."""
+        """The mean absolute error of the estimates as returned, and the share inside their band.
+
+        Only the inner half of the blocks counts. The end of a cut line is no likely target.
+        """
         values, errors, parts = self.frame.values[0], noise * variances(self.frame.errors), []
         for own, window in self.windows:
             found = window.estimate(strength, 1, noise)[0]
             moments = fallback.tamed(window, found, strength, noise=noise)[0][:, 0, : len(own), 0]
-            parts.append([np.abs(values[own] - moments[0]), moments[1] + errors[own]])
-        error, variance = np.hstack(parts)
+            depth = window.squared_distance.min(axis=0)[: len(own)]
+            parts.append([np.abs(values[own] - moments[0]), moments[1] + errors[own], depth])
+        table = np.hstack(parts)
+        error, variance, _ = table[:, table[2] >= np.median(table[2])]
         return float(error.mean()), float(np.mean(error < 1.96 * np.sqrt(variance)))
 
 

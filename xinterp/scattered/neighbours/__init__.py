@@ -12,7 +12,7 @@ from xinterp.kernels import parallel
 from xinterp.kernels.lanes import padded
 from xinterp.scattered.neighbours import trees
 
-_LEAF = 12
+_LEAF = 20
 #: Fewer neighbours cannot surround a target, and more do so anyway. They are simply the nearest.
 _FEWEST_SURROUNDING, _MOST_SURROUNDING = 8, 512
 #: A neighbour fades out over this last part of the scores.
@@ -112,7 +112,9 @@ class Survey:
             filled = padded(chosen)
             keys = np.empty((count + surround, len(filled)))
             trees.search(*tree, targets[filled].T.copy(), barred.take(filled, axis=1), keys)
-            visitor(chosen, self._found(keys[:, : len(chosen)], count))
+            found = Found(np.empty((count, len(chosen)), np.intp), np.empty((count, len(chosen))))
+            trees.decode(keys, self.order, _FADE, *found)
+            visitor(chosen, found)
 
         parallel.each(work, range(0, len(targets), batch))
 
@@ -132,16 +134,6 @@ class Survey:
             visitor(chosen, Found(rows.T.copy(), np.ones(rows.T.shape)))
 
         parallel.each(work, range(0, len(targets), batch))
-
-    def _found(self, keys: Floats, count: int) -> Found:
-        ranks = keys[:count].view(np.int64) & (2**trees.RANK_BITS - 1)
-        rows, vacant = self.order.take(ranks, mode="clip"), keys[:count] >= trees.VACANT
-        presence = np.ones(rows.shape)
-        if len(keys) > count:
-            presence = np.minimum((1 - keys[:count] / keys[count]) / _FADE, 1)
-            presence *= presence * (3 - 2 * presence)
-        rows[vacant], presence[vacant] = -1, 0
-        return Found(rows, presence)
 
     def _scaled(self, points: Floats) -> Floats:
         return np.asarray(np.clip((points - self._centre) / self._unit, -1e100, 1e100))

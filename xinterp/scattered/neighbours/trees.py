@@ -24,10 +24,10 @@ from xinterp.kernels.lanes import (
 )
 
 #: A key is a score whose last bits hold the point's rank, so that sorting keys sorts both.
-RANK_BITS = 29
+_RANK_BITS = 29
 #: The key of a place that no point has taken.
-VACANT = 1e300
-_ROUNDER = 2.0**RANK_BITS
+_VACANT = 1e300
+_ROUNDER = 2.0**_RANK_BITS
 
 
 @kernel
@@ -143,8 +143,8 @@ def search(
     best, bounds, waiting = scratch(1, count)[0], scratch(1, 64)[0], np.empty(64, np.intp)
     for first in range(0, targets.shape[1], WIDTH):
         late, skipped = load(barred, (0, first)), load(barred, (1, first))
-        best.fill(VACANT)
-        worst, waiting[0], depth, filled = lanes(VACANT), 1, 1, 0
+        best.fill(_VACANT)
+        worst, waiting[0], depth, filled = lanes(_VACANT), 1, 1, 0
         store(bounds, (0, 0), lanes(0.0))
         while depth:
             depth -= 1
@@ -157,12 +157,12 @@ def search(
                     _to_box(boxes, near, targets, first),
                     _to_box(boxes, far, targets, first),
                 )
-                if any_of(where(active, to_far, VACANT) < to_near):
+                if any_of(where(active, to_far, _VACANT) < to_near):
                     near, far, to_near, to_far = far, near, to_far, to_near
                 # A little less, because keys are rounded.
-                to_far = where(late > least[far, 0], to_far * (0.999999 * least[far, 1]), VACANT)
+                to_far = where(late > least[far, 0], to_far * (0.999999 * least[far, 1]), _VACANT)
                 to_near = where(
-                    late > least[near, 0], to_near * (0.999999 * least[near, 1]), VACANT
+                    late > least[near, 0], to_near * (0.999999 * least[near, 1]), _VACANT
                 )
                 store(bounds, (depth, 0), to_far)
                 store(bounds, (depth + 1, 0), to_near)
@@ -173,10 +173,10 @@ def search(
                 for axis in range(len(targets)):
                     step = load(targets, (axis, first)) - points[i, axis]
                     square += step * step
-                score = where(late > rank, square * traits[i, 1], 2 * VACANT)
+                score = where(late > rank, square * traits[i, 1], 2 * _VACANT)
                 if not any_of(0.999999 * score < worst):
                     continue
-                key = where((skipped - rank) * (skipped - rank) > 0.5, _key(score, rank), VACANT)
+                key = where((skipped - rank) * (skipped - rank) > 0.5, _key(score, rank), _VACANT)
                 place, filled = min(filled, count - 1), filled + 1
                 held = load(best, (place, 0))
                 while place and any_of(key < held):
@@ -187,6 +187,18 @@ def search(
                 worst = load(best, (count - 1, 0))
         for place in range(count):
             store(keys, (place, first), load(best, (place, 0)))
+
+
+@kernel
+def decode(keys: Floats, order: Integers, fade: float, rows: Integers, presence: Floats) -> None:
+    """Given one key more, presence falls smoothly to 0 over the last `fade` of the way to it."""
+    bits, count = keys.view(np.int64), len(rows)
+    for i in range(count):
+        for target in range(rows.shape[1]):
+            key = keys[i, target]
+            own = min((1 - key / keys[count, target]) / fade, 1.0) if len(keys) > count else 1.0
+            presence[i, target] = own * own * (3 - 2 * own) * (key < _VACANT)
+            rows[i, target] = order[bits[i, target] & (2**_RANK_BITS - 1)] if key < _VACANT else -1
 
 
 @inline

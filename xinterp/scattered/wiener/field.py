@@ -142,7 +142,7 @@ class Field:
     @cached_property
     def _columns(self) -> Floats:
         regressors = self.trend.at(self.sample.position, self.sample.covariates)
-        return np.hstack([regressors, self.sample.values - self._level])
+        return np.ascontiguousarray(np.hstack([regressors, self.sample.values - self._level]))
 
     @cached_property
     def _covariance(self) -> Covariance:
@@ -154,7 +154,7 @@ class Field:
 
     @cached_property
     def _solver(self) -> solvers.Solver:
-        return solvers.solver(self._covariance, self._sites, self._errors, self.model.neighbours)
+        return self.model.solver(self._covariance, self._sites, self._errors)
 
     @cached_property
     def _regression(self) -> Regression:

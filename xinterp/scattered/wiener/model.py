@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from xinterp.basics.arrays import Floats
 from xinterp.scattered.samples import Sample
+from xinterp.scattered.wiener import solvers
 from xinterp.scattered.wiener.covariances import Covariance, Custom, Stationary
 from xinterp.scattered.wiener.trends import Terms
 
@@ -20,6 +22,20 @@ class Model:
     terms: Terms
     neighbours: int | None
     function: Callable[..., Any] | None = None
+    #: Where the latest solver may wait, so that a map in memory is factorised once for its fit,
+    #: its prediction and its draws.
+    latest: list[tuple[tuple[Any, ...], solvers.Solver]] | None = None
+
+    def solver(self, covariance: Covariance, sites: Floats, errors: Floats) -> solvers.Solver:
+        if self.latest is None or covariance.compiled is None:
+            return solvers.solver(covariance, sites, errors, self.neighbours)
+        key = covariance.compiled, sites, errors
+        if found := [own for other, own in self.latest if all(map(np.array_equal, key, other))]:
+            return found[0]
+        self.latest.clear()  # first, to make room
+        solver = solvers.solver(covariance, sites, errors, self.neighbours)
+        self.latest[:] = [(key, solver)]
+        return solver
 
     def covariance(self, sample: Sample, settings: Settings) -> Covariance:
         if self.function is None:

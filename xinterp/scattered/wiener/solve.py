@@ -45,7 +45,7 @@ class Wiener:
                     likelihoods.append(Likelihood(self.model, varied.independent(), thinned=True))
         shape = None
         if given is not None:
-            search = Search(likelihoods, self.names)
+            search = Search(likelihoods, self.names, cautious=True)
             shape = sharing.common_shape(Choice(search, given, self.optional_anisotropy))
         return {
             f"shared_{name}": np.full(1, np.nan if shape is None else shape[name])
@@ -145,7 +145,7 @@ class Wiener:
 
     def _estimate(self, group: Group, sample: Sample, given: Settings, terms: int) -> Settings:
         chooses = "covariance" in self.names and "covariance" not in given
-        search = Search([Likelihood(self.model, sample, thinned=chooses)], self.names)
+        search = Search([Likelihood(self.model, sample, thinned=chooses)], self.names, chooses)
         choice = Choice(search, given, self.optional_anisotropy)
         shape = {
             name.removeprefix("shared_"): own.item()

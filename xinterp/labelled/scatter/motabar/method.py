@@ -205,7 +205,7 @@ def _alike(where: places.Places) -> list[bool | None]:
 
 
 def _bounds(given: Any) -> tuple[float, float] | None:
-    if given is None:
+    if given is None or given is False:
         return None
     try:
         low, high = given

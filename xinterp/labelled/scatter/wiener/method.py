@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xinterp.basics.limits import require_memory
 from xinterp.labelled.execution.blocks import Input
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
@@ -24,7 +25,7 @@ from xinterp.scattered.wiener.solve import Wiener
 #: A shared shape is fitted to about so many observations, from so many maps.
 _SHARING_VALUES, _FEWEST_SHARING, _MOST_SHARING = 4000, 3, 32
 #: Draws hold several arrays of a number for each draw and site.
-_MOST_DRAWN = 2 * 10**8
+_BYTES_PER_DRAW = 48
 
 
 def wiener(data: xr.DataArray, options: WienerOptions) -> xr.Dataset:
@@ -38,7 +39,7 @@ def _gaussian(data: xr.DataArray, options: WienerOptions) -> xr.Dataset:
     given, public = hyperparameters.read(scatter, options)
     extents, names = cells.read(scatter, options), list(public)
     _check_size(scatter, options, bool(extents))
-    model = Model(terms, options.neighbors, function)
+    model = Model(terms, options.neighbors, function, None if scatter.lazy(given) else [])
     solver = Wiener(scatter.places.space, model, names, options.anisotropy is None)
 
     fit = partial(solver.fit, leave_one_out=options.leave_one_out)
@@ -67,12 +68,9 @@ def _shared_shape(scatter: Scatter, solver: Wiener, given: dict[str, Input]) -> 
     most = int(np.clip(_SHARING_VALUES // max(scatter.size, 1), _FEWEST_SHARING, _MOST_SHARING))
     fewest = 2 if scatter.size <= LARGEST_EXACT else 2 * most  # or it would save no time
     varying = any(own.variable.ndim for own in fixed.values())
-    if (
-        math.prod(batch.values()) < fewest
-        or "length" in given
-        or varying
-        or not scatter.one_network
-    ):
+    if "length" in given or varying or not scatter.one_network:
+        return {}
+    if math.prod(batch.values()) < fewest or not scatter.size:
         return {}
     chosen: dict[Hashable, np.ndarray] = {}
     for left, dim in zip(
@@ -93,11 +91,12 @@ def _check_size(scatter: Scatter, options: WienerOptions, averaged: bool) -> Non
             f"asks for, at most {solvers.LARGEST_FULL} points; pass fewer `neighbors`, or None"
         )
     sites = size + scatter.target_count
-    if options.draws * sites > _MOST_DRAWN:
-        raise ValueError(
-            f"`draws` is {options.draws:,} for {sites:,} points and targets, and their product may "
-            f"be at most {_MOST_DRAWN:,}; ask for fewer at a time, each time with another `seed`"
-        )
+    what = f"{options.draws:,} `draws` for {sites:,} points and targets"
+    require_memory(
+        _BYTES_PER_DRAW * options.draws * sites,
+        what,
+        "ask for fewer at a time, each time with another `seed`",
+    )
     if size <= (count or solvers.LARGEST_UNASKED):
         each, once = size**2 / 20 + 200 * size * averaged, size**3 / 20
     else:

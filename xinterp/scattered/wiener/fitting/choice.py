@@ -22,10 +22,10 @@ ISOTROPIC = {"anisotropy": 1.0, "angle": 0.0}
 _GAIN = 3.0
 #: By how many standard errors its forecasts must be closer.
 _CLOSER = 1.5
-#: What the exponential must gain, which is no richer.
+#: What the exponential must gain, which is no richer, where the forecasts do not decide.
 _SLIGHT_GAIN = 1.0
 #: A named family is stretched unasked only by at least this ratio, and for this gain.
-_PLAIN_RATIO, _PLAIN_GAIN = 2.5, 10.0
+_DECISIVE_RATIO, _DECISIVE_GAIN = 2.5, 10.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,11 @@ class Choice:
     def earns(self, richer: Peak, plain: Peak, gain: float = _GAIN) -> bool:
         self.search.adapt(richer.settings)
         heights = [self.search.at(peak.given, peak.point).height for peak in (richer, plain)]
-        return heights[0] > heights[1] + gain and self._closer(richer, plain) > _CLOSER
+        family = plain.given["covariance"]
+        # Once a field is known to be smooth, the degree of it is a safer matter.
+        smoother = family in _SMOOTHER and richer.given["covariance"] != family
+        closer = 0 if smoother and heights[0] > heights[1] + _DECISIVE_GAIN else _CLOSER
+        return heights[0] > heights[1] + gain and self._closer(richer, plain) > closer
 
     def _stretched(self, peak: Peak, named: bool) -> Peak:
         given = {k: v for k, v in peak.given.items() if k not in ISOTROPIC or k in self.given}
@@ -61,8 +65,8 @@ class Choice:
         if not self.optional:
             return other
         if named and "angle" not in self.given:
-            strong = other.settings["anisotropy"] > _PLAIN_RATIO
-            return other if strong and self.earns(other, peak, _PLAIN_GAIN) else peak
+            strong = other.settings["anisotropy"] > _DECISIVE_RATIO
+            return other if strong and self.earns(other, peak, _DECISIVE_GAIN) else peak
         return other if self.earns(other, peak) else peak
 
     def _smoothed(self, plain: Peak) -> Peak:
@@ -73,7 +77,9 @@ class Choice:
             return peak.height - self.search.at(other.given, other.point).height
 
         rough = climb(CODES["exponential"], plain.point)
-        best = last = rough if gain(rough, plain) > _SLIGHT_GAIN else plain
+        closer = self._closer(rough, plain)
+        better = closer > 0 if abs(closer) > _CLOSER else gain(rough, plain) > _SLIGHT_GAIN
+        best = last = rough if better else plain
         for family in _SMOOTHER:
             peak = climb(family, _without(plain.point, "length", "noise"))
             if not gain(peak, last) > 0 or self._misses(peak):

@@ -1,6 +1,7 @@
 """The highest restricted likelihood of one model."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,6 +44,8 @@ class Search:
     likelihoods: list[Likelihood]
     #: The model's hyperparameters.
     names: list[str]
+    #: Whether to add a weak prior, which settles what the likelihood leaves open.
+    cautious: bool = False
 
     @cached_property
     def sample(self) -> Sample:
@@ -57,7 +60,7 @@ class Search:
         self.adapt(self._settings(given, point))
 
         def height(point: Point) -> float:
-            return self.at(given, point).height
+            return self.at(given, point).height + self._log_prior(point)
 
         unknown = [name for name in ranges if name not in start]
         for pair in *_SCANNED, *zip(unknown), ("plus", "length"):
@@ -99,6 +102,17 @@ class Search:
     @cached_property
     def _exact_or_unknown(self) -> bool:
         return not np.any(self.sample.errors)
+
+    def _log_prior(self, point: Point) -> float:
+        """Against strong anisotropy, and against lengths far beyond the survey, with which the
+        variance would grow without end outside it."""
+        if not self.cautious:
+            return 0.0
+        stretch = point.get("plus", 0) ** 2 + point.get("cross", 0) ** 2
+        excess = (
+            point["length"] - math.log(2 * self.lengths["length"][1]) if "length" in point else 0
+        )
+        return -math.log1p(stretch) - max(excess, 0) ** 2 / 2
 
     def _profiled(self, given: Settings) -> bool:
         """Whether amplitude and noise have a common factor, whose best value is a closed form."""

@@ -13,7 +13,10 @@ from xinterp.scattered.wiener.covariances import Covariance, NotPositiveDefinite
 # A smooth covariance is singular to rounding. An error of this relative variance, for each
 # observation in the solve, silences the directions that rounding has ruined and spares the rest.
 FLOOR = 1e-14
-_TILE = 400
+_TILE = 500
+#: A variance may be too large by this share of the least that any observation has, given the
+#: earlier ones.
+_NEGLIGIBLE = 1e-7
 
 #: For each point, its predictions (point, column) and their variance.
 Predictions = tuple[Floats, Floats]
@@ -37,20 +40,22 @@ class Full:
                 diagonal += errors
             else:
                 matrix += errors[:, self._order]
-            self.factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+            # Upper and column by column for LAPACK is lower and row by row for the kernels.
+            self._upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+            self.factor = self._upper.T
             if not failed and np.isfinite(self.factor[-1, -1]):
                 return
         raise NotPositiveDefinite
 
     def whiten(self, columns: Floats) -> tuple[Floats, float]:
         """In this solver's order."""
-        white = lapack.dtrtrs(self.factor, columns[self._order], lower=True)[0]
+        white = lapack.dtrtrs(self._upper, columns[self._order], trans=1)[0]
         return white, 2 * np.log(self.factor.diagonal()).sum()
 
     def predict(self, columns: Floats, targets: Floats) -> Predictions:
         weights, variance = self._solve(columns), self.covariance.variance(targets)
         predictions = np.empty((len(targets), columns.shape[1]))
-        inverse, negligible = self._inverse_factor, self._jitter.min()
+        inverse, negligible = self._inverse_factor, _NEGLIGIBLE * self.factor.diagonal().min() ** 2
 
         def work(tile: Integers) -> None:
             cross = self.covariance.between(self.sites, targets[tile])
@@ -65,7 +70,7 @@ class Full:
         for i, (own, share) in enumerate(zip(nodes, shares, strict=True)):
             cross[i] = share @ self.covariance.between(own, self.sites)
             variance[i] = share @ self.covariance.between(own, own) @ share
-        white = lapack.dtrtrs(self.factor, cross.T, lower=True)[0]
+        white = lapack.dtrtrs(self._upper, cross.T, trans=1)[0]
         return white.T @ self.whiten(columns)[0], self._checked(variance - (white**2).sum(axis=0))
 
     def leave_one_out(self, columns: Floats) -> Predictions:
@@ -79,11 +84,10 @@ class Full:
 
     @cached_property
     def _inverse_factor(self) -> Floats:
-        # Transposed twice, so that it comes out row by row.
-        return np.asarray(lapack.dtrtri(self.factor.T, lower=False)[0].T)
+        return np.asarray(lapack.dtrtri(self._upper)[0].T)
 
     def _solve(self, columns: Floats) -> Floats:
-        return np.asarray(lapack.dpotrs(self.factor, columns[self._order], lower=True)[0])
+        return np.asarray(lapack.dpotrs(self._upper, columns[self._order])[0])
 
     def _restored(self, ordered: Floats) -> Floats:
         restored = np.empty(ordered.shape)

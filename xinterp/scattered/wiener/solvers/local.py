@@ -11,7 +11,7 @@ from xinterp.scattered.neighbours import Found, Survey
 from xinterp.scattered.samples import variances
 from xinterp.scattered.wiener.covariances import Covariance, NotPositiveDefinite, triangle
 from xinterp.scattered.wiener.solvers.full import FLOOR, Full, Predictions
-from xinterp.scattered.wiener.solvers.sets import regress
+from xinterp.scattered.wiener.solvers.sets import combine, gather, regress
 
 _IGNORED = 1e200
 #: From coarse to fine, more earlier neighbours than this add little to the likelihood.
@@ -27,7 +27,8 @@ class Local:
 
     def __init__(self, covariance: Covariance, sites: Floats, errors: Floats, count: int) -> None:
         self.covariance, self.sites, self.errors, self.count = covariance, sites, errors, count
-        self._axes = np.ascontiguousarray(sites.T)
+        # The last row, -1, stands for a member that is absent.
+        self._table = np.vstack([np.c_[sites, variances(errors)], np.r_[sites[0], _IGNORED]])
         whole = covariance.compiled is None or errors.ndim == 2  # whether matrices pass by NumPy
         self.batch = WIDTH * max((2**13 // count**2 if whole else 2**11 // count) | 1, 3)
 
@@ -115,7 +116,9 @@ class Local:
         """Weights (neighbour, target) and variances, for the field or for observations `own`."""
         size, count = len(found.rows) + 1, len(targets)
         members = padded(np.vstack([found.rows, np.full(count, -1) if own is None else own]))
-        sets = self._axes.take(members, axis=1)
+        sets = np.empty((self._table.shape[1], *members.shape))
+        gather(self._table, members, sets)
+        sets, errors = sets[:-1], sets[-1]
         sets[:, -1] = padded(targets.T)
         parts, matrices, (rows, columns) = (
             self.covariance.compiled,
@@ -131,8 +134,7 @@ class Local:
         if self.errors.ndim == 2:
             shared = (members[rows] >= 0) & (members[columns] >= 0) & (rows != columns)[:, None]
             matrices = matrices + shared * self.errors[members[rows], members[columns]]
-        errors = variances(self.errors).take(members) + floor
-        errors[members < 0] = _IGNORED
+        errors += floor
         if own is None:
             errors[-1] = 0
         weights, pivots = np.empty(members.shape), np.empty((2, members.shape[1]))
@@ -143,8 +145,7 @@ class Local:
 
 
 def _combine(weights: Floats, rows: Integers, columns: Floats) -> Floats:
-    if columns.shape[1] <= 4:
-        return np.column_stack([np.einsum("kt,kt->t", weights, own[rows]) for own in columns.T])
-    size, count = rows.shape
-    parts = weights.T.ravel(), np.maximum(rows, 0).T.ravel(), size * np.arange(count + 1)
-    return np.asarray(sparse.csr_array(parts, (count, len(columns))) @ columns)
+    predictions = np.zeros((rows.shape[1], columns.shape[1]))
+    weights, columns = np.ascontiguousarray(weights), np.ascontiguousarray(columns)
+    combine(weights, rows, columns, predictions)
+    return predictions

@@ -1,11 +1,27 @@
-"""The inner loop of the local solve: many small sets of sites, one in each lane."""
+"""The inner loops of the local solve: many small sets of sites, one in each lane."""
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.compiling import inline, kernel
 from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, minimum, scratch, sqrt, store
 from xinterp.scattered.wiener.families import covariance
+
+
+@kernel
+def gather(table: Floats, members: Integers, sets: Floats) -> None:
+    for i in range(members.shape[0]):
+        for j in range(members.shape[1]):
+            for column in range(table.shape[1]):
+                sets[column, i, j] = table[members[i, j], column]
+
+
+@kernel
+def combine(weights: Floats, members: Integers, columns: Floats, sums: Floats) -> None:
+    for j in range(members.shape[1]):
+        for i in range(members.shape[0]):
+            for column in range(columns.shape[1]):
+                sums[j, column] += weights[i, j] * columns[members[i, j], column]
 
 
 @kernel
