@@ -149,3 +149,9 @@ def test_wrf_files_are_ordered_by_their_one_date(joined):
         data.isel(Time=[5, 6, 7]), data.isel(Time=[0, 1]), options=f"{EXACT} --at 2020-01-03"
     )
     assert_allclose(result["mean"][0], 0.75 * grid().t[1] + 0.25 * grid().t[5])
+
+
+def test_an_ensemble_of_one_member_a_file_needs_no_index_along_the_fit(joined):
+    members = [(grid() + n).drop_vars("time").expand_dims(member=[n]) for n in (7, 1, 3)]
+    result = joined(*members)
+    assert_allclose(result["mean"], [grid().t + n for n in (1, 3, 7)])

@@ -1,21 +1,15 @@
 """Files end to end along one axis, once they are known to describe the same places."""
 
 from collections.abc import Collection, Hashable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Integers
 from xinterp.cli import networks
-from xinterp.cli.networks import Files
+from xinterp.cli.networks import Files, labels
 from xinterp.labelled.inputs import times, validity
-
-
-def labels(dataset: xr.Dataset, axis: Hashable) -> frozenset[Any]:
-    if axis not in dataset.indexes:
-        return frozenset()
-    return frozenset(networks.comparable(dataset[axis].values))
 
 
 def _lined_up(files: Files, axis: Hashable) -> Files:
@@ -43,7 +37,7 @@ def _lined_up(files: Files, axis: Hashable) -> Files:
 def concatenate(
     files: Files, axis: Hashable, is_series: bool, wanted: Collection[Hashable]
 ) -> xr.Dataset:
-    """The pieces of a series may interleave and overlap. Tiles of a grid may not."""
+    """Times and named things may interleave and overlap. Tiles of a grid may not."""
     files = _lined_up(files, axis)
     index = max((own.indexes[axis] for _, own in files), key=len)
     falling = len(index) > 1 and index.is_monotonic_decreasing

@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 
 from xinterp.cli import networks
-from xinterp.cli.concatenating import concatenate, labels, refuse_axis
-from xinterp.cli.networks import Files
+from xinterp.cli.concatenating import concatenate, refuse_axis
+from xinterp.cli.networks import Files, labels
 from xinterp.labelled.inputs import times, units
 
 
@@ -130,7 +130,7 @@ def _join_along(
                 f"{path} has no coordinate {axis!r}, so nothing puts the files in order"
             )
         groups.setdefault(tuple(labels(dataset, o) for o in others), []).append((path, dataset))
-    is_series = axis == dim or times.holds_dates(files[0][1][axis])
+    is_series = axis == dim or files[0][1][axis].dtype.kind != "f"
     return [
         (group[0][0], concatenate(group, axis, is_series, wanted)) if len(group) > 1 else group[0]
         for group in groups.values()

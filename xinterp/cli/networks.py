@@ -3,12 +3,14 @@
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xinterp.basics.arrays import Array, Integers, Mask
+from xinterp.labelled.inputs import times
 
 Files = list[tuple[Path, xr.Dataset]]
 
@@ -38,7 +40,9 @@ def matched(files: Files, dim: Hashable, along: Hashable) -> Files:
         return files
     names, keys = found
     union = pd.concat([key.to_frame() for key in keys]).index.unique()
-    if all(key.equals(union) for key in keys):
+    if all(key.equals(union) for key in keys) or (
+        names == [dim] and _are_tiles(files, keys, along)
+    ):
         return files
     # Numbers that merely count each file's stations mean nothing in the union.
     counted = [dim] if dim not in names and all(only_counts(own, dim) for _, own in files) else []
@@ -57,6 +61,20 @@ def matched(files: Files, dim: Hashable, along: Hashable) -> Files:
         (path, _spread(own.drop_vars(fixed), dim, places).assign_coords(coords).assign(others))
         for (path, own), places in zip(files, rows, strict=True)
     ]
+
+
+def _are_tiles(files: Files, keys: list[pd.Index], along: Hashable) -> bool:
+    """Whether separate networks, such as an ensemble's members, each cover the same periods."""
+    networks = {frozenset(key) for key in keys}
+    periods = {labels(own, along) for _, own in files}
+    separate = sum(map(len, networks)) == len(frozenset().union(*networks))
+    return separate and 1 < len(networks) == len(files) / len(periods)
+
+
+def labels(dataset: xr.Dataset, axis: Hashable) -> frozenset[Any]:
+    if axis not in dataset.indexes:
+        return frozenset()
+    return frozenset(comparable(dataset[axis].values))
 
 
 def _describes(name: Hashable, dataset: xr.Dataset, along: Hashable) -> bool:
@@ -94,7 +112,7 @@ def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
         if own[dim].dtype.kind in "iuSUT" or isinstance(own[dim].values[0], str | bytes):
             yield [dim]
         return
-    if any(variable.dtype.kind == "M" for name, variable in own.items() if name in dataset.coords):
+    if any(times.holds_dates(dataset[name]) for name in own if name in dataset.coords):
         return
     yield from ([name] for name in own if name != dim and _IDENTIFIER.fullmatch(str(name)))
     yield from ([n] for n, v in own.items() if n in dataset.coords and v.dtype.kind in "OSUT")
