@@ -93,11 +93,54 @@ def test_many_dates_have_a_lazy_density_that_can_be_stored(tmp_path):
         ("curve", "intcal99"),
         ("curve", {"intcal20": 0.5}),
         ("age", "old"),
+        ("age", xr.DataArray(np.broadcast_to(0.0, (10**5, 10**4)))),
     ],
 )
 def test_wrong_argument(argument, value):
     with pytest.raises((ValueError, TypeError), match=f"`{argument}`"):
         calibrate(**{"age": [100, 200], "error": 20, argument: value})
+
+
+def test_too_many_curves_or_too_wide_a_grid_are_refused():
+    with pytest.raises(ValueError, match="different curves"):
+        calibrate(3000, 20, {"intcal20": 0.5, "marine20": 0.5}, delta_r=np.arange(5000))
+    with pytest.raises(ValueError, match="calendar grid"):
+        calibrate([0, 1e30], 20, "none")
+
+
+def test_calendar_ages_among_radiocarbon_dates():
+    ages, errors = [np.exp(-2450 / 8033), 70_000, -60], [0.002, 15, 0]
+    result = calibrate(ages, errors, ["intcal20", "none", "none"], f14c=True)
+    assert_same_fit(result.isel(date=0), calibrate(ages[0], 0.002, f14c=True))
+    assert_allclose(result["density"].sum("cal_bp"), 1)
+    assert_allclose(result["median"][1:], ages[1:])
+    assert_allclose(quantile(result, 0.975)[1:], [70_000 + 1.96 * 15, -60], atol=0.5)
+
+
+@pytest.mark.parametrize("zone", ["nh1", "nh2", "nh3", "sh12", "sh3"])
+def test_a_post_bomb_curve_has_a_peak_and_goes_on_as_its_hemispheres(zone):
+    name, older = f"postbomb_{zone}", "intcal20" if zone[0] == "n" else "shcal20"
+    years = 1950 - hpd(calibrate(1.25, 0.004, name, f14c=True), join=2)["older"]
+    assert_allclose(years.values[[0, -1]], [1960.5, 1981.5], atol=2)
+    assert_allclose(calibrate(2450, 20, name)["median"], calibrate(2450, 20, older)["median"])
+
+
+@pytest.mark.realdata
+def test_the_yearly_bomb_curve_follows_the_monthly_one():
+    ours, monthly = load_curve("NH1"), load_curve(FILES / "postbomb_NH1_monthly.14C")
+    ours = ours.sel(cal_bp=slice(-69, 0))
+    assert (
+        abs(ours["mean"] - monthly["mean"].interp(cal_bp=ours.cal_bp)) < 5 * ours["variance"] ** 0.5
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "oldest"), {"intcal13": 46401, "shcal13": 46444, "marine13": 46806}.items()
+)
+def test_the_curves_of_2013(name, oldest):
+    assert load_curve(name)["mean"].sel(cal_bp=50_000) == oldest
+    medians = [calibrate(5000, 30, own)["median"] for own in (name, name.replace("13", "20"))]
+    assert 0 < abs(medians[0] - medians[1]) < (250 if "marine" in name else 30)
 
 
 def test_there_is_no_year_zero():

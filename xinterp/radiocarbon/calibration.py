@@ -1,27 +1,29 @@
 """`calibrate`: radiocarbon dates in, labelled densities out."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.ages import require_years_bp
 from xinterp.labelled.results import cf
 from xinterp.radiocarbon import curves
 from xinterp.radiocarbon.curves import Curve
-from xinterp.radiocarbon.density import Density
-from xinterp.radiocarbon.likelihood import Dates, Summary
+from xinterp.radiocarbon.density import Density, Group
+from xinterp.radiocarbon.likelihood import CalendarDates, Dates, Summary
 from xinterp.radiocarbon.scales import MEAN_LIFE, as_age, as_f14c
 
 #: Values and their standard deviations.
 Measured = tuple[Floats, Floats]
-#: A curve's name, and its parts with their shares.
+#: A curve's name, and its parts with their shares. A calendar age has none.
 Mixture = tuple[str, list[tuple[Curve, float]]]
 
+_MOST_DATES, _MOST_CURVES = 5_000_000, 1000
 _ATTRS: dict[str, dict[str, Any]] = {
     "mean": {"long_name": "mean calendar age before 1950", "units": "year"},
     "median": {"long_name": "median calendar age before 1950", "units": "year"},
@@ -56,7 +58,8 @@ def calibrate(
     age, error : float, sequence or DataArray
         Conventional radiocarbon age in years BP, and its standard deviation.
     curve : str, path, Dataset, mapping, or one of these per date
-        As in `load_curve`. ``{"intcal20": 0.7, "marine20": 0.3}`` is a mixture.
+        As in `load_curve`. ``{"intcal20": 0.7, "marine20": 0.3}`` is a mixture. "none" marks an
+        age that is in cal BP already, and whose density is Gaussian.
     delta_r, delta_r_error : float, sequence or DataArray
         The reservoir offset in years, which is subtracted from the age, and its standard
         deviation. In a mixture with a marine curve it applies to that part alone.
@@ -84,11 +87,12 @@ def calibrate(
     for name in "error", "delta_r_error":
         if (flat[name] < 0).any():
             raise ValueError(f"`{name}` must be zero or more")
+    # The last option stands for a missing one.
+    is_calendar = np.array([not parts for _, parts in options] + [False])[flat["curve"].astype(int)]
     with np.errstate(all="ignore"):
-        measured, ages = _both_scales(flat["age"], flat["error"], arguments.switch(f14c, "f14c"))
-        parts = list(_parts(options, flat, *measured))
-    steps = max((own.steps_per_year for own, *_ in parts), default=1)
-    groups = [(rows, Dates.on(own, steps, value, spread)) for own, rows, value, spread in parts]
+        value, spread = (np.where(is_calendar, np.nan, flat[name]) for name in ("age", "error"))
+        measured, ages = _both_scales(value, spread, arguments.switch(f14c, "f14c"))
+        groups, steps = _groups(options, flat, measured, is_calendar)
     template = arrays["age"]
 
     def labelled(table: Mapping[str, Array]) -> dict[str, xr.Variable]:
@@ -125,7 +129,22 @@ def _both_scales(value: Floats, error: Floats, f14c: bool) -> tuple[Measured, Me
     return (value, error), as_age(value, error)
 
 
-def _summaries(groups: list[tuple[Integers, Dates]], size: int) -> dict[str, Array]:
+def _groups(
+    options: list[Mixture], flat: Mapping[str, Floats], measured: Measured, is_calendar: Mask
+) -> tuple[list[Group], int]:
+    """The dates by curve, and the grid's steps per year."""
+    parts = list(_parts(options, flat, *measured))
+    steps = max(
+        (own.steps_per_year(np.max(f14c + 3 * error, initial=0)) for own, _, f14c, error in parts),
+        default=1,
+    )
+    groups: list[Group] = [(rows, Dates.on(own, steps, *values)) for own, rows, *values in parts]
+    age, error = flat["age"] - flat["delta_r"], np.hypot(flat["error"], flat["delta_r_error"])
+    rows = np.flatnonzero(is_calendar & np.isfinite(age + error))
+    return [*groups, (rows, CalendarDates.on(steps, age[rows], error[rows]))], steps
+
+
+def _summaries(groups: list[Group], size: int) -> dict[str, Array]:
     table: dict[str, Array] = {name: np.full(size, np.nan) for name in Summary._fields}
     table["status"] = np.full(size, Status.NO_DATA, STATUS_DTYPE)
     for rows, dates in groups:
@@ -142,15 +161,26 @@ def _curves(given: Any) -> tuple[list[Mixture], Any]:
     single = isinstance(given, str | Mapping) or not np.iterable(given)
     options, numbers, choice = [], {}, []
     for item in [given] if single else list(given):
-        key = id(item) if isinstance(item, xr.Dataset) else str(item)
+        key = id(item) if isinstance(item, xr.Dataset | Curve) else str(item)
         if key not in numbers:
-            mixed = isinstance(item, Mapping) and not isinstance(item, xr.Dataset)
-            shares = item.items() if mixed else [(item, 1)]
-            parts = [(curves.resolve(part), share) for part, share in shares]
             numbers[key] = len(options)
-            options.append((curves.mix(parts).name if mixed else parts[0][0].name, parts))
+            _require_few(len(numbers))
+            if curves.is_calendar(item):
+                options.append((curves.CALENDAR, []))
+            else:
+                parts = curves.parts_of(item)
+                plain = len(parts) == 1 and parts[0][1] == 1
+                options.append(((parts[0][0] if plain else curves.mix(parts)).name, parts))
         choice.append(numbers[key])
     return options, choice[0] if single else choice
+
+
+def _require_few(count: int) -> None:
+    if count > _MOST_CURVES:
+        raise ValueError(
+            f"`curve` and `delta_r` make more than {_MOST_CURVES:,} different curves; "
+            "round the shares and offsets, or calibrate the dates in batches"
+        )
 
 
 def _broadcast(given: Mapping[str, Any]) -> dict[str, xr.DataArray]:
@@ -159,6 +189,12 @@ def _broadcast(given: Mapping[str, Any]) -> dict[str, xr.DataArray]:
     dims = {dim for value in labelled for dim in value.dims}
     dim = dims.pop() if len(dims) == 1 else "date"
     arrays = [arguments.numbers(value, name, dim) for name, value in given.items()]
+    size = math.prod({dim: n for array in arrays for dim, n in array.sizes.items()}.values())
+    if size > _MOST_DATES:
+        raise ValueError(
+            f"`age` and the other arguments make {size:,} dates, and the limit is {_MOST_DATES:,}; "
+            "lay them along one dimension, or calibrate them in batches"
+        )
     try:
         return dict(zip(given, xr.broadcast(*xr.align(*arrays, join="exact")), strict=True))
     except ValueError as error:
@@ -173,13 +209,16 @@ def _parts(
     """Each curve with the rows of its dates, and their F14C and error less the reservoir offset."""
     offsets = np.column_stack([flat["delta_r"], flat["delta_r_error"]])
     known = np.isfinite(f14c + error + offsets.sum(axis=1)) & np.isfinite(flat["age"])
+    count = len(options)
     for number, (_, parts) in enumerate(options):
         rows = np.flatnonzero(known & (flat["curve"] == number))
         if len(parts) > 1 and any(curves.is_marine(curve) for curve, _ in parts):
-            for offset in np.unique(offsets[rows], axis=0):
+            distinct = np.unique(offsets[rows], axis=0)
+            _require_few(count := count + len(distinct) - 1)
+            for offset in distinct:
                 own = rows[(offsets[rows] == offset).all(axis=1)]
                 yield curves.mix(parts, *offset), own, f14c[own], error[own]
-        else:
+        elif parts:
             factor = np.exp(offsets[rows, 0] / MEAN_LIFE)
             spread = np.hypot(error[rows], f14c[rows] * offsets[rows, 1] / MEAN_LIFE)
             curve = parts[0][0] if len(parts) == 1 else curves.mix(parts)

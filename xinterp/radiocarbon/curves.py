@@ -1,7 +1,9 @@
 """Calibration curves: those that ship with the package, files, fits and mixtures."""
 
+import contextlib
 import functools
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +18,15 @@ from xinterp.labelled.results import densities
 from xinterp.radiocarbon import files
 from xinterp.radiocarbon.scales import as_age, as_f14c
 
-BUILT_IN = "intcal20", "shcal20", "marine20", "intcal98"
+#: Each post-bomb curve, with the curve that it continues.
+_CONTINUED = {
+    **dict.fromkeys(["postbomb_nh1", "postbomb_nh2", "postbomb_nh3"], "intcal20"),
+    **dict.fromkeys(["postbomb_sh12", "postbomb_sh3"], "shcal20"),
+}
+_EDITIONS = "intcal20", "shcal20", "marine20", "intcal13", "shcal13", "marine13", "intcal98"
+BUILT_IN = *_EDITIONS, *_CONTINUED
+#: The curve of a date that is already a calendar age.
+CALENDAR = "none"
 CAL_BP = {"long_name": "calendar age before 1950", "units": "year"}
 _LONGEST = 200_000  # years
 
@@ -44,10 +54,11 @@ class Curve:
             name, unique, *(np.bincount(place, column[known]) / counts for column in (age, error))
         )
 
-    @property
-    def steps_per_year(self) -> int:
-        """Ten for a sub-annual curve, such as one of the bomb peak."""
-        return 10 if np.median(np.diff(self.cal_bp)) < 0.75 and np.ptp(self.cal_bp) < 1000 else 1
+    def steps_per_year(self, highest: float) -> int:
+        """Ten for a sub-annual curve, and where dates of up to this F14C may meet the bomb peak."""
+        if np.ptp(self.cal_bp) < 1000:
+            return 10 if np.median(np.diff(self.cal_bp)) < 0.75 else 1
+        return 10 if self.name in _CONTINUED and highest > 1 else 1
 
     def at(self, cal_bp: Floats) -> tuple[Floats, Floats]:
         """F14C and its error; NaN beyond the ends."""
@@ -63,8 +74,10 @@ def load_curve(curve: Any = "intcal20") -> xr.Dataset:
     Parameters
     ----------
     curve : str, path, Dataset or mapping
-        "intcal20", "shcal20", "marine20" or "intcal98"; a .14c or three-column file; the result of
-        a fit of radiocarbon age along calendar age; or names with their shares in a mixture.
+        "intcal20", "shcal20" or "marine20"; their editions of 2013, such as "intcal13";
+        "intcal98"; "postbomb_nh1", or the zone nh2, nh3, sh12 or sh3; a .14c or three-column file;
+        the result of a fit of radiocarbon age along calendar age; or a mixture, as
+        ``{"intcal20": 0.7, "marine20": 0.3}`` or ``"0.7 intcal20 + 0.3 marine20"``.
 
     Examples
     --------
@@ -87,15 +100,54 @@ def load_curve(curve: Any = "intcal20") -> xr.Dataset:
 
 
 def resolve(curve: Any) -> Curve:
+    parts = parts_of(curve)
+    return mix(parts) if len(parts) > 1 or _is_mapping(curve) else parts[0][0]
+
+
+def parts_of(curve: Any) -> list[tuple[Curve, float]]:
+    """The curves in a mixture, with their shares. Any other curve is its own one part."""
+    if isinstance(curve, str) and " + " in curve and not Path(curve).is_file():
+        terms = [term.strip().partition(" ") for term in curve.split(" + ")]
+        with contextlib.suppress(ValueError):  # then it is no mixture's name
+            curve = {name.strip(): float(share) for share, _, name in terms}
+    if _is_mapping(curve):
+        return [(resolve(part), share) for part, share in curve.items()]
+    return [(_single(curve), 1.0)]
+
+
+def _is_mapping(curve: Any) -> bool:
+    return isinstance(curve, Mapping) and not isinstance(curve, xr.Dataset)
+
+
+def _single(curve: Any) -> Curve:
+    if isinstance(curve, Curve):
+        return curve
     if isinstance(curve, xr.Dataset):
         return _from_fit(curve)
-    if isinstance(curve, Mapping):
-        return mix([(resolve(part), share) for part, share in curve.items()])
     if isinstance(curve, str) and curve.lower() in BUILT_IN:
         return _built_in(curve.lower())
     if isinstance(curve, str | os.PathLike) and Path(curve).is_file():
         return Curve.of(str(Path(curve)), *files.read(Path(curve)))
+    if isinstance(curve, str) and (name := name_of(curve)):
+        return _built_in(name)
     raise ValueError(f"`curve` must be one of {list(BUILT_IN)}, a file or a fit, not {curve!r}")
+
+
+def name_of(text: str) -> str | None:
+    """The built-in curve that `text` spells, as in "IntCal 20", "NH1" or OxCal's "Bomb21SH12"."""
+    word = re.sub(r"\.14c$|[\W_]", "", text.lower())
+    zone = "postbomb_" + re.sub(r"^(post)?bomb(21)?|zone", "", word)
+    word = zone if zone in _CONTINUED else re.sub(r"20(13|20)$", r"\1", word)
+    return word if word in BUILT_IN else None
+
+
+def continued(name: str) -> str | None:
+    """The curve that a post-bomb one continues."""
+    return _CONTINUED.get(name)
+
+
+def is_calendar(curve: Any) -> bool:
+    return isinstance(curve, str) and curve.lower() == CALENDAR
 
 
 def mix(parts: list[tuple[Curve, float]], offset: float = 0, spread: float = 0) -> Curve:
@@ -122,9 +174,11 @@ def is_marine(curve: Curve) -> bool:
 
 @functools.cache
 def _built_in(name: str) -> Curve:
-    return Curve(
-        name, *np.loadtxt(Path(__file__).with_name("data") / f"{name}.csv", delimiter=",").T
-    )
+    rows = np.loadtxt(Path(__file__).with_name("data") / f"{name}.csv", delimiter=",").T
+    if older := continued(name):
+        rest = _built_in(older)
+        rows = np.hstack([rows[:, rows[0] < 0], [rest.cal_bp, rest.age, rest.error]])
+    return Curve(name, *rows)
 
 
 def _from_fit(fit: xr.Dataset) -> Curve:

@@ -6,24 +6,28 @@ from typing import Any
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.radiocarbon.likelihood import Dates
+from xinterp.radiocarbon.likelihood import CalendarDates, Dates
 
 #: A density with more numbers than this is lazy, in chunks of this size.
 _CHUNK = 2**21
+_WIDEST = 10**7
+
+#: Some dates on one curve, with their rows among all.
+Group = tuple[Integers, Dates | CalendarDates]
 
 
 @dataclass(frozen=True)
 class Density:
     """Computes rows of the density on demand, from a few numbers per date."""
 
-    groups: list[Dates]
+    groups: list[Dates | CalendarDates]
     #: For each date, its group and its place there; -1 if it is missing.
     places: Integers
     first: int
     width: int
 
     @classmethod
-    def of(cls, groups: list[tuple[Integers, Dates]], size: int) -> "Density":
+    def of(cls, groups: list[Group], size: int) -> "Density":
         places, edges = np.full((size, 2), -1), [np.empty(0, int)]
         for number, (rows, dates) in enumerate(groups):
             places[rows, 0], places[rows, 1] = number, np.arange(len(rows))
@@ -31,6 +35,11 @@ class Density:
             edges.append(dates.first + dates.windows[:, reached].ravel())
         used = np.concatenate(edges)
         first, end = (int(used.min()), int(used.max())) if used.size else (0, 0)
+        if end - first > _WIDEST:
+            raise ValueError(
+                f"`age` and `error` span more than {_WIDEST:,} steps of the calendar grid; "
+                "leave out the oldest calendar ages, which need no calibration"
+            )
         return cls([dates for _, dates in groups], places, first, max(end - first, 2))
 
     def rows(self, chosen: Integers) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.basics.status import Status
@@ -81,6 +82,32 @@ class Dates:
             own *= self.steps_per_year / total
         else:
             out[:] = np.nan
+
+
+@dataclass(frozen=True)
+class CalendarDates:
+    """Ages that need no curve. They stand in for `Dates`, on the same grid."""
+
+    steps_per_year: int
+    age: Floats
+    error: Floats
+    windows: Integers
+    first: int = 0
+
+    @classmethod
+    def on(cls, steps_per_year: int, age: Floats, error: Floats) -> "CalendarDates":
+        ends = np.clip((age + np.outer([-_REACH, _REACH], error)) * steps_per_year, -1e15, 1e15)
+        return cls(steps_per_year, age, error, np.rint(ends).astype(int) + np.array([[-1], [2]]))
+
+    def summarise(self) -> Summary:
+        unknown, clean = np.full(len(self.age), np.nan), np.zeros(len(self.age), int)
+        return Summary(self.age, self.age, self.error**2, unknown, clean)
+
+    def density(self, date: int, first: int, out: Floats) -> None:
+        start, end = self.windows[:, date]
+        edges = (np.arange(start, end + 1) - 0.5) / self.steps_per_year
+        below = special.ndtr((edges - self.age[date]) / max(self.error[date], 1e-9))
+        out[start - first : end - first] = np.diff(below) * self.steps_per_year
 
 
 @kernel
