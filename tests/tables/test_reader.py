@@ -1,3 +1,5 @@
+import zipfile
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -190,3 +192,44 @@ def test_a_row_of_dashes_below_the_heading_is_not_data(tmp_path, units):
 def test_an_unknown_age_unit_is_refused():
     with pytest.raises(ValueError, match="`units`"):
         convert_age(1, "ka", units="m")
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "cause"),
+    [(20_000, 5, "16,384 columns"), (10_000, 600, "empty columns"), (200_000, 1, "1 MiB")],
+)
+def test_a_very_wide_heading_over_short_rows(tmp_path, columns, rows, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(tmp_path, "\t".join(f"c{k}" for k in range(columns)) + "\n" + "1\t2\n" * rows)
+
+
+def test_a_wide_table_with_one_heading_for_all(tmp_path):
+    assert read(tmp_path, "x," * 999 + "x\n" + "1," * 999 + "2\n")["x_1000"] == 2
+
+
+FAR = '<row r="{0}"><c r="{1}{0}"><v>1</v></c></row>'
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (FAR.format(2 * 10**9, "A"), "1,048,576 rows"),
+        ("".join(FAR.format(row, "XFD") for row in range(3, 320)), "blank cells"),
+        (" " * 10**7, "100 times its size"),
+    ],
+    ids=["far row", "far columns", "bomb"],
+)
+def test_a_small_workbook_that_stands_for_a_huge_one(tmp_path, rows, cause):
+    book = openpyxl.Workbook()
+    book.active.append(["depth"])
+    book.save(tmp_path / "plain.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "plain.xlsx") as plain,
+        zipfile.ZipFile(tmp_path / "huge.xlsx", "w", zipfile.ZIP_DEFLATED) as huge,
+    ):
+        for name in plain.namelist():
+            huge.writestr(
+                name, plain.read(name).decode().replace("</sheetData", rows + "</sheetData")
+            )
+    with pytest.raises(ValueError, match=cause):
+        read_table(tmp_path / "huge.xlsx")

@@ -1,4 +1,4 @@
-"""Tables as people keep them: text of any dialect, and spreadsheets."""
+"""Tables as people keep them: text of any dialect, spreadsheets, and LiPD files."""
 
 from xinterp.tables.reader import read_table
 

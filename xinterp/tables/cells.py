@@ -5,7 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-LARGEST_FILE = 50 * 2**20
+LARGEST_FILE, LONGEST_LINE = 50 * 2**20, 2**20
+#: The first two are a spreadsheet's own limits. Blanks are the cells that short rows leave out.
+MOST_COLUMNS, MOST_SHEET_ROWS, MOST_BLANKS = 2**14, 2**20, 5_000_000
 COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)')
 BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n.d."}
 PLUS_MINUS = r"\s*(?:±|\+/-|\+/−|\+-)\s*"
@@ -38,6 +40,12 @@ class Block:
     comments: list[str]
     rows: list[Row]
     delimiter: str | None
+    #: "chronology" or "data", where the file says which it is.
+    content: str = ""
+    #: Whether it lies among the comments, so that it is read only if it is asked for.
+    is_hidden: bool = False
+    #: Whether the format puts the headings in the first row.
+    is_headed: bool = False
 
 
 class TableError(ValueError):
@@ -60,6 +68,11 @@ def parts(cell: str) -> list[str]:
 def is_number(cell: str) -> bool:
     """With either decimal mark, and with or without an error."""
     return all(any(form.fullmatch(part) for form in _NUMBERS.values()) for part in parts(cell))
+
+
+def is_measurement(cell: str) -> bool:
+    """A number, which may have both an error and units, as in 1230 ± 30 BP."""
+    return is_number(cell) or (len(own := parts(cell)) == 2 and is_number(own[0]))
 
 
 def decimal_mark(rows: Sequence[Row], columns: Iterable[int], delimiter: str | None) -> str:

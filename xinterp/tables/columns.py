@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +15,8 @@ from xinterp.tables import cells
 from xinterp.tables.cells import Row, TableError
 
 _UNITS = re.compile(r"(.+?)\s*\[(.*?)\].*|(.+?)\s*[(\uff08]([^()]*)[)\uff09]")
+#: Beyond these, a heading is not searched for units, nor are further notes.
+_LONGEST_HEADING, _MOST_NOTES = 1000, 2000
 _DECLARED = re.compile(
     r"(?:missing|no.?data|fill)[ _]*(?:value|data|code|flag)?s?(?: codes?)?"
     r"\s*(?:[:=]|\bis\b|\bare\b)(.*)",
@@ -30,6 +34,8 @@ class Column:
     numbers: Floats
     #: The rows of that other text.
     words: list[int]
+    #: "value" or "error", if it is one side of cells such as 4128 ± 65.
+    side: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,14 +44,19 @@ class Table:
     notes: list[str]
     lines: list[int]
     columns: list[Column]
+    decimal: str
+    is_lipd: bool
 
     def numbers(self, column: Column) -> Floats:
         if column.words:
-            raise self.error(
-                column.words[0],
-                f"{column.text[column.words[0]]!r} under {column.heading!r} is not a number",
-            )
+            raise self.not_a_number(column, column.words[0])
         return column.numbers
+
+    def not_a_number(self, column: Column, row: int) -> TableError:
+        return self.error(row, f"{column.text[row]!r} under {column.heading!r} is not a number")
+
+    def warn(self, row: int, cause: str) -> None:
+        warnings.warn(str(self.error(row, cause)), stacklevel=3)
 
     def error(self, row: int, cause: str) -> TableError:
         return TableError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -56,13 +67,15 @@ def parse(
 ) -> list[Column]:
     """Columns with distinct names. One with neither a heading nor cells is left out."""
     codes, found, taken = {*missing, *_declared_missing(notes)}, [], {"row"}
+    counters: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(2))
+    variables = [note for note in notes if note.startswith("##")][:_MOST_NOTES]
     for i, heading in enumerate(headings):
         text = [row.cells[i] for row in rows]
         if not (heading or any(text)):
             continue
-        for column in _columns(heading, text, notes, decimal, codes):
+        for column in _columns(heading, text, variables, decimal, codes):
             stem = column.name or f"column_{i + 1}"
-            names = itertools.chain([stem], (f"{stem}_{k}" for k in itertools.count(2)))
+            names = itertools.chain([stem], (f"{stem}_{k}" for k in counters[stem]))
             name = next(name for name in names if name not in taken)
             taken.add(name)
             found.append(replace(column, name=name))
@@ -91,22 +104,22 @@ def _columns(
             f"{name}_error": [[*parts, ""][1] for parts in pieces],
         }
     numeric_codes = [cells.number(code, mark) for code in codes for mark in {".", decimal}]
-    for own, half in halves.items():
+    for (own, half), side in zip(halves.items(), ["value", "error"], strict=False):
         parsed = [cells.number(cell, decimal) for cell in half]
         unread = (row for row, number in enumerate(parsed) if number is None)
         words = [row for row in unread if not (cells.is_blank(half[row]) or half[row] in codes)]
         numbers = np.array(parsed, float)
         numbers[np.isin(numbers, np.array(numeric_codes, float))] = np.nan
-        yield Column(own, heading, units, half, numbers, words)
+        yield Column(own, heading, units, half, numbers, words, side if len(halves) > 1 else "")
 
 
 def _name_and_units(heading: str, notes: list[str]) -> tuple[str, str | None]:
     name, units = heading, None
-    if found := _UNITS.fullmatch(heading):
+    if len(heading) < _LONGEST_HEADING and (found := _UNITS.fullmatch(heading)):
         name, units = found[1] or found[3], found[2] or found[4]
     # NOAA's template: ## name, then what, material, error, units.
-    template = re.compile(rf"##\s*{re.escape(heading)}\s+(?:[^,]*,){{3}}([^,]*)")
-    for found in filter(None, map(template.match, notes if heading else [])):
-        units = found[1].strip() or units
+    for note in (note for note in notes if heading and heading in note):
+        if found := re.match(rf"##\s*{re.escape(heading)}\s+(?:[^,]*,){{3}}([^,]*)", note):
+            units = found[1].strip() or units
     # NetCDF allows no slash in a name, nor punctuation at its start.
     return re.sub(r"^\W+|[$]", "", name.replace("/", "_")).strip(), units

@@ -5,12 +5,25 @@ from collections import Counter
 from typing import NamedTuple
 
 from xinterp.labelled.inputs.ages import in_years_bp
-from xinterp.tables.cells import Block, Row, TableError, is_blank, is_number
+from xinterp.tables.cells import (
+    MOST_BLANKS,
+    MOST_COLUMNS,
+    Block,
+    Row,
+    TableError,
+    is_blank,
+    is_measurement,
+    is_number,
+)
 from xinterp.tables.sources import WHITESPACE, split
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[mck]?m|%|‰|per ?mil.*|pp[mb]v?|°.*|deg.*|K|(14C )?(yrs?|years?) ?BP", re.I
 )
+_LOOSE = re.compile(
+    r"[\d.,]{1,9} ?[-–] ?[\d.,]{1,9}( ?[cm]?m)?|[<>] ?(\d+|modern)|\d+ ?(BP|[cm]m)", re.I
+)
+_FIRST_ROWS = 100
 #: Spreadsheets and tab-separated files leave out blank cells at the end. Elsewhere it is damage.
 _RAGGED = None, "\t"
 
@@ -24,8 +37,17 @@ class Layout(NamedTuple):
 
 
 def find(block: Block) -> Layout:
-    rows, numeric = block.rows, _numeric_columns(block.rows)
-    heading, start = _heading(rows, numeric)
+    rows = block.rows
+    widest = max(rows, key=lambda row: len(row.cells))
+    if len(widest.cells) > MOST_COLUMNS:
+        raise TableError(
+            f"line {widest.line} has {len(widest.cells):,} cells, and the limit is "
+            f"{MOST_COLUMNS:,} columns; use pandas, or NetCDF"
+        )
+    numeric = _numeric_columns(rows)
+    plain = [*map(_with_plain_numbers, rows[:_FIRST_ROWS]), *rows[_FIRST_ROWS:]]
+    judged = numeric if plain == rows else _numeric_columns(plain[:_FIRST_ROWS])
+    heading, start = (0, 1) if block.is_headed else _heading(plain, judged)
     if heading is None:
         headings = _from_comments(block, _width(rows[start:], block.delimiter))
     else:
@@ -35,7 +57,13 @@ def find(block: Block) -> Layout:
         for units in rows[heading + 1 : start]:
             headings = _with_units(headings, units.cells)
     titles = [" ".join(row.cells).strip() for row in rows[: start if heading is None else heading]]
-    body = [_fitted(row, headings, block.delimiter) for row in rows[start:]]
+    if sum(max(len(headings) - len(row.cells), 0) for row in rows[start:]) > MOST_BLANKS:
+        raise TableError(
+            f"its rows fall short of its {len(headings):,} columns by more than {MOST_BLANKS:,} "
+            "cells, the limit; remove the empty columns"
+        )
+    named = max((i + 1 for i, name in enumerate(headings) if name), default=len(headings))
+    body = [_fitted(row, headings, named, block.delimiter) for row in rows[start:]]
     if not body:
         raise TableError(f"there are no rows below the heading on line {rows[-1].line}")
     if re.fullmatch(r"(grand )?total|sum|average", body[-1].cells[0].rstrip(":"), re.I):
@@ -62,6 +90,17 @@ def _with_units(headings: list[str], units: list[str]) -> list[str]:
         name if is_blank(unit.strip("-")) else f"{name} [{unit.strip('()[]')}]"
         for name, unit in pairs
     ]
+
+
+def _with_plain_numbers(row: Row) -> Row:
+    """Ages with units, and the ranges and limits beside numbers, are data as much as numbers."""
+    if not any(map(is_measurement, row.cells)):
+        return row
+    loose = (
+        not is_number(cell) and (is_measurement(cell) or _LOOSE.fullmatch(cell))
+        for cell in row.cells
+    )
+    return Row(row.line, ["0" if own else cell for own, cell in zip(loose, row.cells, strict=True)])
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -123,10 +162,9 @@ def _from_comments(block: Block, width: int) -> list[str]:
     return [""] * width
 
 
-def _fitted(row: Row, headings: list[str], delimiter: str | None) -> Row:
-    """The row with one cell under each heading."""
+def _fitted(row: Row, headings: list[str], named: int, delimiter: str | None) -> Row:
+    """The row with one cell under each heading, of which those after `named` are blank."""
     width, cells = len(headings), row.cells
-    named = max((i + 1 for i, name in enumerate(headings) if name), default=width)
     if any(cells[width:]) or (len(cells) < named and delimiter not in _RAGGED):
         raise TableError(
             f"line {row.line} has {len(cells)} cells where the table has {width} columns; "

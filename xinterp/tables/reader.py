@@ -23,7 +23,7 @@ def read_table(
     decimal: str | None = None,
     missing: float | str | Iterable[float | str] = (),
 ) -> xr.Dataset:
-    """Read a text table or an .xlsx sheet of up to 50 MiB, one variable per column.
+    """Read a text table, an .xlsx sheet or a LiPD file of up to 50 MiB, one variable per column.
 
     The dialect is detected, and where it is ambiguous the error names the line and the option to
     pass. Units come from the headings. A column of "4128 ± 65" becomes ``<name>`` and
@@ -34,8 +34,8 @@ def read_table(
     path : path
         The file.
     table : int or str, optional
-        Which table or sheet, counted from 0 or by its name, where there are several. A NOAA file
-        gives its data table by default.
+        Which table or sheet, counted from 0 or by its name, where there are several. A NOAA or
+        LiPD file gives its data table by default, and its dates for "chronology".
     encoding, delimiter, decimal : str, optional
         Override what is detected. A space as `delimiter` stands for any run of white space.
     missing : number, str or a list of these
@@ -61,11 +61,13 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     missing: float | str | Iterable[float | str] = (),
+    wanted: str = "data",
 ) -> Table:
+    """`wanted` is the content that is preferred where no `table` is named."""
     if decimal not in (None, ".", ",") or len(delimiter or ",") != 1:
         raise ValueError("`decimal` must be '.' or ',', and `delimiter` must be one character")
     try:
-        block = _choose(sources.read(Path(path), encoding, delimiter), table)
+        block = _choose(sources.read(Path(path), encoding, delimiter), table, wanted)
         titles, headings, rows, numeric = layout.find(block)
         decimal = decimal or cells.decimal_mark(rows, numeric, block.delimiter)
     except TableError as error:
@@ -73,11 +75,17 @@ def read(
     notes = [*block.comments, *titles]
     codes = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     found = columns.parse(headings, rows, notes, decimal, map(str, codes))
-    return Table(Path(path), notes, [row.line for row in rows], found)
+    return Table(Path(path), notes, [row.line for row in rows], found, decimal, block.is_headed)
 
 
-def _choose(blocks: list[cells.Block], table: int | str | None) -> cells.Block:
+def _choose(blocks: list[cells.Block], table: int | str | None, wanted: str) -> cells.Block:
+    marked = [block for block in blocks if block.content == (wanted if table is None else table)]
+    if len(marked) == 1:
+        return marked[0]
+    blocks = [block for block in blocks if not block.is_hidden]
     names = [block.name for block in blocks]
+    if table is None and not marked and any(block.is_headed for block in blocks):
+        raise TableError(f"it has no {wanted} table, only {names}; pass `table` to read one")
     if not blocks:
         raise TableError("it holds no table")
     if table is None and len(blocks) > 1:

@@ -2,22 +2,26 @@
 
 import codecs
 import csv
+import functools
 import re
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
-from xinterp.tables import workbooks
 from xinterp.tables.cells import (
     COMMENT,
     LARGEST_FILE,
+    LONGEST_LINE,
     PLUS_MINUS,
     Block,
     Row,
     TableError,
     is_blank,
+    is_measurement,
     is_number,
 )
+from xinterp.tables.formats import archives, lipd, noaa, workbooks
 
 WHITESPACE = " "
 _DELIMITERS = "\t", ";", ",", "|", WHITESPACE
@@ -40,10 +44,13 @@ def read(path: Path, encoding: str | None, delimiter: str | None) -> list[Block]
     if len(content) > LARGEST_FILE:
         raise TableError("it is larger than 50 MiB, the limit; use pandas, or NetCDF")
     if content.startswith(b"PK\x03\x04"):
-        return workbooks.read(content)
+        archive = archives.opened(content)
+        return lipd.read(archive) if lipd.is_one(archive) else workbooks.read(content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise TableError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
     lines = list(enumerate(re.split(r"\r*\n|\r", _decode(content, encoding).rstrip("\x1a")), 1))
+    if long := next((line for line, text in lines if len(text) > LONGEST_LINE), None):
+        raise TableError(f"line {long} is longer than 1 MiB, the limit; use pandas, or NetCDF")
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1]):
         delimiter, lines = delimiter or declared[1], lines[1:]
     return _blocks(lines, delimiter)
@@ -95,15 +102,24 @@ def _blocks(lines: Lines, delimiter: str | None) -> list[Block]:
             if text.count('"') % 2:  # a quotation ends, or begins if it starts a cell
                 quoted = not quoted and bool(re.search(r'(^|[,;\t])"', text))
     _warn_if_rows(pending, found[-1][1])
-    blocks = []
-    for comments, body in found:
-        if body:
-            own = delimiter or max(_DELIMITERS, key=lambda one: _fitness(body[-200:], one))
-            texts = [text for _, text in comments]
-            blocks.append(Block(f"line {body[0][0]}", texts, split(body, own), own))
+    blocks = [_block(comments, body, delimiter) for comments, body in found if body]
+    if not any(block.content for block in blocks):
+        comments = [place for above, _ in found for place in above] + pending
+        if rows := noaa.commented_chronology(comments):
+            hidden = _block([], rows, delimiter)
+            blocks.append(replace(hidden, content="chronology", is_hidden=True))
     return blocks
 
 
+def _block(comments: Lines, body: Lines, delimiter: str | None) -> Block:
+    last = body[-200:] if len(body[-1][1]) < 10_000 else body[-3:]
+    own = delimiter or max(_DELIMITERS, key=lambda one: _fitness(last, one))
+    texts = [text for _, text in comments]
+    content = "chronology" if noaa.ends_in_chronology(texts) else ""
+    return Block(f"line {body[0][0]}", texts, split(body, own), own, content)
+
+
+@functools.lru_cache(2)  # each of many comments is compared with one row
 def _numbers_in(text: str) -> int:
     return sum(is_number(word) for word in re.split(r'[\s,;|"#]+', text))
 
@@ -142,7 +158,7 @@ def _fitness(lines: Lines, delimiter: str) -> float:
     filled = [cell for cells in rows if len(cells) > 1 for cell in cells if not is_blank(cell)]
     if not filled:
         return 0
-    numeric = sum(map(is_number, filled)) / len(filled)
+    numeric = sum(map(is_measurement, filled)) / len(filled)
     regular = max(widths.values()) / len(rows)
     # Spaces split nearly anything, so they must do clearly better.
     return (numeric + 0.05) * regular * (0.8 if delimiter == WHITESPACE else 1)

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -39,8 +38,7 @@ def _values(table: Table, column: Column) -> Array:
     with_units = all(re.fullmatch(r"\S*\d ?[^\d\s]+", word) for word in words)
     if (numbers >= len(words) or with_units or column.units) and not is_label:
         cause = f"{words[0]!r} is not a number, so {column.heading!r} stays text"
-        problem = table.error(column.words[0], cause)
-        warnings.warn(f"{problem}; mend it, or pass it as `missing`", stacklevel=2)
+        table.warn(column.words[0], f"{cause}; mend it, or pass it as `missing`")
     return np.array(column.text, object)
 
 
@@ -50,4 +48,4 @@ def _warn_of_sentinels(table: Table, column: Column) -> None:
     if suspect.any() and others.size and others.min() > column.numbers[suspect].max() / 2:
         row = int(suspect.argmax())
         cause = f"{column.text[row]} under {column.heading!r} looks like a code for a missing value"
-        warnings.warn(f"{table.error(row, cause)}; if it is, pass it as `missing`", stacklevel=2)
+        table.warn(row, f"{cause}; if it is, pass it as `missing`")

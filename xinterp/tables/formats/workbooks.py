@@ -2,42 +2,55 @@
 
 import datetime
 import warnings
-import zipfile
 from io import BytesIO
 from typing import Any
 
-from xinterp.tables.cells import COMMENT, LARGEST_FILE, Block, Row, TableError
+from xinterp.tables.cells import COMMENT, MOST_BLANKS, MOST_SHEET_ROWS, Block, Row, TableError
 
 
 def read(content: bytes) -> list[Block]:
     from openpyxl import load_workbook
 
     try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(BytesIO(content)).infolist())
-        if unpacked > 4 * LARGEST_FILE:
-            raise TableError("it unpacks to more than 200 MiB, the limit; save it as CSV")
         values = load_workbook(BytesIO(content), read_only=True, data_only=True)
         formulas = load_workbook(BytesIO(content), read_only=True)
-        return [b for b in map(_block, values.worksheets, formulas.worksheets) if b.rows]
+        blocks, allowed = [], MOST_BLANKS
+        for sheets in zip(values.worksheets, formulas.worksheets, strict=True):
+            block, allowed = _block(*sheets, allowed)
+            blocks.append(block)
+        return [block for block in blocks if block.rows]
     except TableError:
         raise
     except Exception as error:  # openpyxl lets its parsers' own errors through
         raise TableError(f"it is not a readable .xlsx workbook: {error}") from None
 
 
-def _block(sheet: Any, formulas: Any) -> Block:
+def _block(sheet: Any, formulas: Any, allowed: int) -> tuple[Block, int]:
+    """The sheet, and how many more blanks are `allowed` after it.
+
+    A few bytes can name a cell that lies billions of blanks away.
+    """
     block = Block(sheet.title, [], [], None)
     sheet.reset_dimensions()  # some programs store wrong ones
     formulas.reset_dimensions()
     for line, (values, typed) in enumerate(zip(sheet.values, formulas.values, strict=True), 1):
+        blanks = typed.count(None)
+        allowed -= blanks if typed else 2
+        if allowed < 0 or line > MOST_SHEET_ROWS:
+            raise TableError(
+                f"the sheet {sheet.title!r} goes beyond {MOST_SHEET_ROWS:,} rows or "
+                f"{MOST_BLANKS:,} blank cells, the limits; copy its table to a new workbook"
+            )
+        if blanks == len(typed):
+            continue
         if any(value is None and entry for value, entry in zip(values, typed, strict=True)):
             warnings.warn(f"line {line} has a formula with no stored value", stacklevel=2)
         cells = [_as_text(value) for value in values]
-        if cells and COMMENT.match(cells[0]) and not block.rows:
+        if COMMENT.match(cells[0]) and not block.rows:
             block.comments.append(" ".join(cells))
         elif any(cells):
             block.rows.append(Row(line, cells))
-    return block
+    return block, allowed
 
 
 def _as_text(value: Any) -> str:

@@ -1,0 +1,1 @@
+"""Files that are more than rows of text: workbooks, LiPD, and NOAA's template."""
