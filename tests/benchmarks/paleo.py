@@ -1,9 +1,17 @@
-"""Radiocarbon calibration and age-depth models, on synthetic dates."""
+"""Radiocarbon calibration and age-depth models, on synthetic dates and on real cores."""
+
+import time
+import warnings
 
 import numpy as np
+import pandas as pd
 
+from tests import public
 from tests.benchmarks.measure import Row, fresh, seconds, speed_up
-from xinterp.radiocarbon import calibrate
+from tests.cores.synthetic import held, modelled
+from xinterp.cores import age_depth
+from xinterp.cores.measurements import Date
+from xinterp.radiocarbon import calibrate, curves
 
 
 def dates():
@@ -11,7 +19,7 @@ def dates():
     return ages, 20 + ages / 100
 
 
-def rows():
+def calibration():
     import iosacal
 
     ages, errors = dates()
@@ -24,6 +32,12 @@ def rows():
     peak = fresh("from tests.benchmarks.paleo import *", "calibrate(*dates())")[2]
     yield Row(case, "peak resident memory", peak / 1e9, " GB", most=0.5)
 
+
+def synthetic_cores():
+    for model in "memory", "gamma":
+        share = 100 * held(modelled(np.random.default_rng(0), 15, model))
+        peer = f"true ages in the 95% band, {model}"
+        yield Row("`age_depth`, 60 synthetic cores", peer, share, "%", most=98, least=92)
     setup = """
         import numpy as np
         from tests.cores.synthetic import core
@@ -38,3 +52,47 @@ def rows():
         took, _, peak = fresh(setup % size, f"age_depth(dates, np.arange({size[1]}))")
         yield Row(f"`age_depth`, {case} years", "", took, " s")
     yield Row(f"`age_depth`, {case} years", "peak resident memory", peak / 1e9, " GB", most=1)
+
+
+def hidden_dates(core, model):
+    """For every third date, predicted from the others: whether it is held, and its log density.
+
+    The prediction is the age's draws, seen through the curve and the date's stated error. It makes
+    no allowance for outliers, but for the density, where it is the same for every model.
+    """
+    hidden, rng = np.arange(len(core)) % 3 == 1, np.random.default_rng(0)
+    draws = age_depth(core[~hidden], core.depth[hidden].values, model=model)["draws"].values.T
+    curve = curves.resolve("intcal20")
+    for ages, age, error in zip(draws, core.age[hidden], core.error[hidden], strict=True):
+        mean, spread = (np.interp(ages, curve.cal_bp, own) for own in (curve.age, curve.error))
+        low, high = np.quantile(rng.normal(mean, np.hypot(error, spread)), [0.025, 0.975])
+        yield low <= age <= high, np.log(sum(Date(age, error, curve).likelihoods(ages)).mean())
+
+
+def pollen_cores():
+    table = pd.read_csv(public.FOLDER / "cores" / "pollen_core_dates.csv")
+    cores, found = [core.sort_values("depth") for _, core in table.groupby("core")], []
+    for core in cores:
+        start = time.process_time()
+        model = age_depth(core)
+        is_finite = bool(np.isfinite(model["draws"]).all())
+        found.append([time.process_time() - start, is_finite, model["status"] == 0])
+    took, fitted, converged = np.transpose(found)
+    case = f"`age_depth`, {len(cores)} pollen cores"
+    yield Row(case, "cores fitted", fitted.sum(), "", least=len(cores))
+    yield Row(case, "cores that converged", converged.sum(), "")
+    yield Row(case, "median time", np.median(took), " s", most=2)
+    yield Row(case, "longest time", took[1:].max(), " s")
+    case, scores = "`age_depth`, every third date of those cores hidden", {}
+    for model in "memory", "gamma":
+        share, scores[model] = np.mean([r for core in cores for r in hidden_dates(core, model)], 0)
+        yield Row(case, f"dates in the 95% prediction, {model}", 100 * share, "%")
+    yield Row(case, "log density of a date, less gamma's", scores["memory"] - scores["gamma"], "")
+
+
+def rows():
+    yield from calibration()
+    yield from synthetic_cores()
+    if public.FOLDER.is_dir():
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            yield from pollen_cores()

@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from xinterp.cores import age_depth
 from xinterp.radiocarbon import load_curve
+
+
+def calendar(depth, age, error=10):
+    return pd.DataFrame({"depth": depth, "age": age, "error": error, "curve": "none"})
 
 
 def core(rng, memory, dates=12, length=200, years_per_cm=15, errors=(25, 60)):
@@ -22,3 +27,15 @@ def core(rng, memory, dates=12, length=200, years_per_cm=15, errors=(25, 60)):
     )
     age = rng.normal(mean, np.sqrt(variance + error**2))
     return pd.DataFrame({"depth": depth, "age": age, "error": error}), truth
+
+
+def modelled(rng, repeats, model="memory"):
+    """True ages and age models at every other cm, for rates with four lengths of memory."""
+    for memory in [0, 3, 15, 50] * repeats:
+        dates, truth = core(rng, memory, dates=int(rng.integers(6, 16)), years_per_cm=8)
+        yield truth[::2], age_depth(dates, np.arange(0, 201, 2), model=model)
+
+
+def held(cores):
+    """The share of true ages in the 95% band."""
+    return np.mean([(own["lower"] <= truth) & (truth <= own["upper"]) for truth, own in cores])

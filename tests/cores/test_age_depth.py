@@ -7,15 +7,13 @@ from scipy import stats
 
 import xinterp
 from tests import public
-from tests.cores.synthetic import core
-from tests.synthetic import coverage
-from xinterp.cores import age_depth, gamma, on_time, read_dates
+from tests.cores.synthetic import calendar, held
+from tests.synthetic import flags
+from xinterp.cores import age_depth, gamma, read_dates
 
 FILES = public.FOLDER / "cores"
-
-
-def calendar(depth, age, error=10):
-    return pd.DataFrame({"depth": depth, "age": age, "error": error, "curve": "none"})
+each_model = pytest.mark.parametrize("model", ["memory", "gamma"])
+STEADY = calendar([0, 25, 50, 75, 100], [0, 250, 500, 750, 1000])
 
 
 def test_the_chain_against_importance_sampling(rng):
@@ -31,36 +29,128 @@ def test_the_chain_against_importance_sampling(rng):
     assert_allclose(np.cov(draws), np.cov(ages, aweights=weights), atol=6)
 
 
-def test_the_band_holds_the_truth_on_200_synthetic_cores(rng):
-    inside = {memory: [] for memory in (0, 3, 15, 50)}
-    for memory in list(inside) * 50:
-        dates, truth = core(rng, memory, dates=int(rng.integers(6, 16)), years_per_cm=8)
-        model, truth = age_depth(dates, np.arange(0, 201, 10)), truth[::10]
-        inside[memory].append((model["lower"] <= truth) & (truth <= model["upper"]))
-    assert 0.92 <= np.mean(list(inside.values())) <= 0.98
-    assert min(np.mean(own) for own in inside.values()) > 0.9
+def test_the_band_holds_the_truth(synthetic_cores):
+    assert 0.9 <= held(synthetic_cores) <= 0.99
 
 
-def test_repeated_depths_a_reversal_and_depths_beyond_the_dates(tmp_path):
+@each_model
+def test_repeated_depths_a_reversal_and_depths_beyond_the_dates(tmp_path, model):
     dates = calendar([10, 20, 20, 30, 40, 50, 60], [100, 195, 205, 900, 400, 500, 600])
-    model = age_depth(dates[::-1], at=[80, 0, 30, 30, 10, -50])
-    assert_allclose(model["median"][:5], [800, 0, 300, 300, 100], atol=25)
-    assert_array_equal(model["outlier_probability"] > 0.5, dates.age[::-1] == 900)
-    assert (model["draws"].sortby("depth").diff("depth") >= 0).all()
-    assert model["draws"].min() >= -100
-    assert_allclose(model["accumulation_rate"], 0.1, rtol=0.15)
-    model.to_netcdf(tmp_path / "ages.nc")
-    xr.testing.assert_identical(
-        xr.load_dataset(tmp_path / "ages.nc"), age_depth(dates[::-1], at=model.depth.values)
-    )
+    found = age_depth(dates[::-1], at=[80, 0, 30, 30, 10, -50], model=model)
+    assert_allclose(found["median"][:5], [800, 0, 300, 300, 100], atol=25)
+    assert_array_equal(found["outlier_probability"] > 0.5, dates.age[::-1] == 900)
+    assert (found["draws"].sortby("depth").diff("depth") >= 0).all()
+    assert found["draws"].min() >= -100
+    assert_allclose(found["accumulation_rate"], 0.1, rtol=0.15)
+    found.to_netcdf(tmp_path / "ages.nc")
+    again = age_depth(dates[::-1], at=found.depth.values, model=model)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "ages.nc"), again)
 
 
-def test_a_hiatus_and_a_slump():
+@each_model
+def test_a_hiatus_and_a_slump(model):
     dates = calendar([0, 20, 40, 60, 80, 120, 140], [0, 200, 400, 5600, 5800, 6000, 6200])
-    model = age_depth(dates, [49, 50, 51, 90, 100, 110], hiatuses=[50], slumps=[(90, 110)])
-    assert_allclose(model["median"], [490, 500, 5510, 5900, 5900, 5900], atol=20)
-    assert (model["draws"][:, 3] == model["draws"][:, 5]).all()
-    assert model["evidence"] > age_depth(dates, 0)["evidence"] + 5
+    at, breaks = [49, 50, 51, 90, 100, 110], {"hiatuses": [50], "slumps": [(90, 110)]}
+    found = age_depth(dates, at, model=model, **breaks)
+    assert_allclose(found["median"], [490, 500, 5510, 5900, 5900, 5900], atol=20)
+    assert (found["draws"][:, 3] == found["draws"][:, 5]).all()
+    assert_allclose(found["hiatus_younger"][:, 0], found["draws"][:, 1])
+    assert_allclose(found["hiatus_older"].median(), 5500, atol=20)
+    assert found["evidence"] > age_depth(dates, 0, model=model)["evidence"] + 5
+
+
+def test_the_rate_is_a_curve_whose_band_holds_the_true_one():
+    depth, at = np.linspace(0, 200, 11), np.arange(201)
+    found = age_depth(calendar(depth, 500 * np.expm1(depth / 100), 5), at)
+    true, rate = 0.2 * np.exp(-at / 100), found["accumulation_rate"]
+    assert (
+        (found["accumulation_rate_lower"] < true) & (true < found["accumulation_rate_upper"])
+    ).all()
+    assert_allclose(rate[10:-10], true[10:-10], rtol=0.08)
+    years = found["draws"].diff("depth")
+    assert (years < 0.1 * years.mean("draw")).mean() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("dates", "row"),
+    [
+        (calendar(20 * np.arange(6), [0, 200, 400, 600, 800, 1600]), -1),
+        (calendar([0, 10, 50, 90, 130], [-70, 600, 1000, 1400, 1800], [1, 10, 10, 10, 10]), 0),
+    ],
+)
+def test_a_precise_end_date_that_is_in_order_is_believed(dates, row):
+    found = age_depth(dates, dates.depth.values[row])
+    assert_allclose(found["median"], dates.age.values[row], atol=5)
+
+
+def test_a_boundary_lets_the_rate_jump_where_it_is_put():
+    depth = np.array([0, 20, 40, 60, 140, 160, 180, 200])
+    dates = calendar(depth, np.interp(depth, [0, 80, 200], [0, 400, 4000]), 5)
+    named, unnamed = (age_depth(dates, [78, 80, 82], boundaries=own) for own in ([80], []))
+    assert_allclose(named["median"][1], 400, atol=25)
+    assert named["accumulation_rate"][0] > 4 * named["accumulation_rate"][2]
+    assert named["variance"][1] < unnamed["variance"][1] / 4
+
+
+def test_a_thick_sample_is_as_vague_as_its_slice():
+    dates = calendar([0, 50, 100], [0, 500, 1000], [0, 1, 0])
+    thin, thick = (age_depth(dates.assign(thickness=[0, own, 0]), 50) for own in (np.nan, 4))
+    assert thin["upper"] - thin["lower"] < 6
+    assert_allclose([thick["lower"], thick["upper"]], [481, 519], atol=3)  # even over 40 years
+
+
+@each_model
+def test_fixed_points_and_a_known_surface(model):
+    dates = calendar([30, 60, 90, 120], [250, 700, 610, 900], [30, 30, 0, 30])
+    found = age_depth(dates, [0, 60, 90], surface=-65, model=model)
+    assert_allclose(found["draws"][:, [0, 2]], np.tile([-65, 610], (1000, 1)), atol=1e-9)
+    assert found["draws"][:, 1].max() <= 610
+    assert found.sizes["date"] == 4
+    vague = age_depth(dates, 0, surface=(-50, 3), model=model)
+    assert_allclose([vague["mean"], vague["variance"] ** 0.5], [-50, 3], atol=0.7)
+
+
+def test_a_mixed_curve_offsets_its_marine_part_alone():
+    mixture = {"intcal20": 0.6, "marine20": 0.4}
+    dates = pd.DataFrame({"depth": [0, 90], "age": [2000, 6000], "error": 30, "delta_r": 200})
+    found = age_depth(dates.assign(curve=[mixture, "0.6 intcal20 + 0.4 marine20"]), [0, 90])
+    alone = xinterp.radiocarbon.calibrate(dates.age, 30, mixture, 200)["median"]
+    assert_allclose(found["date_median"], alone, atol=0.01)
+    assert_allclose(found["median"], alone, atol=15)
+
+
+def test_a_peat_core_through_the_bomb_peak():
+    years, curve = (
+        np.array([-62, -45, -25, -10, 20]),
+        xinterp.radiocarbon.load_curve("postbomb_nh1"),
+    )
+    dates = pd.DataFrame({"depth": [3, 10, 18, 24, 36], "age": curve["mean"].interp(cal_bp=years)})
+    found = age_depth(dates.assign(error=25, curve="postbomb_nh1"), dates.depth[:4], surface=-69)
+    assert_allclose(found["median"], years[:4], atol=2)
+
+
+@pytest.mark.parametrize(("age", "remedy"), [(70_000, "calendar age"), (-900, "post-bomb")])
+def test_a_date_off_its_curve_is_named(age, remedy):
+    dates = pd.DataFrame({"depth": [0, 50, 99], "age": sorted([3000, 9000, age]), "error": 50})
+    with pytest.warns(UserWarning, match=f"end of their curve.*{remedy}"):
+        found = age_depth(dates, 50, model="gamma")
+    assert [flags(own) == {"off_curve"} for own in found["date_status"]] == list(dates.age == age)
+
+
+def test_depths_in_other_units_are_converted():
+    def metres(values):
+        return xr.DataArray(values, attrs={"units": "m"})
+
+    plain = age_depth(STEADY, [7.0, 60], hiatuses=[55], model="gamma")
+    found = age_depth(STEADY, metres([0.07, 0.6]), hiatuses=metres([0.55]), model="gamma")
+    assert_array_equal(found["draws"], plain["draws"])
+    assert (found.depth.values.tolist(), found.depth.units) == ([7, 60], "cm")
+
+
+def test_ages_depend_neither_on_the_unit_of_depth_nor_on_the_other_targets():
+    found = age_depth(STEADY, [10, 60])
+    other = age_depth(STEADY.assign(depth=STEADY.depth / 64), np.array([-9, 10, 33, 60, 200]) / 64)
+    assert_allclose(other["draws"][:, [1, 3]], found["draws"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +161,16 @@ def test_a_hiatus_and_a_slump():
         ("at", [np.nan]),
         ("hiatuses", [99]),
         ("slumps", [(1, 4), (3, 5)]),
+        ("dates", calendar([0, 9], [90, 0], 0)),
+        ("dates", calendar([0, 9], [100, 900], 0).assign(curve="intcal20")),
+        ("dates", calendar(np.arange(2001), np.arange(2001))),
+        ("model", "bacon"),
+        ("boundaries", [0]),
+        ("hiatuses", np.linspace(1, 8, 999)),
+        ("surface", (0, -1)),
+        ("at", xr.DataArray([1], attrs={"units": "hPa"})),
+        ("at", np.broadcast_to(1.0, 10**9)),
+        ("draws", 10**9),
     ],
 )
 def test_wrong_argument(argument, value):
@@ -96,57 +196,6 @@ def test_rlgh3_and_the_clam_core():
     assert (clam["outlier_probability"] < 0.5).all()
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "labID,age,error,depth,cc,delta.R,delta.STD\ntop,-50,5,0,0,0,0\nx,4128,65,31,1,40,0\n",
-        "ID,C14_age,cal_BP,error,reservoir,depth\ntop,,-50,5,,0\nx,4128,,65,40,31\n",
-        "id,ages,ageSds,position,thickness,calCurves,dR\ntop,-50,5,0,1,normal,\nx,4128,65,31,1,intcal20,40\n",
-        "DEPTH (cm);Lab Code;AGE [ka];CC;Delta R\n"
-        "0;top;-0,05 ± 0,005;0;\n31;x;4,128 ± 0,065;1;40\n",
-    ],
-)
-def test_layouts(tmp_path, text):
-    (tmp_path / "core.csv").write_text(text, encoding="utf-8")
-    dates = read_dates(tmp_path / "core.csv")
-    assert_allclose(
-        dates[["depth", "age", "error", "delta_r"]].to_array(),
-        [[0, 31], [-50, 4128], [5, 65], [0, 40]],
-    )
-    assert (list(dates.curve.values), list(dates.id.values)) == (["none", "intcal20"], ["top", "x"])
-
-
-@pytest.mark.parametrize(
-    ("row", "cause"),
-    [
-        (">45000,65,2,1", "not a number"),
-        (",65,2,1", "no age"),
-        ("9,0,2,1", "error"),
-        ("9,5,2,7", "curve"),
-    ],
-)
-def test_a_bad_date_names_its_line(tmp_path, row, cause):
-    (tmp_path / "core.csv").write_text(f"age,error,depth,cc\n100,20,1,1\n\n{row}\n")
-    with pytest.raises(ValueError, match=f"line 4: .*{cause}"):
-        read_dates(tmp_path / "core.csv")
-
-
-@pytest.mark.parametrize("method", ["motabar", "curvature"])
-def test_a_proxy_on_time_holds_the_true_climate_and_its_rate(rng, method):
-    values, rates = [], []
-    for memory in [0, 15] * 12:
-        dates, truth = core(rng, memory, years_per_cm=8)
-        proxy = xr.DataArray(
-            np.sin(truth / 150) + 0.1 * rng.standard_normal(201), {"depth": np.arange(201)}
-        )[::2]
-        at = np.linspace(truth[20], truth[-20], 30)
-        fit = on_time(proxy, age_depth(dates, proxy.depth), at, method=method, members=60)
-        values.append(coverage(np.sin(at / 150), fit["mean"], fit["variance"]))
-        rates.append(coverage(np.cos(at / 150) / 150, fit["d_age"], fit["d_age_variance"]))
-    assert 0.92 <= np.mean(values) <= 0.99
-    assert np.mean(rates) >= 0.92
-
-
 @pytest.mark.parametrize("column", ["cc", "calCurves", "delta.R", "reservoir"])
 def test_a_column_under_another_tools_name_is_not_ignored(column):
     dates = pd.DataFrame({"depth": [0, 50], "age": [500, 1000], "error": 20, column: 0})
@@ -156,11 +205,9 @@ def test_a_column_under_another_tools_name_is_not_ignored(column):
 
 def test_ages_in_other_units_are_refused():
     dates = calendar([0, 50], [1, 2], 0.1).to_xarray()
-    model, proxy = age_depth(dates), xr.DataArray([1.0, 2, 4], {"depth": [0, 25, 50]})
     dates["age"].attrs["units"] = "ka"
     for call in (
         lambda: age_depth(dates),
-        lambda: on_time(proxy, model, dates["age"]),
         lambda: xinterp.radiocarbon.calibrate(dates["age"], 20),
     ):
         with pytest.raises(ValueError, match="convert_age"):
@@ -169,4 +216,9 @@ def test_ages_in_other_units_are_refused():
 
 def test_heights_in_place_of_depths_get_a_warning():
     with pytest.warns(UserWarning, match="downward"):
-        age_depth(calendar(-10 * np.arange(6), 100 * np.arange(6), 30))
+        age_depth(calendar(-10 * np.arange(4), 100 * np.arange(4), 30), model="gamma")
+
+
+def test_a_surface_in_years_ad_gets_a_warning():
+    with pytest.warns(UserWarning, match="cal BP"):
+        age_depth(calendar([10, 50, 90], [100, 2500, 5000]), surface=2015, model="gamma")

@@ -1,7 +1,8 @@
 """Sediment cores: tables of dates, age-depth models, and proxies on a time axis."""
 
 from xinterp.cores.chronology import age_depth
-from xinterp.cores.dates import read_dates
 from xinterp.cores.proxies import on_time
+from xinterp.cores.reading.dates import read_dates
+from xinterp.cores.reading.samples import read_proxies
 
-__all__ = ["age_depth", "on_time", "read_dates"]
+__all__ = ["age_depth", "on_time", "read_dates", "read_proxies"]

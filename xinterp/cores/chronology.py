@@ -1,52 +1,62 @@
 """`age_depth`: a table of dates in, a labelled ensemble of ages out."""
 
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.basics.arrays import Floats, Mask, unmasked
-from xinterp.cores import summaries
-from xinterp.cores.dates import CALENDAR, role_of
-from xinterp.cores.measurements import Date
-from xinterp.cores.section import Section
+from xinterp.basics.arrays import Floats
+from xinterp.basics.status import Status
+from xinterp.cores import inputs, memory, section, summaries
+from xinterp.cores.units import as_depths
 from xinterp.labelled.inputs import arguments
-from xinterp.labelled.inputs.ages import require_years_bp
 from xinterp.labelled.results import cf
-from xinterp.radiocarbon import curves
 
-_FEWEST_DRAWS, _MOST_DATES, _MOST_NUMBERS = 2000, 2000, 10**8
-_UPSIDE_DOWN = -0.7  # the correlation of age with depth
+_MODELS = {"memory": memory.draw, "gamma": section.draw}
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_NUMBERS, _MOST_DATED = 2000, 500_000, 10**8, 2 * 10**7
 
 
 def age_depth(
     dates: xr.Dataset | pd.DataFrame,
     at: Any = None,
     *,
+    model: Literal["memory", "gamma"] = "memory",
     hiatuses: Any = (),
+    boundaries: Any = (),
     slumps: Any = (),
+    surface: Any = None,
     youngest: float = -100,
     draws: int = 1000,
     seed: int | None = 0,
 ) -> xr.Dataset:
-    """Build an age-depth model, with nothing to tune and no chain to converge.
+    """Build an age-depth model, with nothing to tune.
 
-    Assumes that age grows with depth by independent gamma increments, whose mean rate and
-    roughness are averaged over, and that any date may be an outlier.
+    Assumes that the accumulation rate wanders down the core and now and then jumps, by amounts
+    that are inferred from the dates, and that any date may be an outlier. The sampler checks its
+    own convergence, and warns if its draws are worth fewer than 100 independent ones.
 
     Parameters
     ----------
     dates : Dataset or DataFrame
         As from `read_dates`: ``depth``, ``age`` and ``error``, and optionally ``curve`` ("none"
-        for a calendar age; by default IntCal20), ``delta_r`` and ``delta_r_error``. At most 2,000.
+        for a calendar age; by default IntCal20), ``delta_r``, ``delta_r_error`` and ``thickness``.
+        A calendar age with an error of 0 is a fixed point. At most 2,000.
     at : sequence or DataArray, optional
-        The depths wanted; by default 201 even ones across the dates.
+        The depths wanted; by default 201 even ones across the dates. Depths with ``units`` are
+        converted to those of the dates, here and in the next three lists.
+    model : {"memory", "gamma"}
+        "gamma" lets age grow by independent gamma increments. Its draws are exact, but they are
+        staircases and its band is wide. It uses neither ``thickness`` nor `boundaries`.
     hiatuses : sequence of float
         Depths, between the dates, at which an unknown time is missing.
+    boundaries : sequence of float
+        Depths, between the dates, at which the rate may jump while no time is missing.
     slumps : sequence of (top, bottom)
         Layers that were laid down at once.
+    surface : float or (age, error), optional
+        The age at depth 0, in cal BP: -70 for a core taken in AD 2020. It is never an outlier.
     youngest : float
         The youngest possible age, in cal BP.
     draws : int
@@ -58,9 +68,12 @@ def age_depth(
     -------
     Dataset
         On ``depth``, in cal BP: ``mean``, ``variance``, ``median``, the 95% band ``lower`` to
-        ``upper``, and monotone ``draws``; ``accumulation_rate`` in depth per year, with its
-        ``_lower`` and ``_upper``; ``evidence``; and on ``date``, each one's ``outlier_probability``
-        and its own calibrated ``date_median``, ``date_lower`` and ``date_upper``.
+        ``upper``, and monotone ``draws``; and ``accumulation_rate`` in depth per year, with its
+        ``_lower`` and ``_upper``. On ``date``: each one's ``outlier_probability``, ``date_status``
+        and its own calibrated ``date_median``, ``date_lower`` and ``date_upper``. On ``hiatus``:
+        draws of the ages on either side, ``hiatus_younger`` and ``hiatus_older``. And ``evidence``
+        with its ``evidence_error``, ``effective_draws``, ``status``, and ``scatter``: how many
+        times their errors the radiocarbon dates scatter.
 
     Examples
     --------
@@ -68,113 +81,84 @@ def age_depth(
     >>> float(age_depth(dates.assign(curve="none"), at=50)["median"].round(-1))
     500.0
     """
-    table, units = _table(dates)
-    count = max(arguments.count(draws, "draws", least=1), _FEWEST_DRAWS)
-    depths, layers = _depths(at, table, units, _MOST_NUMBERS // count), _slumps(slumps)
-    wanted, measured = _numbers(depths.values, "at").ravel(), _dates(table)
-    dated = _settled(table["depth"].to_numpy(), layers)
-    breaks = np.unique(_settled(_numbers(hiatuses, "hiatuses").ravel(), layers))
-    if len(np.unique(dated)) < 2:
-        raise ValueError("`dates` must lie at two or more depths, outside any one slump")
-    if ((breaks <= dated.min()) | (breaks >= dated.max())).any():
-        raise ValueError("`hiatuses` must lie between the highest and the lowest date")
+    draw = _MODELS[arguments.choice(model, _MODELS, "model")]
+    table, units = inputs.table(dates)
+    layers = inputs.Slumps.of(slumps, units)
+    gaps = inputs.lengths(hiatuses, units, "hiatuses").ravel()
+    jumps = inputs.lengths(boundaries, units, "boundaries").ravel()
+    if jumps.size and model == "gamma":
+        raise ValueError("the gamma `model` has no memory for `boundaries` to break; drop either")
+    core = inputs.core(table, layers, gaps, jumps, surface, youngest)
+    at = inputs.targets(at, np.r_[table["depth"], [0] * (surface is not None)])
+    count = _count(draws, at.size, len(table) + 2 * len(gaps) + len(jumps))
+    at = as_depths(at.astype(float), units, "at")
+    wanted = inputs.finite(at.values, "at").ravel()
+    variables = summaries.on_dates(core.dates[: len(table)])
+    _warn_if_off_curve(table, variables["date_status"].values)
 
-    if len(table) > 4 and table[["depth", "age"]].corr().iloc[0, 1] < _UPSIDE_DOWN:
-        warnings.warn("the ages fall with `depth`, which must grow downward", stacklevel=2)
-
-    section = Section(measured, dated, breaks, float(_numbers(youngest, "youngest")))
-    targets, place = np.unique(_settled(wanted, layers), return_inverse=True)
+    targets, place = np.unique(layers.settled(wanted), return_inverse=True)
     with np.errstate(under="ignore", over="ignore", divide="ignore"):
-        found = section.draw(targets, count, np.random.default_rng(arguments.seed(seed)))
-        variables = summaries.on_depths(found, place, _within(wanted, layers), draws, depths, units)
-    variables |= summaries.on_dates(found, measured, table["curve"].to_numpy())
+        found = draw(core, targets, count, np.random.default_rng(arguments.seed(seed)))
+        variables = (
+            summaries.on_depths(found, place, layers.hold(wanted), draws, at, units) | variables
+        )
+    variables |= summaries.of_sampling(found, len(table))
+    if variables["status"] & Status.NOT_CONVERGED:
+        warnings.warn(
+            f"the draws are worth only {found.effective_draws:.0f} independent ones, so the band "
+            "is rough; look for dates that conflict, name any `hiatuses`, or raise `draws`",
+            stacklevel=2,
+        )
+    coords = _coords(at, table, units)
+    if gaps.size:
+        variables |= summaries.on_hiatuses(found, draws)
+        first = np.unique(layers.settled(gaps), return_index=True)[1]
+        coords["hiatus_depth"] = _depth_of("hiatus", gaps[first], units)
     options = {
-        "hiatuses": np.ravel(hiatuses).tolist() or None,
-        "slumps": layers.ravel().tolist() or None,
+        "model": model,
+        "hiatuses": gaps.tolist() or None,
+        "boundaries": jumps.tolist() or None,
+        "slumps": layers.layers.ravel().tolist() or None,
+        "surface": surface,
         "seed": seed,
     }
-    return cf.dataset(variables, _coords(depths, table, units), cf.call("age_depth", options))
+    return cf.dataset(variables, coords, cf.call("age_depth", options))
 
 
-def _depths(at: Any, table: pd.DataFrame, units: str, most: int) -> xr.DataArray:
-    if at is None:
-        at = np.linspace(table["depth"].min(), table["depth"].max(), 201)
-    depths = arguments.numbers(at, "at", "depth").astype(float)
-    if depths.ndim > 1 or not 0 < depths.size <= most:
-        raise ValueError(f"`at` must list from 1 to {most:,} depths, for so many `draws`")
-    if (own := depths.attrs.get("units", units)) != units:
-        raise ValueError(f"`at` is in {own} but the dates are in {units}; convert one")
-    return depths
+def _count(draws: int, targets: int, knots: int) -> int:
+    """How many draws the summaries come from."""
+    count = max(arguments.count(draws, "draws", least=1, most=_MOST_DRAWS), _FEWEST_DRAWS)
+    if count * knots > _MOST_DATED:
+        raise ValueError(f"`draws` may be at most {_MOST_DATED // knots:,} with so many dates")
+    if count * targets > _MOST_NUMBERS:
+        most = _MOST_NUMBERS // count
+        raise ValueError(
+            f"`at` may list at most {most:,} depths with so many `draws`; lower either"
+        )
+    return count
 
 
-def _settled(depths: Floats, slumps: Floats) -> Floats:
-    """Depths with the slumps taken out."""
-    removed = np.clip(depths[:, None] - slumps[:, 0], 0, slumps[:, 1] - slumps[:, 0])
-    return np.round(depths - removed.sum(axis=1), 9)
+def _warn_if_off_curve(table: pd.DataFrame, status: Any) -> None:
+    if (off := table[status & Status.OFF_CURVE.value > 0]).size:
+        places = ", ".join(f"{depth:g}" for depth in off["depth"][:10])
+        remedy = (
+            "a post-bomb curve" if (off["age"] < 1000).all() else "'none' if it is a calendar age"
+        )
+        warnings.warn(
+            f"{len(off)} of the dates, at depth {places}, lie at or beyond an end of their curve, "
+            f"so they may count as outliers; check each one's `curve`, and name {remedy}",
+            stacklevel=3,
+        )
 
 
-def _within(depths: Floats, slumps: Floats) -> Mask:
-    inside = (depths[:, None] > slumps[:, 0]) & (depths[:, None] < slumps[:, 1])
-    return np.asarray(inside.any(axis=1))
-
-
-def _coords(depths: xr.DataArray, table: pd.DataFrame, units: str) -> dict[Any, Any]:
+def _coords(at: xr.DataArray, table: pd.DataFrame, units: str) -> dict[Any, Any]:
     attrs = {"long_name": "depth", "units": units, "standard_name": "depth", "positive": "down"}
-    coords = {**depths.coords, "depth": xr.Variable(depths.dims, depths.values, attrs)}
-    attrs = {"long_name": "depth of each date", "units": units}
-    coords["date_depth"] = xr.Variable("date", table["depth"].to_numpy(), attrs)
+    coords = {**at.coords, "depth": xr.Variable(at.dims, at.values, attrs)}
+    coords["date_depth"] = _depth_of("date", table["depth"].to_numpy(), units)
     if "id" in table:
         coords["id"] = xr.Variable("date", table["id"].to_numpy(object), {"long_name": "sample"})
     return coords
 
 
-def _numbers(given: Any, argument: str) -> Floats:
-    try:
-        values = unmasked(() if given is None else given).astype(float)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if not np.isfinite(values).all():
-        raise ValueError(f"`{argument}` must hold finite numbers")
-    return values
-
-
-def _slumps(given: Any) -> Floats:
-    layers = _numbers(given, "slumps")
-    if layers.size and layers.shape[-1:] != (2,):
-        raise ValueError("`slumps` must be pairs of (top, bottom)")
-    layers = np.array(sorted(np.sort(layers.reshape(-1, 2)).tolist())).reshape(-1, 2)
-    if (np.diff(layers.ravel()) < 0).any():
-        raise ValueError("`slumps` must not overlap")
-    return layers
-
-
-def _table(dates: Any) -> tuple[pd.DataFrame, str]:
-    """The dates with their defaults filled in, and the units of depth."""
-    if not isinstance(dates, xr.Dataset | pd.DataFrame):
-        raise TypeError("`dates` must be a Dataset or a DataFrame; read a file with read_dates")
-    table = (dates.to_dataframe() if isinstance(dates, xr.Dataset) else dates).reset_index()
-    if absent := {"depth", "age", "error"} - set(table):
-        raise ValueError(f"`dates` lacks {sorted(absent)}; read_dates gives the right names")
-    defaults = {"curve": "intcal20", "delta_r": 0.0, "delta_r_error": 0.0}
-    for name in table:
-        if (role := role_of(str(name))) in defaults.keys() - set(table):
-            raise ValueError(f"`dates` has {name!r} where {role!r} is expected; use read_dates")
-    for name in "age", "error":
-        require_years_bp(dates.get(name), f"dates.{name}")
-    table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
-    for name in "depth", "age", "error", "delta_r", "delta_r_error":
-        table[name] = _numbers(table[name], f"dates.{name}")
-    if not (table["error"] > 0).all() or len(table) > _MOST_DATES:
-        raise ValueError(f"`dates` must be at most {_MOST_DATES:,}, each with an error above zero")
-    return table, getattr(dates.get("depth"), "attrs", {}).get("units", "cm")
-
-
-def _dates(table: pd.DataFrame) -> list[Date]:
-    known = {
-        name: None if name == CALENDAR else curves.resolve(name) for name in set(table["curve"])
-    }
-    ages, errors = table["age"] - table["delta_r"], np.hypot(table["error"], table["delta_r_error"])
-    return [
-        Date(age, error, known[name])
-        for age, error, name in zip(ages, errors, table["curve"], strict=True)
-    ]
+def _depth_of(dim: str, values: Floats, units: str) -> xr.Variable:
+    return xr.Variable(dim, values, {"long_name": f"depth of each {dim}", "units": units})

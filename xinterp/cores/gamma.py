@@ -13,14 +13,13 @@ import numpy as np
 from scipy import fft, special
 
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.cores.core import HIATUS
 from xinterp.kernels.compiling import kernel
 
 #: Roughness is the prior's relative spread of the time in the whole dated section. Its own prior
 #: is log-normal with this median and spread, wide enough for the dates to decide.
 _ROUGHNESS, _ROUGHNESS_SPREAD = 0.07, 1.3
 _ROUGHNESSES = np.geomspace(1.2, 0.006, 12)
-#: A hiatus is exponential, with this share of the grid as its mean.
-_HIATUS = 0.25
 _NEGLIGIBLE = 12.0  # in log probability
 _ROUNDING = 1e-13
 
@@ -108,7 +107,7 @@ class Chain:
         known: dict[float, Floats] = {}
         for thickness in self.thicknesses:
             if np.isnan(thickness):
-                yield self._binned(1.0, _HIATUS * len(self._steps))
+                yield self._binned(1.0, HIATUS * len(self._steps))
                 continue
             if thickness not in known:
                 known[thickness] = self._binned(process.shape * thickness, process.scale)

@@ -13,6 +13,7 @@ from xinterp.radiocarbon.scales import MEAN_LIFE, as_f14c
 _OUTLIER_SHARE, _OUTLIER_WIDTH = 0.02, 4.0
 #: Years by which a curve's wiggles can widen a calibrated date.
 _WIGGLES = 60
+_REACH = 4  # standard deviations
 
 
 class Date(NamedTuple):
@@ -21,9 +22,16 @@ class Date(NamedTuple):
     age: float
     error: float
     curve: Curve | None
+    #: Whether it cannot be an outlier.
+    is_certain: bool = False
 
-    def likelihoods(self, cal_bp: Floats) -> tuple[Floats, Floats]:
+    @property
+    def is_fixed(self) -> bool:
+        return self.error == 0
+
+    def likelihoods(self, cal_bp: Floats, doubt: float = _OUTLIER_SHARE) -> tuple[Floats, Floats]:
         """Densities of the measured age, as a good date and as an outlier, times their priors."""
+        doubt *= not self.is_certain
         if self.curve is None:
             expected, spread = cal_bp, np.full_like(cal_bp, self.error)
             good = _normal((self.age - cal_bp) / spread) / spread
@@ -39,7 +47,7 @@ class Date(NamedTuple):
             expected, spread = age + (cal_bp - ends), np.hypot(self.error, error)
         width = _OUTLIER_WIDTH * spread
         outlier = width / (np.pi * (width**2 + (self.age - expected) ** 2))
-        return (1 - _OUTLIER_SHARE) * good, _OUTLIER_SHARE * outlier
+        return (1 - doubt) * good, doubt * outlier
 
     def rough(self) -> tuple[float, float]:
         """A calendar age and an error, good enough to lay out a grid."""
@@ -48,6 +56,18 @@ class Date(NamedTuple):
         nearest = np.abs(self.curve.age - self.age).argmin()
         error = float(np.hypot(self.error, self.curve.error[nearest]))
         return self.curve.cal_bp[nearest], error + _WIGGLES
+
+    def bracket(self) -> tuple[float, float]:
+        """Calendar ages between which all its peaks lie; for a date off its curve, its tail's."""
+        centre = self.age
+        if self.curve is not None:
+            scores = (self.curve.age - self.age) / np.hypot(self.error, self.curve.error)
+            low, high = np.minimum(scores[:-1], scores[1:]), np.maximum(scores[:-1], scores[1:])
+            if (near := np.flatnonzero((low < _REACH) & (high > -_REACH))).size:
+                return self.curve.cal_bp[near[0]], self.curve.cal_bp[near[-1] + 1]
+            end = 0 if scores[0] > 0 else -1
+            centre += self.curve.cal_bp[end] - self.curve.age[end]
+        return centre - _REACH * self.error, centre + _REACH * self.error
 
 
 def _normal(score: Floats) -> Floats:

@@ -1,60 +1,48 @@
-"""A core's dates as likelihoods on a grid of ages, and draws of the age at any depth."""
+"""The gamma model: a core's dates on a grid of ages, and draws of the age at any depth."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.cores import gamma
-from xinterp.cores.measurements import Date
+from xinterp.cores.core import BAND, Core, Draws
 
 _MOST_STEPS, _FINE = 3000, 8
 
 
-class Draws(NamedTuple):
-    #: (target, draw)
-    ages: Floats
-    #: (target, draw): years per unit depth, between the nodes on either side.
-    slopes: Floats
-    outlier_probability: Floats
-    evidence: float
+def draw(core: Core, targets: Floats, count: int, generator: np.random.Generator) -> Draws:
+    """At increasing depths. One at a hiatus lies above it."""
+    return _Section(core).draw(targets, count, generator)
 
 
 @dataclass(frozen=True)
-class Section:
-    """Depths have the slumps taken out. Nodes are the dated depths, and each hiatus twice."""
+class _Section:
+    """Nodes are the dated depths, and each hiatus twice."""
 
-    dates: list[Date]
-    depths: Floats
-    hiatuses: Floats
-    youngest: float
+    core: Core
 
     @cached_property
     def nodes(self) -> Floats:
-        return np.sort(np.concatenate([np.union1d(self.depths, self.hiatuses), self.hiatuses]))
+        hiatuses = self.core.hiatuses
+        return np.sort(np.concatenate([np.union1d(self.core.depths, hiatuses), hiatuses]))
 
     @cached_property
     def _grid(self) -> tuple[Floats, float, float]:
         """Ages (step, part of a step), the step, and a guess of the dated section's duration."""
-        ages, errors = np.array([date.rough() for date in self.dates]).T
-        margin = 0.1 * np.ptp(ages)
-        calendar = np.array([date.curve is None for date in self.dates])
-        youngest = (ages - 4 * errors)[calendar].min(initial=self.youngest)
-        first = max((ages - 6 * errors).min() - margin, youngest)
-        last = max((ages + 6 * errors).max() + margin, first + 12 * errors.min())
+        (ages, errors), (first, last) = self.core.rough, self.core.span
         step = max((last - first) / _MOST_STEPS, min(errors.min() / 3, 5))
         parts = np.arange(int((last - first) / step + 2) * _FINE).reshape(-1, _FINE)
         return first + (parts + 0.5) * (step / _FINE), step, max(np.ptp(ages), np.median(errors))
 
     def draw(self, targets: Floats, count: int, generator: np.random.Generator) -> Draws:
-        """At increasing depths. One at a hiatus lies above it."""
         (grid, step, duration), nodes = self._grid, self.nodes
-        home = np.searchsorted(nodes, self.depths)
+        dated = list(zip(self.core.dates, np.searchsorted(nodes, self.core.depths), strict=True))
         logs = np.zeros((len(nodes), *grid.shape))
-        for date, node in zip(self.dates, home, strict=True):
-            logs[node] += np.log(sum(date.likelihoods(grid)))
+        for date, node in dated:
+            blurred = date._replace(error=step / _FINE, is_certain=True) if date.is_fixed else date
+            logs[node] += np.log(sum(blurred.likelihoods(grid)))
         peaks = logs.max(axis=(1, 2), keepdims=True)
         fine, thickness = np.exp(logs - peaks, out=logs), np.ptp(nodes)
         chain = gamma.Chain(
@@ -72,15 +60,23 @@ class Section:
         ages = np.sort(
             grid[steps, parts] + generator.uniform(-0.5, 0.5, steps.shape) * step / _FINE, axis=0
         )
+        outliers = np.zeros(len(dated))
+        for i, (date, node) in enumerate(dated):
+            if date.is_fixed:
+                ages[:node], ages[node] = np.minimum(ages[:node], date.age), date.age
+                ages[node:] = np.maximum(ages[node:], date.age)
+            else:
+                good, outlier = date.likelihoods(ages[node])
+                outliers[i] = np.mean(outlier / (good + outlier))
 
-        judged = (date.likelihoods(ages[node]) for date, node in zip(self.dates, home, strict=True))
-        outliers = np.array([np.mean(outlier / (good + outlier)) for good, outlier in judged])
         shape, scale = np.array(processes)[chosen].T
         filled, slopes = self._fill(targets, ages, shape / thickness, scale * step, generator)
         order = generator.permutation(count)
-        return Draws(
-            filled[:, order], slopes[:, order], outliers, evidence + peaks.sum() - np.log(len(grid))
-        )
+        slopes = np.array([slopes.mean(axis=1), *np.quantile(slopes, BAND, axis=1)])
+        above = np.searchsorted(nodes, self.core.hiatuses)
+        gaps = ages[np.array([above, above + 1])][..., order]
+        evidence = evidence + peaks.sum() - np.log(len(grid))
+        return Draws(filled[:, order], slopes, gaps, outliers, 1.0, evidence, 0.0, count)
 
     def _fill(
         self,
@@ -98,7 +94,7 @@ class Section:
             if node == 0:
                 pieces = np.diff(targets[own], append=nodes[0])[::-1, None]
                 above = ages[0] - generator.gamma(shape * pieces, scale).cumsum(axis=0)[::-1]
-                filled[own] = np.maximum(above, np.minimum(ages[0], self.youngest))
+                filled[own] = np.maximum(above, np.minimum(ages[0], self.core.youngest))
             elif node == len(nodes):
                 pieces = np.diff(targets[own], prepend=nodes[-1])[:, None]
                 filled[own] = ages[-1] + generator.gamma(shape * pieces, scale).cumsum(axis=0)

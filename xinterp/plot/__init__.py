@@ -27,6 +27,8 @@ def plot(
     if kind == "variogram":
         return maps.variogram(result, data, _axes(ax))
     mean, rank = result["mean"], result["mean"].ndim
+    if "density" in result and rank == 1 and "c14_age" in result.coords:
+        return dating.dates(result, _axes(ax))
     if "density" in result and rank == 0:
         return (dating.date if "c14_age" in result.coords else fits.density)(result, _axes(ax))
     if "density" not in result and rank == 1:

@@ -1,0 +1,63 @@
+"""The age that each draw of an age model gives to each place in a core."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.arrays import Floats, Mask
+
+#: The fit is read linearly between places: up to so many for each sample, and about so many in all.
+_PER_SAMPLE, _PLACES, _EVEN = 8, 6000, 400
+
+
+class Clocks(NamedTuple):
+    #: Increasing mean ages.
+    places: Floats
+    #: (draw, place)
+    ages: Floats
+    #: Whether a hiatus lies between a place and the next.
+    is_gap: Mask
+
+    @classmethod
+    def of(cls, model: xr.Dataset, count: int) -> tuple["Clocks", Floats]:
+        """The first `count` draws at the model's depths and either side of a hiatus; the depths."""
+        depths, first = np.unique(model["depth"].values, return_index=True)
+        model = model.isel(draw=slice(count))
+        ages = (
+            model["draws"].transpose("draw", ...).values.reshape(model.sizes["draw"], -1)[:, first]
+        )
+        if "hiatus_younger" in model:
+            breaks = np.atleast_1d(model["hiatus_depth"])
+            sides = [
+                model[f"hiatus_{side}"].transpose("draw", ...) for side in ("younger", "older")
+            ]
+            inside = (breaks >= depths[0]) & (breaks < depths[-1])
+            depths = np.r_[depths, breaks[inside], np.nextafter(breaks[inside], np.inf)]
+            ages = np.hstack(
+                [ages, *(side.values.reshape(len(ages), -1)[:, inside] for side in sides)]
+            )
+            depths, first = np.unique(depths, return_index=True)
+            ages = np.maximum.accumulate(ages[:, first], axis=1)
+        else:  # the first release kept its hiatuses only in the history
+            listed = re.search(r"hiatuses=\[(.*?)\]", model.attrs.get("history", ""))
+            breaks = np.array(listed[1].split(",") if listed else [], float)
+        is_gap = np.diff(np.searchsorted(np.sort(breaks), depths)) > 0
+        return cls(ages.mean(axis=0), ages, is_gap), depths
+
+    def refined(self, samples: Floats, reach: tuple[float, float]) -> "Clocks":
+        """On places that resolve the `samples`, and that go on to `reach` at an even pace."""
+        samples = np.unique(samples)
+        parts = int(np.clip(_PLACES // len(samples), 1, _PER_SAMPLE))
+        between = samples[:-1, None] + np.diff(samples)[:, None] * np.arange(parts) / parts
+        gaps = np.array([self.places[:-1], self.places[1:]])[:, self.is_gap]
+        own = self.places[:: len(self.places) // _PLACES + 1]
+        young, old = min(reach[0], samples[0]), max(reach[1], samples[-1])
+        even = np.linspace([young, samples[0]], [old, samples[-1]], _EVEN)
+        places = np.unique(np.r_[between.ravel(), gaps.ravel(), own, even.ravel()])
+        inside = (gaps[0, :, None] < places) & (places < gaps[1, :, None])
+        places = places[(places >= young) & (places <= old) & ~inside.any(axis=0)]
+        ages = np.array([np.interp(places, self.places, draw - self.places) for draw in self.ages])
+        is_gap = np.diff(np.searchsorted(gaps[1], places, "right")) > 0
+        return Clocks(places, np.maximum.accumulate(ages + places, axis=1), is_gap)

@@ -1,0 +1,94 @@
+"""One proxy's fit, read through each draw of the ages, and the draws' mixture."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.status import Status
+from xinterp.cores.proxies.clocks import Clocks
+
+#: A time gets a value if the proxy holds it in at least this share of the draws.
+_LIKELY = 0.5
+_ROUNDING = 1e-6  # years
+
+
+class Reader(NamedTuple):
+    clocks: Clocks
+    members: int
+    draws: int
+    #: The years by which a time may lie beyond the samples.
+    margin: float
+
+    def read(
+        self, curves: Floats, paths: Floats, ends: Floats, at: Floats, width: Floats
+    ) -> tuple[Array, ...]:
+        """The mixture's `curves`, its draws, and each time's presence and status.
+
+        `curves` are (mean | variance, order of derivative, place), and `paths` (draw, place) are
+        joint draws. `ends` are the first and last sample's places. A `width` makes `at` bins.
+        """
+        places, shape, at = self.clocks.places, at.shape, at.ravel()
+        held = (places >= ends[0] - self.margin) & (places <= ends[1] + self.margin)
+        # Each cell between two places, and one beyond either end: beyond | in a hiatus.
+        lacks = np.pad([~(held[1:] & held[:-1]), self.clocks.is_gap], [(0, 0), (1, 1)])
+        lacks[0, [0, -1]] = True
+        values, missing = np.zeros((*curves.shape[:2], len(at))), np.zeros((2, len(at)))
+        squares, count = np.zeros(values.shape[1:]), np.zeros(len(at))
+        draws = np.full((self.draws, len(at)), np.nan)
+        for member in range(max(self.members, self.draws)):
+            ages = self.clocks.ages[member % len(self.clocks.ages)]
+            path = paths[member] if member < len(paths) else curves[0, 0]
+            if width.any():
+                own, drawn, lacking = _in_bins(ages, curves[0, 0], path, lacks, at, width.ravel())
+            else:
+                own, drawn, lacking = _at_times(ages, places, curves, path, lacks, at)
+            if member < self.draws:
+                draws[member] = drawn
+            if member < self.members:
+                known = ~np.isnan(own[0, 0])
+                count, missing = count + known, missing + lacking
+                step = np.where(known, own - values, 0)  # Welford's running moments
+                values += step / np.maximum(count, 1)
+                squares += step[0] ** 2 * (1 - 1 / np.maximum(count, 1))
+        values[1] += squares / np.maximum(count, 1)
+        blank = count < _LIKELY * self.members
+        values[..., blank] = draws[:, blank] = np.nan
+        is_absent = missing.sum(axis=0) > (1 - _LIKELY) * self.members
+        is_beyond = missing[0] >= missing[1]
+        status = Status.BEYOND_CORE.where(is_absent & is_beyond)
+        status |= Status.IN_HIATUS.where(is_absent & ~is_beyond)
+        found = values, draws, count / self.members, status
+        return tuple(part.reshape(part.shape[:-1] + shape) for part in found)
+
+
+def _at_times(
+    ages: Floats, places: Floats, curves: Floats, path: Floats, lacks: Array, at: Floats
+) -> tuple[Floats, Floats, Array]:
+    after = np.searchsorted(ages, at + _ROUNDING)
+    # A time at the very edge of what is missing is still there.
+    after = np.where(lacks[:, after].any(axis=0), np.searchsorted(ages, at - _ROUNDING), after)
+    cell = np.clip(after - 1, 0, len(ages) - 2)
+    years = np.maximum(ages[cell + 1] - ages[cell], 1e-12)
+    share = np.where(lacks[:, after].any(axis=0), np.nan, np.clip((at - ages[cell]) / years, 0, 1))
+    own, drawn = (x[..., cell] + share * (x[..., cell + 1] - x[..., cell]) for x in (curves, path))
+    powers = np.outer([1, 2], np.arange(curves.shape[1]))[..., None]
+    return own * ((places[cell + 1] - places[cell]) / years) ** powers, drawn, lacks[:, after]
+
+
+def _in_bins(
+    ages: Floats, mean: Floats, path: Floats, lacks: Array, at: Floats, width: Floats
+) -> tuple[Floats, Floats, Array]:
+    """Means over the part of each bin that the proxy holds, if that is half of it or more."""
+    is_gap, is_held = lacks[1, 1:-1], ~lacks[:, 1:-1].any(axis=0)
+    middles = [(x[1:] + x[:-1]) / 2 for x in (mean, path)]
+    is_known = is_held & ~np.isnan(middles[0])
+    rates = [is_gap, is_held, is_known, *(np.where(is_known, x, 0) for x in middles)]
+    totals = np.pad(np.cumsum(np.array(rates) * np.diff(ages), axis=1), [(0, 0), (1, 0)])
+    gap, held, known, *sums = (
+        np.interp(at + width / 2, ages, total) - np.interp(at - width / 2, ages, total)
+        for total in totals
+    )
+    own, drawn = np.array(sums) / np.where(known >= width / 2, known, np.nan)
+    lacking = (held < width / 2) & np.array([gap <= width - held - gap, gap > width - held - gap])
+    return np.array([[own], [(drawn - own) ** 2]]), drawn, lacking

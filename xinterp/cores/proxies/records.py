@@ -1,0 +1,278 @@
+"""`on_time`: a proxy on depth, carried to calendar age with the age model's uncertainty."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.cores.proxies import fitting
+from xinterp.cores.proxies.clocks import Clocks
+from xinterp.cores.proxies.mixing import Reader
+from xinterp.cores.units import as_depths, as_years_bp, labelled
+from xinterp.labelled.containers import datasets
+from xinterp.labelled.inputs import arguments
+from xinterp.labelled.results import cf
+from xinterp.radiocarbon.curves import CAL_BP
+
+_MOST_TIMES, _MOST_DRAWS, _MOST_NUMBERS, _MOST_READINGS = 10**6, 20_000, 10**8, 10**9
+_FLAGS = Status.IN_HIATUS.value, Status.BEYOND_CORE.value
+
+
+def on_time(
+    proxy: xr.DataArray | xr.Dataset,
+    ages: xr.Dataset,
+    at: Any = None,
+    *,
+    depth: str | xr.DataArray = "depth",
+    method: str = "motabar",
+    members: int = 200,
+    bins: Any = None,
+    extrapolate: bool | float = False,
+    draws: int = 0,
+    seed: int | None = 0,
+    **options: Any,
+) -> xr.Dataset:
+    """Put a proxy on calendar time, with the uncertainty of its ages.
+
+    The proxy is fitted once along the core, and read at the depth that each draw of the ages gives
+    to each time. The variance is the fit's own plus the spread between those readings.
+
+    Parameters
+    ----------
+    proxy : DataArray or Dataset
+        The measurements. Dimensions other than that of `depth` are batches. A Dataset's variables
+        give ``<name>_mean`` and so on.
+    ages : Dataset
+        From `age_depth`, at the proxy's depths or at others that span them.
+    at : sequence or DataArray
+        The calendar ages wanted, in cal BP unless they have ``units``.
+    depth : str or DataArray
+        The proxy's depths. A 1-D proxy's own index serves if it has no such coordinate.
+    method : {"motabar", "curvature", "matern", "brownian", "auto"}
+        How the proxy is fitted. The last two give no rate of change.
+    members : int
+        How many of the age model's draws to use, at most.
+    bins : float or sequence, optional
+        Average over time: bins of this width about `at`, or between these edges in place of `at`.
+    extrapolate : bool or float
+        Whether, or by how many years, to go beyond the highest and the lowest sample.
+    draws : int
+        Add this many joint samples, each read through the age model's draw of the same number.
+    seed : int or None
+        Chooses those samples; None gives others on each call.
+    **options
+        Passed to `method`, such as ``noise``. Lengths and periods are in years.
+
+    Returns
+    -------
+    Dataset
+        On ``age``: ``mean`` and ``variance``; ``presence``, the probability that the proxy holds
+        that time; and ``age_status``, which flags the NaN ``in_hiatus`` or ``beyond_core``.
+        Without `bins`, the rate of change ``d_age`` and ``d_age_variance``. That is per year of
+        age: change its sign to go forward in time. And the fit's own ``status`` and parameters.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from xinterp.cores import age_depth
+    >>> dates = pd.DataFrame({"depth": [0, 100], "age": [0, 1000], "error": 0, "curve": "none"})
+    >>> proxy = xr.DataArray(np.arange(101.0), {"depth": np.arange(101)})
+    >>> on_time(proxy, age_depth(dates), [0, 1000, 2000], method="brownian")["mean"].values.round()
+    array([  0., 100.,  nan])
+    """
+    arguments.choice(method, fitting.METHODS, "method")
+    is_model = isinstance(ages, xr.Dataset) and "draws" in ages
+    if not (is_model and isinstance(proxy, xr.DataArray | xr.Dataset)):
+        raise TypeError("`proxy` must be a DataArray or Dataset, and `ages` come from age_depth")
+    if options.get("circular"):
+        raise ValueError("`circular` values cannot be mixed; put their sine and cosine on time")
+    arguments.count(members, "members", least=1)
+    arguments.count(draws, "draws", most=_MOST_DRAWS)
+    given = {"method": method, "members": members, "bins": bins, "extrapolate": extrapolate}
+    given |= {"draws": draws, "seed": arguments.seed(seed)}
+    if isinstance(proxy, xr.Dataset):
+        return _each(proxy, ages, at, depth, given | options)
+
+    samples = _depths(proxy, depth, ages)
+    (dim,) = samples.dims
+    times, width = _times(at, bins)
+    members = min(members, ages.sizes["draw"])
+    paths = max(draws, members * (bins is not None))
+    _require_room(times.size, paths, members, proxy, dim)
+    clocks, known = Clocks.of(ages, max(members, draws))
+    if samples.min() < known[0] or samples.max() > known[-1]:
+        raise ValueError(
+            f"`ages` covers depths from {known[0]:g} to {known[-1]:g}, but the proxy goes from "
+            f"{float(samples.min()):g} to {float(samples.max()):g}; widen age_depth's `at`"
+        )
+    # From the members alone, so that asking for draws changes no other value.
+    clocks = clocks._replace(places=clocks.ages[:members].mean(axis=0))
+    places = xr.Variable(dim, np.interp(samples, known, clocks.places), CAL_BP)
+    proxy = proxy.drop_vars("age", errors="ignore").assign_coords(age=places)
+    margin = _margin(extrapolate)
+    clocks = _refined(clocks, places.values, times, width, margin)
+    fit = fitting.along_core(proxy, dim, clocks.places, method, paths, given["seed"], options)
+    if bins is not None:
+        fit = fit._replace(names=["mean"], curves=fit.curves.isel(order=[0]))
+    found = _read(Reader(clocks, members, draws, margin), fit, proxy, dim, times, width)
+    return _labelled(found, fit, proxy, dim, times, width, cf.call("on_time", given | options))
+
+
+def _each(
+    proxies: xr.Dataset, ages: xr.Dataset, at: Any, depth: Any, options: dict[str, Any]
+) -> xr.Dataset:
+    named = [
+        own for own in (depth, options.get("noise")) if isinstance(own, str) and own in proxies
+    ]
+    proxies = proxies.set_coords(named)
+    records = [
+        datasets.prefixed(on_time(proxy, ages, at, depth=depth, **options), name)
+        for name, proxy in proxies.items()
+        if proxy.dtype.kind in "iuf" and proxy.ndim
+    ]
+    if not records:
+        raise ValueError("`proxy` has no variable that holds numbers")
+    return xr.merge(records, compat="override", join="exact", combine_attrs="override")
+
+
+def _depths(proxy: xr.DataArray, depth: Any, ages: xr.Dataset) -> xr.DataArray:
+    is_series = proxy.ndim == 1 and tuple(proxy.indexes) == proxy.dims
+    if is_series and isinstance(depth, str) and depth not in proxy.coords:
+        depth = str(proxy.dims[0])
+    found = arguments.positions(proxy, labelled(depth), "depth")
+    if found.ndim != 1:
+        raise ValueError(f"`depth` must lie along one dimension, not {found.dims}")
+    if units := ages["depth"].attrs.get("units"):
+        found = as_depths(found, units, "depth")
+    if len(np.unique(found.dropna(found.dims[0]))) < 2:
+        raise ValueError("`proxy` needs samples at two or more depths")
+    return found.compute()
+
+
+def _times(at: Any, bins: Any) -> tuple[xr.DataArray, xr.DataArray]:
+    """The ages wanted, and the width of each one's bin, or 0."""
+    if (at is None) != (np.ndim(bins) == 1):
+        raise ValueError("give either `at`, or the edges of `bins`; a width of `bins` needs `at`")
+    if at is None:
+        edges = arguments.numbers(as_years_bp(bins, "bins"), "bins", "age").values
+        at, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges) * np.sign(edges[-1] - edges[0])
+    elif bins is not None:
+        given = arguments.numbers(labelled(bins), "bins", "age")
+        width = np.asarray(
+            abs(as_years_bp(given, "bins") - as_years_bp(given.copy(data=0), "bins"))
+        )
+        width = width * np.sign(given.values)
+    times = arguments.numbers(as_years_bp(at, "at"), "at", "age").compute()
+    if times.size > _MOST_TIMES:
+        raise ValueError(f"`at` may list at most {_MOST_TIMES:,} ages; space them more widely")
+    if bins is None:
+        return times, xr.zeros_like(times, float)
+    if not (times.size and ((width > 0) & np.isfinite(width)).all()):
+        raise ValueError("`bins` must be a width above zero, or two or more edges in order")
+    return times, xr.zeros_like(times, float) + width
+
+
+def _margin(extrapolate: Any) -> float:
+    if isinstance(extrapolate, bool | np.bool_):
+        return math.inf if extrapolate else 0.0
+    if not (isinstance(extrapolate, int | float | np.number) and extrapolate >= 0):
+        raise ValueError("`extrapolate` must be True, False, or a number of years")
+    return float(extrapolate)
+
+
+def _require_room(times: int, paths: int, members: int, proxy: xr.DataArray, dim: Hashable) -> None:
+    sizes = {own: max(proxy.chunksizes.get(own, [size])) for own, size in proxy.sizes.items()}
+    cells = math.prod(size for own, size in sizes.items() if own != dim)
+    places = min(8 * proxy.sizes[dim], max(proxy.sizes[dim], 6000)) + 1000
+    held = max(times, places) * (paths + 10) * cells + places * members
+    if held > _MOST_NUMBERS or times * max(members, paths) * cells > _MOST_READINGS:
+        raise ValueError(
+            f"{times:,} ages in `at`, with these `draws` and `members`, are too many for {cells:,} "
+            "proxies at once; ask for fewer, or chunk the proxies"
+        )
+
+
+def _refined(
+    clocks: Clocks, places: Any, times: xr.DataArray, width: xr.DataArray, margin: float
+) -> Clocks:
+    places = places[~np.isnan(places)]
+    if np.ptp(places) == 0:
+        raise ValueError("`proxy` needs samples of two or more ages, outside any one slump")
+    slack = abs(clocks.ages - clocks.places).max() + float(width.max()) if times.size else 0
+    wanted = np.r_[times.values[np.isfinite(times.values)], places]
+    young = max(wanted.min() - slack, places.min() - margin)
+    return clocks.refined(places, (young, min(wanted.max() + slack, places.max() + margin)))
+
+
+def _read(
+    reader: Reader,
+    fit: fitting.Fit,
+    proxy: xr.DataArray,
+    dim: Hashable,
+    times: xr.DataArray,
+    width: xr.DataArray,
+) -> list[xr.Variable]:
+    """`Reader.read` for each cell."""
+    sampled = proxy["age"].where(np.isfinite(arguments.values(proxy)))
+    ends = [sampled.fillna(np.inf).min([dim]).variable, sampled.fillna(-np.inf).max([dim]).variable]
+    own = [name for name in times.dims if name == dim or name not in proxy.dims]
+    curves, paths = (part.rename(age="place").variable for part in (fit.curves, fit.paths))
+    found = xr.apply_ufunc(
+        reader.read,
+        curves,
+        paths,
+        xr.Variable.concat(ends, "end"),
+        times.variable,
+        width.variable,
+        input_core_dims=[["moment", "order", "place"], ["path", "place"], ["end"], own, own],
+        output_core_dims=[["moment", "order", *own], ["draw", *own], own, own],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float, float, float, STATUS_DTYPE],
+        dask_gufunc_kwargs={"output_sizes": {"draw": reader.draws}, "allow_rechunk": True},
+        keep_attrs=False,
+    )
+    order = [name for place in proxy.dims for name in (own if place == dim else [place])]
+    return [variable.transpose(..., *order) for variable in found]
+
+
+def _labelled(
+    found: list[xr.Variable],
+    fit: fitting.Fit,
+    proxy: xr.DataArray,
+    dim: Hashable,
+    times: xr.DataArray,
+    width: xr.DataArray,
+    call: str,
+) -> xr.Dataset:
+    (curves, draws, presence, flags), own = found, fit.result
+    variables = {}
+    for order, name in enumerate(fit.names):
+        for moment, key in enumerate([name, f"{name}_variance".removeprefix("mean_")]):
+            if key in own:
+                variables[key] = curves.isel(moment=moment, order=order).astype(own[key].dtype)
+                variables[key].attrs = own[key].attrs.copy()
+    if draws.sizes["draw"]:
+        variables["draws"] = draws.astype(own["mean"].dtype)
+        variables["draws"].attrs = cf.Describer(proxy).common("draws")
+    presence.attrs = {"long_name": "probability that the proxy holds this time", "units": "1"}
+    flags.attrs = cf.status() | {"long_name": "status of each age"}
+    variables |= {"presence": presence, "age_status": flags}
+    variables |= {str(name): v.variable for name, v in own.items() if "age" not in v.dims}
+    across = [name for name in flags.dims if name not in own["status"].dims]
+    raised = (((flags & bit) > 0).any(across) * bit for bit in _FLAGS)
+    variables["status"] = (own["status"].variable | sum(raised)).astype(STATUS_DTYPE)
+    variables["status"].attrs = cf.status()
+
+    coords: dict[Any, Any] = {name: c for name, c in own.coords.items() if "age" not in c.dims}
+    coords |= {**times.coords, "age": xr.Variable(times.dims, times.values, CAL_BP)}
+    result = cf.dataset(variables, coords, call, proxy)
+    if width.any():
+        edges = times.values[..., None] + width.values[..., None] * [-0.5, 0.5]
+        result.coords["age_bounds"] = (*times.dims, "bound"), edges
+        result["age"].attrs["bounds"] = "age_bounds"
+        result["mean"].attrs["cell_methods"] = "age: mean"
+    return result

@@ -1,0 +1,163 @@
+"""The depths and the ages in a table's cells, in the units that their headings and cells name."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats, Mask
+from xinterp.cores.reading.roles import Field, Roles
+from xinterp.cores.reading.words import Meaning, meaning
+from xinterp.cores.units import factor, length_in
+from xinterp.radiocarbon.scales import as_age
+from xinterp.tables import cells
+from xinterp.tables.columns import Table
+
+_NUMBER = r"[-+−]?[\d.,]*\d"
+_RANGE = re.compile(rf"({_NUMBER})\s*(?:[-–—]|to)\s*({_NUMBER})\s*(\D*)|({_NUMBER})\s*(\D*)")
+_MEASURED = re.compile(
+    rf"(?P<value>{_NUMBER})(?:{cells.PLUS_MINUS}(?P<error>{_NUMBER})"
+    rf"|\s*\+\s*(?P<plus>{_NUMBER})\s*/?\s*[-−]\s*(?P<minus>{_NUMBER}))?(?P<units>(?:\s+|(?=\D)).*|)"
+)
+_LIMIT = re.compile(r"[<>≥≤]\s*\d.*|[<>]?\s*(modern|post.?bomb|background|infinite)", re.I)
+_LONGEST_CELL = 100
+
+
+class Ages(NamedTuple):
+    """One way of giving the rows' ages. NaN where a row has none."""
+
+    age: Floats
+    error: Floats
+    is_calendar: Mask
+    #: Whether the cell holds only a limit, such as ">Modern".
+    is_limit: Mask
+
+
+def depths_of(found: Roles) -> tuple[Floats, Floats | None, str]:
+    """The middle of each sample, its thickness if the table gives any, and their unit."""
+    roles = [role for role in ("depth", "depth_top", "depth_bottom", "thickness") if role in found]
+    spans = {role: _spans(found.table, found[role]) for role in roles}
+    unit = next((own for _, own in spans.values() if own), "cm")
+    blank = np.full((2, len(found.table.lines)), np.nan)
+    middle, top, bottom, thick = (
+        spans[role][0] * (factor(spans[role][1] or unit, unit) or 1) if role in spans else blank
+        for role in ("depth", "depth_top", "depth_bottom", "thickness")
+    )
+    thickness = _first(thick[0], abs(bottom[0] - top[0]), np.ptp(middle, axis=0), 0)
+    between = (top[0] + bottom[0]) / 2
+    depth = _first(middle.mean(axis=0), between, top[0] + thickness / 2, bottom[0] - thickness / 2)
+    return depth, thickness if thickness.any() else None, unit
+
+
+def _first(*options: Floats | float) -> Floats:
+    """In each row, the first that is known."""
+    return np.select([~np.isnan(option) for option in options], options, np.nan)
+
+
+def _spans(table: Table, field: Field) -> tuple[Floats, str | None]:
+    """(top | bottom, row), and the unit. A cell may be a range, and may name its own unit."""
+    column, unit = field.column, field.meaning.length or length_in(field.column.units or "")
+    ends = np.array([column.numbers, column.numbers])
+    for row in column.words:
+        found = _RANGE.fullmatch(column.text[row][:_LONGEST_CELL])
+        text = found and (found[3] or found[5])
+        own = length_in(text) if text else unit
+        if not found or (text and not own):
+            raise table.not_a_number(column, row)
+        unit = unit or own
+        ends[:, row] = [_number(table, field, row, found[i] or found[4]) for i in (1, 2)]
+        ends[:, row] *= factor(own or "", unit or "") or 1
+    return ends, unit
+
+
+def _number(table: Table, field: Field, row: int, text: str) -> float:
+    if (number := cells.number(text, table.decimal)) is None:
+        raise table.not_a_number(field.column, row)
+    return number
+
+
+def ages_of(found: Roles, source: str, skipped: Mask, scales: list[Meaning]) -> Ages:
+    """The cells of the rows that are `skipped` may hold anything. `scales` are the rows' own."""
+    table, size = found.table, len(skipped)
+    field = found.get(source) or found[f"{source}_older"]
+    value, beside = np.full((2, size), np.nan)
+    is_limit, units = np.zeros(size, bool), [field.meaning] * size
+    if source in found:
+        value = field.column.numbers.copy()
+        for row in (row for row in field.column.words if not skipped[row]):
+            if _LIMIT.fullmatch(field.column.text[row]):
+                is_limit[row] = True
+            else:
+                value[row], beside[row], units[row] = _measured(table, field, row)
+    step = np.array([own.step or field.meaning.step or 1 for own in units])
+    origins = [a.origin or b.origin for a, b in zip(scales, units, strict=True)]
+    sign, zero = np.array([origin or field.meaning.origin or (1, 0) for origin in origins]).T
+
+    spread = beside / np.array([max(own.sigmas, field.meaning.sigmas) for own in units])
+    for role in f"{source}_error", "error":
+        if role in found and np.isnan(spread[~np.isnan(value)]).any():
+            spread = _first(spread, _errors(found, found[role], skipped | np.isnan(value), step))
+            break
+    value, limits = _limits(found, source, value, step, skipped)
+    spread = _first(spread, limits)
+
+    age, error = sign * step * value + zero, step * spread
+    is_fraction = np.array([source == "f14c" or own.has("f14c", "pmc") for own in units])
+    if is_fraction.any():
+        whole = np.array([100 if own.has("pmc") else 1 for own in units])
+        if (wrong := is_fraction & ((value <= 0) | (value > 3 * whole))).any():
+            raise table.error(int(wrong.argmax()), "its F14C is not from 0 to 3; head pMC as such")
+        converted = as_age(np.where(is_fraction, value, 1) / whole, spread / whole)
+        age, error = np.where(is_fraction, converted, [age, error])
+    is_calendar = np.array([source == "calendar" or own.is_calendar for own in units])
+    return Ages(age, error, is_calendar & ~is_fraction, is_limit)
+
+
+def _measured(table: Table, field: Field, row: int) -> tuple[float, float, Meaning]:
+    """A cell such as "1230 +/- 30 BP" or "2400 +50/-40": its value, its error, and its units."""
+    found = _MEASURED.fullmatch(field.column.text[row][:_LONGEST_CELL])
+    units = meaning(found["units"]) if found else None
+    if not found or not units or units.unknown or units.has("length", "percent"):
+        raise table.not_a_number(field.column, row)
+    if found["units"].strip() and not units.tags:  # such as a footnote's mark
+        raise table.not_a_number(field.column, row)
+    texts = [found[name] for name in ("error", "plus", "minus") if found[name]]
+    errors = [_number(table, field, row, text) for text in texts] or [np.nan]
+    value = _number(table, field, row, found["value"])
+    return value, float(np.mean(errors)), units if units.tags else field.meaning
+
+
+def _errors(found: Roles, field: Field, skipped: Mask, step: Floats) -> Floats:
+    """Standard deviations in steps of the age's unit, which they share if they name none."""
+    values = numbers(found.table, field, skipped)
+    return values / field.meaning.sigmas * (field.meaning.step / step if field.meaning.step else 1)
+
+
+def numbers(table: Table, field: Field, skipped: Mask) -> Floats:
+    """Of a column in which a number may follow a ±."""
+    values = field.column.numbers.copy()
+    for row in (row for row in field.column.words if not skipped[row]):
+        values[row] = _number(
+            table, field, row, re.sub(f"^{cells.PLUS_MINUS}", "", field.column.text[row])
+        )
+    return values
+
+
+def _limits(
+    found: Roles, source: str, value: Floats, step: Floats, skipped: Mask
+) -> tuple[Floats, Floats]:
+    """Ages and errors from two columns: the ends of a range, or an error to either side."""
+    pairs = ([f"{own}_younger", f"{own}_older"] for own in (source, "age")[: 1 + (source in found)])
+    pair = next((pair for pair in pairs if found.keys() >= set(pair)), None)
+    if pair is None or source == "f14c":
+        return value, np.full(len(value), np.nan)
+    fields = [found[role] for role in pair]
+    low, high = np.sort(
+        [numbers(found.table, f, skipped) * ((f.meaning.step or step) / step) for f in fields],
+        axis=0,
+    )
+    value = value if source in found else (low + high) / 2
+    are_ends = (low <= value) & (value <= high)
+    are_errors = fields[0].meaning.has("error") & (low >= 0) & (~are_ends | (low == high))
+    spread = np.select([are_errors, are_ends], [(low + high) / 2, (high - low) / 2], np.nan)
+    return value, spread / fields[0].meaning.sigmas

@@ -1,0 +1,162 @@
+"""What the columns of words say about each row: its method, its curve, and whether it counts."""
+
+import re
+
+import numpy as np
+
+from xinterp.basics.arrays import Mask
+from xinterp.cores.reading import quantities
+from xinterp.cores.reading.roles import Roles
+from xinterp.cores.reading.words import Meaning, meaning
+from xinterp.radiocarbon import curves
+from xinterp.radiocarbon.curves import BUILT_IN, CALENDAR
+from xinterp.tables.cells import is_blank
+
+_YES = {"y", "yes", "t", "true", "1", "x", "*"}
+_NO = {"n", "no", "f", "false", "0"}
+_OUT, _IN = r"(reject|exclud|omit|discard|outlier|not used|unused)\w*", r"(accept|includ|use|ok)\w*"
+#: What a method's name tells, the first that fits. A marker's age may be on either scale.
+_METHODS = {
+    "surface": r"\btop\b|coretop|surface|interface|collect|coring",
+    "calendar": r"(?<!un)(?<![a-z])cal(?![c])|varve|\bu\W{0,3}(th|pb|series)|th\W?230|230\W?th"
+    r"|uranium|\b(pb|cs)(?![a-z])|\d(pb|cs)|lead|ca?esium|[oi]r?sl\b|\btl\b|lumin|\bar\W{0,3}ar"
+    r"|layer|lamin|dendro|histor",
+    "radiocarbon": r"14\W?c|c\W?14|¹⁴c|carbon\W?14|radiocarbon|\bams\b"
+    r"|convention|radiometric|\blsc\b",
+    "marker": r"tephra|ash\b|tie|strat|pollen|magnet|ambrosia|settlement|guess|tun(ed|ing)|marker",
+}
+_CURVES = {
+    **dict.fromkeys(["0", "normal", CALENDAR, "calendar", "cal"], CALENDAR),
+    **dict.fromkeys(["1", "intcal", "terrestrial", "atmospheric"], "intcal20"),
+    **dict.fromkeys(["2", "marine"], "marine20"),
+    **dict.fromkeys(["3", "shcal"], "shcal20"),
+}
+_MARINE = re.compile(r"foram|plankt|benthic|mollus|bivalv|shell|coral|ruber|bulloides|marine", re.I)
+
+
+def _texts(found: Roles, role: str) -> list[str]:
+    """In lower case; whole numbers as digits, however the file wrote them."""
+    if role not in found:
+        return [""] * len(found.table.lines)
+    column = found[role].column
+    return [
+        f"{number:g}" if np.isfinite(number) else text.lower()
+        for text, number in zip(column.text, column.numbers, strict=True)
+    ]
+
+
+def rejected(found: Roles) -> Mask:
+    out = np.zeros(len(found.table.lines), bool)
+    for role in found.keys() & {"rejected", "accepted"}:
+        yes, no = (_YES, _NO) if role == "rejected" else (_NO, _YES)
+        texts = _texts(found, role)
+        says_out = np.array([text in yes or bool(re.fullmatch(_OUT, text)) for text in texts])
+        says_in = np.array([text in no or bool(re.fullmatch(_IN, text)) for text in texts])
+        blank = np.array([is_blank(text) for text in texts])
+        doubtful = ~(says_out | says_in | (blank & (role == "rejected" or says_out.any())))
+        if doubtful.any():
+            line = found.table.lines[doubtful.argmax()]
+            found.warn(
+                found[role], f"says neither yes nor no on line {line}, so such rows are kept"
+            )
+        out |= says_out
+    used = {field.column.name for field in found.values()}
+    for column in (column for column in found.table.columns if column.name not in used):
+        for row in column.words:
+            if not out[row] and re.search(rf"(?i)\b{_OUT}", column.text[row]):
+                cause = f"{column.heading!r} says {column.text[row][:60]!r}, but the row was kept"
+                found.table.warn(row, f"{cause}; mark it in a column headed 'rejected'")
+                break
+    return out
+
+
+def methods(found: Roles, skipped: Mask) -> tuple[list[str], list[Meaning]]:
+    """Each row's kind of method, or "", and any units that its cells give."""
+    kinds, scales = [""] * len(skipped), [meaning("")] * len(skipped)
+    for role in (role for role in ("method", "age_scale") if role in found):
+        unknown = []
+        for row, text in enumerate(_texts(found, role)):
+            kind = next(
+                (kind for kind, form in _METHODS.items() if re.search(form, text[:200])), ""
+            )
+            if not (own := meaning(text)).unknown and own.origin:
+                scales[row], kind = own, "calendar" if own.is_calendar else kind
+            if not (kind or is_blank(text) or skipped[row]):
+                unknown.append(found[role].column.text[row])
+            # The age's scale outweighs its method, but a core's top has no radiocarbon age.
+            kinds[row] = kinds[row] if kinds[row] == "surface" else kind or kinds[row]
+        if unknown:
+            cause = f"has {unknown[0]!r}, which is no method that is known"
+            found.warn(found[role], f"{cause}, so the age's heading says what kind such ages are")
+    return kinds, scales
+
+
+def named_curves(found: Roles, default: str, skipped: Mask) -> list[str | None]:
+    """The curve that each row names, if it does."""
+    names: list[str | None] = []
+    unknown = []
+    for row, text in enumerate(_texts(found, "curve")):
+        name = _CURVES.get(text) or curves.name_of(text) or _mixture(text)
+        if (text == "4" and default not in BUILT_IN) or name == (curves.continued(default) or ""):
+            name = default
+        if not (name or is_blank(text) or skipped[row]):
+            unknown.append(row)
+        names.append(name)
+    if unknown:
+        field = found["curve"]
+        cause = f"the curve {field.column.text[unknown[0]]!r} is none of {[*_CURVES, *BUILT_IN]}"
+        if field.meaning.has("curve") or any(names):
+            raise found.table.error(
+                unknown[0], f"{cause}; for Bacon's code 4, pass a file as `curve`"
+            )
+        found.warn(field, f"names no curve that is built in, so `curve` was used: {default}")
+    return names
+
+
+def _mixture(text: str) -> str | None:
+    terms = [re.fullmatch(r"\s*(\d*\.?\d+)\s*(%?)[\s*]*(.+?)\s*", t) for t in text[:200].split("+")]
+    named = [(t, _CURVES.get(t[3]) or curves.name_of(t[3])) for t in terms if t]
+    if len(terms) < 2 or sum(name in BUILT_IN for _, name in named) < len(terms):
+        return None
+    return " + ".join(f"{float(t[1]) / (100 if t[2] else 1):g} {name}" for t, name in named)
+
+
+def with_marine_shares(found: Roles, names: list[str], default: str, skipped: Mask) -> list[str]:
+    if "marine_share" not in found:
+        return names
+    field = found["marine_share"]
+    whole = 100 if re.search(r"(?i)%|percent", field.column.heading) else 1
+    shares = quantities.numbers(found.table, field, skipped) / whole
+    if (wrong := ~skipped & ((shares < 0) | (shares > 1))).any():
+        raise found.table.error(int(wrong.argmax()), f"its marine share is not from 0 to {whole}")
+
+    def mixed(name: str, share: float) -> str:
+        if name == CALENDAR or np.isnan(share):
+            return name
+        sea = name if name.startswith("marine") and name in BUILT_IN else "marine20"
+        air = next(own for own in (name, default, "intcal20") if "marine" not in own)
+        return (
+            air if share == 0 else sea if share == 1 else f"{1 - share:g} {air} + {share:g} {sea}"
+        )
+
+    return [mixed(name, share) for name, share in zip(names, shares, strict=True)]
+
+
+def warn_of_the_sea(found: Roles, defaulted: Mask, default: str) -> None:
+    """For `defaulted` rows, which name no curve, where the table suggests a marine one."""
+    if "marine" in default.lower() or "marine_share" in found:
+        return
+    for column in found.table.columns:
+        is_offset = "delta_r" in found and column is found["delta_r"].column
+        if is_offset and found["delta_r"].meaning.has("marine"):
+            suspects = defaulted & (np.nan_to_num(column.numbers) != 0)
+        elif re.search(r"(?i)material|species|mat.dated", column.heading):
+            suspects = defaulted & [bool(_MARINE.search(text)) for text in column.text]
+        else:
+            continue
+        if suspects.any():
+            cause = f"{column.heading!r} suggests a marine sample, but its curve is {default}"
+            found.table.warn(
+                int(suspects.argmax()), f"{cause}; if it is one, pass curve='marine20'"
+            )
+            return

@@ -1,0 +1,57 @@
+"""`read_proxies`: a table of measurements down a core."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.cores.reading import quantities
+from xinterp.cores.reading.roles import ROLES, Field, Roles, role_of
+from xinterp.tables import reader
+from xinterp.tables.cells import TableError
+from xinterp.tables.variables import as_variable
+
+_OF_DEPTH = "depth", "depth_top", "depth_bottom", "thickness"
+
+
+def read_proxies(
+    path: str | os.PathLike[str], *, depth: str | None = None, **options: Any
+) -> xr.Dataset:
+    """Read measurements down a core, ready for `on_time`.
+
+    Parameters
+    ----------
+    path : path
+        Any table that `xinterp.read_table` reads. A NOAA or LiPD file gives its data table.
+    depth : str, optional
+        The heading of the depths. By default it is found as in `read_dates`, and may be a range or
+        a top and a bottom; a first column headed "d" or "z" serves too.
+    **options
+        Passed to `xinterp.read_table`.
+
+    Returns
+    -------
+    Dataset
+        The columns of numbers, on ``depth``. Text, and the file's own ages, are coordinates. Rows
+        with no depth are left out.
+    """
+    table = reader.read(path, **options)
+    named: dict[str, str | None] = {role: None for role in ROLES if role not in _OF_DEPTH}
+    if depth or table.columns[0].name.lower() in ("d", "z"):
+        named["depth"] = depth or table.columns[0].name
+    found = Roles(table, named)
+    if found.keys().isdisjoint(_OF_DEPTH[:3]):
+        names = [column.name for column in table.columns[:30]]
+        raise TableError(f"{path}: none of {names} is plainly the depth; name it as `depth`")
+    middle, _, unit = quantities.depths_of(found)
+    has_unit = any(field.meaning.length or field.column.words for field in found.values())
+    attrs = {"long_name": "depth"} | ({"units": unit} if has_unit else {})
+    used = {field.column.name for field in found.values()}
+    proxies = xr.Dataset(coords={"depth": ("depth", middle, attrs)})
+    for column in (column for column in table.columns if column.name not in used):
+        own = as_variable(table, column)
+        is_age = Field.of(column).meaning.has("age", "bp", "ce") or role_of(column.name) == "age"
+        place = proxies.coords if is_age or own.dtype.kind != "f" else proxies
+        place[column.name + "_column" * (column.name == "depth")] = "depth", own.values, own.attrs
+    return proxies.isel(depth=np.flatnonzero(~np.isnan(middle)))

@@ -1,0 +1,66 @@
+"""Depths and ages that come with units of their own."""
+
+import re
+from typing import Any
+
+import xarray as xr
+
+from xinterp.labelled.inputs import ages, units
+
+#: Each unit's spellings, and its length in millimetres.
+_UNITS = {
+    "um": (r"[uµμ]m|microns?|micromet(er|re)s?", 1e-3),
+    "mm": (r"mm|millimet(er|re)s?", 1.0),
+    "cm": (r"cm|centimet(er|re)s?", 10.0),
+    "m": (r"m|met(er|re)s?", 1000.0),
+    "km": (r"km|kilomet(er|re)s?", 1e6),
+    "in": (r"in|inch(es)?", 25.4),
+    "ft": (r"ft|f(oo|ee)t", 304.8),
+}
+#: What a depth is counted from, as in mbsf, cmblf, rmcd and "m CSF-A".
+_SCALE = r"b[sl]f|bs|[cb]?cd|c?csf[ab]?|dft|depth|below.*|from(the)?(core)?top|composite(depth)?"
+
+
+def length_in(text: str) -> str | None:
+    """The plain unit of length that `text` spells, if it is one."""
+    word = re.sub(r"[\W_]", "", text.lower())
+    for unit, (spellings, _) in _UNITS.items():
+        if re.fullmatch(rf"({spellings})({_SCALE})?|[ra]({spellings})cd", word):
+            return unit
+    return None
+
+
+def factor(own: str, wanted: str) -> float | None:
+    """What turns depths in `own` units into those `wanted`; None if they are not both lengths."""
+    if own == wanted:
+        return 1.0
+    old, new = length_in(own), length_in(wanted)
+    return _UNITS[old][1] / _UNITS[new][1] if old and new else None
+
+
+def labelled(given: Any) -> Any:
+    """A pint quantity as a DataArray with ``units``; anything else as it is."""
+    values, own = units.split(given)
+    return xr.DataArray(values, attrs={"units": own}) if units.is_quantity(given) else values
+
+
+def as_depths(depths: xr.DataArray, wanted: str, argument: str) -> xr.DataArray:
+    """Depths with no units of their own are taken to be in those `wanted` already."""
+    own = str(depths.attrs.get("units", wanted))
+    if (scale := factor(own, wanted)) is None:
+        raise ValueError(f"`{argument}` is in {own} but the dates are in {wanted}; convert one")
+    if scale == 1:
+        return depths
+    # Rounded, so that 0.07 m is 7 cm and not just beyond it.
+    return depths.copy(data=(depths.values * scale).round(9)).assign_attrs(units=wanted)
+
+
+def as_years_bp(age: Any, argument: str) -> Any:
+    """Calendar ages, converted if they have units."""
+    age = labelled(age)
+    own = str(getattr(age, "attrs", {}).get("units", ""))
+    if not own or (found := ages.in_years_bp(own)) == (1, 0):
+        return age
+    if found is None:
+        raise ValueError(f"`{argument}` is in {own}, but must be in calendar years BP")
+    return ages.convert_age(age, "year")
