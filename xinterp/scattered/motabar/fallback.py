@@ -25,6 +25,7 @@ _CALM = 0.005
 #: A plane absorbs what its neighbours' remainders share. On rough fields between lines, the errors
 #: have about so many times the variance that its residuals imply.
 _ABSORBED = 4
+_SLACK = 1e6
 
 
 def tamed(
@@ -40,13 +41,20 @@ def tamed(
     moments = np.array(np.broadcast_arrays(*parts))
     if order == 1 or not frame.prior.is_flat:
         return moments, np.zeros(moments.shape[2:], bool)
-    if frame.model.insists:
+    # Only the paper's full sum, on points that fill their region, is left as it was asked for.
+    whole = len(window.found) == len(frame.sample)
+    insists = frame.model.insists and whole and len(frame.covering) == len(frame.sample)
+    if insists:
         leverage, leverages = found.variance[0] / window.rows(strength, noise)[2][0], _WILD
     else:
         weights = window.presence / (strength * window.growth + noise * window.errors + 1e-100)
         leverage, leverages = found.variance[0] * weights.sum(axis=0), _LEVERAGE
-    share = _share(moments[1, 0] / frame.spread, leverage, leverages)
-    risky = _risky(moments[1, 0] / frame.spread) * (not frame.model.insists)
+    # A polynomial that its neighbours follow to a thousandth of their errors is no risk.
+    freedom = window.presence.sum(axis=0)[:, None] - frame.size
+    misfit = (_SLACK * found.squares.T + np.maximum(1 - freedom, 0)) / np.maximum(freedom, 1)
+    risk = moments[1, 0] / frame.spread * np.minimum(misfit, 1)
+    share = _share(risk, leverage, leverages)
+    risky = _risky(risk) * (not insists)
     chosen = np.flatnonzero((share + risky).any(axis=1))
     if not chosen.size:
         return moments, share > 0

@@ -33,7 +33,7 @@ class Model:
     #: The prior mean of each p-th derivative.
     remainder_mean: Floats
     neighbours: int | None
-    #: Whether the order is the user's, to be lowered only where it cannot be had at all.
+    #: Whether the user chose the order.
     insists: bool
 
 
