@@ -93,7 +93,7 @@ def test_a_projected_grid_with_longitudes(rng):
     at = xr.Dataset(coords={"y": np.arange(4) * 3e4, "x": np.arange(5) * 3e4})
     at = at.assign_coords(lon=(at.x + at.y / 9) / 1e5, lat=(at.y - at.x / 9) / 1e5)
     fit = data.binterp.wiener(coords=["lon", "lat"], at=at, **MODEL)
-    assert [fit.binterp.plot(own)[0].get_xlabel() for own in (None, data)] == ["x", "lon"]
+    assert [fit.binterp.plot(own)[0].get_xlabel() for own in (False, data)] == ["x", "lon"]
 
 
 def test_a_variogram_by_direction():
@@ -105,4 +105,18 @@ def test_a_variogram_by_direction():
         assert_allclose(line.get_ydata(), 1.01 - np.exp(-line.get_xdata() / length))
     assert_allclose([own.get_offsets()[0] for own in ax.collections], [[1, 0], [1, 0.5]], atol=1e-9)
     with pytest.raises(ValueError, match="`data`"):
-        fit.binterp.plot(kind="variogram")
+        fit.binterp.plot(False, kind="variogram")
+
+
+def test_facets_of_maps_with_data_that_are_given(rng):
+    data = stations(rng.random((9, 2)), rng.random((9, 3)))
+    data["time"] = xr.date_range("2001", periods=3)
+    fit = data.binterp.wiener("station", coords=["x", "y"], at=dict.fromkeys("xy", (0, 1)), **MODEL)
+    axes = fit.isel(time=[2, 1]).binterp.plot(data)
+    assert [ax.get_title() for ax in axes[:, 0]] == ["time = 2001-01-03", "time = 2001-01-02"]
+    assert_allclose(axes[0, 0].collections[0].get_array(), fit["mean"][..., 2].T)
+
+
+def test_scores():
+    errors, _ = waves(cells=2).binterp.validate("x", methods=["brownian"]).binterp.plot()
+    assert {text.get_text() for text in errors.get_yticklabels()} == {"linear", "brownian"}

@@ -44,7 +44,7 @@ class ResultMethods(Accessor):
 
     def plot(
         self,
-        data: xr.DataArray | None = None,
+        data: xr.DataArray | Literal[False] | None = None,
         *,
         ax: Any = None,
         name: str | None = None,
@@ -52,13 +52,14 @@ class ResultMethods(Accessor):
     ) -> Any:
         """Draw a result: a curve, maps, a calibrated date or an age-depth model. Needs matplotlib.
 
-        Select one cell, one map or one date first.
+        Up to a dozen curves or maps get a panel each. From more, select some first.
 
         Parameters
         ----------
-        data : DataArray, optional
-            The observations, to draw with a curve or on a map.
-        ax : Axes or a pair of Axes, optional
+        data : DataArray or False, optional
+            The observations, to draw with a curve or on a map. A fit in memory of up to a million
+            values remembers its own until it is saved; False hides them.
+        ax : Axes or array of Axes, optional
             Where to draw. Maps take a pair, for the mean and the standard deviation.
         name : str, optional
             Which variable, in the result of fitting a Dataset.
@@ -67,7 +68,7 @@ class ResultMethods(Accessor):
 
         Returns
         -------
-        Axes or a pair of Axes
+        Axes or array of Axes
         """
         from xinterp.plot import plot
 

@@ -1,31 +1,64 @@
 """A picture of any result."""
 
+import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xinterp.labelled.inputs import arguments
-from xinterp.plot import dating, fits, labels, maps, scenes
+from xinterp.labelled.results import observations
+from xinterp.labelled.scatter.records import Record
+from xinterp.plot import dating, facets, fits, labels, maps, scenes, scores
 
 try:
     import matplotlib.pyplot as plt
 except ImportError as error:
     raise ImportError("plotting needs matplotlib; install xinterp's `plot` extra") from error
 
+#: More stations than this would hide their map.
+_MOST_DOTS = 3000
 
-def plot(
-    result: Any, data: xr.DataArray | None, ax: Any, name: str | None, kind: str | None
-) -> Any:
+
+def plot(result: Any, data: Any, ax: Any, name: str | None, kind: str | None) -> Any:
     arguments.choice(kind, (None, "variogram"), "kind")
+    if isinstance(result, xr.Dataset) and "interpolator" in result.dims:
+        scored = result if "rmse" in result else _one_variable(result, name, "_scored")[0]
+        return scores.scores(scored, _pair(ax, shared=False))
+    recall, data = data is None, None if data is False else data
     if kind is None and scenes.is_scene(result):
         return scenes.draw(result, data, ax, name)
+    prefix = ""
     if isinstance(result, xr.Dataset) and "mean" not in result:
-        result = _one_variable(result, name)
+        result, prefix = _one_variable(result, name, "_status")
     if not isinstance(result, xr.Dataset) or "variance" not in result:
         raise TypeError("plot draws the Dataset that a fit returned")
     result = result.squeeze([dim for dim, size in result["mean"].sizes.items() if size == 1])
+
+    def observed(cell: xr.Dataset, given: xr.DataArray | None) -> xr.DataArray | None:
+        return _recalled(cell, prefix) if recall else given
+
     if kind == "variogram":
-        return maps.variogram(result, data, _axes(ax))
+        return maps.variogram(
+            result, observations.recalled(result, prefix) if recall else data, _axes(ax)
+        )
+    cells = {} if "density" in result or "accumulation_rate" in result else facets.cells_of(result)
+    count = math.prod(cells.values())
+    # Many curves, or a few for which a pair of axes is given, are drawn as a map.
+    if not 1 < count <= facets.MOST or (result["mean"].ndim == 2 and np.size(ax) == 2 != count):
+        return _one(result, observed(result, data), ax)
+    parts = list(facets.each(result, data, cells))
+    axes = facets.grid(count, 1 if _is_curve(parts[0][0]) else 2, ax)
+    for row, (cell, own, title) in zip(axes, parts, strict=True):
+        _one(cell, observed(cell, own), row if len(row) > 1 else row[0])
+        row[0].set_title(title, fontsize="medium")
+    for later in axes.flat[1:]:
+        if legend := later.get_legend():
+            legend.remove()
+    return axes.squeeze()
+
+
+def _one(result: xr.Dataset, data: xr.DataArray | None, ax: Any) -> Any:
     mean, rank = result["mean"], result["mean"].ndim
     if "density" in result and rank == 1 and "c14_age" in result.coords:
         return dating.dates(result, _axes(ax))
@@ -34,31 +67,56 @@ def plot(
     if "density" not in result and rank == 1:
         if "accumulation_rate" in result:
             return dating.age_depth(result, _axes(ax))
-        scattered = "anisotropy" in result or any(str(n).startswith("scale_") for n in result)
-        fitted = maps.fitted_on(result)
-        if len(fitted or (labels.positions(mean) if scattered else [])) < 2:
-            return fits.curve(result, data, _axes(ax), *(fitted or []))
-    elif "density" in result or rank != 2:
+        if _is_curve(result):
+            return fits.curve(result, data, _axes(ax), *(maps.fitted_on(result) or []))
+    elif (
+        "density" in result
+        or rank != 2
+        or (facets.cells_of(result) and len(maps.fitted_on(result) or []) > 1)
+    ):
         raise ValueError(
-            f"plot draws one curve, map or date, not {dict(mean.sizes)}; select one with .isel"
+            f"plot draws one date, or up to {facets.MOST} curves or maps, not {dict(mean.sizes)}; "
+            "select some with .isel"
         )
     return maps.maps(result, data, _pair(ax))
 
 
-def _one_variable(result: xr.Dataset, name: str | None) -> xr.Dataset:
-    names = [str(n).removesuffix("_status") for n in result if str(n).endswith("_status")]
+def _is_curve(result: xr.Dataset) -> bool:
+    scattered = "anisotropy" in result or any(str(n).startswith("scale_") for n in result)
+    along = maps.fitted_on(result) or (labels.positions(result["mean"]) if scattered else [])
+    return result["mean"].ndim == 1 and len(along) < 2
+
+
+def _recalled(cell: xr.Dataset, prefix: str) -> xr.DataArray | None:
+    """The fit's own observations, if they can be placed on its axes."""
+    data = observations.recalled(cell, prefix)
+    if data is None or not cell["mean"].ndim:
+        return None
+    record, data = Record.read(cell), data.squeeze()
+    needed = record.coords if record else labels.positions(cell["mean"])[-1:]
+    placed = all(name in (*data.coords, *data.dims) and data[name].ndim for name in needed)
+    # A section or a slice is not where most of the observations are.
+    whole = record is None or len(maps.fitted_on(cell) or []) == len(needed) <= 2
+    sparse = _is_curve(cell) or data.size <= _MOST_DOTS
+    return data if placed and whole and sparse and data.ndim == 1 else None
+
+
+def _one_variable(result: xr.Dataset, name: str | None, marker: str) -> tuple[xr.Dataset, str]:
+    """Its outputs under their plain names, and their prefix."""
+    names = [str(n).removesuffix(marker) for n in result if str(n).endswith(marker)]
     if names and name not in names and (name is not None or len(names) > 1):
         raise ValueError(f"`name` must be one of {names}")
     prefix = f"{name or (names or [''])[0]}_"
     own = {n: str(n).removeprefix(prefix) for n in result if str(n).startswith(prefix)}
-    return result[list(own)].rename(own)
+    return result[list(own)].rename(own), prefix
 
 
 def _axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def _pair(ax: Any) -> Any:
+def _pair(ax: Any, shared: bool = True) -> Any:
     if ax is not None:
         return ax
-    return plt.subplots(1, 2, figsize=(11, 4.2), sharex=True, sharey=True, layout="constrained")[1]
+    size = 11, 4.2
+    return plt.subplots(1, 2, figsize=size, sharex=shared, sharey=shared, layout="constrained")[1]

@@ -15,7 +15,9 @@ def literal(text: str) -> str:
 
 
 def label(array: xr.DataArray, text: str | None = None) -> str:
-    text = text or str(array.attrs.get("long_name", array.name)).removeprefix("posterior mean of ")
+    standard = str(array.attrs.get("standard_name", "")).replace("_", " ")
+    name = array.attrs.get("long_name") or standard or array.name
+    text = text or str(name).removeprefix("posterior mean of ")
     units = "day" if array.dtype.kind == "m" else array.attrs.get("units")
     return literal(f"{text} [{units}]" if units and units != "1" else text)
 
