@@ -141,3 +141,10 @@ def test_a_duration_means_what_it_says(given, days):
 def test_a_duration_that_is_unclear_is_refused(given):
     with pytest.raises(ValueError, match="`max_gap`"):
         gap_is_open(1, given)
+
+
+@pytest.mark.parametrize("units", ["degC", "m s-1", "psu", "dBZ", "%"])
+def test_the_root_of_a_variance_is_an_error_whatever_its_attribute_says(units):
+    first = line(units=units).binterp.brownian(noise=0.5)
+    error = first["variance"] ** 0.5
+    assert_allclose(first["mean"].binterp.brownian(noise=error)["noise"], error)

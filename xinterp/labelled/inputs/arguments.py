@@ -174,6 +174,7 @@ def parameter(
     else:
         array = numbers(coordinate(data, given, argument), argument, None)
         array, own = units.split(values(array))
+        own = units.after_root(own, unit)
         variable = array.variable.to_base_variable()
     variable = units.converted(variable, own, unit, argument, difference=True)
     if varying := [dim for dim in constant_along if dim in variable.dims]:

@@ -60,6 +60,14 @@ def convertible(first: str, second: str) -> bool:
     return _linear(first, second, True, None) is not None
 
 
+def after_root(own: str | None, wanted: str | None) -> str | None:
+    """`fit["variance"] ** 0.5` keeps the variance's units, because xarray keeps attributes."""
+    square = re.fullmatch(r"\(?(.+?)\)?\^2", own or "")
+    if square and wanted and convertible(square[1], wanted):
+        return square[1]
+    return own
+
+
 def same(first: str, second: str) -> bool:
     return _linear(first, second, False, None) == (1, 0)
 

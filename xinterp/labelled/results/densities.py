@@ -33,7 +33,9 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
     noise, value = _noise(fit, noise, dim), arguments.numbers(value, "value", "reading")
     unit = units.split(fit["mean"])[1]
     value = units.converted(value.astype(float), units.split(value)[1], unit, "value")
-    noise = units.converted(noise, units.split(noise)[1], unit, "noise", difference=True)
+    noise = units.converted(
+        noise, units.after_root(units.split(noise)[1], unit), unit, "noise", difference=True
+    )
 
     variance = noise**2 + curve["variance"].astype(float)
     squares = (value - curve["mean"]) ** 2 / variance
