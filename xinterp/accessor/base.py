@@ -12,7 +12,7 @@ from xinterp.labelled.containers import datasets, ragged, trees
 from xinterp.labelled.inputs import arguments, validity
 from xinterp.labelled.inputs.options import MethodOptions
 from xinterp.labelled.line.options import LineOptions
-from xinterp.labelled.results import encodings
+from xinterp.labelled.results import encodings, observations
 from xinterp.labelled.scatter.options import ScatterOptions
 
 Arguments = ParamSpec("Arguments")
@@ -37,7 +37,7 @@ class Accessor:
         if isinstance(self._data, xr.DataTree):
             return trees.each_group(self._data, fit_all, options)
         if isinstance(self._data, xr.Dataset):
-            return fit_all(self._data)
+            return observations.remembered(fit_all(self._data), self._data)
         if any("instance_dimension" in coord.attrs for coord in self._data.coords.values()):
             name = "value" if self._data.name is None else self._data.name
             indexed = self._data.to_dataset(name=name)
@@ -46,7 +46,7 @@ class Accessor:
             ragged.warn_if_pooled(
                 self._data, options.dim or (*self._data.dims, None)[0], options.coord
             )
-        return fit_one(self._data, options)
+        return observations.remembered(fit_one(self._data, options), self._data)
 
 
 def _ragged(dataset: xr.Dataset, options: MethodOptions) -> ragged.Ragged | None:

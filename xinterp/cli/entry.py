@@ -11,16 +11,26 @@ import click
 from xinterp.cli import dating, filling, gridding, interrupts, reports, series, validating
 from xinterp.version import __version__
 
+_SUMMARIES = {
+    filling.fill: "Fill the gaps in NetCDF or Zarr data.",
+    validating.validate: "Score the methods on a file's own gaps.",
+    series.fit: "Fit every cell along one dimension.",
+    gridding.grid: "Map a table of scattered points.",
+    dating.calibrate: "Calibrate a table of radiocarbon dates.",
+    dating.age_depth: "Build an age-depth model, and put proxies on time.",
+}
+
+
+class _Commands(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """In the order in which people need them, each in a line that fits."""
+        with formatter.section("Commands"):
+            formatter.write_dl([(str(own.name), text) for own, text in _SUMMARIES.items()])
+
 
 @click.group(
-    commands=[
-        filling.fill,
-        series.fit,
-        gridding.grid,
-        dating.calibrate,
-        dating.age_depth,
-        validating.validate,
-    ],
+    cls=_Commands,
+    commands=list(_SUMMARIES),
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__)

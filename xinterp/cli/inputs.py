@@ -14,6 +14,7 @@ from xinterp.labelled.inputs import arguments, times, validity
 from xinterp.labelled.results import encodings
 
 _CLASSIC = b"CDF\x01", b"CDF\x02"
+_TABLES = ".csv", ".tsv", ".txt", ".xlsx"
 _MOST_IN_MEMORY = 10**6
 
 
@@ -101,6 +102,11 @@ def require(dataset: xr.Dataset, names: Sequence[Hashable], path: Path) -> None:
 
 
 def _open(path: Path) -> xr.Dataset:
+    if path.suffix.lower() in _TABLES and not _is_netcdf(path):
+        raise ValueError(
+            f"{path} is a table, neither NetCDF nor Zarr. `xinterp grid` maps a table of points; "
+            "for a series, read it in Python with xinterp.read_table"
+        )
     try:
         if path.is_file():
             _check_length(path)
@@ -119,6 +125,11 @@ def _open(path: Path) -> xr.Dataset:
     except (OSError, ValueError, TypeError, IndexError) as error:
         cause = getattr(error, "strerror", None) or error
         raise ValueError(f"{path} is truncated, or is neither NetCDF nor Zarr: {cause}") from None
+
+
+def _is_netcdf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4).startswith((b"CDF", b"\x89HDF"))
 
 
 def _decodable(raw: xr.Dataset) -> dict[str, bool]:

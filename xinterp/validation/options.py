@@ -22,6 +22,8 @@ def _methods(given: Any, argument: str) -> dict[str, dict[str, Any]] | None:
     if not given or not all(isinstance(own, Mapping) for own in given.values()):
         raise ValueError(f"`{argument}` must name methods, or map each to a dict of its options")
     for name, options in given.items():
+        if name == "fill":
+            raise ValueError(f"fill uses 'spacetime' or 'auto'; name those in `{argument}`")
         arguments.choice(name, METHODS, argument)
         if taken := set(options) & set(_OURS):
             raise ValueError(f"`{argument}` cannot set {sorted(taken)}, which all of them share")

@@ -69,6 +69,8 @@ def dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable
     dims = list(data.dims)
     if dim is None and len(dims) == 1:
         return dims[0]
+    if dim is None:
+        raise ValueError(f"pass `dim`, the dimension to work along: one of {dims}")
     if not isinstance(dim, Hashable) or dim not in dims:
         raise ValueError(f"`dim` must be one of the data's dimensions {dims}, not {dim!r}")
     return dim
