@@ -27,7 +27,7 @@ from xinterp.labelled.results import encodings
 @click.option(
     "--max-gap", type=options.number_or_text, metavar="LENGTH", help="Leave longer gaps, e.g. 30D."
 )
-@click.option("--transform", type=click.Choice(["log", "sqrt", "logit"]), help="Fit on this scale.")
+@options.scales
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
 @click.option("--workers", type=click.IntRange(1), help="Start so many worker processes here.")
 @click.option("--memory-limit", default="auto", help="For each of those workers, e.g. 2GB.")

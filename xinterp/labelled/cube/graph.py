@@ -48,17 +48,30 @@ class _Overlap:
             yield cls(tuple(block.tolist()), np.asarray(flat), own, span.weight[own])
 
 
-def fit(
-    value: Any, noise: Any, points: Floats, clock: Clock, request: Request, batch_rank: int
-) -> tuple[Any, Any]:
+@dataclass(frozen=True)
+class Plan:
+    """The tiles, and the blocks in which the data are held."""
+
+    points: Floats
+    tiling: tiles.Tiling
+    #: A block's extent in time, and then along each dimension of the cells.
+    block: Index
+
+    @classmethod
+    def of(cls, points: Floats, spherical: bool, steps: int, shape: Index) -> "Plan":
+        tiling = tiles.Tiling.of(points, spherical, steps)
+        return cls(points, tiling, (tiling.stride, *_sides(shape, tiles.VALUES // tiling.stride)))
+
+
+def fit(value: Any, noise: Any, plan: Plan, clock: Clock, request: Request) -> tuple[Any, Any]:
     """Lazy mean and variance as (2, batches, time, cells), and (report, batches, cells).
 
     `value` and `noise` are Dask arrays of (batches, time, cells), each with any number of axes.
     """
+    points, tiling, sides = plan.points, plan.tiling, plan.block[1:]
+    batch_rank = value.ndim - len(plan.block)
     steps, shape = value.shape[batch_rank], value.shape[batch_rank + 1 :]
-    tiling = tiles.Tiling.of(points, request.spherical, steps)
-    sides = _sides(shape, tiles.VALUES // tiling.stride)
-    value = value.rechunk((1,) * batch_rank + (tiling.stride, *sides))
+    value = value.rechunk((1,) * batch_rank + plan.block)
     inputs = [value] if noise is None else [value, noise.rechunk(value.chunks)]
     climate = _climate(inputs, batch_rank) if len(tiling.windows) > 1 else None
     token = tokenize(inputs, points, vars(clock), request, tiles.VALUES)
@@ -221,7 +234,9 @@ def _solve(
 def _field_piece(time: _Overlap, place: _Overlap, answer: Answer) -> Floats:
     weight = np.outer(place.weight, time.weight)
     own = answer.moments[:, place.in_span, time.in_span[0] : time.in_span[-1] + 1]
-    return np.where(weight > 0, own, 0) * weight
+    own[:, weight == 0] = 0  # the halo has no answer
+    own *= weight
+    return own
 
 
 def _report_piece(place: _Overlap, answer: Answer) -> Floats:

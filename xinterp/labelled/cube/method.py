@@ -1,6 +1,7 @@
 """`spacetime`: labels off, tiles solved, labels back on."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 from dask.array.reductions import cumreduction
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.basics.status import STATUS_DTYPE
 from xinterp.labelled.cube import graph
 from xinterp.labelled.cube.cells import Cells, time_of
@@ -27,79 +28,115 @@ from xinterp.spacetime.solve import Request
 
 
 def spacetime(data: xr.DataArray, options: SpacetimeOptions, gaps_only: bool = False) -> xr.Dataset:
-    """With `gaps_only`, observations are skipped, and `variance` is a new measurement's."""
-    dim = arguments.dimension(data, options.dim)
-    cells = Cells.of(data, dim, options.coords)
-    fit = partial(_fit, dim=dim, cells=cells, gaps_only=gaps_only)
-    return on_scale(fit, data, options, over=[dim, *cells.dims])
+    """With `gaps_only`, just the `mean` and `variance` of a new measurement, in the gaps."""
+    cube = _Cube.of(data, options)
+    noise = _noise(data, options)
+    is_eager = data.chunks is None and (noise is None or noise.chunks is None)
+    # Data in memory go block by block too, or their temporaries would take many times their size.
+    blocked = data.copy(deep=False, data=cube.blocked(data.variable))
+    fit = partial(_fit, cube=cube, gaps_only=gaps_only)
+    result = on_scale(fit, blocked, options, over=[cube.dim, *cube.cells.dims])
+    if gaps_only:
+        result = result[["mean", "variance"]]
+    if is_eager:
+        own, threads = list(result.data_vars.variables.values()), blocks.threads()
+        scheduler = "threads" if threads > 1 else "synchronous"
+        arrays = dask.compute(*(v.data for v in own), scheduler=scheduler, num_workers=threads)
+        for variable, values in zip(own, arrays, strict=True):
+            variable.data = values
+    return result
 
 
-def _fit(
-    data: xr.DataArray, options: SpacetimeOptions, dim: Hashable, cells: Cells, gaps_only: bool
-) -> xr.Dataset:
-    labels = arguments.positions(data, time_of(data, dim), "dim").variable
-    axis = Axis.of(str(dim), labels)
-    times = axis.numbers(labels).values
-    max_gap = np.inf if options.max_gap is None else axis.distance(options.max_gap, "max_gap")
+@dataclass(frozen=True)
+class _Cube:
+    """The data's layout, which is the same on any scale."""
+
+    dim: Hashable
+    cells: Cells
+    #: Those of the batches, of time and of the cells.
+    sizes: dict[Hashable, int]
+    axis: Axis
+    #: The steps that have a time, from the earliest.
+    order: Integers
+    clock: Clock
+    plan: graph.Plan
+
+    @classmethod
+    def of(cls, data: xr.DataArray, options: SpacetimeOptions) -> "_Cube":
+        dim = arguments.dimension(data, options.dim)
+        cells = Cells.of(data, dim, options.coords)
+        labels = arguments.positions(data, time_of(data, dim), "dim").variable
+        axis = Axis.of(str(dim), labels)
+        times = axis.numbers(labels).values
+        order = np.argsort(times, kind="stable")
+        order = order[np.isfinite(times[order])]
+        if not (data.size and order.size):
+            raise ValueError(f"the data are empty, or {dim!r} has no valid time")
+        year = axis.distance("year", "dim") if axis.kind == "date" else None
+        clock = Clock(times[order], axis.kind != "number", year)
+        batches = [own for own in data.dims if own != dim and own not in cells.dims]
+        sizes = {own: data.sizes[own] for own in (*batches, dim, *cells.dims)}
+        shape = tuple(sizes[own] for own in cells.dims)
+        plan = graph.Plan.of(cells.points, cells.spherical, len(order), shape)
+        return cls(dim, cells, sizes, axis, order, clock, plan)
+
+    def blocked(self, variable: xr.Variable) -> Any:
+        sides = dict(zip([self.dim, *self.cells.dims], self.plan.block, strict=True))
+        chunks = tuple(sides.get(dim, 1) for dim in variable.dims)
+        if variable.chunks is not None:
+            return variable.data.rechunk(chunks)
+        return da.from_array(variable.data, chunks, name=False)
+
+    def ordered(self, variable: xr.Variable) -> Any:
+        """As a Dask array with all the dimensions, in the order of time."""
+        whole = xr.Variable(variable.dims, self.blocked(variable)).set_dims(self.sizes)
+        return (whole if self._is_ordered else whole.isel({self.dim: self.order})).data
+
+    def restored(self, values: Any) -> xr.Variable:
+        """The inverse of `ordered`, with NaN where the time itself was missing."""
+        variable = xr.Variable(list(self.sizes), values)
+        if self._is_ordered:
+            return variable
+        source = np.full(self.sizes[self.dim], -1)
+        source[self.order] = np.arange(len(self.order))
+        return variable.isel({self.dim: source.clip(0)}).where(xr.Variable([self.dim], source >= 0))
+
+    @property
+    def _is_ordered(self) -> bool:
+        return np.array_equal(self.order, np.arange(self.sizes[self.dim]))
+
+
+def _noise(data: xr.DataArray, options: SpacetimeOptions) -> xr.Variable | None:
     noise = None if options.noise is None else arguments.parameter(data, options.noise, "noise")
     if noise is not None and (foreign := set(noise.dims) - set(data.dims)):
         raise ValueError(f"`noise` has the dimensions {list(foreign)}, which the data lack")
-    if not (data.size and np.isfinite(times).any()):
-        raise ValueError(
-            f"there is nothing to fit: the data are empty, or {dim!r} has no valid time"
-        )
+    return noise
 
-    batches = [own for own in data.dims if own != dim and own not in cells.dims]
-    sizes = {own: data.sizes[own] for own in (*batches, dim, *cells.dims)}
-    order = np.argsort(times, kind="stable")
-    order = order[np.isfinite(times[order])]
-    value = _ordered(data.variable, sizes, len(batches), order)
-    errors = None if noise is None else _ordered(noise, sizes, len(batches), order)
-    year = axis.distance("year", "dim") if axis.kind == "date" else None
-    clock = Clock(times[order], axis.kind != "number", year)
-    request = Request(cells.spherical, options.rank, options.neighbors, gaps_only)
-    moments, report = graph.fit(value, errors, cells.points, clock, request, len(batches))
-    if max_gap < np.inf:
+
+def _fit(data: xr.DataArray, options: SpacetimeOptions, cube: _Cube, gaps_only: bool) -> xr.Dataset:
+    dim, noise, value = cube.dim, _noise(data, options), cube.ordered(data.variable)
+    errors = None if noise is None else cube.ordered(noise)
+    request = Request(cube.cells.spherical, options.rank, options.neighbors, gaps_only)
+    moments, report = graph.fit(value, errors, cube.plan, cube.clock, request)
+    if options.max_gap is not None:
         known = np.isfinite(value) if errors is None else np.isfinite(value) & np.isfinite(errors)
-        known = known.rechunk(moments.chunks[1:])
-        moments = da.where(_gaps(known, clock.times, len(batches)) > max_gap, np.nan, moments)
-    if data.chunks is None and (noise is None or noise.chunks is None):
-        threads = blocks.threads()
-        scheduler = "threads" if threads > 1 else "synchronous"
-        moments, report = dask.compute(moments, report, scheduler=scheduler, num_workers=threads)
+        gaps = _gaps(
+            known.rechunk(moments.chunks[1:]), cube.clock.times, list(cube.sizes).index(dim)
+        )
+        moments = da.where(gaps > cube.axis.distance(options.max_gap, "max_gap"), np.nan, moments)
 
-    variables = {
-        name: _restored(xr.Variable(list(sizes), own), dim, order, len(times))
-        for name, own in zip(("mean", "variance"), moments, strict=True)
-    }
+    variables = {"mean": cube.restored(moments[0]), "variance": cube.restored(moments[1])}
     for row, name in enumerate(reports.NAMES):
         own = report[row].astype(STATUS_DTYPE) if row < reports.WHOLE else report[row]
-        variables[name] = xr.Variable([*batches, *cells.dims], own)
+        variables[name] = xr.Variable([other for other in cube.sizes if other != dim], own)
     layout = Layout(data, [dim], {}, None)
     if noise is not None:
         variables["noise"] = layout.passed_through(noise, variables["status"])
-    attrs = _attrs(cf.Describer(data), cells, axis)
+    attrs = _attrs(cf.Describer(data), cube.cells, cube.axis)
     if gaps_only:
         del attrs["noise"]
     variables = {name: layout.on_samples(own) for name, own in variables.items()}
     return layout.dataset(variables, attrs, cf.call("spacetime", options.given() | {"dim": dim}))
-
-
-def _ordered(variable: xr.Variable, sizes: dict[Hashable, int], axis: int, order: Any) -> Any:
-    """As a Dask array with all the dimensions, in the order of time."""
-    values = variable.to_base_variable().set_dims(sizes).data
-    if not np.array_equal(order, np.arange(values.shape[axis])):
-        values = np.take(values, order, axis)
-    return values if isinstance(values, da.Array) else da.from_array(values, -1, name=False)
-
-
-def _restored(variable: xr.Variable, dim: Hashable, order: Any, steps: int) -> xr.Variable:
-    """In the data's own order, with NaN where the time itself was missing."""
-    if np.array_equal(order, np.arange(steps)):
-        return variable
-    source = np.full(steps, -1)
-    source[order] = np.arange(len(order))
-    return variable.isel({dim: source.clip(0)}).where(xr.Variable([dim], source >= 0))
 
 
 def _gaps(known: Any, times: Floats, axis: int) -> Any:
