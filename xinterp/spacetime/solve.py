@@ -108,6 +108,8 @@ def _together(
     """Fit these cells jointly, if there is enough in them."""
     if len(cells) < 2:
         return False
+    if request.gaps_only and np.isfinite(value).all(axis=1)[cells].all():
+        return True
     sites = Sites.of(tile.points[cells], request.spherical)
     cells = cells[sites.order]
     value = value[cells]
