@@ -28,6 +28,7 @@ def test_an_ordinary_file_needs_no_other_argument(command, scene):
     status, _, said = command("fill in.nc -o out.nc")
     assert status == 0, said
     assert all(words in said for words in ("sst by spacetime", "100% done", "wrote out.nc"))
+    assert f"sst: {int(scene.sst.isnull().sum())} values filled, 0 left open" in said
     old, new = (xr.load_dataset(name, mask_and_scale=False) for name in ("in.nc", "out.nc"))
     assert set(new.variables) - set(old.variables) == {"sst_standard_error", "sst_filled"}
     for name in set(old.variables) - {"sst"}:

@@ -1,11 +1,14 @@
 """``xinterp fill``: a copy of a file, with its gaps filled."""
 
 import sys
+import time
+import warnings
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
 import click
+import dask
 import xarray as xr
 from dask.callbacks import Callback
 
@@ -14,6 +17,8 @@ from xinterp.labelled.containers import datasets
 from xinterp.labelled.cube import storage
 from xinterp.labelled.cube.options import METHODS
 from xinterp.labelled.results import encodings
+
+_SECONDS_BETWEEN_LINES = 5
 
 
 @click.command()
@@ -27,6 +32,7 @@ from xinterp.labelled.results import encodings
 @click.option(
     "--max-gap", type=options.number_or_text, metavar="LENGTH", help="Leave longer gaps, e.g. 30D."
 )
+@click.option("--period", type=options.number_or_text, help="A cycle for auto, e.g. year or tides.")
 @options.scales
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
 @click.option("--workers", type=click.IntRange(1), help="Start so many worker processes here.")
@@ -54,12 +60,13 @@ def fill(
     outputs.check(output, files, overwrite)
     if given["coords"]:
         given["coords"] = [name.strip() for name in given["coords"].split(",")]
-    helpers = [*(given["coords"] or []), *[given["noise"]] * isinstance(given["noise"], str)]
+    helpers = [given["noise"]] * isinstance(given["noise"], str)
     data, dim = inputs.open_lazily(files, [], dim, helpers)
     inputs.require(data, var, files[0])
     skipped = set(datasets.fittable(data, [dim])) - {*var, *helpers} if var else set()
     chosen = {name: value for name, value in given.items() if value is not None}
     workers, loose = workers or cluster.needed(data, dim), set[Hashable]()
+    warnings.filterwarnings("ignore", "Sending large graph")  # it holds the cells' positions
     while True:
         try:
             with cluster.connected(scheduler, workers, memory_limit) as client, _Milestones():
@@ -67,7 +74,8 @@ def fill(
                 _store_like(data, result, names, loose, joined=len(files) > 1)
                 for name in names:
                     reports.tell(f"filling {name} by {result[f'{name}_filled'].attrs['method']}")
-                return outputs.save(result, output, overwrite, client)
+                outputs.save(result, output, overwrite, client)
+                return _tally(output, names)
         except storage.Overflow as overflow:
             loose.add(name := overflow.args[0])
             reports.say("warning", f"{name} does not fit its packing; starting again, with floats")
@@ -107,16 +115,29 @@ def _store_like(
         encodings.settled(result)
 
 
+def _tally(path: Path, names: list[Hashable]) -> None:
+    """From the file, so that nothing is fitted twice."""
+    if path.suffix.lower() == ".csv":
+        return
+    engine = "zarr" if path.is_dir() else "netcdf4"
+    with xr.open_dataset(path, engine=engine, chunks={}, decode_cf=False) as stored:
+        for name in names:
+            flag = stored.variables[f"{name}_filled"].data
+            filled, left = dask.compute((flag == 1).sum(), (flag == 2).sum())
+            reports.tell(f"{name}: {filled:,} values filled, {left:,} left open")
+
+
 class _Milestones(Callback):
     """Progress for a log file, in which a bar would be no use."""
 
     def _start_state(self, graph: Any, state: dict[str, Any]) -> None:
-        self._told = 0
+        self._told, self._when = 0, time.monotonic()
         self._total = len(state["ready"]) + len(state["waiting"])
         self._fits = any("spacetime" in str(key) or "binterp" in str(key) for key in graph)
 
     def _posttask(self, key: Any, result: Any, graph: Any, state: dict[str, Any], _: Any) -> None:
-        done = len(state["finished"]) * 10 // self._total
-        if self._fits and done > self._told and not sys.stderr.isatty():
-            self._told = done
-            reports.tell(f"{done * 10}% done")
+        done = len(state["finished"]) * 100 // self._total
+        due = done == 100 or time.monotonic() - self._when > _SECONDS_BETWEEN_LINES
+        if self._fits and due and done > self._told and not sys.stderr.isatty():
+            self._told, self._when = done, time.monotonic()
+            reports.tell(f"{done}% done")

@@ -39,8 +39,9 @@ class Tile(NamedTuple):
     clock: Clock
     #: (2, cell): the mean and variance of each cell's whole record, of which this is a window.
     climate: Floats
-    #: How much the answer counts at each cell, and at each time. At 0 none is needed.
-    cell_weight: Floats
+    #: The cells that need an answer.
+    wanted: Mask
+    #: How much the answer counts at each time. At 0 none is needed.
     time_weight: Floats
 
 
@@ -127,7 +128,7 @@ def _together(
 
     joint = Joint(sample, choice, left_out=not request.gaps_only)
     noise = joint.noise() if error is None else np.zeros(len(cells))
-    wanted = np.outer(tile.cell_weight[cells] > 0, tile.time_weight > 0)
+    wanted = np.outer(tile.wanted[cells], tile.time_weight > 0)
     evidence = np.zeros(len(cells))
     for at, mean, total in joint.predict(wanted & ~present if request.gaps_only else wanted):
         known = sample.errors(at)
@@ -173,7 +174,7 @@ def _borrow(tile: Tile, value: Floats, cells: Integers, lenders: Integers, out: 
     out.mean[cells], out.variance[cells] = mean[cells], variance[cells]
     out.tell(cells, status=Status.FALLBACK)
     cells = cells[np.isfinite(tile.points[cells]).all(axis=1)]
-    lenders = lenders[tile.cell_weight[lenders] > 0]
+    lenders = lenders[tile.wanted[lenders]]
     if len(cells) and len(lenders):
         nearest = lenders[KDTree(tile.points[lenders]).query(tile.points[cells])[1]]
         seen = np.isfinite(value[nearest])

@@ -103,6 +103,8 @@ def test_ragged_stations_are_not_pooled():
     ("options", "error", "message"),
     [
         ({"method": "cubic"}, ValueError, "`method` must be one of"),
+        ({"method": "linear"}, ValueError, "'brownian'"),
+        ({"limit": 3}, TypeError, "`max_gap`"),
         ({"at": [1]}, TypeError, "takes no `at`"),
         ({"colour": 1}, TypeError, "cannot pass `colour`"),
         ({"method": "spacetime", "period": 3}, TypeError, "takes no `period`"),

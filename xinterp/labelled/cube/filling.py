@@ -13,7 +13,7 @@ from xinterp.labelled.containers.ragged import Ragged
 from xinterp.labelled.cube import storage
 from xinterp.labelled.cube.cells import NoCube, time_of, with_positions
 from xinterp.labelled.cube.method import spacetime
-from xinterp.labelled.cube.options import FillOptions, SpacetimeOptions
+from xinterp.labelled.cube.options import ONE_MAP, REFUSED, FillOptions, SpacetimeOptions
 from xinterp.labelled.inputs import arguments, validity
 from xinterp.labelled.results import cf, encodings
 from xinterp.labelled.scales.transforms import BAND
@@ -28,6 +28,8 @@ Methods = Callable[[xr.Dataset, str], Callable[..., xr.Dataset]]
 
 
 def fill(dataset: xr.Dataset, options: FillOptions, methods: Methods) -> xr.Dataset:
+    if options.dim is None and len(dataset.dims) > 1:
+        raise ValueError(f"pass `dim`, the one of {list(dataset.dims)} that is time; {ONE_MAP}")
     dim = arguments.dimension(dataset, options.dim)
     helpers = datasets.named(dataset, options) & set(dataset.data_vars)
     source = with_positions(dataset, dim).set_coords(helpers)
@@ -94,9 +96,13 @@ def _fit(
     own = dataset.drop_vars(set(datasets.fittable(dataset, [dim])) - {name})
     fit = methods(own, method or "auto")
     if unknown := set(passed) - set(inspect.signature(fit).parameters):
-        known = sorted({*inspect.signature(fit).parameters, *(() if method else _JOINT)} - {"dim"})
+        known = {*inspect.signature(fit).parameters, *(() if method else _JOINT)} - {
+            "dim",
+            *REFUSED,
+        }
         raise TypeError(
-            f"fill() cannot pass `{unknown.pop()}` to {method or 'auto'!r}; the options are {known}"
+            f"fill() cannot pass `{unknown.pop()}` to {method or 'auto'!r}; "
+            f"the options are {sorted(known)}"
         )
     if (time := time_of(dataset[name], dim)) != dim:
         passed.setdefault("coord", time)

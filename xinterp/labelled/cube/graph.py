@@ -17,7 +17,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
-from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.labelled.execution import allocator
 from xinterp.spacetime import reports, tiles
 from xinterp.spacetime.members.alone import Clock
@@ -45,7 +45,12 @@ class _Overlap:
             block = blocks[:, own[0]]
             extent = np.minimum(sides, shape - block * sides)
             flat = np.ravel_multi_index(tuple(within[:, own]), tuple(extent))
-            yield cls(tuple(block.tolist()), np.asarray(flat), own, span.weight[own])
+            yield cls(
+                tuple(block.tolist()),
+                np.asarray(flat, np.int32),
+                own.astype(np.int32),
+                span.weight[own],
+            )
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ def fit(value: Any, noise: Any, plan: Plan, clock: Clock, request: Request) -> t
     in_space = [list(_Overlap.all(own, shape, sides)) for own in tiling.regions]
     for batch in np.ndindex(value.shape[:batch_rank]):
         for region, places in zip(tiling.regions, in_space, strict=True):
-            where, usual = points[region.members], []
+            where, wanted, usual = points[region.members], region.weight > 0, []
             if climate is not None:
                 usual = [
                     tasks.add(
@@ -99,7 +104,7 @@ def fit(value: Any, noise: Any, plan: Plan, clock: Clock, request: Request) -> t
                     for own in inputs
                 ]
                 own_clock = replace(clock, times=clock.times[window.members])
-                job = partial(_solve, request, where, own_clock, region, window, pairs)
+                job = partial(_solve, request, where, own_clock, wanted, window.weight, pairs)
                 answer = tasks.add("spacetime", job, pieces, usual)
                 tasks.hand_out(answer, batch, times, places, window.weight.sum())
 
@@ -211,14 +216,14 @@ def _solve(
     request: Request,
     points: Floats,
     clock: Clock,
-    region: Span,
-    window: Span,
+    wanted: Mask,
+    time_weight: Floats,
     pairs: list[tuple[_Overlap, _Overlap]],
     pieces: list[list[Array]],
     usual: list[Floats],
 ) -> Answer:
     allocator.keep_freed_memory()
-    arrays = np.empty((len(pieces), len(region.members), len(window.members)))
+    arrays = np.empty((len(pieces), len(wanted), len(time_weight)))
     for array, own in zip(arrays, pieces, strict=True):
         for (time, place), piece in zip(pairs, own, strict=True):
             array[place.in_span, time.in_span[0] : time.in_span[-1] + 1] = piece
@@ -226,9 +231,7 @@ def _solve(
     for (_, place), piece in zip(pairs, usual, strict=False):  # the first time's pairs
         climate[:, place.in_span] = piece
     noise = arrays[1] if len(arrays) > 1 else None
-    return solve(
-        Tile(arrays[0], noise, points, clock, climate, region.weight, window.weight), request
-    )
+    return solve(Tile(arrays[0], noise, points, clock, climate, wanted, time_weight), request)
 
 
 def _field_piece(time: _Overlap, place: _Overlap, answer: Answer) -> Floats:

@@ -12,6 +12,14 @@ from xinterp.labelled.inputs.options import GapLimited, MethodOptions, Noisy, ab
 from xinterp.labelled.scales.options import InferredScaleOptions
 
 METHODS = "spacetime", "auto", "curvature", "brownian", "matern", "cardinal"
+ONE_MAP = "for holes in a single map, use `wiener`"
+#: What `fill` does not pass on, and what to do instead.
+REFUSED = {
+    **dict.fromkeys(["at", "at_intervals"], "reindex the data first, or call `auto`"),
+    **dict.fromkeys(["draws", "seed", "derivatives", "leave_one_out"], "call `auto` for that"),
+    "limit": "give the longest gap to fill as `max_gap`",
+    "use_coordinate": "name the positions as `coord`",
+}
 
 
 def _whole(given: Any, argument: str, least: int, most: int) -> int | None:
@@ -49,15 +57,20 @@ class SpacetimeOptions(InferredScaleOptions, GapLimited, Noisy, _Spanned):
     )
 
 
+def _method(given: Any, argument: str) -> Any:
+    if isinstance(given, str) and given in ("linear", "slinear"):
+        raise ValueError(f"`{argument}` for straight lines with an error bar is 'brownian'")
+    return arguments.choice(given, (None, *METHODS), argument)
+
+
 class FillOptions(MethodOptions):
-    method: str | None = option(None, "", "", arguments.one_of(None, *METHODS))
+    method: str | None = option(None, "", "", _method)
     #: For the method.
     passed: Mapping[str, Any] = field(default_factory=dict, metadata=about("", "", refers=True))
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if moved := [name for name in self.passed if name in ("at", "at_intervals")]:
-            raise TypeError(
-                f"fill() answers at the data's own positions and takes no `{moved[0]}`; "
-                "reindex the data first, or call `auto`"
-            )
+        if isinstance(self.dim, list | tuple):
+            raise ValueError(f"`dim` must be one dimension, that of time; {ONE_MAP}")
+        for name in set(self.passed) & set(REFUSED):
+            raise TypeError(f"fill() takes no `{name}`; {REFUSED[name]}")
