@@ -20,6 +20,15 @@ def test_importing_leaves_the_slow_libraries_for_later():
     assert not {"numba", "scipy.linalg", "matplotlib", "distributed"} & set(loaded)
 
 
+def test_a_program_that_has_set_its_locale_keeps_it():
+    code = (
+        "import locale, xinterp.labelled.inputs.units as units;"
+        "before = locale.setlocale(locale.LC_ALL, '');"
+        "print(units.same('K', 'kelvin'), locale.setlocale(locale.LC_ALL) == before)"
+    )
+    assert python(code, env=os.environ | {"LC_ALL": "C.UTF-8"}).split() == ["True", "True"]
+
+
 def test_an_install_where_nothing_can_be_written(tmp_path):
     package = tmp_path / "xinterp"
     shutil.copytree(

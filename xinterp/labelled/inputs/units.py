@@ -1,6 +1,7 @@
 """Units: reading them with UDUNITS, as CF does, and converting what users give."""
 
 import functools
+import locale
 import re
 from typing import Any, TypeVar
 
@@ -26,10 +27,21 @@ _AGE_STEPS = {1.0: "year", 1e3: "kyr", 1e6: "Myr"}
 
 
 @functools.cache
+def _library() -> Any:
+    """As it loads, cf_units restores the locale by a name that may not exist, as for C.UTF-8."""
+    before = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    try:
+        import cf_units
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, before)
+    return cf_units
+
+
+@functools.cache
 def parsed(text: str) -> Any:
     """A `cf_units.Unit`, or None for text that is no unit."""
-    import cf_units
-
+    cf_units = _library()
     try:
         with cf_units.suppress_errors():
             unit = cf_units.Unit(text)
