@@ -109,7 +109,7 @@ def _together(
     """Fit these cells jointly, if there is enough in them."""
     if len(cells) < 2:
         return False
-    if request.gaps_only and np.isfinite(value).all(axis=1)[cells].all():
+    if request.gaps_only and np.isfinite(value[cells]).all():
         return True
     sites = Sites.of(tile.points[cells], request.spherical)
     cells = cells[sites.order]
