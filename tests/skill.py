@@ -25,6 +25,12 @@ def argo():
     return floats.TEMP.assign_coords(pressure=floats.PRES).T, "pressure", 1
 
 
+def atlantic(name):
+    profiles = xr.load_dataset(public.OSTIA.with_name("atlantic_profiles.nc"))[name].astype(float)
+    profiles = profiles.stack(cell=["lat", "lon"], create_index=False).dropna("cell", thresh=20)
+    return profiles.rename(depth="x").assign_coords(x=profiles.depth.values.astype(float)), "x", 1
+
+
 def record(name, age, value):
     table = xinterp.read_table(public.FOLDER / "records" / name).dropna("row")
     return (

@@ -85,4 +85,29 @@ def test_leave_one_out_is_calibrated():
 def test_evidence_is_comparable_with_a_single_priors():
     data = waves(steps=100)
     evidences = [getattr(data.binterp, name)("x")["evidence"] for name in ("brownian", "curvature")]
-    assert (data.binterp.auto("x")["evidence"] > np.maximum(*evidences) - np.log(6) - 0.1).all()
+    assert (data.binterp.auto("x")["evidence"] > np.maximum(*evidences) - np.log(7) - 0.1).all()
+
+
+def test_leave_one_out_has_not_seen_the_value(rng):
+    data = cells((rng.standard_normal((60, 2)) * np.exp(rng.standard_normal((60, 2)))).cumsum(0))
+    moved = data + 50 * (data.x == 30)
+    fits = (own.binterp.auto("x", leave_one_out=True).sel(x=30) for own in (data, moved))
+    assert_same_fit(*fits, 1e-12, names=("loo_mean", "loo_variance"))
+
+
+def test_a_gap_between_calm_stretches_gets_the_records_own_roughness(rng):
+    x = np.arange(600.0)
+    walk = (rng.standard_normal((600, 8)) * np.where(abs(x - 300) < 60, 1e-3, 1)[:, None]).cumsum(0)
+    data = cells(walk)
+    fit = data.where(abs(data.x - 300) >= 20).binterp.auto("x", bounds=False)
+    bridge = 40 / 4
+    assert (fit["variance"].sel(x=300) > bridge / 2).all()
+    assert (fit["variance"].sel(x=260) < 0.01).all()
+
+
+@pytest.mark.parametrize("name", ["theta", "salinity"])
+def test_the_band_on_smooth_profiles_is_not_too_wide(name):
+    trial = skill.Trial(*skill.atlantic(name), copies=3)
+    ratio, covered = trial.score(trial.fit("auto"))
+    assert ratio < 0.75
+    assert 0.93 < covered < 0.985

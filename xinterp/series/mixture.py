@@ -21,10 +21,20 @@ from xinterp.series.models import priors, texture
 from xinterp.series.models.model import Cycle, Model
 from xinterp.series.solve import curves, leave_one_out
 
-MEMBERS = "brownian", "curvature", "matern12", "matern32", "uneven_brownian", "uneven_tension"
+MEMBERS = (
+    "brownian",
+    "curvature",
+    "matern12",
+    "matern32",
+    "uneven_brownian",
+    "uneven_tension",
+    "uneven_curvature",
+)
 #: The member that answers for cells with too few points or none off a line.
 _PLAIN = MEMBERS.index("curvature")
 _NEGLIGIBLE_WEIGHT = 1e-4
+#: A member is in the running if its log evidence is behind by less than this.
+_BEHIND = 3.0
 
 
 @dataclass(frozen=True)
@@ -152,13 +162,13 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     }
 
     def fitted(
-        prior: priors.Prior, length: Floats | None = None, local: Floats | None = None
+        prior: priors.Prior, length: Floats | None = None, local: texture.Texture | None = None
     ) -> Fit:
         model = Model(prior, cycle)
         own, shortcut = variants[model.ignores_lines]
         if local is not None:
-            plain, own = shortcut.rest is own, own.textured(local)
-            shortcut = shortcut._replace(rest=own if plain else shortcut.rest.textured(local))
+            plain, own = shortcut.rest is own, local.applied(own)
+            shortcut = shortcut._replace(rest=own if plain else local.applied(shortcut.rest))
         return fit_model(model, own, Given(length=length), shortcut)
 
     rough, smooth, spent = fitted(priors.Brownian()), fitted(priors.Curvature()), guess.parameters
@@ -181,10 +191,22 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     for prior, length in lengths:
         yield Member(fitted(prior, length=np.clip(length, *limits)), spent, unseen=1)
 
-    local = texture.estimate(curve, observations)
     unseen = 1 + texture.PARAMETERS_PER_STEP * points
-    yield Member(fitted(priors.Brownian(), local=local), spent, unseen, texture.STEPS_AVERAGED)
-    yield Member(fitted(priors.Tension(), local=local), spent, unseen, texture.STEPS_AVERAGED)
+
+    def uneven(prior: priors.Prior, local: texture.Texture) -> Member:
+        return Member(fitted(prior, local=local), spent, unseen, texture.STEPS_AVERAGED)
+
+    local = texture.estimate(curve, observations)
+    walk, tense = uneven(priors.Brownian(), local), uneven(priors.Tension(), local)
+    yield walk
+    yield tense
+
+    # The last member is worth fitting only where its neighbour is in the running.
+    rivals = np.fmax.reduce([rough.evidence, smooth.evidence, walk.fit.evidence - unseen])
+    running, last = tense.fit.evidence - unseen > rivals - _BEHIND, tense.fit
+    if running.any():
+        last = fitted(priors.Tension(), local=texture.estimate(curve, observations, smooth=True))
+    yield Member(last, spent, np.where(running, 1 + texture.PARAMETERS_PER_BEND * points, np.inf))
 
 
 def _weigh(evidences: Floats, among: Mask | bool = True) -> tuple[Floats, Floats]:

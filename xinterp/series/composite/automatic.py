@@ -33,8 +33,9 @@ _POINTS_TO_DRIFT, _REPEATS_TO_DRIFT = 60, 4
 _DRIFTING = 4, 3
 #: The first of two searches reads at most this many observations.
 _POINTS_AT_FIRST = 4000
-_QUICK = "smooth", "rough", "swell", "doubt"
-#: A tidal constituent is reported if it is this many standard errors from zero.
+#: Beside a cycle, a fluctuation shorter than this many steps is scatter, and no part of the level.
+_WEATHER = 40.0
+#: A wave is clearly there if it is this many standard errors from zero.
 _CLEAR = 4.0
 
 
@@ -64,7 +65,7 @@ def fit(periods: Periods, yearly: Mask, hasty: bool, cell: Cell) -> Fitted:
         replace(model, regressors=pilot.regressors),
         found,
         pilot.terms,
-        partial(_cycles, cell),
+        partial(_cycles, cell, periods.named),
         cost=free + nodes + len(families),
         inflation=(freedom + spent) / (freedom - spent),
         quietest=float(model.noise_shape(cell.position).min()),
@@ -158,7 +159,9 @@ def _scatter(
     cell = pilot.cell
     everything = Schedule.of(cell.record.spans.join(cell.targets), cell.record.finest).parts
     sites = np.unique(everything.middle)
-    without = _QUICK if pilot.terms else ("rough",)
+    without = ["rough", "swell", "doubt"]
+    if "swell scale" in found and found["smooth length"] < _WEATHER:
+        without.append("smooth")
     posterior = Posterior.of(model, cell.record, found, everything.points(sites), without)
     mean, variance = posterior.leave_one_out()
     repeating = [term.family.period for term in pilot.terms if isinstance(term, Waves)]
@@ -172,20 +175,31 @@ def _scatter(
     return pilot.updated(posterior), shape if shape.factors else None
 
 
-def _cycles(cell: Cell, fitted: Fitted, posterior: Posterior) -> dict[str, Floats | float]:
+def _cycles(
+    cell: Cell, named: tuple[float, ...], fitted: Fitted, posterior: Posterior
+) -> dict[str, Floats | float]:
     """The periods, strongest first, and the root mean square of all the cycles together."""
     sizes: list[tuple[float, float]] = []
+    doubtful: list[tuple[float, float]] = []
     parts = posterior.coefficients, posterior.coefficient_variances
     for term, own, variances in zip(
         fitted.terms, *(terms.split(fitted.terms, part) for part in parts), strict=True
     ):
         if isinstance(term, Waves):
             (period, frequencies), squares = term.family, term.amplitudes(own) ** 2 / 2
+            clear = 4 * squares > _CLEAR**2 * (variances[::2] + variances[1::2])
             if period:
-                sizes.append((squares.sum(), period))
+                (sizes if clear.any() or period in named else doubtful).append(
+                    (squares.sum(), period)
+                )
             else:
-                clear = 4 * squares > _CLEAR**2 * (variances[::2] + variances[1::2])
                 sizes += zip(squares[clear], 1 / frequencies[clear], strict=True)
+    if (
+        doubtful
+        and "cycle 0 scale" in fitted.hyperparameters
+        and max(doubtful) > max(sizes, default=(0, 0))
+    ):
+        sizes.append(max(doubtful))  # it drifts so much that little of it is constant
     periods = [period for _, period in sorted(sizes, reverse=True)] + [np.nan] * REPORTED
     return {
         "cycle_period": np.array(periods[:REPORTED]),

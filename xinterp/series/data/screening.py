@@ -1,6 +1,6 @@
 """Which cells can be fitted, and what is wrong with the others."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -33,10 +33,6 @@ class Screened:
 
     def like(self, series: Series) -> "Screened":
         return Screened.of(series, self.detrend, self.resolution, self.invalid)
-
-    def textured(self, texture: Floats) -> "Screened":
-        series = self.series._replace(texture=texture)
-        return replace(self, series=series, observations=self.observations.textured(texture))
 
     @property
     def repeats(self) -> Mask:

@@ -100,8 +100,8 @@ class System:
             scale, length = trials[f"{process.name} scale"], trials[f"{process.name} length"]
             table, precision = transitions.moves(process.prior, self.steps, scale, length, averaged)
             tables.append(table.reshape(len(self.steps), 2 * size**2, count))
-            stand_in = np.array([*flat, 0])[:size, None]
-            firsts += [np.where(precision > 0, 1 / precision, stand_in)] * len(values)
+            first = np.array([*flat, 0])[:size, None] * np.ones(count)
+            firsts += [np.divide(1, precision, out=first, where=precision > 0)] * len(values)
         tables.append(np.broadcast_to([[1.0], [0.0]], (len(self.steps), 2, count)))
         firsts.append(np.broadcast_to(self.constant[:, None], (len(self.constant), count)))
         table = np.ascontiguousarray(np.concatenate(tables, axis=1))
