@@ -77,7 +77,7 @@ def test_draws_have_the_mixtures_moments_and_give_a_time_mean_its_error_bar(rng)
 
 
 def test_leave_one_out_is_calibrated():
-    data = waves(steps=200, missing=0)
+    data = waves(steps=48, cells=64, missing=0)
     fit = data.binterp.auto("x", leave_one_out=True)
     assert 0.9 < rms((data - fit["loo_mean"]) / np.sqrt(fit["loo_variance"])) < 1.05
 

@@ -1,11 +1,12 @@
 """The entry point for `auto`: the mixture for every cell, and a composite where it helps."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Mask
+from xinterp.kernels.lanes import padded
 from xinterp.series import mixture, refitting
 from xinterp.series.composite import automatic, scatter
 from xinterp.series.composite.batch import Batch, Drivers
@@ -63,17 +64,20 @@ def _fit(
     periods: Periods, filled: Drivers | None, request: Request, inputs: Inputs, hasty: bool = False
 ) -> dict[str, Array]:
     problem = Problem.of(request, **inputs.plain)
+    screen = _Screen.of(periods, problem, inputs.cells)
     period = periods.year if periods.search else None
     if len(periods.named) == 1 and not periods.tides:
         period = periods.named[0]
-    cycle = None if period is None else Cycle(period, periods.harmonics, named=not periods.search)
-    mixed = mixture.fit(problem, cycle)
+    known = screen.has_peak_at(period) if periods.search and period else True
+    mixed = mixture.fit(problem, Cycle(period, periods.harmonics, named=known) if period else None)
     results = mixed.results
     results["weight"] = np.concatenate([results["weight"], 0 * results["weight"][:1]])
     results["cycle_period"] = np.full((REPORTED, len(results["status"])), np.nan)
     results["cycle_period"][0, results["cycle_amplitude"] > 0] = period
 
-    to_beat = _evidence_to_beat(periods, problem, inputs, mixed)
+    to_beat = (
+        np.full(1, -np.inf) if periods.several or not inputs.is_plain else screen.to_beat(mixed)
+    )
     if (to_beat < np.inf).any():
         yearly = (results["cycle_amplitude"] > 0) & periods.search
         recipe = partial(automatic.fit, periods, yearly, hasty)
@@ -82,35 +86,58 @@ def _fit(
     return results
 
 
-def _evidence_to_beat(
-    periods: Periods, problem: Problem, inputs: Inputs, mixed: mixture.Mixed
-) -> Floats:
-    """What a composite must reach in each cell: infinity where none is worth trying."""
-    cells = inputs.cells
-    to_beat = np.full(cells, -np.inf)
-    if periods.several or not inputs.is_plain:
+@dataclass(frozen=True)
+class _Screen:
+    """Quick tests of which cells need more than the mixture. Arrays are (cell, knot)."""
+
+    periods: Periods
+    position: Floats
+    value: Floats
+    sampling: spectrum.Sampling
+
+    @classmethod
+    def of(cls, periods: Periods, problem: Problem, cells: int) -> "_Screen":
+        position, value = (
+            _by_cell(a, cells) for a in (problem.series.position, problem.series.value)
+        )
+        return cls(periods, position, value, spectrum.Sampling.of(position, value))
+
+    @cached_property
+    def peaks(self) -> spectrum.Peaks:
+        return self._peaks_of(self.value)
+
+    def has_peak_at(self, period: float) -> Mask:
+        cell, frequency, _ = self.peaks
+        near = np.abs(frequency - 1 / period) * self.sampling.span[cell] < 0.5
+        return padded(np.isin(np.arange(len(self.value)), cell[near]))
+
+    def to_beat(self, mixed: mixture.Mixed) -> Floats:
+        """The evidence that a composite must reach: infinite where none is worth trying."""
+        periods, cells = self.periods, len(self.value)
+        value = self.value if mixed.inliers is None else _by_cell(mixed.inliers, cells)
+        known = np.array([1.0] * periods.timed + [periods.year] * bool(periods.year), float)
+        uneven = scatter.varies(self.position, value, known)
+        # The uneven priors' evidence comes from short steps, and says little about a cycle.
+        even, has_cycle = mixed.even_evidence[:cells], mixed.results["cycle_amplitude"][:cells] > 0
+        to_beat = np.where(
+            uneven, np.where(has_cycle, even, mixed.results["evidence"][:cells]), np.inf
+        )
+        if periods.search or periods.named:
+            if mixed.cycle.ndim > 1:
+                value = value - _by_cell(mixed.cycle, cells)
+            cyclic = (self.peaks if value is self.value else self._peaks_of(value)).cell
+            to_beat[cyclic] = even[cyclic]
+        if periods.named:
+            # A named cycle may well drift, or have too few repeats for the mixture's first guess.
+            repeats = self.sampling.span / periods.named[0]
+            long = (repeats >= _REPEATS_TO_DRIFT) & (self.sampling.points >= scatter.FEWEST_POINTS)
+            to_beat[long & (periods.named[0] != periods.year)] = -np.inf
+            to_beat[repeats < cycles.FEWEST_PERIODS] = -np.inf
         return to_beat
 
-    def by_cell(array: Floats) -> Floats:
-        return np.ascontiguousarray(array[:, :cells].T)
-
-    position, value = by_cell(problem.series.position), by_cell(mixed.inliers)
-    known = np.array([1.0] * periods.timed + [periods.year] * bool(periods.year), float)
-    uneven = scatter.varies(position, value, known)
-    to_beat[:] = np.where(uneven, mixed.results["evidence"][:cells], np.inf)
-    if periods.search or periods.named:
-        sampling = spectrum.Sampling.of(position, value)
-        rest = value - by_cell(mixed.cycle) if mixed.cycle.ndim > 1 else value
-        cyclic = spectrum.peaks(position, rest, sampling, finding.expected(periods)).cell
-        # The uneven priors' evidence comes from short steps, and says little about a cycle.
-        to_beat[cyclic] = mixed.even_evidence[cyclic]
-        if periods.named:
-            to_beat[_beyond_the_mixture(sampling, periods)] = -np.inf
-    return to_beat
+    def _peaks_of(self, value: Floats) -> spectrum.Peaks:
+        return spectrum.peaks(self.position, value, self.sampling, finding.expected(self.periods))
 
 
-def _beyond_the_mixture(sampling: spectrum.Sampling, periods: Periods) -> Mask:
-    """Cells in which a named cycle may well drift, or has too few repeats for a first guess."""
-    repeats = sampling.span / periods.named[0]
-    long = (repeats >= _REPEATS_TO_DRIFT) & (sampling.points >= scatter.FEWEST_POINTS)
-    return (long & (periods.named[0] != periods.year)) | (repeats < cycles.FEWEST_PERIODS)
+def _by_cell(array: Floats, cells: int) -> Floats:
+    return np.ascontiguousarray(array[:, :cells].T)

@@ -35,6 +35,8 @@ _PLAIN = MEMBERS.index("curvature")
 _NEGLIGIBLE_WEIGHT = 1e-4
 #: A member is in the running if its log evidence is behind by less than this.
 _BEHIND = 3.0
+#: A cycle is allowed for when in doubt, but reported only with this much more log evidence.
+_CLEAR = 6.0
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,8 @@ class Member:
 
 class Mixed(NamedTuple):
     results: dict[str, Array]
-    #: On the knots: the values that are no outliers, and the cycle, if any cell has it.
-    inliers: Floats
+    #: On the knots: the values that are no outliers, if robust; and the cycle, if any has it.
+    inliers: Floats | None
     cycle: Floats
     #: That of the best prior whose roughness is the same throughout.
     even_evidence: Floats
@@ -109,12 +111,12 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
     """
     request, series, cost = problem.request, problem.series, np.zeros(1)
     results: dict[str, Array] = {}
-    inliers = series.value
+    inliers = None
     if request.robust:
         series, probability = robust.discount_outliers(
             series, lambda trial: _pilot(problem, trial, cycle), request.robust
         )
-        inliers = np.where(probability < 0.5, inliers, np.nan)
+        inliers = np.where(probability < 0.5, series.value, np.nan)
         results = problem.report_at_samples({"outlier_probability": probability})
         cost = -robust.log_prior(probability, request.robust)
     screened = problem.screen(series, detrend=False).independent()
@@ -134,7 +136,12 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
         own = _weigh(evidences, even)[0]
         results |= problem.report_at_samples(_mix(lambda i: members[i].left_out(problem), own))
 
-    plain = members[_PLAIN].fit
+    plain, size = members[_PLAIN].fit, guess.size
+    if cycle is not None:
+        own = _weigh(evidences, even)[0][even]
+        support = [cycles.support(member.fit.posterior) for member in members if member.is_even]
+        clear = np.sum(own * support, axis=0, where=own > 0) > _CLEAR
+        size = np.where(clear | cycle.named, size, 0)
     noises = np.array([member.fit.hyperparameters.noise * member.inflation for member in members])
     status = plain.status | Status.CONFLICTING_DUPLICATES.where(screened.conflicts)
     results |= {
@@ -143,7 +150,7 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
         "status": status & ~Status.MULTIPLE_MAXIMA.value,
         "noise": np.sqrt(np.sum(weights * noises, axis=0, where=weights > 0)),
         "weight": np.where(plain.failed, np.nan, weights),
-        "cycle_amplitude": np.where(plain.failed, np.nan, np.where(guess.clear, guess.size, 0)),
+        "cycle_amplitude": np.where(plain.failed, np.nan, size),
     }
     return Mixed(results, inliers, guess.curve, np.fmax.reduce(evidences[even]) - cost)
 
@@ -204,6 +211,7 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     # The last member is worth fitting only where its neighbour is in the running.
     rivals = np.fmax.reduce([rough.evidence, smooth.evidence, walk.fit.evidence - unseen])
     running, last = tense.fit.evidence - unseen > rivals - _BEHIND, tense.fit
+    running &= guess.size == 0  # it would take what a first guess leaves of a cycle for the curve
     if running.any():
         last = fitted(priors.Tension(), local=texture.estimate(curve, observations, smooth=True))
     yield Member(last, spent, np.where(running, 1 + texture.PARAMETERS_PER_BEND * points, np.inf))

@@ -10,6 +10,11 @@ from scipy.optimize import minimize
 import xinterp  # noqa: F401
 from tests import dense
 from tests.synthetic import assert_same_fit, series, waves
+from xinterp.series.composite.statespace import transitions
+from xinterp.series.cycles.periods import Periods
+from xinterp.series.data.problem import Request
+from xinterp.series.extended import solve
+from xinterp.series.models import priors
 
 PRIORS = {
     "curvature": ("curvature", {"flexibility": 0.7}, dense.curvature(0.7), dense.line),
@@ -55,6 +60,46 @@ def test_mean_variance_and_evidence(prior, seed, size):
     assert_matches(fit, model)
     evidence = model.density(dense.line(model.x)) + line_allowance(model.noise)
     assert_allclose(fit["evidence"], evidence, rtol=1e-7, atol=1e-7)
+
+
+def defined_priors():
+    classes = (own for own in vars(priors).values() if isinstance(own, type))
+    return [own for own in classes if issubclass(own, tuple) and hasattr(own, "transition")]
+
+
+def from_transitions(prior, scale, length, start=-2.0):
+    """A prior's covariance, from its own moves. A state with a flat prior starts at zero."""
+
+    def move(steps):
+        table, precision = transitions.moves(prior, steps, *np.array([[scale], [length]]), False)
+        return table[:, 0, ..., 0], table[:, 1, ..., 0], precision[:, 0]
+
+    def kernel(a, b):
+        matrix, gained, precision = move(np.minimum.outer(a, b).ravel() - start)
+        first = np.diag([1 / own if own else 0 for own in precision])
+        earlier = matrix @ first @ matrix.swapaxes(1, 2) + gained
+        onward = move(np.abs(np.subtract.outer(a, b)).ravel())[0]
+        return (onward @ earlier)[:, 0, 0].reshape(len(a), len(b))
+
+    return kernel
+
+
+@pytest.mark.parametrize("kind", defined_priors(), ids=lambda kind: kind.__name__)
+def test_every_prior_that_is_defined(kind, rng):
+    """One long move must equal many short ones, and the filters must agree with both."""
+    prior, x = kind(), np.sort(rng.uniform(0, 10, 12))
+    y, noise = rng.standard_normal(12), rng.uniform(0.1, 0.5, 12)
+    basis = dense.line if prior.traits.flat_states == 2 else dense.level
+    model = dense.Dense(from_transitions(prior, 0.7, 2.0), basis, x, y, noise)
+    given = {"value": y, "position": x, "target": AT, "noise": noise}
+    given |= {"flexibility": np.array([0.7]), "length": np.array([2.0])}
+    given = {name: array[:, None] for name, array in given.items()}
+    general = {"intervals": np.array([x, x])[..., None]}
+    for more in {}, general:
+        fit = solve(prior, Periods(), Request(), **given, **more)
+        assert_matches({name: fit[name][:, 0] for name in ("mean", "variance")}, model)
+        evidence = model.density(dense.line(x)) + line_allowance(noise)
+        assert_allclose(fit["evidence"], evidence, rtol=1e-7)
 
 
 @each_prior

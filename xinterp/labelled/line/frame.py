@@ -1,6 +1,7 @@
 """The labelled side of every method that works along one dimension."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -26,6 +27,7 @@ from xinterp.labelled.scales.scale import given_noise
 # A batch of this many numbers keeps the solver's tables in cache and Python's overhead small.
 _BATCH_SIZE = 400_000
 _LONGEST_IN_LANES = 250_000
+_FREQUENCY = re.compile(r"\d*[A-Za-z]{1,3}(?<!NaT)(?<!now)")
 _TARGET = "\0target"
 
 
@@ -67,6 +69,7 @@ class Line:
         axis = Axis.of(str(dim if positions.name is None else positions.name), positions.variable)
         if isinstance(options, PriorOptions) and callable(options.warp):
             axis = axis.anchored(positions.variable)
+        _refuse_shorthand(at, axis)
         noise = layout.restored(noise, [dim])
         line = cls(
             data,
@@ -230,6 +233,16 @@ class _NoSamples:
             name: np.full((*core.values(), value.shape[-1]), blank[name])
             for name, (core, _) in self.outputs.items()
         }
+
+
+def _refuse_shorthand(at: Any, axis: Axis) -> None:
+    """What `interp` or `resample` would take."""
+    if isinstance(at, Mapping):
+        raise TypeError(f"`at` must be the positions along {axis.name!r} themselves, not a mapping")
+    if isinstance(at, str) and axis.kind == "date" and _FREQUENCY.fullmatch(at):
+        raise ValueError(
+            f"`at` must be dates, not a frequency; pass xr.date_range(start, end, freq={at!r})"
+        )
 
 
 def _batch(numbers_per_cell: int, cells: int) -> int:

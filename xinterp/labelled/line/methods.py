@@ -1,7 +1,9 @@
 """The 1-D methods: their arguments checked, and their outputs named."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,7 @@ from xinterp.series.data.problem import Request
 from xinterp.series.extended import solve
 from xinterp.series.models import priors
 
-_WORDS: dict[str | None, str] = {"day": "1D", "week": "7D"}
+_WORDS: dict[str, str] = {"day": "1D", "week": "7D"}
 
 
 def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
@@ -152,22 +154,37 @@ def _periods(line: Line, options: PriorOptions, search: bool) -> Periods:
     asked = list(given) if listed else [] if given is None or given is False else [given]
     if len(asked) > REPORTED:
         raise ValueError(f"`period` may name at most {REPORTED} cycles, not {len(asked)}")
-    named, tides = [], False
-    for one in asked:
-        word = one if isinstance(one, str) else None
-        period = axis.distance(_WORDS.get(word, one), "period") if word != "tides" else 1.0
-        if word == "tides" and axis.kind == "number":
-            raise TypeError(
-                f"`period` is 'tides', but {axis.name!r} holds plain numbers; decode its dates"
-            )
-        if not 0 < period < np.inf:
-            raise ValueError(f"`period` must be more than zero and finite, not {one!r}")
-        tides |= word == "tides"
-        named += [period] * (word != "tides" and period not in named)
+    tides = any(isinstance(one, str) and one == "tides" for one in asked)
+    if tides and axis.kind == "number":
+        raise TypeError(f"`period` is 'tides', but {axis.name!r} holds plain numbers, not dates")
+    named = {_period(line, one) for one in asked if not (isinstance(one, str) and one == "tides")}
     year = axis.distance("year", "period") if axis.kind == "date" else None
     return Periods(
         tuple(sorted(named)), tides, options.harmonics, search, axis.kind != "number", year
     )
+
+
+def _period(line: Line, given: Any) -> float:
+    try:
+        period = line.axis.distance(
+            _WORDS.get(given, given) if isinstance(given, str) else given, "period"
+        )
+    except ValueError:
+        period = np.nan
+    if not 0 < period < np.inf:
+        raise ValueError(
+            "`period` must be a positive number, a fixed duration such as '30D', or one of 'day', "
+            f"'week', 'year' and 'tides'; not {given!r}"
+        )
+    if isinstance(given, Real) and line.axis.kind == "date" and line.positions.chunks is None:
+        steps = np.diff(np.unique(line.axis.numbers(line.positions.variable).values))
+        if steps.size and period < np.nanmin(steps, initial=np.inf) < np.inf:
+            warnings.warn(
+                f"`period` {given} counts in days, which is less than any step of the data; "
+                "for a cycle of 12 months, pass 'year'",
+                stacklevel=2,
+            )
+    return period
 
 
 def _warp(line: Line, given: Any) -> warps.Warp | None:

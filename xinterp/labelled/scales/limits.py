@@ -57,11 +57,13 @@ def _piled(values: Any, end: Any, other: Any, axis: tuple[int, ...]) -> Any:
     if isinstance(pile, np.ndarray) and not (pile >= _FEWEST).any():
         return pile >= _FEWEST
     end = np.where(np.isfinite(end) & (other != end), end, np.nan)
-    depth = (values - end) / (other - end)
-    step = _extreme(np.fmin, np.where(depth > _SAME, depth, np.nan), axis)
-    beside = count(abs(depth - step) <= _SAME)
+    # No large intermediate is used twice, or Dask would hold all of it at once.
+    same, sign = _SAME * abs(other - end), np.sign(other - end)
+    beyond = np.where(abs(values - end) > same, values * sign, np.nan)
+    nearest = sign * _extreme(np.fmin, beyond, axis)
+    beside = count(abs(values - nearest) <= same)
     enough = (pile >= _FEWEST) & (pile >= _SHARE * count(~np.isnan(values)))
-    return enough & (pile >= _TIMES * beside) & (step < 1)
+    return enough & (pile >= _TIMES * beside) & (abs(nearest - end) < abs(other - end))
 
 
 def _offset(values: Any, scale: Scale, axis: tuple[int, ...]) -> Any:

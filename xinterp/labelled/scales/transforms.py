@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtr
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Mask
 from xinterp.labelled.scales.scale import Scale
 
 #: Half the width of the central 95% band, in standard deviations.
@@ -41,8 +41,10 @@ class Transform:
 
     @np.errstate(all="ignore")
     def back(self, fitted: Floats) -> Floats:
-        low, high = self._ends
         inside = np.clip(self._back(fitted), self.low, self.high)
+        if type(self) is Transform:
+            return inside
+        low, high = self._ends
         return np.where(fitted <= low, self.low, np.where(fitted >= high, self.high, inside))
 
     def band(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +54,22 @@ class Transform:
     @np.errstate(all="ignore")
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the values. With no variance known, the mean is the median."""
-        mean, variance = np.asarray(mean, float), np.asarray(variance, float)
+        arrays = np.broadcast_arrays(mean, variance, self.low, self.high, self.offset)
+        mean, variance = (array.astype(float) for array in arrays[:2])
+        moved = self._moves(mean, variance)
+        if moved.any():
+            own = type(self)(self.domain, *(array[moved] for array in arrays[2:]))
+            mean[moved], variance[moved] = own._moments(mean[moved], variance[moved])
+        return mean, variance
+
+    def _moves(self, mean: Floats, variance: Floats) -> Mask:
+        """Where the values' moments differ from the Gaussian's."""
+        if type(self) is not Transform:
+            return ~np.isnan(mean)
+        room = np.minimum(mean - self.low, self.high - mean)
+        return np.asarray((room < 0) | (room * room < _REACH**2 * variance))
+
+    def _moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         centre, deviation = self.back(mean), np.sqrt(variance)
         below, above = ((end - mean) / deviation for end in self._ends)
         first, second = self._inside(mean, deviation, below, above, centre)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Mask
-from xinterp.series.composite import scatter, terms
+from xinterp.series.composite import calibration, scatter, terms
 from xinterp.series.composite.cell import Cell, Fitted
 from xinterp.series.composite.pilot import LEAST, MOST, Pilot
 from xinterp.series.composite.scatter import Scatter
@@ -29,12 +29,13 @@ _SPREAD = 3.0
 _TOLERANCE, _TOLERANCE_PER_POINT = 0.05, 1e-4
 #: Nothing drifts in a record with fewer observations, nor a cycle with fewer repeats.
 _POINTS_TO_DRIFT, _REPEATS_TO_DRIFT = 60, 4
+_MANY_REPEATS = 12
 #: How many waves may drift: of the strongest cycle, and of all the others.
 _DRIFTING = 4, 3
 #: The first of two searches reads at most this many observations.
-_POINTS_AT_FIRST = 4000
-#: Beside a cycle, a fluctuation shorter than this many steps is scatter, and no part of the level.
-_WEATHER = 40.0
+_POINTS_AT_FIRST = 3000
+#: A drift that lasts fewer steps than this is scatter, and no part of the slow level.
+_SLOW = 100.0
 #: A wave is clearly there if it is this many standard errors from zero.
 _CLEAR = 4.0
 
@@ -49,7 +50,7 @@ def fit(periods: Periods, yearly: Mask, hasty: bool, cell: Cell) -> Fitted:
     pilot, count = Pilot.of(cell, families), len(record.value)
     tolerance = max(_TOLERANCE, _TOLERANCE_PER_POINT * count)
 
-    model, shape = _model(pilot, None), None
+    model, shape = _model(pilot, Scatter([])), Scatter([])
     found = scoring.fit(model, record, pilot.explained, None, 4 * tolerance, _POINTS_AT_FIRST)
     if count >= scatter.FEWEST_POINTS and not cell.has_intervals and not hasty:
         pilot, shape = _scatter(pilot, replace(model, regressors=pilot.regressors), found, periods)
@@ -58,51 +59,61 @@ def fit(periods: Periods, yearly: Mask, hasty: bool, cell: Cell) -> Fitted:
         found = scoring.fit(model, record, pilot.explained, found, tolerance)
 
     free = sum(own.low < own.high for own in model.unknowns.values())
-    nodes = sum(feature.nodes for feature, _ in shape.factors) if shape else 0
+    nodes = sum(feature.nodes for feature, _ in shape.factors)
     spent = min(free, 3)
     freedom = max(count - 2 - len(pilot.coefficients) / 2, spent + 2)
-    return Fitted(
+    model, inflation = (
         replace(model, regressors=pilot.regressors),
+        (freedom + spent) / (freedom - spent),
+    )
+    if count >= scatter.FEWEST_POINTS and not cell.has_intervals and not hasty:
+        inflation = max(inflation, calibration.widening(cell, model, found))
+    return Fitted(
+        model,
         found,
         pilot.terms,
         partial(_cycles, cell, periods.named),
         cost=free + nodes + len(families),
-        inflation=(freedom + spent) / (freedom - spent),
+        inflation=inflation,
         quietest=float(model.noise_shape(cell.position).min()),
     )
 
 
-def _model(pilot: Pilot, shape: Scatter | None) -> Model:
+def _model(pilot: Pilot, shape: Scatter) -> Model:
     cell, variance, roughness = pilot.cell, pilot.variance, pilot.roughness
     steps = max(float(np.ptp(cell.record.warp(cell.position))), 2)
     reach = min(2 * (variance / roughness) ** 0.5, steps / 3)
 
-    def loud(position: Floats, _: Floats) -> Floats:
-        assert shape is not None
-        return np.sqrt(shape(position))[:, None]
+    def length(guess: float, longest: float = 3 * steps) -> Unknown:
+        return Unknown(guess, 0.5, longest, _SPREAD / 2)
 
-    def length(guess: float) -> Unknown:
-        return Unknown(guess, 0.5, 3 * steps, _SPREAD / 2)
-
-    scaled = loud if shape else None
+    scaled = _loudness(shape.slow) if shape.slow else None
+    rough = _scale(roughness * reach / 3), length(reach), scaled
     processes = [
-        Process("level", priors.Brownian(), _scale(variance / steps)),
-        Process("smooth", priors.Matern32(), _scale(variance / 2), length(2 * reach)),
-        Process("rough", priors.Matern12(), _scale(roughness * reach / 3), length(reach), scaled),
+        Process("level", priors.Brownian(), _scale(variance / steps), paced=True),
+        Process("smooth", priors.Matern32(), _scale(variance / 2), length(2 * reach), paced=True),
+        Process("rough", priors.Matern12(), *rough, paced=True),
         *pilot.doubts(),
     ]
-    if shape:  # where the scatter is large, so are the departures that last for weeks
-        processes.append(
-            Process("spell", priors.Matern12(), _scale(variance / 5), length(steps / 30), loud)
-        )
+    if scaled:  # where the scatter is large, so are the departures that last for weeks
+        spell = _scale(variance / 5), length(steps / 30), scaled
+        processes.append(Process("spell", priors.Matern12(), *spell))
     if len(cell.position) >= _POINTS_TO_DRIFT and not cell.has_intervals:
         for name, basis, size, duration in _drifts(pilot, steps):
-            processes.append(
-                Process(name, priors.Matern12(), _scale(size), length(duration), basis)
-            )
+            lasting = length(duration, steps / 3)  # any longer, and it would pass for a constant
+            processes.append(Process(name, priors.Matern12(), _scale(size), lasting, basis))
+    # Among many cycles, a high or a low edge is mostly weather that a gap soon forgets.
+    busy = any(
+        isinstance(term, Waves) and term.repeats(cell.span) > _MANY_REPEATS for term in pilot.terms
+    )
+    pace = np.ones_like if busy else shape.pace(cell.position, cell.step)
     if not cell.free_noise:
-        return Model(tuple(processes), pilot.sized, Unknown.fixed(1))
-    return Model(tuple(processes), pilot.sized, _scale(roughness / 3), shape or np.ones_like)
+        return Model(tuple(processes), pilot.sized, Unknown.fixed(1), pace=pace)
+    return Model(tuple(processes), pilot.sized, _scale(roughness / 3), shape, pace)
+
+
+def _loudness(shape: Scatter) -> Basis:
+    return lambda position, _: np.sqrt(shape(position))[:, None]
 
 
 def _scale(guess: float) -> Unknown:
@@ -117,7 +128,7 @@ def _drifts(pilot: Pilot, steps: float) -> list[tuple[str, Basis, float, float]]
         if isinstance(term, Covariates):
             basis = _standardised(term.effects(own), cell)
             drifts.append(("covariates", basis, size, steps / 10))
-        elif isinstance(term, Waves) and (term.family.period or 0) * _REPEATS_TO_DRIFT < cell.span:
+        elif isinstance(term, Waves) and term.repeats(cell.span) > _REPEATS_TO_DRIFT:
             cycles.append((term, own))
     cycles.sort(key=lambda cycle: -np.sum(cycle[1] ** 2))
     for rank, some in enumerate([cycles[:1], cycles[1:3]]):
@@ -154,25 +165,31 @@ def _standardised(basis: Basis, cell: Cell) -> Basis:
 
 def _scatter(
     pilot: Pilot, model: Model, found: dict[str, float], periods: Periods
-) -> tuple[Pilot, Scatter | None]:
-    """How the errors of a first fit vary. The level that they follow is its slow part."""
+) -> tuple[Pilot, Scatter]:
+    """How the errors of a first fit vary."""
     cell = pilot.cell
     everything = Schedule.of(cell.record.spans.join(cell.targets), cell.record.finest).parts
     sites = np.unique(everything.middle)
-    without = ["rough", "swell", "doubt"]
-    if "swell scale" in found and found["smooth length"] < _WEATHER:
-        without.append("smooth")
+    lasting = {own.name: found[f"{own.name} length"] for own in model.processes}
+    lasting["level"] = 0.1 * pilot.variance / found["level scale"]
+    without = {"smooth", "rough", "swell", *(name for name in lasting if lasting[name] < _SLOW)}
     posterior = Posterior.of(model, cell.record, found, everything.points(sites), without)
+    slow = _through(sites, posterior.mean) if pilot.terms else None
+    # An observation must not set its own level, or it would vouch for its own error.
     mean, variance = posterior.leave_one_out()
+    squares = (cell.record.value - mean) ** 2 / variance + 1e-150
     repeating = [term.family.period for term in pilot.terms if isinstance(term, Waves)]
     repeating += [1.0 if periods.timed else None, periods.year]
-    shape = Scatter.of(
-        cell.position,
-        (cell.record.value - mean) ** 2 / variance + 1e-150,
-        lambda position: np.interp(position, sites, posterior.mean),
-        [own for own in dict.fromkeys(repeating) if own and 3 * cell.step < own < cell.span / 1.5],
+    phases = [
+        own for own in dict.fromkeys(repeating) if own and 3 * cell.step < own < cell.span / 1.5
+    ]
+    return pilot.updated(posterior), Scatter.of(
+        cell.position, squares, slow, _through(cell.position, mean), phases
     )
-    return pilot.updated(posterior), shape if shape.factors else None
+
+
+def _through(sites: Floats, values: Floats) -> scatter.Curve:
+    return lambda position: np.interp(position, sites, values)
 
 
 def _cycles(
@@ -193,6 +210,7 @@ def _cycles(
                     (squares.sum(), period)
                 )
             else:
+                clear |= squares > squares.max() / 20
                 sizes += zip(squares[clear], 1 / frequencies[clear], strict=True)
     if (
         doubtful

@@ -51,7 +51,7 @@ class Fitted:
     describe: Callable[["Fitted", Posterior], dict[str, Floats | float]]
     #: How many hyperparameters were fitted, or what else the evidence must pay.
     cost: float
-    #: A factor on the variance, for the error of the hyperparameters.
+    #: A factor on the variance, for the errors of the model and its hyperparameters.
     inflation: float = 1.0
     #: The factor on the noise's variance where that is least.
     quietest: float = 1.0

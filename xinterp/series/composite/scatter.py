@@ -15,15 +15,23 @@ _SWEEPS = 4
 _POINTS_PER_NODE, _POINTS_PER_STRETCH = 30, 300
 #: No place is trusted to have less than this share of the mean variance.
 _QUIETEST = 2e-3
+#: In a gap this many steps long, the level at its edges counts for three quarters.
+_MEMORY = 20.0
 #: The screen wants mean sizes of the errors that differ by this factor, and by this many sigma.
 _CONTRAST, _SIGMAS = 1.7, 6.0
+
+
+#: A curve's value at any positions.
+Curve = Callable[[Floats], Floats]
 
 
 class _Feature(NamedTuple):
     """Maps positions to places among evenly spaced nodes. The node after the last is the first."""
 
-    place: Callable[[Floats], Floats]
+    place: Curve
     nodes: int
+    #: Whether it follows the data closely.
+    local: bool = False
 
     def between(self, position: Floats) -> tuple[Integers, Integers, Floats]:
         place = self.place(position)
@@ -42,35 +50,57 @@ class Scatter:
         cls,
         position: Floats,
         squares: Floats,
-        level: Callable[[Floats], Floats],
+        slow: Curve | None,
+        local: Curve,
         periods: list[float],
     ) -> "Scatter":
         """From squared errors of prediction. A feature is kept only if it clearly matters."""
-        factors: list[tuple[_Feature, Floats]] = []
-        squares = squares / squares.mean()
-        for feature in _features(position, level, periods):
-            trial = cls([*factors, (feature, np.ones(feature.nodes))])._fitted(position, squares)
-            before, after = cls(factors)(position), trial(position)
+        kept, squares = cls([]), squares / squares.mean()
+        for feature in _features(position, slow, local, periods):
+            trial = cls([*kept.factors, (feature, np.ones(feature.nodes))])._fitted(
+                position, squares
+            )
+            before, after = kept(position), trial(position)
             gain = np.log(before / after) + squares / before - squares / after
             # Heavy tails and the errors' correlation both make a chance gain larger.
             dispersion = max((squares / after).var(), 2.0)
             if gain.sum() > dispersion * (feature.nodes + 6):
-                factors = trial.factors
-        return cls(factors)
+                kept = trial
+        return kept
+
+    def __bool__(self) -> bool:
+        return bool(self.factors)
 
     def __call__(self, position: Floats) -> Floats:
         product = np.ones(len(position))
         for feature, heights in self.factors:
-            left, right, share = feature.between(position)
-            product *= heights[left] + share * (heights[right] - heights[left])
+            product *= _along(heights, feature.between(position))
         return np.maximum(product, _QUIETEST)
+
+    @property
+    def slow(self) -> "Scatter":
+        return Scatter([factor for factor in self.factors if not factor[0].local])
+
+    def pace(self, observed: Floats, step: float) -> Curve:
+        """The local factor over the step between each two observations.
+
+        It may scale what a process gains, but not the process: it is made from the data, and
+        would pass for a regressor. In long gaps and beyond the data it relaxes to its mean.
+        """
+        own = Scatter([factor for factor in self.factors if factor[0].local])(observed)
+        edges = (own[1:] + own[:-1]) / (2 * own.mean())
+        lost = 1 - _MEMORY / (_MEMORY + np.maximum(np.diff(observed) / step - 1, 0))
+        steps = np.concatenate([[1], edges + lost**2 * (1 - edges), [1]])
+        return lambda position: steps[np.searchsorted(observed, position)]
 
     def _fitted(self, position: Floats, squares: Floats) -> "Scatter":
         heights = [own.copy() for _, own in self.factors]
         places = [feature.between(position) for feature, _ in self.factors]
         curves = np.array([_along(*pair) for pair in zip(heights, places, strict=True)])
+        # The local factor takes only what the others leave, because they also serve without it.
+        first = -1 if self.factors[-1][0].local else 0
         for _ in range(_SWEEPS):
-            for own, place, curve in zip(heights, places, curves, strict=True):
+            for own, place, curve in list(zip(heights, places, curves, strict=True))[first:]:
                 ratio = squares / np.maximum(curves.prod(axis=0), _QUIETEST)
                 left, right, share = place
                 nodes = np.concatenate([left, right])
@@ -87,19 +117,21 @@ def _along(heights: Floats, place: tuple[Integers, Integers, Floats]) -> Floats:
 
 
 def _features(
-    position: Floats, level: Callable[[Floats], Floats], periods: list[float]
+    position: Floats, slow: Curve | None, local: Curve, periods: list[float]
 ) -> list[_Feature]:
-    def ranked(read: Callable[[Floats], Floats], nodes: int) -> _Feature:
-        knots = np.quantile(read(position), np.linspace(0, 1, nodes))
-        return _Feature(lambda at: np.interp(read(at), knots, np.arange(nodes)), nodes)
+    def ranked(curve: Curve, nodes: int) -> _Feature:
+        knots, ranks = np.quantile(curve(position), np.linspace(0, 1, nodes)), np.arange(nodes)
+        return _Feature(lambda at: np.interp(curve(at), knots, ranks), nodes, curve is local)
 
     def phase(period: float, nodes: int) -> _Feature:
         return _Feature(lambda at: (at - position[0]) / period % 1 * nodes, nodes)
 
-    most = len(position) // _POINTS_PER_NODE
-    features = [ranked(level, min(most, 10)), *(phase(period, min(most, 12)) for period in periods)]
-    stretches = len(position) // _POINTS_PER_STRETCH
-    return features + [ranked(np.asarray, stretches)] * (stretches > 2)
+    most, stretches = len(position) // _POINTS_PER_NODE, len(position) // _POINTS_PER_STRETCH
+    features = [] if slow is None else [ranked(slow, min(most, 10))]
+    features += [phase(period, min(most, 12)) for period in periods]
+    if stretches > 2:
+        features.append(ranked(np.asarray, stretches))
+    return [*features, ranked(local, min(most, 10))]
 
 
 def varies(position: Floats, value: Floats, periods: Floats) -> Floats:

@@ -32,6 +32,7 @@ def fit(prior: Prior, periods: Periods, given: Given, guess: Given, cell: Cell) 
     length = Unknown.fixed(1)
     if not traits.flat_states:
         scale = Unknown(pilot.variance, LEAST, 10 * MOST)
+    if not traits.flat_states or given.length is not None:
         length = unknown("length", cell.warped_step, Unknown(steps**0.5, 0.1, 20 * steps))
     curve = Process("curve", prior, unknown("scale", scale_unit, scale), length)
     noise = Unknown(pilot.roughness / 3, LEAST, MOST) if cell.free_noise else Unknown.fixed(1)

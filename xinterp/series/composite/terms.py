@@ -62,6 +62,9 @@ class Waves:
     def __call__(self, position: Floats, width: Floats) -> Floats:
         return waves(self.family.frequencies, position - self.origin, width)
 
+    def repeats(self, span: float) -> float:
+        return span * float(self.family.frequencies[0])
+
     def amplitudes(self, coefficients: Floats) -> Floats:
         return np.hypot(coefficients[::2], coefficients[1::2])
 

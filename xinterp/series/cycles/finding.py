@@ -16,7 +16,8 @@ _DAY, _WEEK = 1.0, 7.0
 
 def expected(periods: Periods) -> Floats:
     """The frequencies that a record on this axis may well have."""
-    return np.array([1 / _DAY, 2 / _DAY, 1 / _WEEK, tides.LUNAR[0]] if periods.timed else [])
+    timed = [1 / _DAY, 2 / _DAY, 1 / _WEEK, tides.LUNAR[0]] if periods.timed else []
+    return np.array(timed + ([1 / periods.year] if periods.year else []))
 
 
 def find(position: Floats, value: Floats, periods: Periods, known: list[Family]) -> list[Family]:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Mask
+from xinterp.basics.arrays import Floats
 from xinterp.series.data.screening import Screened
 from xinterp.series.filtering.likelihood import Likelihood
-from xinterp.series.filtering.regression import Regression
+from xinterp.series.filtering.posterior import Posterior
+from xinterp.series.filtering.regression import Filtered, Regression
 from xinterp.series.fitting.fit import Given, Shortcut, fit
 from xinterp.series.models.model import Cycle, Model
 from xinterp.series.models.priors import Brownian
@@ -17,8 +18,6 @@ _STRENGTH, _ABSENT = 0.3, 1e-24
 # Missing a cycle costs more than allowing for an absent one, so it stays unless the log evidence
 # is against it by this much.
 _DOUBT = 2.0
-# It is reported only if the log evidence is for it by this much.
-_CLEAR = 3.0
 # With less, a cycle cannot be told from the curve.
 FEWEST_PERIODS, _FEWEST_POINTS = 1.5, 12
 
@@ -29,8 +28,6 @@ class Guess(NamedTuple):
     curve: Floats
     size: Floats
     parameters: Floats
-    #: The cells in which it was named, or is beyond doubt.
-    clear: Mask | bool = False
 
     def shortcut(self, data: Screened) -> Shortcut:
         if not self.parameters.any():
@@ -47,7 +44,7 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
     position, present = data.series.position, data.observations.present
     if cycle is None:
         return None, _NONE
-    if not cycle.named and np.ptp(position, axis=0).max() < FEWEST_PERIODS * cycle.period:
+    if not np.any(cycle.named) and np.ptp(position, axis=0).max() < FEWEST_PERIODS * cycle.period:
         return None, _NONE
     first = np.where(present, position, np.inf).min(axis=0)
     periods = (np.where(present, position, -np.inf).max(axis=0) - first) / cycle.period
@@ -66,20 +63,32 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
     filtered = pilot.posterior.about_a_line[1].without_first()
     likelihood = replace(likelihood, precision=likelihood.precision / _STRENGTH)
     regression = filtered.regress(likelihood.precision[:, None])
-    without = filtered.regress(likelihood.precision[:, None] / _ABSENT)
-    gain = without.squares - regression.squares
-    if data.series.free_noise:
-        gain = likelihood.freedom * np.log(without.squares / regression.squares)
-    support = (gain + without.log_determinant - regression.log_determinant)[0] / 2
-    found = (support > -_DOUBT) & (periods >= FEWEST_PERIODS) & (points >= _FEWEST_POINTS)
+    found = _support(likelihood, filtered, data.series.free_noise) > -_DOUBT
+    found &= (periods >= FEWEST_PERIODS) & (points >= _FEWEST_POINTS)
     found = (found | cycle.named) & np.isfinite(pilot.evidence)
     if not found.any():
         return None, _NONE
-    curve, size, parameters, _ = (
-        np.where(found, part, 0) for part in _guess(waves, likelihood, regression)
-    )
-    guess = Guess(curve, size, parameters, found & ((support > _CLEAR) | cycle.named))
+    guess = Guess(*(np.where(found, part, 0) for part in _guess(waves, likelihood, regression)))
     return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess
+
+
+def support(posterior: Posterior) -> Floats:
+    """How much higher the log evidence is with a fit's cycle than without it."""
+    likelihood, filtered = posterior.about_a_line
+    waves = slice(-2 * posterior.model.cycle.harmonics, None) if posterior.model.cycle else slice(0)
+    return _support(likelihood, filtered, posterior.series.free_noise, waves)
+
+
+def _support(
+    likelihood: Likelihood, filtered: Filtered, free_noise: bool, waves: slice = slice(None)
+) -> Floats:
+    absent = likelihood.precision.copy()
+    absent[waves] /= _ABSENT
+    regression, without = (filtered.regress(own[:, None]) for own in (likelihood.precision, absent))
+    gain = without.squares - regression.squares
+    if free_noise:
+        gain = likelihood.freedom * np.log(without.squares / regression.squares)
+    return np.asarray((gain + without.log_determinant - regression.log_determinant)[0] / 2)
 
 
 def _guess(waves: Floats, likelihood: Likelihood, regression: Regression) -> Guess:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Mask
 from xinterp.series.models.priors import Prior
 
 
@@ -25,8 +25,8 @@ class Cycle:
     harmonics: int
     #: Per cell or for all, as a share of the data's scatter.
     strength: Floats | float = 1.0
-    #: Whether the caller vouches for it, so that the mixture needs no evidence of it.
-    named: bool = False
+    #: Per cell or for all: whether it is vouched for, and so needs no evidence here.
+    named: Mask | bool = False
 
     @property
     def precision(self) -> Floats:

@@ -27,7 +27,7 @@ class Gains(NamedTuple):
 @kernel
 def innovate(course: Course, gains: Gains, columns: Floats) -> None:
     """From each (row, column), subtract its prediction from the observed rows before it."""
-    blocks, moves, loadings, deposits = course
+    blocks, moves, loadings, deposits, _ = course
     size, width = loadings.shape[1], columns.shape[1]
     state, work, predicted = np.zeros((size, width)), np.empty((3, width)), np.empty(width)
     for row in range(len(moves)):
@@ -52,7 +52,7 @@ def smooth(course: Course, gains: Gains, columns: Floats) -> None:
 
     At an observed row that is weighted: it is the inverse covariance times the column.
     """
-    blocks, moves, loadings, deposits = course
+    blocks, moves, loadings, deposits, _ = course
     size, width = loadings.shape[1], columns.shape[1]
     pull, work, later = np.zeros((size, width)), np.empty((3, width)), np.empty(width)
     for row in range(len(moves) - 1, -1, -1):
@@ -72,7 +72,7 @@ def smooth(course: Course, gains: Gains, columns: Floats) -> None:
 @kernel
 def smooth_variances(course: Course, gains: Gains) -> Floats:
     """Each row's posterior variance; at an observed row, the inverse covariance's diagonal."""
-    blocks, moves, loadings, deposits = course
+    blocks, moves, loadings, deposits, _ = course
     size = loadings.shape[1]
     known, work, along = np.zeros((size, size)), np.empty((3, size)), np.empty(size)
     result = np.zeros(len(moves))
@@ -111,7 +111,7 @@ def simulate(
     course: Course, table: Floats, first: Floats, rng: np.random.Generator, paths: Floats
 ) -> None:
     """Write paths (row, draw) of the prior. In `table`, each gained covariance is a square root."""
-    blocks, moves, loadings, deposits = course
+    blocks, moves, loadings, deposits, pace = course
     size, width = loadings.shape[1], paths.shape[1]
     state, work, combined = np.empty((size, width)), np.empty((3, width)), np.empty(width)
     for i in range(size):
@@ -124,7 +124,9 @@ def simulate(
                 start, count, entry = blocks[block, 0], blocks[block, 1], blocks[block, 2]
                 for j in range(count):
                     for k in range(width):
-                        shock = rng.standard_normal()
+                        shock = rng.standard_normal() * (
+                            pace[row] ** 0.5 if blocks[block, 3] else 1
+                        )
                         for i in range(count):
                             root = table[moves[row], entry + count * (count + i) + j]
                             state[start + i, k] += root * shock

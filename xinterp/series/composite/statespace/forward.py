@@ -13,7 +13,7 @@ JITTER = 1e-12
 class Course(NamedTuple):
     """What happens to the state at each row: it moves, and one combination of it is used."""
 
-    #: (block, first state | size | first entry in the table of moves)
+    #: (block, first state | size | first entry in the table of moves | whether it is paced)
     blocks: Integers
     #: The row of that table, or -1 where the position is the same as before.
     move: Integers
@@ -21,6 +21,8 @@ class Course(NamedTuple):
     loadings: Floats
     #: The state that the combination is added to, or -1.
     deposit: Integers
+    #: A factor on the covariance that the paced blocks gain on the way to each row.
+    pace: Floats
 
 
 @kernel
@@ -41,7 +43,7 @@ def run(
     Writes each row's innovation and its variance, and if there is room, the state's covariance
     (row, state, trial) with the combination. Only the lower triangle of a covariance is kept.
     """
-    blocks, moves, loadings, deposits = course
+    blocks, moves, loadings, deposits, pace = course
     size = loadings.shape[1]
     spread, work = scratch(size, size), scratch(3, 3)
     mean, decay, shared = scratch(size, 1), scratch(size, 1), scratch(size, 1)
@@ -52,7 +54,7 @@ def run(
             store(spread, (i, i, 0), load(first, (i, trial)))
         for row in range(len(moves)):
             if moves[row] >= 0:
-                _move(blocks, table, moves[row], trial, mean, spread, decay, work)
+                _move(blocks, table, moves[row], trial, pace[row], mean, spread, decay, work)
             predicted, variance = _project(loadings, row, mean, spread, shared)
             if len(covariances):
                 for i in range(size):
@@ -74,6 +76,7 @@ def _move(
     table: Floats,
     move: int,
     trial: int,
+    pace: float,
     mean: Floats,
     spread: Floats,
     decay: Floats,
@@ -97,7 +100,7 @@ def _move(
             for j in range(i + 1):
                 gained = load(table, (move, entry + size * (size + i) + j, trial))
                 at = start + i, start + j, 0
-                store(spread, at, load(spread, at) + gained)
+                store(spread, at, load(spread, at) + (pace if blocks[block, 3] else 1.0) * gained)
 
 
 @inline

@@ -76,6 +76,8 @@ class Process(NamedTuple):
     scale: Unknown
     length: Unknown = Unknown.fixed(1.0)
     basis: Basis | None = None
+    #: Whether the model's `pace` applies to it.
+    paced: bool = False
 
 
 class Regressors(NamedTuple):
@@ -96,6 +98,8 @@ class Model:
     noise: Unknown
     #: A factor on the noise's variance at each position.
     noise_shape: Callable[[Floats], Floats] = np.ones_like
+    #: A factor on the variance that the paced processes gain on the way to each position.
+    pace: Callable[[Floats], Floats] = np.ones_like
 
     @property
     def unknowns(self) -> dict[str, Unknown]:

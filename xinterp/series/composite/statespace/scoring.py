@@ -10,8 +10,9 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.lanes import WIDTH, padded
-from xinterp.series.composite.statespace.model import Model, Record
+from xinterp.series.composite.statespace.model import Model, Process, Record, Unknown
 from xinterp.series.composite.statespace.system import System
+from xinterp.series.models import priors
 
 _NUDGE, _LONGEST_STEP, _MOST_STEPS = 1e-4, 2.0, 40
 #: The variance that stands in for a flat prior.
@@ -37,6 +38,9 @@ def fit(
     carry = len(record.value) < _PLENTY * len(model.regressors.variance)
     if not carry:
         record = replace(record, value=record.value - explained)
+    if not any(process.prior.traits.flat_states for process in model.processes):
+        level = Process("flat level", priors.Brownian(), Unknown.fixed(0))
+        model = replace(model, processes=(*model.processes, level))
     surface = _Surface.of(model, System.of(model, _thinned(record, most), carry=carry))
     point = surface.guess
     if len(point):

@@ -64,11 +64,11 @@ class System:
             size = transitions.states(process.prior) + averaged
             values: Integers = state + size * np.arange(own.shape[1])
             placed.append(_Placed(process, values, size, averaged))
-            blocks += [(start, size, entry) for start in values.tolist()]
+            blocks += [(start, size, entry, int(process.paced)) for start in values.tolist()]
             columns.append(own)
             state, entry = state + size * len(values), entry + 2 * size**2
         constant = np.concatenate([model.regressors.variance[: None if carry else 0], [0] * slots])
-        blocks += [(state + index, 1, entry) for index in range(len(constant))]
+        blocks += [(state + index, 1, entry, 0) for index in range(len(constant))]
 
         loadings = np.zeros((len(schedule.position), state + len(constant)))
         rows, shares = schedule.part_rows[:, None], schedule.shares[:, None]
@@ -90,7 +90,7 @@ class System:
         observed = schedule.rows[: len(record.value)]
         data[observed] = record.value
         errors[observed] = record.error * model.noise_shape(record.spans.middle)
-        course = Course(np.array(blocks), move, loadings, deposits)
+        course = Course(np.array(blocks), move, loadings, deposits, model.pace(schedule.position))
         return cls(schedule, course, placed, steps, data, errors, constant)
 
     def run(self, trials: Trials, flat: tuple[float, float], keep: bool = False) -> Filtered:
@@ -135,7 +135,7 @@ class System:
     def roots(self, table: Floats) -> Floats:
         """One trial's table (move, entry), with square roots of the covariances gained."""
         table = table.copy()
-        for size, entry in np.unique(self.course.blocks[:, 1:], axis=0):
+        for size, entry in np.unique(self.course.blocks[:, 1:3], axis=0):
             gained = table[:, entry + size**2 : entry + 2 * size**2]
             spectrum, axes = np.linalg.eigh(gained.reshape(-1, size, size))
             # By the symmetric root, rounding cannot flip an axis and with it a draw.
