@@ -1,8 +1,40 @@
-project = "xinterp"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+import logging
+
+from sphinx_gallery.sorting import ExplicitOrder
+
+project = html_title = "xinterp"
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
 html_theme = "furo"
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 default_role = "literal"
+
+_ORDER = """
+    sst_gaps station_outages tide_gauge ocean_profiles monthly_to_daily stations_to_grid
+    survey_lines slopes radiocarbon_date core_to_time cores_to_map cluster
+"""
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "within_subsection_order": ExplicitOrder([f"{name}.py" for name in _ORDER.split()]),
+    # Run every script, changed or not, since it is the library that they test.
+    "filename_pattern": r"\.py$",
+    "run_stale_examples": True,
+    "capture_repr": (),
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": float("inf"),  # most of it is compiling
+    "remove_config_comments": True,
+    "show_signature": False,
+}
+suppress_warnings = ["config.cache"]  # ExplicitOrder cannot be pickled into Sphinx's cache
+
+# Before the theme's a11y_pygments sets INFO, at which the cluster logs its every step.
+logging.basicConfig(level=logging.WARNING, force=True)

@@ -1,9 +1,11 @@
-"""What was the temperature across a region 3,000 years ago, from 12 radiocarbon-dated cores?
-
-The cores are synthetic, so the answer is known. For a real one, start from cores.read_dates.
 """
+Many cores to a map
+===================
 
-from pathlib import Path
+What was the temperature across a region 3,000 years ago, from 12 radiocarbon-dated cores?
+
+The cores are synthetic, so the answer is known.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,6 +30,9 @@ def drill(lon, lat):
     return dates, proxy.assign_attrs(long_name="temperature", units="degC")
 
 
+# %%
+# Each core gets an age model, and its proxy goes on one time axis.
+
 records = []
 for lon, lat in rng.uniform([0, 45], [20, 58], (12, 2)):
     dates, proxy = drill(lon, lat)
@@ -35,17 +40,16 @@ for lon, lat in rng.uniform([0, 45], [20, 58], (12, 2)):
     record = cores.on_time(proxy, ages, at=np.arange(1000, 4501, 25), members=100)
     records.append(record.assign_coords(lon=lon, lat=lat))
 
+# %%
+# One time is then mapped, with each core's own error as its ``noise``.
+
 then = xr.concat(records, "core", coords=["lon", "lat"]).sel(age=3000)
 grid = {"lat": np.linspace(44, 59, 46), "lon": np.linspace(-1, 21, 67)}
 region = then["mean"].binterp.wiener(
     coords=["lon", "lat"], at=grid, noise=then["variance"] ** 0.5, trend="linear"
 )
-error = region["mean"] - climate(3000, region.lon, region.lat)
-print(f"RMSE of the map: {float(np.sqrt((error**2).mean())):.2f} degC")
+region.binterp.plot(then["mean"])
 
-figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
-ages.binterp.plot(ax=axes[0, 0])
-record.binterp.plot(ax=axes[0, 1])
-region.binterp.plot(then["mean"], ax=axes[1])
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/cores_to_map.png")
+error = region["mean"] - climate(3000, region.lon, region.lat)
+print(f"RMSE of the map: {(error**2).mean() ** 0.5:.2f} °C")
+plt.show()
