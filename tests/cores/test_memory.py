@@ -60,8 +60,8 @@ def test_against_importance_sampling(rng, has_hiatus):
     for name, share in ("lower", 0.025), ("median", 0.5), ("upper", 0.975):
         below = np.average(ages < found[name].values[1:, None], 1, weights)
         assert_allclose(below, share, atol=0.1 * np.sqrt(share * (1 - share)))
-    odds = outlier / good * (1 - doubt) / doubt * DOUBTS[0] / (1 - DOUBTS[0])
-    doubted = np.average(1 - 1 / (1 + odds), 1, weights)
+    stated = [(1 - DOUBTS[0]) * good / (1 - doubt), DOUBTS[0] * outlier / doubt] / (good + outlier)
+    doubted = stated[1] @ weights / (stated.sum(axis=0) @ weights)
     assert_allclose(found["outlier_probability"][1:], doubted, atol=0.04)
     assert flags(found["status"]) == set()
 

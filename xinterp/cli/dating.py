@@ -213,9 +213,11 @@ def _record(
     samples = samples.assign_coords(depth=within).isel(depth=np.isclose(within, samples["depth"]))
     if not samples.sizes["depth"]:
         raise ValueError("none of the proxies lie within --depths")
-    young, old = np.sort(np.interp(samples["depth"].values, depths, model["median"].values))[
-        [0, -1]
-    ]
+    # Just inside the ends' medians, so that every age is more likely held than not.
+    top, base = (
+        model["draws"].interp(depth=end(samples["depth"].values)).values for end in (np.min, np.max)
+    )
+    young, old = np.quantile(top, 0.6), np.quantile(base, 0.4)
     if step is None:  # a round number
         rough = max(old - young, 1) / _STEPS
         choices = np.array([1, 2, 5]) * 10 ** np.floor(np.log10(rough))

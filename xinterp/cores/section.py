@@ -72,6 +72,7 @@ class _Section:
         shape, scale = np.array(processes)[chosen].T
         filled, slopes = self._fill(targets, ages, shape / thickness, scale * step, generator)
         order = generator.permutation(count)
+        slopes = slopes[:, order]
         slopes = np.array([slopes.mean(axis=1), *np.quantile(slopes, BAND, axis=1)])
         above = np.searchsorted(nodes, self.core.hiatuses)
         gaps = ages[np.array([above, above + 1])][..., order]

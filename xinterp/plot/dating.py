@@ -111,11 +111,16 @@ def age_depth(result: xr.Dataset, ax: Any) -> Any:
 
 def _rate(result: xr.Dataset, ax: Any) -> None:
     """It is left open in a slump, where it is infinite."""
+    from matplotlib import ticker
+
     model = result.sortby("depth")
     rate, slow, fast = (model[f"accumulation_rate{end}"] for end in ("", "_lower", "_upper"))
     ax.fill_betweenx(model["depth"], slow, fast, where=np.isfinite(fast), **BAND)
     ax.plot(rate.where(np.isfinite(rate)), model["depth"])
     ax.set(xscale="log", xlabel=label(rate, "accumulation rate").replace(" year^-1", "/yr"))
+    is_narrow = np.divide(*ax.get_xlim()[::-1]) < 30
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=[1, 2, 5] if is_narrow else [1]))
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.tick_params("x", which="minor", labelbottom=False)
 
 

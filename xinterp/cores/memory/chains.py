@@ -34,7 +34,7 @@ def run(
     knots, total = len(tables.fixed), count + -count % (_GROUPS * _RESTARTS)
     filtered = particles.run(layers, tables, outlook, _GROUPS, 1, generator)
     start, sizes = filtered.starts, math.ceil(math.log2(knots)) + 1
-    strides = np.tile(np.maximum(start.ages.std(axis=0), 1e-3), (sizes, 1))
+    strides = np.full((sizes, knots), outlook.step)
     anchors = _anchors(tables.fixed)
 
     def advanced(start: Sample, size: int, thinning: int, learning: float = 0.0) -> Sample:

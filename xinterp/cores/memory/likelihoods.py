@@ -71,10 +71,13 @@ class Likelihood(NamedTuple):
         """(grade, age)"""
         return np.asarray(self.parts.sum(axis=0) + _TINY)
 
-    def outlier_probability(self, ages: Floats) -> float:
-        """By the date's stated error, however much the core's other dates scatter."""
-        shares = (self.parts[1, 0] + _TINY) / self.mixed()[0]
-        return float(np.interp(ages, self.ages, shares).mean())
+    def outlier_probability(self, ages: Floats, grades: Integers) -> float:
+        """With this one date held to its stated error, however much the core's others scatter."""
+        outlier, *mixed = (
+            np.interp(ages, self.ages, own) for own in (self.parts[1, 0], *self.mixed())
+        )
+        sampled = np.choose(grades, mixed)
+        return float(np.sum((outlier + _TINY) / sampled) / np.sum(mixed[0] / sampled))
 
 
 class Tables(NamedTuple):

@@ -59,7 +59,7 @@ def posterior(core: Core, count: int, generator: np.random.Generator) -> Posteri
     sample, filtered, effective = chains.run(layers, tables, outlook, count, generator)
     outliers = np.zeros(len(exact))
     outliers[~exact] = [
-        date.outlier_probability(sample.ages[:, home])
+        date.outlier_probability(sample.ages[:, home], sample.grades)
         for date, home in zip(dates, homes[~exact], strict=True)
     ]
     evidence = filtered.evidence - np.log(old - young)

@@ -168,7 +168,7 @@ def drag_all(
 ) -> None:
     """Go down the core, moving knots with about `2**size` layers on either side.
 
-    `anchors` are the fixed points above and below each knot. `strides` (size, knot) are the
+    `anchors` are the fixed points above and below each knot. `strides` (size, place) are the
     lengths of the random steps, which change by a share `learning` so that about a third succeed.
     """
     last, filtered, width = len(layers.thickness), 0, 2**size
@@ -186,11 +186,11 @@ def drag_all(
             _cross(layers, state, layer, True)
         filtered = first
 
-        stride = strides[size, knot] * math.exp(2 * generator.random() - 1)
+        stride = strides[size, knot // spacing] * math.exp(2 * generator.random() - 1)
         age = state.ages[0, knot] + stride * generator.standard_normal()
         odds = _drag(tables, state, top, knot, bottom, age)
         taken = _decide(layers, state, first, end, odds, generator)
-        strides[size, knot] *= 1 + learning * (taken - 0.35)
+        strides[size, knot // spacing] *= 1 + learning * (taken - 0.35)
 
         is_dated = tables.first[knot + 1] > tables.first[knot]
         is_held = (top >= 0 or knot == 0) and (bottom <= last or knot == last)

@@ -37,7 +37,7 @@ def depths_of(found: Roles) -> tuple[Floats, Floats | None, str]:
     """The middle of each sample, its thickness if the table gives any, and their unit."""
     roles = [role for role in ("depth", "depth_top", "depth_bottom", "thickness") if role in found]
     spans = {role: _spans(found.table, found[role]) for role in roles}
-    unit = next((own for _, own in spans.values() if own), "cm")
+    unit = next((own for _, own in spans.values() if own), None) or _listed_unit(found)
     blank = np.full((2, len(found.table.lines)), np.nan)
     middle, top, bottom, thick = (
         spans[role][0] * (factor(spans[role][1] or unit, unit) or 1) if role in spans else blank
@@ -47,6 +47,15 @@ def depths_of(found: Roles) -> tuple[Floats, Floats | None, str]:
     between = (top[0] + bottom[0]) / 2
     depth = _first(middle.mean(axis=0), between, top[0] + thickness / 2, bottom[0] - thickness / 2)
     return depth, thickness if thickness.any() else None, unit
+
+
+def _listed_unit(found: Roles) -> str:
+    """That of a column of units, if there is one."""
+    texts = found["depth_unit"].column.text if "depth_unit" in found else []
+    units = {length_in(text) for text in texts if not cells.is_blank(text)} or {"cm"}
+    if len(units) > 1 or (unit := units.pop()) is None:
+        raise cells.TableError(f"{found.table.path}: the depths must all be in one unit of length")
+    return unit
 
 
 def _first(*options: Floats | float) -> Floats:
@@ -89,7 +98,12 @@ def ages_of(found: Roles, source: str, skipped: Mask, scales: list[Meaning]) -> 
                 is_limit[row] = True
             else:
                 value[row], beside[row], units[row] = _measured(table, field, row)
-    step = np.array([own.step or field.meaning.step or 1 for own in units])
+    step = np.array(
+        [
+            max(a.step or 1, b.step or field.meaning.step or 1)
+            for a, b in zip(scales, units, strict=True)
+        ]
+    )
     origins = [a.origin or b.origin for a, b in zip(scales, units, strict=True)]
     sign, zero = np.array([origin or field.meaning.origin or (1, 0) for origin in origins]).T
 
@@ -115,7 +129,8 @@ def ages_of(found: Roles, source: str, skipped: Mask, scales: list[Meaning]) -> 
 
 def _measured(table: Table, field: Field, row: int) -> tuple[float, float, Meaning]:
     """A cell such as "1230 +/- 30 BP" or "2400 +50/-40": its value, its error, and its units."""
-    found = _MEASURED.fullmatch(field.column.text[row][:_LONGEST_CELL])
+    text = re.sub(r"(?i)^(AD|CE)\s*(.+)", r"\2 \1", field.column.text[row][:_LONGEST_CELL])
+    found = _MEASURED.fullmatch(text)
     units = meaning(found["units"]) if found else None
     if not found or not units or units.unknown or units.has("length", "percent"):
         raise table.not_a_number(field.column, row)

@@ -13,7 +13,17 @@ from xinterp.tables.columns import Column, Table
 #: The ways in which a row's age may be given, in the order in which they are preferred.
 SOURCES = "radiocarbon", "age", "f14c", "calendar"
 ROLES = (
-    *("id", "depth", "depth_top", "depth_bottom", "thickness", "error", "delta_r", "delta_r_error"),
+    *(
+        "id",
+        "depth",
+        "depth_top",
+        "depth_bottom",
+        "thickness",
+        "depth_unit",
+        "error",
+        "delta_r",
+        "delta_r_error",
+    ),
     *(f"{source}{part}" for source in SOURCES for part in ("", "_error", "_younger", "_older")),
     *("curve", "marine_share", "method", "age_scale", "rejected", "accepted"),
 )
@@ -22,7 +32,7 @@ _WEIGHTY = "curve", "marine_share", "method", "delta_r", "delta_r_error", "rejec
 _FLAGS = {"rejected": "rejected", "accepted": "accepted", "share": "marine_share"}
 _ID = re.compile(r"(lab|laboratory|sample|date|accession)?(ids?|code|no|nr|number|name)|lab|sample")
 #: The tags that a column of each kind can account for, beside those that name it.
-_OF_DEPTHS = {"plain", "depth", "middle", "low", "high", "length", "thickness", "date"}
+_OF_DEPTHS = {"plain", "depth", "middle", "low", "high", "length", "thickness", "date", "unit"}
 _NOT_OF_AGES = "length", "depth", "thickness"
 
 
@@ -47,6 +57,8 @@ class Field(NamedTuple):
             return f"the word {own.unknown[0]!r} is unknown"
         if own.has("depth", "thickness") and own.tags - _OF_DEPTHS:
             return "it mixes depth with something else"
+        if own.tags == {"years"}:
+            return "it does not say from when its years count"
         is_relative = own.has("percent") and not own.has("pmc", "share")
         is_mixed = own.has("age", "error", "offset") and own.has(*_NOT_OF_AGES)
         return "its units are unclear" if own.is_contradictory or is_relative or is_mixed else None
@@ -68,8 +80,10 @@ def _role(own: Meaning) -> str | None:
         return flag
     if own.has("curve") or (own.has("calibration") and not own.has("age")):
         return "curve"
-    if own.has("method"):
-        return "age_scale" if own.has("age") else "method"
+    if own.has("unit") and own.has("depth"):
+        return "depth_unit"
+    if own.has("method", "unit"):
+        return "age_scale" if own.has("age", "unit") else "method"
     if own.has("offset"):
         return "delta_r_error" if own.has("error") else "delta_r"
     if own.has("thickness"):
@@ -181,6 +195,8 @@ def _with_owners(fields: list[Field]) -> list[str | None]:
         if roles[i] == "error" and (field.column.side or (is_bare and several) or left == "f14c"):
             if left in (*SOURCES, "delta_r"):
                 roles[i] = None if fields[i - 1].doubt else f"{left}_error"
+            elif left in (f"{source}_error" for source in SOURCES):  # a rival, to be refused
+                roles[i] = left
             elif field.column.side or roles.count("error") > 1:
                 roles[i] = None
     return roles

@@ -79,9 +79,9 @@ def methods(found: Roles, skipped: Mask) -> tuple[list[str], list[Meaning]]:
             kind = next(
                 (kind for kind, form in _METHODS.items() if re.search(form, text[:200])), ""
             )
-            if not (own := meaning(text)).unknown and own.origin:
+            if not (own := meaning(text)).unknown and (own.origin or own.step):
                 scales[row], kind = own, "calendar" if own.is_calendar else kind
-            if not (kind or is_blank(text) or skipped[row]):
+            elif not (kind or is_blank(text) or skipped[row]):
                 unknown.append(found[role].column.text[row])
             # The age's scale outweighs its method, but a core's top has no radiocarbon age.
             kinds[row] = kinds[row] if kinds[row] == "surface" else kind or kinds[row]

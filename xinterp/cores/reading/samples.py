@@ -12,7 +12,7 @@ from xinterp.tables import reader
 from xinterp.tables.cells import TableError
 from xinterp.tables.variables import as_variable
 
-_OF_DEPTH = "depth", "depth_top", "depth_bottom", "thickness"
+_OF_DEPTH = "depth", "depth_top", "depth_bottom", "thickness", "depth_unit"
 
 
 def read_proxies(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from xinterp.cores.units import length_in
 
 _SIGMA = "sigma sigmas sig sd sds s se sem std stdev stddev"
+_SIGMA += " standarddeviation standarddeviations standarderror standarderrors"
 
 
 def _sigmas(*counts: str) -> str:
@@ -15,7 +16,9 @@ def _sigmas(*counts: str) -> str:
 
 #: Spellings in lower case and without punctuation, by what they mean.
 _VOCABULARY = {
-    "depth": "depth depths position positions",
+    "depth": "depth depths position positions depthfromtop distancefromtop",
+    "depth low": "depth1",
+    "depth high": "depth2",
     "middle": "mid midpoint middle centre center mean median composite",
     "thickness": "thickness thicknesses thick",
     "low": "top upper from min minimum start young younger youngest",
@@ -30,34 +33,40 @@ _VOCABULARY = {
     "pmc": "pmc percentmodern percentofmodern %modern %mc",
     "error": """error errors err uncertainty uncertainties uncert unc ± standarddeviation
         standarderror sigma sig sd sds se std stdev stddev""",
+    "error low": "minus",
+    "error high": "plus",
     "error 1": f"{_sigmas('1', 'one')} 68% 682% 683%",
     "error 1.96": "95%",
     "error 2": f"{_sigmas('2', 'two')} 954% 9545%",
     "error 3": f"{_sigmas('3')} 997%",
-    "offset": "reservoir res offset offsets reservoireffect",
+    "offset": "reservoir res offset offsets marinereservoir hardwater",
     "offset marine": "deltar dr δr",
     "offset error": "deltastd deltasd deltaerror deltaerr dstd dsd derror derr",
     "years": "y a yr yrs year years annum ybp",
     "kiloyears": "k ka ky kyr kyrs kyear kyears kiloyear kiloyears kiloannum thousandyears 1000yr",
     "megayears": "ma my myr myrs millionyears",
     "bp": "bp beforepresent before1950 beforead1950 1950 ago",
-    "b2k": "b2k before2000",
+    "b2k": "b2k before2000 beforead2000",
     "ce": "ad ce commonera adbc bcad cebce bcece",
     "bc": "bc bce",
     "percent": "% percent pct",
     "curve": "cc curve curves calibrationcurve",
     "calibration": "calibration calibmethod calibrationmethod",
-    "method": "method methods type technique",
+    "method": "method methods meth type technique",
+    "unit": "unit units",
     "share": """marinefraction fractionmarine marineshare marineproportion propmarine marine%
         %marine percentmarine marinepercent""",
-    "rejected": "rejected reject excluded exclude omit omitted ignore ignored discarded outlier",
-    "accepted": "accepted accept include included use used keep useinagemodel usedinagemodel",
+    "rejected": "rejected reject excluded exclude omit omitted ignore ignored discarded outlier infinite",
+    "accepted": """accepted accept include included use used keep useinagemodel usedinagemodel
+        useinmodel usedinmodel""",
     "plain": """of in the and sample samples core sediment corr correction limit limits range
         interval value values ci confidence ams dating control chron chroncontrol geochron yn lab
         reported d13ccorrected δ13ccorrected 13ccorrected normalised normalized carbon analytical
-        abs absolute belowsurface belowseafloor belowlakefloor belowcoretop blf bsf""",
+        abs absolute belowsurface belowseafloor belowlakefloor belowcoretop blf bsf effect""",
     # So that they do not pass for 14C.
     "unknown": "d14c δ14c delta14c",
+    # These bear on the curve, but in no one way.
+    "curve unknown": "marine hemisphere",
 }
 _MEANINGS = {word: tags for tags, words in _VOCABULARY.items() for word in words.split()}
 _LENGTHS = {
@@ -115,6 +124,9 @@ def meaning(text: str) -> Meaning:
     text = text.lower()
     for sign, plain in _SIGNS.items():
         text = text.replace(sign, plain)
+    text = re.sub(
+        r"(?<!\w)[-−](?=\d)|[-−](?=\W*$)(?<![(\[]-)", " minus ", text.replace("+", " plus ")
+    )
     words = re.findall(r"[^\W_]+|[%±]", text)
     letters, ends = "".join(words), {sum(map(len, words[: i + 1])): w for i, w in enumerate(words)}
     best: dict[int, tuple[int, tuple[tuple[str, str], ...]]] = {0: (0, ())}
@@ -134,7 +146,7 @@ def meaning(text: str) -> Meaning:
     pieces = best[len(letters)][1]
     return Meaning(
         frozenset(tag for _, tags in pieces for tag in tags.split()),
-        tuple(word for word, tags in pieces if tags == "unknown"),
+        tuple(word for word, tags in pieces if tags.endswith("unknown")),
         next((length_in(word) for word, tags in pieces if tags == "length"), None),
     )
 
