@@ -128,6 +128,7 @@ def test_units_are_converted_and_options_count_years(ages):
         ("extrapolate", "far"),
         ("circular", 360),
         ("proxy", WAVE[:1]),
+        ("depth", WAVE.depth.astype("M8[s]")),
         ("ages", WAVE),
     ],
 )

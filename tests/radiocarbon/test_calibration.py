@@ -57,6 +57,19 @@ def test_f14c():
     assert_same_fit(calibrate(f14c, f14c * 300 / 8033, f14c=True), calibrate(30_000, 300))
 
 
+def test_f14c_that_is_passed_as_an_age_gets_a_warning():
+    with pytest.warns(UserWarning, match="f14c=True"):
+        calibrate(0.6, 0.004)
+
+
+def test_a_curve_in_kiloyears(tmp_path):
+    (tmp_path / "curve.csv").write_text("cal ka BP,14C age (ka),error (yr)\n1,1.1,20\n2,2.05,30\n")
+    curve = load_curve(tmp_path / "curve.csv")
+    assert_allclose(
+        [curve.cal_bp, curve["mean"], curve["variance"]], [[1e3, 2e3], [1100, 2050], [400, 900]]
+    )
+
+
 def test_a_mixture_offsets_its_marine_part_alone():
     def mean(share, **options):
         return calibrate(5000, 30, {"intcal20": 1 - share, "marine20": share}, **options)["mean"]

@@ -100,6 +100,7 @@ def _ranges(result: xr.Dataset, probability: float) -> Array:
     "--depths",
     nargs=2,
     type=float,
+    metavar="TOP BOTTOM",
     help="The top and bottom depth; by default those of the dates and proxies.",
 )
 @click.option("--hiatus", "hiatuses", multiple=True, type=float, help="The depth of a hiatus.")
@@ -107,7 +108,7 @@ def _ranges(result: xr.Dataset, probability: float) -> Array:
     "--boundary", "boundaries", multiple=True, type=float, help="A depth where the rate may jump."
 )
 @click.option(
-    "--slump", "slumps", multiple=True, nargs=2, type=float, help="A slump's top and bottom."
+    "--slump", "slumps", multiple=True, nargs=2, type=float, metavar="TOP BOTTOM", help="A slump."
 )
 @click.option("--surface", type=float, help="The age at depth 0, in cal BP: -70 for AD 2020.")
 @click.option(

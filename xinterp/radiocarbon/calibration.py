@@ -1,6 +1,7 @@
 """`calibrate`: radiocarbon dates in, labelled densities out."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -123,6 +124,8 @@ def calibrate(
 def _both_scales(value: Floats, error: Floats, f14c: bool) -> tuple[Measured, Measured]:
     """The measurements in F14C, and in radiocarbon years."""
     if not f14c:
+        if ((value > 0) & (value < 2) & (error < 0.1)).any():
+            warnings.warn("`age` looks like F14C or ka; for F14C, pass f14c=True", stacklevel=3)
         return as_f14c(value, error), (value, error)
     if (value > 3).any():
         raise ValueError("`age` is above 3, so it is not in F14C; divide pMC by 100")

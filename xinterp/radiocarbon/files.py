@@ -41,7 +41,7 @@ def _columns(table: Table) -> list[Floats]:
     roles = [_role(column.heading) for column in kept]
     if sorted(roles) == [0, 1, 2]:
         kept = [kept[roles.index(role)] for role in range(3)]
-    columns = [table.numbers(column) for column in kept]
+    columns = [table.numbers(column) * _years_in(column.heading) for column in kept]
     if len(columns) not in (3, 5):
         raise ValueError(
             f"{table.path} has {len(columns)} columns, but a `curve` has cal BP, 14C age and "
@@ -50,6 +50,10 @@ def _columns(table: Table) -> list[Floats]:
     if np.isnan(columns).any():
         raise table.error(int(np.isnan(columns).any(axis=0).argmax()), "a value is missing")
     return columns
+
+
+def _years_in(heading: str) -> float:
+    return 1000.0 if re.search(r"(?i)(?<![a-z])(ka|kyrs?)(?![a-z])", heading) else 1.0
 
 
 def _role(heading: str) -> int:

@@ -145,6 +145,8 @@ def _depths(proxy: xr.DataArray, depth: Any, ages: xr.Dataset) -> xr.DataArray:
     found = arguments.positions(proxy, labelled(depth), "depth")
     if found.ndim != 1:
         raise ValueError(f"`depth` must lie along one dimension, not {found.dims}")
+    if found.dtype.kind not in "iuf":
+        raise TypeError(f"`depth` must hold numbers, not {found.dtype}; name the proxy's depths")
     if units := ages["depth"].attrs.get("units"):
         found = as_depths(found, units, "depth")
     if len(np.unique(found.dropna(found.dims[0]))) < 2:

@@ -29,6 +29,7 @@ ROLES = (
 )
 #: Left unused, these would change what the ages mean.
 _WEIGHTY = "curve", "marine_share", "method", "delta_r", "delta_r_error", "rejected", "accepted"
+_OWNED_ERRORS = tuple(f"{source}_error" for source in SOURCES)
 _FLAGS = {"rejected": "rejected", "accepted": "accepted", "share": "marine_share"}
 _ID = re.compile(r"(lab|laboratory|sample|date|accession)?(ids?|code|no|nr|number|name)|lab|sample")
 #: The tags that a column of each kind can account for, beside those that name it.
@@ -131,7 +132,7 @@ class Roles(dict[str, Field]):
     def require(self, name: str, *roles: str) -> None:
         if not self.keys().isdisjoint(roles):
             return
-        remedy = f"rename one, or pass columns={{{name!r}: heading}}"
+        remedy = f"rename one, or pass columns={{{name!r}: heading}} (--column {name}=HEADING)"
         for field in (field for role in roles for field in self.unclear[role]):
             cause = f"{field.column.heading!r} may be the {name}, but {field.doubt}"
             raise TableError(f"{self.table.path}: {cause}; {remedy}")
@@ -157,7 +158,7 @@ class Roles(dict[str, Field]):
                 given = dict.fromkeys(SOURCES) | given
                 role = _source(field.meaning) or role
             if field and role == "error":
-                given = dict.fromkeys(f"{source}_error" for source in SOURCES) | given
+                given = dict.fromkeys(_OWNED_ERRORS) | given
             given[role] = field
             if own[1:] and own[1].side == "error" and role in (*SOURCES, "delta_r"):
                 given[f"{role}_error"] = Field.of(own[1])
@@ -188,14 +189,14 @@ def _with_owners(fields: list[Field]) -> list[str | None]:
         "id" if _ID.fullmatch(re.sub(r"[\W_]", "", f.column.name.lower())) else _role(f.meaning)
         for f in fields
     ]
-    several = sum(role in ("error", *(f"{s}_error" for s in SOURCES)) for role in roles) > 1
+    several = sum(role in ("error", *_OWNED_ERRORS) for role in roles) > 1
     for i, field in enumerate(fields):
         left = roles[i - 1] if i else None
         is_bare = roles[i] == "error" and not field.meaning.has("age")
         if roles[i] == "error" and (field.column.side or (is_bare and several) or left == "f14c"):
             if left in (*SOURCES, "delta_r"):
                 roles[i] = None if fields[i - 1].doubt else f"{left}_error"
-            elif left in (f"{source}_error" for source in SOURCES):  # a rival, to be refused
+            elif left in _OWNED_ERRORS:  # a rival, to be refused
                 roles[i] = left
             elif field.column.side or roles.count("error") > 1:
                 roles[i] = None

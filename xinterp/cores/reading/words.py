@@ -56,7 +56,8 @@ _VOCABULARY = {
     "unit": "unit units",
     "share": """marinefraction fractionmarine marineshare marineproportion propmarine marine%
         %marine percentmarine marinepercent""",
-    "rejected": "rejected reject excluded exclude omit omitted ignore ignored discarded outlier infinite",
+    "rejected": """rejected reject excluded exclude omit omitted ignore ignored discarded outlier
+        infinite""",
     "accepted": """accepted accept include included use used keep useinagemodel usedinagemodel
         useinmodel usedinmodel""",
     "plain": """of in the and sample samples core sediment corr correction limit limits range
