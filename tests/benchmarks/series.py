@@ -100,7 +100,7 @@ def against_itself(data):
     transposed = data.T.copy(data=np.ascontiguousarray(data.T))
     cases = {
         "`brownian`": (ours(data, "brownian"), 1),
-        "`auto`": (ours(data[:, :4000], "auto"), 15),
+        "`auto`": (ours(data[:, :4000], "auto"), 8),
         "`auto`, with a cycle": (ours(monthly, "auto"), 15),
         "`curvature`, 30 steps": (ours(field(30, 240_000)), 2),
         "`curvature`, 10,000 steps": (ours(field(10_000, 730)), 2),
@@ -112,6 +112,15 @@ def against_itself(data):
     for case, (work, most) in cases.items():
         times = in_turn(work, ours(data), 9)
         yield time_ratio(case, "`curvature` on 365 × 20,000, per sample", *times, most)
+
+    hours = xr.date_range("2020", periods=40_000, freq="h")
+    daily = field(40_000, 1)[:, 0].assign_coords(time=hours) + np.sin(
+        hours.hour.values * np.pi / 12
+    )
+    times = in_turn(ours(daily, "auto"), ours(daily[:10_000], "auto"), 2)
+    yield time_ratio(
+        "`auto`, a daily cycle in 40,000 hours", "10,000 hours, per sample", *times, 1.3
+    )
 
     def threaded():
         with dask.config.set(num_workers=None):

@@ -98,15 +98,18 @@ class LineMethods(Accessor):
         """Fit several priors to each cell and weigh them by their evidence.
 
         Assumes that one of them is near the truth: a random walk, either Matérn process, the
-        curvature prior, or a curve whose roughness changes along the axis. On dates it also looks
-        for an annual cycle. The variance allows for the choice of prior and of hyperparameters.
+        curvature prior, or a curve whose roughness changes along the axis. It looks for the day,
+        the week, the year, the tides and any other strong cycle, and lets them drift. It takes
+        bounds and angles from the data and their CF name. The variance allows for the choice of
+        prior and of hyperparameters, and for scatter that depends on the hour or the level.
 
         Returns
         -------
         Dataset
-            ``mean`` and ``variance`` of the curve, without measurement noise; per cell
-            ``evidence``, ``status``, ``noise``, and ``weight`` on a ``prior`` dimension; and
-            ``cycle_amplitude`` where a cycle was sought, 0 if none was found.
+            ``mean`` and ``variance`` of the curve, and ``lower`` and ``upper``, the 95% band of a
+            new measurement. Per cell: ``evidence``, ``status``, ``noise``, ``weight`` on a
+            ``prior`` dimension, any ``lower_bound`` and ``upper_bound`` inferred, and the cycles
+            found, as ``cycle_period`` and ``cycle_amplitude`` (0 if there is none).
 
         Examples
         --------

@@ -22,7 +22,6 @@ _PAIRS = ("mean", "variance"), ("loo_mean", "loo_variance")
 #: Hyperparameters, and the power of the values' unit that each has.
 _POWERS = {"noise": 1, "amplitude": 1, "flexibility": 2}
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-_INEXACT = Status.CONFLICTING_DUPLICATES | Status.OUT_OF_BOUNDS | Status.INVALID_PARAMETER
 
 
 @dataclass(frozen=True)
@@ -46,12 +45,7 @@ class Scaled:
             results = self._bounded(inputs, data)
         else:
             results = self._solve(value, data)
-        if (exact := inputs.exact_values()) is not None:  # to the last bit
-            kept = np.isfinite(exact) & ~np.isnan(results["mean"])
-            np.copyto(results["variance"], 0, where=kept)
-            kept &= results["status"] & _INEXACT.value == 0
-            for name in results.keys() & {"mean", "lower", "upper", "draws"}:
-                np.copyto(results[name], exact, where=kept)
+        inputs.pin(results)
         return results
 
     def _solve(self, value: Array, data: dict[str, Array]) -> dict[str, Array]:

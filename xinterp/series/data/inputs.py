@@ -4,8 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.status import Status
+from xinterp.kernels.compiling import kernel
 from xinterp.series.data.knots import Knots
+
+#: Cells whose curve does not pass through the values as they were given.
+_ALTERED = Status.CONFLICTING_DUPLICATES | Status.OUT_OF_BOUNDS | Status.INVALID_PARAMETER
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,17 @@ class Inputs:
             return self.target_intervals
         return self.spans if self.target is None else np.array([self.target] * 2)
 
-    def exact_values(self) -> Array | None:
+    def pin(self, results: dict[str, Array]) -> None:
+        """Put exact data back into the results, to the last bit."""
+        if (exact := self._exact_values()) is None:
+            return
+        exact = np.ascontiguousarray(exact, float)
+        sound = results["status"] & _ALTERED.value == 0
+        for name in results.keys() & {"mean", "lower", "upper", "draws"}:
+            for curve in results[name] if name == "draws" else [results[name]]:
+                _pin(exact, sound, curve)
+
+    def _exact_values(self) -> Array | None:
         """For each target, the value measured at just that place with no error, or NaN."""
         if self.noise is None or self.noise.all() or self.target_intervals is not None:
             return None
@@ -67,3 +82,12 @@ class Inputs:
         source = knots.at_targets(np.where(same, np.take_along_axis(rows, last, axis=0), -1), True)
         found = np.take_along_axis(exact, np.where(source >= 0, source, 0).astype(int), axis=0)
         return np.where(source >= 0, found, np.nan)
+
+
+@kernel
+def _pin(exact: Floats, cells: Mask, curve: Array) -> None:
+    """A masked copy, which NumPy makes slowly when the mask is irregular."""
+    for row in range(len(curve)):
+        for cell in range(curve.shape[1]):
+            given, own = exact[row, cell], curve[row, cell]
+            curve[row, cell] = given if cells[cell] & (abs(given) < np.inf) & (own == own) else own
