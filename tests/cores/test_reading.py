@@ -77,6 +77,10 @@ TABLES = [
     ("depth,age (radiocarbon kiloyear before present),error\n10,2.4,0.04", {}),
     ("depth,Age_ka,Error_ka,Res age [ka],Res err\n10,2.4,0.04,0.12,0.03", OFFSET),
     ("depth,age (cal BC),error\n10,451,40", CALENDAR),
+    ("depth,age (uncal BC),error\n10,451,40", {}),
+    ("Depth sed [m],Age dated [ka],Age dated std e [±]\n10,2.4,0.04", {}),
+    ("depth,age,error,Included in model?\n5,9000,40,N\n10,2400,40,Y", {}),
+    ("depth,age,error,lab note\n10,2400,40,OSL-1234", {}),
     ("depth,Year AD,error\n10,1850,40", CALENDAR | {"age": 100}),
     ("depth,age [b2k],error\n10,2450,40", CALENDAR),
     ("depth,U/Th age (ka),2σ error\n10,2.4,0.08", CALENDAR),
@@ -140,6 +144,9 @@ def test_what_a_heading_says_is_done(read, text, changes):
         ("depth (kyr),age,error\n10,2400,40", "may be the depth"),
         ("depth,age,error (%)\n10,2400,2", "units are unclear"),
         ("depth,age,error (90%)\n10,2400,2", "'90' is unknown"),
+        ("depth,14C age (yr BC),error\n10,450,40", "neither 'cal' nor 'uncal'"),
+        ("depth,age (ka),error\n10,2.4,40", "would exceed the ages"),
+        ("depth,age,δ13C,error\n10,2400,-25,0.1", "is error"),
         ("depth,year,error\n10,1963,1", "from when"),
         ("depth,age,error,sd\n10,2400,80,40", "both"),
         ("depth,Δ14C,error\n10,-250,4", "is age"),
@@ -164,6 +171,11 @@ def test_what_is_not_understood_is_refused(read, text, cause):
         ("marine", "1", "may hold the curve"),
         ("outlier", "0.05", "neither yes nor no"),
         ("notes", "rejected by the authors", "row was kept"),
+        ("notes", "U/Th on coral", "counts as radiocarbon"),
+        ("is_calibrated", "TRUE", "counts as radiocarbon"),
+        ("dead carbon fraction", "0.1", "may hold the delta_r"),
+        ("postbomb", "1", "may hold the curve"),
+        ("environment", "marine", "marine sample"),
         ("Delta R", "80", "marine sample"),
         ("Material", "mixed planktic forams", "marine sample"),
     ],
@@ -171,6 +183,11 @@ def test_what_is_not_understood_is_refused(read, text, cause):
 def test_a_column_that_might_change_the_meaning_is_named(read, extra, cell, cause):
     with pytest.warns(UserWarning, match=cause):
         assert read(f"depth,age,error,{extra}\n10,2400,40,{cell}")["age"] == 2400
+
+
+def test_kiloyears_that_are_not_headed_so_get_a_warning(read):
+    with pytest.warns(UserWarning, match="in ka"):
+        read("depth,age,error\n10,2.4,0.04")
 
 
 @pytest.mark.parametrize("cell", [">Modern", ">45000", "N/A"])
@@ -202,9 +219,9 @@ def test_a_heading_means_the_same_however_it_is_joined(case, joint, style):
 
 
 def test_proxies(read):
-    proxies = read(
-        "Depth (mm),age,zone,d18O [permil]\n0-10,5,A,1.5\n,9,A,2\n10-30,20,B,", read_proxies
-    )
+    text = "Depth (mm),age,zone,d18O [permil]\n0-10,5,A,1.5\n,9,A,2\n10-30,20,B,"
+    with pytest.warns(UserWarning, match="line 3: it has no depth"):
+        proxies = read(text, read_proxies)
     assert (list(proxies), set(proxies.coords)) == (["d18O"], {"depth", "age", "zone"})
     assert (proxies.depth.values.tolist(), proxies.depth.units) == ([5, 20], "mm")
     assert "units" not in read("d,x\n1,2", read_proxies).depth.attrs

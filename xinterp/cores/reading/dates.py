@@ -20,6 +20,7 @@ from xinterp.tables.columns import Table
 _AGE_ERRORS = "error", "age_error", "radiocarbon_error"
 #: An offset above this is more likely the whole reservoir age, which marine curves include.
 _WHOLE_RESERVOIR = 250
+_FINEST_ERROR = 1
 
 
 def read_dates(
@@ -79,6 +80,8 @@ def from_table(
     names = rows.with_marine_shares(found, names, default, skipped)
     is_calendar = np.equal(names, CALENDAR)
     rows.warn_of_the_sea(found, ~skipped & ~is_calendar & is_unnamed, default)
+    if "method" not in (columns or {}):
+        rows.warn_of_other_methods(found, ~skipped & ~is_calendar & np.equal(methods, ""))
     error = np.where(np.isnan(ages.error) & np.equal(methods, "surface"), 0, ages.error)
     if np.isnan(error[~skipped]).all():
         found.require(
@@ -115,6 +118,9 @@ def from_table(
     if skipped.all():
         raise TableError(f"{table.path}: every row is rejected or has no age")
     _warn_of_several_cores(found, needs_depth)
+    if (measured := ~skipped & ~is_calendar).any() and error[measured].max() < _FINEST_ERROR:
+        cause = "no radiocarbon age is good to a year; if these are in ka or F14C, head them so"
+        table.warn(int(measured.argmax()), cause)
     dates = xr.Dataset(variables)
     if "id" in found:
         dates.coords["id"] = (

@@ -110,7 +110,7 @@ def ages_of(found: Roles, source: str, skipped: Mask, scales: list[Meaning]) -> 
     spread = beside / np.array([max(own.sigmas, field.meaning.sigmas) for own in units])
     for role in f"{source}_error", "error":
         if role in found and np.isnan(spread[~np.isnan(value)]).any():
-            spread = _first(spread, _errors(found, found[role], skipped | np.isnan(value), step))
+            spread = _first(spread, _errors(found, found[role], value, skipped, step))
             break
     value, limits = _limits(found, source, value, step, skipped)
     spread = _first(spread, limits)
@@ -142,9 +142,13 @@ def _measured(table: Table, field: Field, row: int) -> tuple[float, float, Meani
     return value, float(np.mean(errors)), units if units.tags else field.meaning
 
 
-def _errors(found: Roles, field: Field, skipped: Mask, step: Floats) -> Floats:
+def _errors(found: Roles, field: Field, ages: Floats, skipped: Mask, step: Floats) -> Floats:
     """Standard deviations in steps of the age's unit, which they share if they name none."""
-    values = numbers(found.table, field, skipped)
+    values = numbers(found.table, field, skipped | np.isnan(ages))
+    shared = ~skipped & (step > 1) & np.isfinite(ages + values) & (not field.meaning.step)
+    if shared.any() and np.median(values[shared]) > max(np.median(abs(ages[shared])), 1):
+        cause = f"{field.column.heading!r} would exceed the ages if it had their unit; add its own"
+        raise cells.TableError(f"{found.table.path}: {cause}, as in 'error (yr)'")
     return values / field.meaning.sigmas * (field.meaning.step / step if field.meaning.step else 1)
 
 

@@ -32,6 +32,7 @@ _WEIGHTY = "curve", "marine_share", "method", "delta_r", "delta_r_error", "rejec
 _OWNED_ERRORS = tuple(f"{source}_error" for source in SOURCES)
 _FLAGS = {"rejected": "rejected", "accepted": "accepted", "share": "marine_share"}
 _ID = re.compile(r"(lab|laboratory|sample|date|accession)?(ids?|code|no|nr|number|name)|lab|sample")
+_ISOTOPE = re.compile(r"(?i)13\W?C|¹³C|C\W?13|15N|18O")
 #: The tags that a column of each kind can account for, beside those that name it.
 _OF_DEPTHS = {"plain", "depth", "middle", "low", "high", "length", "thickness", "date", "unit"}
 _NOT_OF_AGES = "length", "depth", "thickness"
@@ -60,6 +61,8 @@ class Field(NamedTuple):
             return "it mixes depth with something else"
         if own.tags == {"years"}:
             return "it does not say from when its years count"
+        if own.has("c14") and own.is_calendar and not own.has("calendar"):
+            return "it says neither 'cal' nor 'uncal'"
         is_relative = own.has("percent") and not own.has("pmc", "share")
         is_mixed = own.has("age", "error", "offset") and own.has(*_NOT_OF_AGES)
         return "its units are unclear" if own.is_contradictory or is_relative or is_mixed else None
@@ -184,7 +187,8 @@ class Roles(dict[str, Field]):
 
 
 def _with_owners(fields: list[Field]) -> list[str | None]:
-    """Each field's role. Among several errors, one that names no owner has it on its left."""
+    """Each field's role. An error that names no owner has it on its left, if that is an isotope
+    ratio or there are several errors."""
     roles = [
         "id" if _ID.fullmatch(re.sub(r"[\W_]", "", f.column.name.lower())) else _role(f.meaning)
         for f in fields
@@ -200,4 +204,6 @@ def _with_owners(fields: list[Field]) -> list[str | None]:
                 roles[i] = left
             elif field.column.side or roles.count("error") > 1:
                 roles[i] = None
+        elif is_bare and i and _ISOTOPE.search(fields[i - 1].column.heading) and not left:
+            roles[i] = None
     return roles

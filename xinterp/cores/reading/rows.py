@@ -32,6 +32,10 @@ _CURVES = {
     **dict.fromkeys(["3", "shcal"], "shcal20"),
 }
 _MARINE = re.compile(r"foram|plankt|benthic|mollus|bivalv|shell|coral|ruber|bulloides|marine", re.I)
+_CALIBRATED = re.compile(r"(?i)(is|already)?[\W_]*(calibrated|calendar)\W*")
+_OTHER_METHOD = re.compile(
+    r"(?i)\b(U[-/ ]?(Th|series)|230Th|210Pb|Pb-?210|137Cs|Cs-?137|OSL|varves?|calendar)\b(?!-\d)"
+)
 
 
 def _texts(found: Roles, role: str) -> list[str]:
@@ -142,6 +146,19 @@ def with_marine_shares(found: Roles, names: list[str], default: str, skipped: Ma
     return [mixed(name, share) for name, share in zip(names, shares, strict=True)]
 
 
+def warn_of_other_methods(found: Roles, is_radiocarbon: Mask) -> None:
+    """Where an unused column says that such a row is something else."""
+    used = {field.column.name for field in found.values()}
+    for column in (column for column in found.table.columns if column.name not in used):
+        is_flag = _CALIBRATED.fullmatch(column.heading)
+        for row in np.flatnonzero(is_radiocarbon).tolist():
+            text = column.text[row][:200]
+            if text.lower() in _YES if is_flag else _OTHER_METHOD.search(text):
+                cause = f"{column.heading!r} says {text[:60]!r}, but the age counts as radiocarbon"
+                found.table.warn(row, f"{cause}; if it is not, say so in a column headed 'method'")
+                return
+
+
 def warn_of_the_sea(found: Roles, defaulted: Mask, default: str) -> None:
     """For `defaulted` rows, which name no curve, where the table suggests a marine one."""
     if "marine" in default.lower() or "marine_share" in found:
@@ -150,7 +167,7 @@ def warn_of_the_sea(found: Roles, defaulted: Mask, default: str) -> None:
         is_offset = "delta_r" in found and column is found["delta_r"].column
         if is_offset and found["delta_r"].meaning.has("marine"):
             suspects = defaulted & (np.nan_to_num(column.numbers) != 0)
-        elif re.search(r"(?i)material|species|mat.dated", column.heading):
+        elif re.search(r"(?i)material|species|mat.dated|environment|setting", column.heading):
             suspects = defaulted & [bool(_MARINE.search(text)) for text in column.text]
         else:
             continue

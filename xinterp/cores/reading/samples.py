@@ -34,7 +34,7 @@ def read_proxies(
     -------
     Dataset
         The columns of numbers, on ``depth``. Text, and the file's own ages, are coordinates. Rows
-        with no depth are left out.
+        with no depth are left out, with a warning.
     """
     table = reader.read(path, **options)
     named: dict[str, str | None] = {role: None for role in ROLES if role not in _OF_DEPTH}
@@ -54,4 +54,7 @@ def read_proxies(
         is_age = Field.of(column).meaning.has("age", "bp", "ce") or role_of(column.name) == "age"
         place = proxies.coords if is_age or own.dtype.kind != "f" else proxies
         place[column.name + "_column" * (column.name == "depth")] = "depth", own.values, own.attrs
+    lost = np.isnan(middle) & np.any([proxies[name].notnull() for name in proxies], axis=0)
+    if lost.any():
+        table.warn(int(lost.argmax()), f"it has no depth, and {lost.sum()} such rows were left out")
     return proxies.isel(depth=np.flatnonzero(~np.isnan(middle)))

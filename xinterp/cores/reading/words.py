@@ -25,21 +25,22 @@ _VOCABULARY = {
     "high": "bottom bot base lower to max maximum end old older oldest",
     "age": "age ages",
     "date": "date dates",
-    "c14": "14c c14 carbon14 radiocarbon rc conventional conv cra uncal uncalibrated libby raw",
+    "c14": "14c c14 carbon14 radiocarbon rc conventional conv cra libby raw",
+    "c14 uncalibrated": "uncal uncalibrated",
     "c14 years": "rcybp rcyr rcyrs",
     "calendar": """cal calendar calender calib calibrated varve varves uth 230th th230 230thu
         useries osl pb210 210pb other""",
     "f14c": "f14c f14 fm fmc fmodern fractionmodern fractionofmodern",
     "pmc": "pmc percentmodern percentofmodern %modern %mc",
     "error": """error errors err uncertainty uncertainties uncert unc ± standarddeviation
-        standarderror sigma sig sd sds se std stdev stddev""",
+        standarderror sigma sig sd sds se std stde stdev stddev""",
     "error low": "minus",
     "error high": "plus",
     "error 1": f"{_sigmas('1', 'one')} 68% 682% 683%",
     "error 1.96": "95%",
     "error 2": f"{_sigmas('2', 'two')} 954% 9545%",
     "error 3": f"{_sigmas('3')} 997%",
-    "offset": "reservoir res offset offsets marinereservoir hardwater",
+    "offset": "reservoir res offset offsets marinereservoir hardwater mra",
     "offset marine": "deltar dr δr",
     "offset error": "deltastd deltasd deltaerror deltaerr dstd dsd derror derr",
     "years": "y a yr yrs year years annum ybp",
@@ -59,15 +60,17 @@ _VOCABULARY = {
     "rejected": """rejected reject excluded exclude omit omitted ignore ignored discarded outlier
         infinite""",
     "accepted": """accepted accept include included use used keep useinagemodel usedinagemodel
-        useinmodel usedinmodel""",
+        useinmodel usedinmodel includedinmodel includedinagemodel""",
     "plain": """of in the and sample samples core sediment corr correction limit limits range
         interval value values ci confidence ams dating control chron chroncontrol geochron yn lab
         reported d13ccorrected δ13ccorrected 13ccorrected normalised normalized carbon analytical
-        abs absolute belowsurface belowseafloor belowlakefloor belowcoretop blf bsf effect""",
+        abs absolute belowsurface belowseafloor belowlakefloor belowcoretop blf bsf effect sed
+        dated belowsedimentsurface belowwatersurface belowlakesurface belowground""",
     # So that they do not pass for 14C.
     "unknown": "d14c δ14c delta14c",
     # These bear on the curve, but in no one way.
-    "curve unknown": "marine hemisphere",
+    "curve unknown": "marine hemisphere postbomb",
+    "offset unknown": "deadcarbon dcf dcp",
 }
 _MEANINGS = {word: tags for tags, words in _VOCABULARY.items() for word in words.split()}
 _LENGTHS = {
@@ -108,7 +111,8 @@ class Meaning(NamedTuple):
 
     @property
     def is_calendar(self) -> bool:
-        return self.has("calendar", "ce", "bc", "b2k", "megayears")
+        is_implied = self.has("ce", "bc", "b2k", "megayears") and not self.has("uncalibrated")
+        return self.has("calendar") or is_implied
 
     @property
     def is_contradictory(self) -> bool:
