@@ -214,9 +214,10 @@ def test_ages_in_other_units_are_refused():
             call()
 
 
-def test_heights_in_place_of_depths_get_a_warning():
+@pytest.mark.parametrize("count", [2, 4])
+def test_heights_in_place_of_depths_get_a_warning(count):
     with pytest.warns(UserWarning, match="downward"):
-        age_depth(calendar(-10 * np.arange(4), 100 * np.arange(4), 30), model="gamma")
+        age_depth(calendar(-10 * np.arange(count), 200 * np.arange(count), 30), model="gamma")
 
 
 def test_a_surface_in_years_ad_gets_a_warning():

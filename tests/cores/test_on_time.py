@@ -61,6 +61,17 @@ def test_its_error_stays_within_the_proxys_spread_even_across_a_gap(ages, method
     assert_allclose(record["draws"].var("draw").mean(), record["variance"].mean(), rtol=0.25)
 
 
+@pytest.mark.parametrize("method", ["motabar", "curvature"])
+@pytest.mark.parametrize("scale", [{"transform": "log"}, {"bounds": (0, None)}])
+def test_a_concentration_stays_above_zero(ages, method, scale):
+    proxy, at = np.exp(3 * WAVE), np.arange(200, 4700, 150)
+    record = on_time(proxy, ages, at, method=method, draws=50, **scale)
+    assert record["draws"].min() >= 0
+    draws = ages["draws"].transpose("draw", ...).values[:200]
+    read = np.exp(3 * np.sin([np.interp(at, own, DEPTH) / 9 for own in draws]))
+    assert (abs(record["mean"] - read.mean(axis=0)) < 0.2 * read.std(axis=0)).all()
+
+
 def test_no_value_inside_a_hiatus_or_beyond_the_samples(broken):
     both = xr.concat([WAVE, WAVE.where(WAVE.depth < 150)], "kind")
     record = on_time(both, broken, [-500, 500, 3000, 5800, 9000], method="matern", draws=3)

@@ -168,7 +168,7 @@ def _check_order(found: Core, has_surface: bool) -> None:
             "`surface` is older than the highest date; it counts in cal BP, where AD 2020 is -70",
             stacklevel=4,
         )
-    is_spread = len(rough) > 2 and np.ptp(rough) > 4 * np.median(errors)
+    is_spread = np.ptp(rough) > 4 * np.median(errors)
     if is_spread and np.corrcoef(found.depths, rough)[0, 1] < _UPSIDE_DOWN:
         warnings.warn("the ages fall with `depth`, which must grow downward", stacklevel=4)
 

@@ -11,6 +11,8 @@ from xinterp.labelled.inputs import arguments
 
 #: How many derivatives each method is asked for.
 METHODS = {"motabar": 1, "curvature": 1, "matern": 1, "brownian": 0, "auto": 0}
+#: The values that each transform allows.
+_RANGES = {"log": (0, None), "sqrt": (0, None), "logit": (0, 1)}
 
 
 class Fit(NamedTuple):
@@ -35,15 +37,17 @@ def along_core(
 ) -> Fit:
     """Fit a proxy whose coordinate ``age`` holds each sample's place."""
     at, drawing = xr.DataArray(places, dims="age"), {"draws": paths, "seed": seed}
-    if METHODS[method] and options.get("nu") != 0.5:
+    transform = options.get("transform")
+    is_rescaled = transform or (options.get("bounds") and method != "motabar")
+    if METHODS[method] and options.get("nu") != 0.5 and not is_rescaled:
         options = {"derivatives": 1, **options}
     if method == "motabar":
         fit = lender = proxy.binterp.motabar(
             dim, coords="age", at={"age": at}, seed=seed, **options
         )
         if paths:  # it has no joint posterior, so a Matérn fit lends the correlation of its errors
-            noise = options.get("noise")
-            lender = proxy.binterp.matern(dim, coord="age", at=at, noise=noise, **drawing)
+            shared = {"noise": options.get("noise"), "transform": transform}
+            lender = proxy.binterp.matern(dim, coord="age", at=at, **shared, **drawing)
     else:
         fit = lender = getattr(proxy.binterp, method)(dim, coord="age", at=at, **drawing, **options)
     names = ["mean", *sorted(str(n) for n in fit if set(str(n).split("_")) == {"d", "age"})]
@@ -63,8 +67,8 @@ def along_core(
         )
     scale = (variances[0] / lender["variance"].where(lender["variance"] > 0)).fillna(0) ** 0.5
     drawn = means[0] + scale * (lender["draws"] - lender["mean"]).fillna(0)
-    if method == "motabar" and options.get("bounds"):
-        drawn = drawn.clip(*options["bounds"])
+    if limits := options.get("bounds") or _RANGES.get(transform or ""):
+        drawn = drawn.clip(*limits)
     return Fit(fit, names, curves, drawn.drop_vars("draw", errors="ignore").rename(draw="path"))
 
 

@@ -71,8 +71,9 @@ def on_time(
     Dataset
         On ``age``: ``mean`` and ``variance``; ``presence``, the probability that the proxy holds
         that time; and ``age_status``, which flags the NaN ``in_hiatus`` or ``beyond_core``.
-        Without `bins`, the rate of change ``d_age`` and ``d_age_variance``. That is per year of
-        age: change its sign to go forward in time. And the fit's own ``status`` and parameters.
+        Without `bins` or a ``transform``, the rate of change ``d_age`` and ``d_age_variance``.
+        That is per year of age: change its sign to go forward in time. And the fit's own
+        ``status`` and parameters.
 
     Examples
     --------
