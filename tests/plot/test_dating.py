@@ -19,7 +19,7 @@ def test_many_dates_get_a_row_each():
     ax = dates.binterp.plot()
     ax.figure.canvas.draw()
     labels = [label.get_text() for label in ax.get_yticklabels()]
-    assert labels == [r"bone \$1  2450 ± 20", "tephra", "coal  90000 ± 20"]
+    assert labels == [r"bone \$1  2450 ± 20", "tephra  3000 ± 20 cal BP", "coal  90000 ± 20"]
     np.testing.assert_allclose([line.get_xdata()[0] for line in ax.lines], dates["median"][:2])
     assert dates.isel(sample=1).binterp.plot().lines[0].get_xdata() == [3000]
 

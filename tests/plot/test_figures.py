@@ -65,6 +65,65 @@ def test_a_dataset_result_and_too_many_dimensions():
     assert fit.isel(z=0, cell=0).binterp.plot().get_ylabel() == "wave"
 
 
+def drawn_data(ax):
+    return [line.get_ydata() for line in ax.lines if line.get_label() == "data"]
+
+
+def test_a_small_fit_shows_the_observations_that_it_remembers(tmp_path):
+    data = waves(cells=3)
+    fit, kept = data.binterp.brownian("x"), data.copy()
+    data += 1
+    for ax, cell in zip(fit.isel(cell=[2, 0]).binterp.plot(), (2, 0), strict=True):
+        assert_allclose(drawn_data(ax), [kept.isel(cell=cell)])
+    both = xr.Dataset({"a": kept, "b": -kept}).binterp.brownian("x").isel(cell=1)
+    assert_allclose(drawn_data(both.binterp.plot(name="b")), [-kept.isel(cell=1)])
+
+    fit.to_netcdf(tmp_path / "fit.nc")
+    for forgetful in xr.load_dataset(tmp_path / "fit.nc"), kept.chunk().binterp.brownian("x"):
+        assert not drawn_data(forgetful.isel(cell=0).binterp.plot())
+    assert not drawn_data(fit.isel(cell=0).binterp.plot(False))
+
+
+def test_a_small_map_shows_its_stations_and_its_variogram(rng):
+    x = rng.random((30, 2))
+    data = stations(x, rng.random(30))
+    fit = data.binterp.wiener(coords=["x", "y"], at=dict.fromkeys("xy", (0, 0.5, 1)), **MODEL)
+    assert_allclose(fit.binterp.plot()[0].lines[0].get_xydata(), x)
+    unasked, given = (fit.binterp.plot(own, kind="variogram") for own in (None, data))
+    assert_allclose(unasked.collections[0].get_offsets(), given.collections[0].get_offsets())
+
+
+@pytest.mark.parametrize(
+    ("is_dataset", "name"), [(False, "d_x"), (True, "d_x"), (True, "wave_d_x")]
+)
+def test_a_derivative_with_its_band(is_dataset, name):
+    data = waves()[:, 0].assign_attrs(units="K")
+    fit = data.binterp.curvature(derivatives=1)
+    whole = data.to_dataset().binterp.curvature("x", derivatives=1) if is_dataset else fit
+    ax = whole.binterp.plot(name=name)
+    assert_allclose([line.get_ydata() for line in ax.lines], [fit["d_x"]])
+    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert_allclose(top, (fit["d_x"] + 1.96 * fit["d_x_variance"] ** 0.5).max())
+    assert "derivative of wave" in ax.get_ylabel()
+
+
+def test_an_unknown_name_lists_the_choices():
+    data = waves()[:, 0]
+    with pytest.raises(ValueError, match=r"\['mean', 'd_x'\]"):
+        data.binterp.curvature(derivatives=1, leave_one_out=True).binterp.plot(name="slope")
+    both = xr.Dataset({"a": data, "b": data}).binterp.curvature("x", derivatives=1)
+    for name in None, "c", "d_x":
+        with pytest.raises(ValueError, match=r"\['a', 'b', 'a_d_x', 'b_d_x'\]"):
+            both.binterp.plot(name=name)
+
+
+def test_a_dataset_of_one_proxy_on_time(rng):
+    model = cores.age_depth(core(rng, 5)[0], model="gamma")
+    proxies = xr.Dataset({"sand": np.sin(model["depth"][::10] / 30)})
+    record = cores.on_time(proxies, model, model["median"].values[20:-20], method="brownian")
+    assert_allclose(record.binterp.plot().lines[0].get_ydata(), record["sand_mean"])
+
+
 MODEL = {"covariance": "exponential", "length": 0.3, "amplitude": 1, "noise": 0.1}
 
 

@@ -62,7 +62,7 @@ class ResultMethods(Accessor):
         ax : Axes or array of Axes, optional
             Where to draw. Maps take a pair, for the mean and the standard deviation.
         name : str, optional
-            Which variable, in the result of fitting a Dataset.
+            Which variable, in the result of fitting a Dataset; or a derivative, such as "d_time".
         kind : "variogram", optional
             For a result of `wiener`: the variogram of `data`, with that of the fitted model.
 

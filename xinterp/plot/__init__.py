@@ -9,7 +9,7 @@ import xarray as xr
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import observations
 from xinterp.labelled.scatter.records import Record
-from xinterp.plot import dating, facets, fits, labels, maps, scenes, scores
+from xinterp.plot import choosing, dating, facets, fits, labels, maps, scenes, scores
 
 try:
     import matplotlib.pyplot as plt
@@ -22,17 +22,18 @@ _MOST_DOTS = 3000
 
 def plot(result: Any, data: Any, ax: Any, name: str | None, kind: str | None) -> Any:
     arguments.choice(kind, (None, "variogram"), "kind")
-    if isinstance(result, xr.Dataset) and "interpolator" in result.dims:
-        scored = result if "rmse" in result else _one_variable(result, name, "_scored")[0]
-        return scores.scores(scored, _pair(ax, shared=False))
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(choosing.NOT_A_FIT)
+    if "interpolator" in result.dims:
+        return scores.scores(choosing.scored(result, name), _pair(ax, shared=False))
     recall, data = data is None, None if data is False else data
     if kind is None and scenes.is_scene(result):
         return scenes.draw(result, data, ax, name)
-    prefix = ""
-    if isinstance(result, xr.Dataset) and "mean" not in result:
-        result, prefix = _one_variable(result, name, "_status")
-    if not isinstance(result, xr.Dataset) or "variance" not in result:
-        raise TypeError("plot draws the Dataset that a fit returned")
+    result, prefix, is_derivative = choosing.fitted(result, name)
+    if is_derivative:
+        if kind is not None:
+            raise ValueError("a variogram is of the data, so `name` cannot be a derivative")
+        recall, data = False, None
     result = result.squeeze([dim for dim, size in result["mean"].sizes.items() if size == 1])
 
     def observed(cell: xr.Dataset, given: xr.DataArray | None) -> xr.DataArray | None:
@@ -99,16 +100,6 @@ def _recalled(cell: xr.Dataset, prefix: str) -> xr.DataArray | None:
     whole = record is None or len(maps.fitted_on(cell) or []) == len(needed) <= 2
     sparse = _is_curve(cell) or data.size <= _MOST_DOTS
     return data if placed and whole and sparse and data.ndim == 1 else None
-
-
-def _one_variable(result: xr.Dataset, name: str | None, marker: str) -> tuple[xr.Dataset, str]:
-    """Its outputs under their plain names, and their prefix."""
-    names = [str(n).removesuffix(marker) for n in result if str(n).endswith(marker)]
-    if names and name not in names and (name is not None or len(names) > 1):
-        raise ValueError(f"`name` must be one of {names}")
-    prefix = f"{name or (names or [''])[0]}_"
-    own = {n: str(n).removeprefix(prefix) for n in result if str(n).startswith(prefix)}
-    return result[list(own)].rename(own), prefix
 
 
 def _axes(ax: Any) -> Any:

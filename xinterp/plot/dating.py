@@ -67,7 +67,10 @@ def dates(result: xr.Dataset, ax: Any) -> Any:
     for row in range(result.sizes[dim]):
         own = result.isel({dim: row}).compute()
         age, error = float(own["c14_age"]), float(own["c14_error"])
-        measured = f"  {age:.0f} ± {error:.0f}" if np.isfinite(age) else ""
+        scale = ""
+        if np.isnan(age):
+            age, error, scale = float(own["mean"]), float(own["variance"]) ** 0.5, " cal BP"
+        measured = f"  {age:.0f} ± {error:.0f}{scale}" if np.isfinite(age) else ""
         is_named = "id" in result.coords or dim in result.coords or not measured
         ticks.append(literal(f"{labels.values[row] if is_named else ''}{measured}"))
         if own["mean"].isnull():
