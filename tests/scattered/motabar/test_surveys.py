@@ -38,6 +38,16 @@ def test_two_lines_give_a_plane(rng, order):
     assert flags(fit["status"]) == {"degenerate", "fallback"}
 
 
+def test_a_rough_cluster_does_not_blow_up_the_variance_on_a_calm_plain(rng):
+    x = np.vstack([rng.uniform(0, 100, (100, 2)), rng.uniform(0, 0.1, (100, 2))])
+    at = rng.uniform(30, 70, (50, 2))
+    y = np.r_[x[:100, 0] / 100, rng.random(100)]
+    fit = mapped("motabar", x, y, at, derivatives=1, noise=0, remainder=1e5, neighbors=12)
+    assert_allclose(fit["mean"], at[:, 0] / 100, atol=1e-6)
+    assert fit["variance"].max() < 2 * y.var()
+    assert fit["d_x_variance"].max() < 0.1**2
+
+
 def test_far_from_the_data_it_stays_among_their_values_unless_the_order_is_given(rng):
     x, at = rng.uniform(0, 7, (200, 2)), np.array([[3.0, 3], [30, 3], [-1e4, 1e4]])
     y = hills(x) + 0.02 * rng.normal(size=200)

@@ -49,11 +49,11 @@ def tamed(
     else:
         weights = window.presence / (strength * window.growth + noise * window.errors + 1e-100)
         leverage, leverages = found.variance[0] * weights.sum(axis=0), _LEVERAGE
-    # A polynomial that its neighbours follow to a thousandth of their errors is no risk.
+    # A polynomial that its neighbours follow to a thousandth of their errors keeps its value.
     freedom = window.presence.sum(axis=0)[:, None] - frame.size
     misfit = (_SLACK * found.squares.T + np.maximum(1 - freedom, 0)) / np.maximum(freedom, 1)
-    risk = moments[1, 0] / frame.spread * np.minimum(misfit, 1)
-    share = _share(risk, leverage, leverages)
+    risk = moments[1, 0] / frame.spread
+    share = _share(risk * np.minimum(misfit, 1), leverage, leverages)
     risky = _risky(risk) * (not insists)
     chosen = np.flatnonzero((share + risky).any(axis=1))
     if not chosen.size:
@@ -121,11 +121,13 @@ def _risky(risk: Floats) -> Floats:
 
 
 def _capped(higher: Floats, lower: Floats, risky: Floats) -> Floats:
-    """The remainder grows without end, but a value errs no more than the lower order allows."""
+    """The remainder grows without end, but a value errs no more than the lower order allows.
+
+    The derivatives' variances are too large for the same reason, and shrink with it.
+    """
     allowed = lower[1, 0] + (higher[0, 0] - lower[0, 0]) ** 2
     factor = np.where(risky > 0, np.minimum(allowed / higher[1, 0], 1) ** risky, 1)
-    higher[1:, 0] *= factor
-    higher[2, 1:] *= np.sqrt(factor)
+    higher[1:] *= factor
     return higher
 
 
