@@ -44,6 +44,22 @@ def test_axes_of_different_scale(rng, family):
     assert_allclose([uneven["anisotropy"], abs(uneven["angle"])], [100, 90], rtol=0.4)
 
 
+@pytest.mark.parametrize(
+    ("seed", "units", "family"),
+    [(0, [1e4, 1], "matern52"), (4, [1e-5, 10], "gaussian"), (3, [30, 1], None)],
+)
+def test_the_units_of_the_axes_hardly_change_the_map(seed, units, family):
+    rng = np.random.default_rng(seed)
+    x = rng.random((350, 2))
+    truth = np.sin(6 * x[:, 0]) * np.cos(5 * x[:, 1])
+    y = (truth + 0.02 * rng.normal(size=350))[:200]
+    even, uneven = (
+        rms(mapped("wiener", x[:200] * s, y, x[200:] * s, covariance=family)["mean"] - truth[200:])
+        for s in (1, units)
+    )
+    assert uneven < 1.3 * even
+
+
 def test_the_band_of_a_small_sample_allows_for_its_fit(rng):
     found = []
     for _ in range(30):

@@ -26,6 +26,8 @@ _CLOSER = 1.5
 _SLIGHT_GAIN = 1.0
 #: A named family is stretched unasked only by at least this ratio, and for this gain.
 _DECISIVE_RATIO, _DECISIVE_GAIN = 2.5, 10.0
+#: A smoother family that gains this for each observation owes it to no few of them.
+_PLAINLY_SMOOTH = 0.4
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,12 @@ class Choice:
     def earns(self, richer: Peak, plain: Peak, gain: float = _GAIN) -> bool:
         self.search.adapt(richer.settings)
         heights = [self.search.at(peak.given, peak.point).height for peak in (richer, plain)]
-        family = plain.given["covariance"]
+        family, gained = plain.given["covariance"], heights[0] - heights[1]
+        size = sum(own.sample.values.size for own in self.search.likelihoods)
         # Once a field is known to be smooth, the degree of it is a safer matter.
-        smoother = family in _SMOOTHER and richer.given["covariance"] != family
-        closer = 0 if smoother and heights[0] > heights[1] + _DECISIVE_GAIN else _CLOSER
-        return heights[0] > heights[1] + gain and self._closer(richer, plain) > closer
+        is_smooth = family in _SMOOTHER or gained > _PLAINLY_SMOOTH * size
+        is_safe = is_smooth and richer.given["covariance"] != family and gained > _DECISIVE_GAIN
+        return gained > gain and self._closer(richer, plain) > (0 if is_safe else _CLOSER)
 
     def _stretched(self, peak: Peak, named: bool) -> Peak:
         given = {k: v for k, v in peak.given.items() if k not in ISOTROPIC or k in self.given}

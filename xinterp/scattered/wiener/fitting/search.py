@@ -23,6 +23,10 @@ Point = dict[str, float]
 #: The hyperparameters that are in the data's units.
 DEVIATIONS = "amplitude", "second_amplitude", "noise"
 _SCANNED = ("length", "noise"), ("period", "length"), ("second_length", "second_amplitude")
+#: The logarithm of a ratio of lengths beyond which an ellipse needs special care.
+_ELONGATED = 2.0
+#: Slopes at which a climb ends. The default model, which takes many climbs, is content with less.
+_LEVEL, _ROUGHLY_LEVEL, _STEP = 1e-4, 5e-3, 1e-4
 
 
 class Range(NamedTuple):
@@ -62,18 +66,25 @@ class Search:
         def height(point: Point) -> float:
             return self.at(given, point).height + self._log_prior(point)
 
+        def around(point: Point, *names: str) -> list[Point]:
+            scanned = [name for name in names if name in ranges]
+            trials = itertools.product(*(ranges[name].starts for name in scanned))
+            return [point | dict(zip(scanned, trial, strict=True)) for trial in trials]
+
         unknown = [name for name in ranges if name not in start]
         for pair in *_SCANNED, *zip(unknown), ("plus", "length"):
             if pair[0] in unknown:
-                scanned = [name for name in pair if name in ranges]
-                trials = itertools.product(*(ranges[name].starts for name in scanned))
-                others = (point | dict(zip(scanned, trial, strict=True)) for trial in trials)
-                point = max(point, *others, key=height)
+                point = max(point, *around(point, *pair), key=height)
+        if "plus" in unknown and abs(shape := ranges["plus"].starts[0]) > _ELONGATED:
+            # The axes may have different scales, and then nothing found so far means anything.
+            even = point | {"plus": shape} | ({"cross": 0.0} if "cross" in point else {})
+            point = max(point, *around(even, "length", "noise"), key=height)
         self.adapt(self._settings(given, point))
         unit = sum(own.sample.values.size for own in self.likelihoods) ** 0.5
-        point = _ascend(lambda point: height(point) / unit, point, ranges)
+        level = _ROUGHLY_LEVEL if self.cautious else _LEVEL
+        point = _ascend(lambda point: height(point) / unit, point, ranges, level)
         if self.adapt(self._settings(given, point)):
-            point = _ascend(lambda point: height(point) / unit, point, ranges)
+            point = _ascend(lambda point: height(point) / unit, point, ranges, level)
         return self.at(given, point)
 
     def adapt(self, settings: Settings) -> bool:
@@ -175,24 +186,32 @@ def _logs(low: float, high: float, starts: Floats) -> Range:
     return Range((np.log(low), np.log(high)), np.log(np.clip(starts, low, high)).tolist())
 
 
-def _ascend(height: Callable[[Point], float], start: Point, ranges: dict[str, Range]) -> Point:
+def _ascend(
+    height: Callable[[Point], float], start: Point, ranges: dict[str, Range], level: float
+) -> Point:
+    """Until no slope is steeper than `level`."""
     if not start:
         return start
-    step = 1e-4
+    stretch = abs(start.get("plus", 0))
+    # The longer an ellipse is, the less it may turn. Unscaled, that stalls the search.
+    turn = stretch / math.sinh(stretch) if stretch > _ELONGATED else 1.0
+    units = np.array([turn if name == "cross" else 1.0 for name in start])
+
+    def at(logs: Floats) -> Point:
+        return dict(zip(start, logs * units, strict=True))
 
     def descent(logs: Floats) -> tuple[float, Floats]:
         """SciPy's own differences take longer than a small likelihood."""
-        point = dict(zip(start, logs, strict=True))
-        here = height(point)
-        ahead = np.array([height(point | {name: point[name] + step}) for name in point])
-        return -here, (here - ahead) / step
+        here, ahead = height(at(logs)), [height(at(logs + step)) for step in steps]
+        return -here, (here - np.array(ahead)) / _STEP
 
+    steps = _STEP * np.eye(len(start))
     found = optimize.minimize(
         descent,
-        list(start.values()),
+        list(start.values()) / units,
         jac=True,
         method="L-BFGS-B",
-        bounds=[ranges[name].bounds for name in start],
-        options={"ftol": 1e-7, "gtol": 1e-4, "maxiter": 60, "maxls": 8},
+        bounds=np.array([ranges[name].bounds for name in start]) / units[:, None],
+        options={"ftol": 1e-7, "gtol": level, "maxiter": 60, "maxls": 8},
     )
-    return dict(zip(start, found.x, strict=True))
+    return at(found.x)
