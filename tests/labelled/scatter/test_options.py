@@ -162,6 +162,8 @@ def test_a_map_keeps_its_grid_mapping(method, data, lent, tmp_path):
         ("rlon:grid_longitude", "rlat:grid_latitude", True),
         ("rlon:grid_longitude", "lat", False),
         ("long_axis", "lat_speed", False),
+        ("grid_longitude", "latitude", False),
+        ("lon_km", "lat_km", False),
         ("long_term", "lat", False),
         ("lon_error", "lat_error", False),
         ("lon", "lat_heat", False),

@@ -17,7 +17,7 @@ _PLAIN = r"(deg\w*|dd|dec\w*|[enuvtfwc]|east|north|rho|psi|cent(er|re)s?|wgs\w*|
 #: Next to the word, these make it another quantity.
 _OTHER = (
     r"axis|speed|vel\w*|acc\w*|err\w*|unc\w*|std|sd|sigma|index|idx|offset|shift|diff|delta|step"
-    r"|size|dist\w*|width|length|span|range"
+    r"|size|dist\w*|width|length|span|range|k?m|met(er|re)s|ft"
 )
 _ROTATED = r"rot|rotated"
 #: Longitudes that leave no sector this wide go all round.
@@ -97,7 +97,7 @@ def _angle(kind: str, name: str, position: xr.DataArray) -> _Angle | None:
         return _Angle(standard != kind, None)
     units = str(position.attrs.get("units", "degrees")).lower()
     described = f"{name} {position.attrs.get('long_name', '')}".lower()
-    rotated = "rotated" in described or name.lower() == f"r{kind[:3]}"
+    rotated = "rotated" in described or name.lower() in (f"r{kind[:3]}", f"grid_{kind}")
     if re.fullmatch(_UNITS[kind], units):
         return _Angle(rotated, None)
     parts = re.fullmatch(rf"(?:(\w+)_)?({_WORDS[kind]})s?(?:_(\w+))?", name.lower())
