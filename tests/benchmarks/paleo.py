@@ -57,16 +57,18 @@ def synthetic_cores():
 def hidden_dates(core, model):
     """For every third date, predicted from the others: whether it is held, and its log density.
 
-    The prediction is the age's draws, seen through the curve and the date's stated error. It makes
-    no allowance for outliers, but for the density, where it is the same for every model.
+    The prediction is the age's draws, seen through the curve and the date's error: first as stated,
+    and then times the core's fitted scatter. Only the density allows for outliers.
     """
     hidden, rng = np.arange(len(core)) % 3 == 1, np.random.default_rng(0)
-    draws = age_depth(core[~hidden], core.depth[hidden].values, model=model)["draws"].values.T
-    curve = curves.resolve("intcal20")
-    for ages, age, error in zip(draws, core.age[hidden], core.error[hidden], strict=True):
+    fit = age_depth(core[~hidden], core.depth[hidden].values, model=model)
+    curve, scatters = curves.resolve("intcal20"), np.array([[1], [float(fit["scatter"])]])
+    for ages, date in zip(fit["draws"].values.T, core[hidden].itertuples(), strict=True):
         mean, spread = (np.interp(ages, curve.cal_bp, own) for own in (curve.age, curve.error))
-        low, high = np.quantile(rng.normal(mean, np.hypot(error, spread)), [0.025, 0.975])
-        yield low <= age <= high, np.log(sum(Date(age, error, curve).likelihoods(ages)).mean())
+        measured = rng.normal(mean, np.hypot(scatters * date.error, spread))
+        low, high = np.quantile(measured, [0.025, 0.975], axis=1)
+        density = sum(Date(date.age, date.error, curve).likelihoods(ages)).mean()
+        yield *((low <= date.age) & (date.age <= high)), np.log(density)
 
 
 def pollen_cores():
@@ -85,8 +87,12 @@ def pollen_cores():
     yield Row(case, "longest time", took[1:].max(), " s")
     case, scores = "`age_depth`, every third date of those cores hidden", {}
     for model in "memory", "gamma":
-        share, scores[model] = np.mean([r for core in cores for r in hidden_dates(core, model)], 0)
-        yield Row(case, f"dates in the 95% prediction, {model}", 100 * share, "%")
+        outcomes = [own for core in cores for own in hidden_dates(core, model)]
+        stated, scattered, scores[model] = np.mean(outcomes, axis=0)
+        text = f"dates in the 95% prediction, {model}"
+        yield Row(case, f"{text}, by their stated errors", 100 * stated, "%")
+        if model == "memory":
+            yield Row(case, f"{text}, with the core's `scatter`", 100 * scattered, "%")
     yield Row(case, "log density of a date, less gamma's", scores["memory"] - scores["gamma"], "")
 
 
