@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 
 from xinterp.scattered.geometry import Space
 from xinterp.spacetime import tiles
-from xinterp.spacetime.choosing import holdout
+from xinterp.spacetime.choosing import blend, holdout
 from xinterp.spacetime.choosing.tuning import tune
 from xinterp.spacetime.local.covariance import Covariance
 from xinterp.spacetime.local.kriging import Field, Geometry, krige
 from xinterp.spacetime.local.neighbours import Entries, Quota, Surroundings
 from xinterp.spacetime.members.patterns import Patterns
+from xinterp.spacetime.members.sample import Context, Prediction
 from xinterp.spacetime.sites import Sites
 
 
@@ -46,7 +47,8 @@ def test_kriging_equals_a_dense_solve(seed, count):
     targets = Entries(*np.divmod(np.arange(0, 175, 9), 7))
     found = Surroundings.of(sites).find(present, targets, Quota.of(count))
     places = Geometry(points, 2, times).around(targets, found)
-    mean, variance, _ = krige(places, Field(value, error, np.zeros(25)).around(targets, found), c)
+    field = Field.of(3 * value, 9 * error, np.full(25, 2.0), np.full(7, 1.5))
+    mean, variance, _ = krige(places, field.around(targets, found), c)
 
     for row, (cell, time) in enumerate(zip(*targets, strict=True)):
         own = found.take(row).take(found.cell[row] >= 0)
@@ -68,16 +70,47 @@ def test_neighbours_surround_a_target_deep_in_a_cloud():
     assert len(set(np.round(np.arctan2(*offsets.T) / (np.pi / 4)) % 8)) == 8
 
 
+def fitted(patterns):
+    return np.vstack([mean for _, mean in patterns.means()])
+
+
 def test_patterns_complete_a_matrix_of_low_rank(rng):
     truth = rng.normal(size=(60, 2)) @ rng.normal(size=(2, 40)) + rng.normal(size=(60, 1))
     present = rng.random(truth.shape) < 0.7
     value, weight = present * (truth + 0.01 * rng.normal(size=truth.shape)), 1.0 * present
-    found = Patterns.blank(value.shape).swept(value, weight).widened(value, weight, 3)
+    found, counts = Patterns.blank(value.shape), (present.sum(axis=1), present.sum(axis=0))
+    found = found.swept(value, weight)
+    found = found.widened(weight * (value - fitted(found)), 3)
     for _ in range(25):
         found = found.swept(value, weight)
-        found = found.respread(value - found.mean(), present)
-    assert (found.mean() - truth)[~present].std() < 0.01
+        found = found.respread(weight * (value - fitted(found)) ** 2, counts)
+    assert (fitted(found) - truth)[~present].std() < 0.01
     assert np.median(found.cells.spread) == pytest.approx(0.01**2, rel=0.3)
+
+
+def test_a_side_equals_a_dense_regression_across_blocks(rng):
+    cells, scenes = 700, 6
+    weight = rng.random((cells, scenes)) * (rng.random((cells, scenes)) < 0.7)
+    value = rng.normal(size=weight.shape)
+    start = Patterns.blank(value.shape).swept(weight * value, weight).widened(value.copy(), 2)
+    start = start.swept(weight * value, weight).respread(
+        value**2, (np.full(cells, 6), np.full(6, 700))
+    )
+    found, lower = start.swept(weight * value, weight), np.tril_indices(3)
+    doubts = np.vstack([by_cell for by_cell, _ in found.doubts()])
+    unsure = np.zeros((scenes, 3, 3))
+    unsure[:, lower[0], lower[1]] = unsure[:, lower[1], lower[0]] = found.scenes.covariance.T
+    design, before = found.scenes.design, np.linalg.inv(start.cells.prior)
+    for cell in 0, 511, 512, 699:
+        precision = weight[cell] / (start.cells.spread[cell] * start.scenes.spread)
+        expected = np.tensordot(precision, unsure, 1)
+        normal = before + (design * precision) @ design.T + np.pad(expected[1:, 1:], (1, 0))
+        right = (design * precision) @ (value[cell] - found.scenes.mean[0])
+        right += before @ start.cells.mean.mean(axis=1) - np.r_[0, expected[1:, 0]]
+        inverse = np.linalg.inv(normal)
+        np.testing.assert_allclose(found.cells.mean[:, cell], inverse @ right)
+        np.testing.assert_allclose(found.cells.covariance[:, cell], inverse[lower])
+        np.testing.assert_allclose(doubts[cell], np.diag(design.T @ inverse @ design))
 
 
 def test_tuning_finds_the_covariance_that_drew_the_values(rng):
@@ -88,7 +121,7 @@ def test_tuning_finds_the_covariance_that_drew_the_values(rng):
     value, targets = (root @ rng.normal(size=len(cell))).reshape(144, 8), Entries(cell, time)
     found = Surroundings.of(sites).find(np.ones((144, 8), bool), targets, Quota.of(16))
     places = Geometry(sites.points, 2, times).around(targets, found)
-    values = Field(value, np.zeros((0, 0)), np.zeros(144)).around(targets, found)
+    values = Field.of(value, None, np.ones(144), np.ones(8)).around(targets, found)
 
     def trial(covariance):
         mean, variance, _ = krige(places, values, covariance)
@@ -98,6 +131,18 @@ def test_tuning_finds_the_covariance_that_drew_the_values(rng):
     assert error.std() < 1.01 * trial(true)[0].std()
     assert np.mean(error**2 / variance) == pytest.approx(1, abs=0.25)
     assert tuned.stretch > 1.1
+
+
+def test_a_band_is_wider_where_its_misses_come_scene_by_scene(rng):
+    time, ones = np.repeat(np.arange(8), 500), np.ones(4000)
+    truth = rng.normal(size=4000) * np.exp(time / 4)
+    members, inside = [Prediction(0 * ones, ones, ones, ones)], []
+    for scenes in rng.permutation(time), time:
+        context = Context(scenes, ones, ones < 0, ones, ones, ones)
+        fitted = blend.Blend.fit(members, np.ones((1, 4)), context, truth, 0 * ones)
+        inside.append(np.mean(truth**2 <= 1.96**2 * fitted(members, context)[1]))
+    assert inside[0] == pytest.approx(0.95, abs=0.003)
+    assert 0.965 < inside[1] < 0.986
 
 
 def test_hidden_values_come_in_gaps_like_the_real_ones(rng):

@@ -13,7 +13,7 @@ from xinterp.spacetime.members.sample import Sample
 from xinterp.spacetime.members.series import OwnSeries
 
 #: So that the neighbours' table stays in the cache.
-_TARGETS_AT_ONCE = 1024
+_TARGETS_AT_ONCE = 4096
 
 
 class Joint:
@@ -51,7 +51,8 @@ class Joint:
     def noise(self) -> Floats:
         """The variance of each cell's measurement error, by the members' weights at an edge."""
         noises = [
-            member.covariance.nugget * (own.cell_scale * np.median(own.scene_scale)) ** 2
+            member.covariance.nugget
+            * (own.field.cell_scale * np.median(own.field.scene_scale)) ** 2
             for own, member in zip(self._residuals, self._choice.members, strict=True)
         ]
         if self._own is not None:
@@ -68,7 +69,7 @@ class Joint:
         return {
             "rank": max(choice.ranks),
             "neighbors": choice.neighbors,
-            "amplitude": covariance.shared**0.5 * self._residuals[leader].cell_scale,
+            "amplitude": covariance.shared**0.5 * self._residuals[leader].field.cell_scale,
             "length": length * self._sample.sites.spacing,
             "duration": duration * self._sample.clock.step,
             "series_weight": weights[-1] * choice.own_series,

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.cubes import cloudy
+from tests.synthetic import rms
 from xinterp.labelled.cube import storage
 
 TRUTH, CLOUDY = cloudy((12, 5, 6))
@@ -33,6 +34,14 @@ def test_gaps_get_what_spacetime_gives_and_observations_stay(filled):
     assert filled.sst_filled.method == "spacetime"
     assert "method='spacetime'" in filled.history
     assert filled.sst_standard_error.standard_name == "sea_surface_temperature standard_error"
+
+
+def test_cells_seen_once_or_twice_get_sane_values_and_errors():
+    """The patterns can then run through every observation, and must not take that for skill."""
+    truth, data = cloudy((8, 50, 50), cover=0.6, noise=0.02, seed=2)
+    found, hidden = data.binterp.fill("time"), data.isnull() & data.notnull().any("time")
+    assert (found.sst_standard_error.values[hidden] > 0.01).all()
+    assert rms((found.sst - truth).values[hidden]) < rms((truth - data.mean("time")).values[hidden])
 
 
 def test_a_lazy_dataset_keeps_all_else(filled):

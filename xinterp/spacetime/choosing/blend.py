@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.spacetime.members.sample import Context, Prediction
 
 _TAILS = 6.0
 #: How many held-out values a default counts for: a slope of 0, or the factor of all depths.
 _RIDGE, _PRIOR_COUNT = 10.0, 100.0
-_COVERAGE, _DEVIATE = 0.95, 1.96
+#: And further, for each held-out value in a scene: a few scenes cannot fix many slopes.
+_RIDGE_PER_VALUE = 0.3
+_COVERAGE, _MOST_COVERAGE, _DEVIATE = 0.95, 0.985, 1.96
+#: Conformal prediction has 1. But the held-out values have also tuned what they judge.
+_OPTIMISM = 2.0
 #: The depths, in cells, at which weights and widths are set. They are interpolated between.
 _DEPTHS = np.log([1.0, 4.0, 16.0])
 _FEWEST = 10
@@ -49,13 +53,14 @@ def _stack(errors: Floats) -> Floats:
     return np.asarray(best / best.sum() + trust / trust.sum()) / 2
 
 
-def average(members: Sequence[Prediction], weights: Floats, context: Context) -> tuple[Floats, ...]:
+def average(members: Sequence[Prediction], shares: Floats, context: Context) -> tuple[Floats, ...]:
     """The mean, the members' own variance, and (clue, target) hints at how far that is off."""
-    shares, stacked = weights @ regimes_of(context), np.array(members)
+    stacked = np.array(members)
     mean, variance, energy, doubt = np.einsum("mt,mqt->qt", shares, stacked)
     discord = np.einsum("mt,mt->t", shares, (stacked[:, 0] - mean) ** 2)
     clues = [variance, energy + 0.05, 1 + discord / variance, 1 + doubt / variance]
-    return mean, variance, np.log([*clues, context.depth, context.cell_scale, context.scene_scale])
+    clues += [context.depth, context.cell_scale, context.scene_scale, 1 + 10 / context.seen]
+    return mean, variance, np.log(clues)
 
 
 @dataclass(frozen=True)
@@ -77,33 +82,38 @@ class Blend:
         known: Floats,
     ) -> "Blend":
         """`known` is the variance of each true value's own error."""
-        mean, variance, clues = average(members, weights, context)
-        squares, regimes = (truth - mean) ** 2, regimes_of(context)
+        regimes = regimes_of(context)
+        mean, variance, clues = average(members, weights @ regimes, context)
+        squares = (truth - mean) ** 2
         limits = np.quantile(clues, [0.005, 0.995], axis=1)[..., None]
         clues = clues.clip(*limits)
         seen = ~context.blank if np.count_nonzero(~context.blank) >= _FEWEST else slice(None)
-        slopes = _regress(clues[:, seen], squares[seen], variance[seen], known[seen])
+        ridge = _RIDGE + _RIDGE_PER_VALUE * len(squares[seen]) / len(np.unique(context.time[seen]))
+        slopes = _regress(clues[:, seen], squares[seen], variance[seen], known[seen], ridge)
         # The factor that each value needs to lie just inside the band.
         needed = np.maximum(squares / _DEVIATE**2 - known, 1e-3 * squares + 1e-14)
         needed = np.log(needed / variance) - slopes @ clues
-        overall = _quantile(needed[seen], np.ones(len(needed))[seen])
+        overall = _quantile(needed[seen], np.ones(len(needed))[seen], context.time[seen])
         intercepts = np.full(len(regimes), overall)
         for regime, share in enumerate(regimes):
             trust = share.sum() / (share.sum() + _PRIOR_COUNT)
-            intercepts[regime] += trust * (_quantile(needed, share + 1e-9) - overall)
+            intercepts[regime] += trust * (_quantile(needed, share + 1e-9, context.time) - overall)
         return cls(weights, limits, slopes, intercepts)
 
     def __call__(self, members: Sequence[Prediction], context: Context) -> tuple[Floats, Floats]:
         """The mean and the variance of a new measurement, without any known error."""
-        mean, variance, clues = average(members, self.weights, context)
-        factor = self.slopes @ clues.clip(*self.limits) + self.intercepts @ regimes_of(context)
+        regimes = regimes_of(context)
+        mean, variance, clues = average(members, self.weights @ regimes, context)
+        factor = self.slopes @ clues.clip(*self.limits) + self.intercepts @ regimes
         return mean, variance * np.exp(factor)
 
 
-def _regress(clues: Floats, squares: Floats, variance: Floats, known: Floats) -> Floats:
+def _regress(
+    clues: Floats, squares: Floats, variance: Floats, known: Floats, ridge: float
+) -> Floats:
     """The slopes of the log variance, for errors that follow Student's t."""
     design = np.vstack([np.ones(len(squares)), clues - clues.mean(axis=1, keepdims=True)])
-    penalty = np.diag([1e-3, *[_RIDGE] * len(clues)])
+    penalty = np.diag([1e-3, *[ridge] * len(clues)])
     slopes = np.zeros(len(design))
     for _ in range(12):
         own = variance * np.exp(slopes @ design)
@@ -115,7 +125,16 @@ def _regress(clues: Floats, squares: Floats, variance: Floats, known: Floats) ->
     return slopes[1:]
 
 
-def _quantile(values: Floats, weights: Floats) -> float:
-    """A little above the wanted share where values are few, as in conformal prediction."""
-    share = min(_COVERAGE * (1 + 1 / max(weights.sum(), 1)), 1.0)
-    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
+def _quantile(values: Floats, weights: Floats, scenes: Integers) -> float:
+    """A little above the wanted share where values are few, as in conformal prediction.
+
+    Values in one cloud miss together, so they count for as many as the scenes' discord shows.
+    """
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) / weights.sum()
+    missed = (below > _COVERAGE) - (1 - _COVERAGE)
+    discord = np.sum(np.bincount(scenes[order], weights[order] * missed) ** 2)
+    independent = _COVERAGE * (1 - _COVERAGE) * weights.sum() ** 2 / (discord + 1e-300)
+    few = _COVERAGE * (1 + 1 / max(weights.sum(), 1))
+    share = max(few, min(_COVERAGE * (1 + _OPTIMISM / independent), _MOST_COVERAGE))
+    return float(values[order[min(np.searchsorted(below, share), len(order) - 1)]])

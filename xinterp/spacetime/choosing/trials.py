@@ -106,8 +106,8 @@ class Judge:
         self._pull /= np.sqrt(still.predict(self.targets).variance)
 
     def error(self, members: Sequence[Prediction]) -> float:
-        weights = blend.weigh(members, self._context, self._truth)
-        mean = blend.average(members, weights, self._context)[0]
+        shares = blend.weigh(members, self._context, self._truth) @ blend.regimes_of(self._context)
+        mean = np.einsum("mt,mt->t", shares, [member.mean for member in members])
         return float(np.sqrt(self._pull @ (self._truth - mean) ** 2))
 
     def worthwhile(self, members: Sequence[Prediction], margin: float) -> list[int]:

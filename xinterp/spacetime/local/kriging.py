@@ -17,7 +17,6 @@ from xinterp.kernels.lanes import (
     lanes,
     load,
     maximum,
-    scratch,
     sqrt,
     store,
     where,
@@ -45,13 +44,22 @@ class Geometry(NamedTuple):
 
 
 class Field(NamedTuple):
-    """Residuals of about unit variance, as (cell, time)."""
+    """Residuals, as (cell, time)."""
 
     value: Floats
     #: The variance of known errors; or an empty array.
     error: Floats
-    #: The logarithm of what each cell's residuals were divided by.
+    #: A residual's scatter is the product of these two.
+    cell_scale: Floats
+    scene_scale: Floats
+    #: The logarithm of the first, against the usual one.
     log_scale: Floats
+
+    @classmethod
+    def of(cls, value: Floats, error: Floats | None, of_cell: Floats, of_scene: Floats) -> "Field":
+        log_scale = np.log(of_cell) - np.log(of_cell).mean()
+        error = np.zeros((0, 0)) if error is None else error
+        return cls(value, error, of_cell, of_scene, log_scale)
 
     def around(self, targets: Entries, neighbours: Entries) -> Floats:
         table = _table(neighbours, 3)
@@ -62,8 +70,11 @@ class Field(NamedTuple):
 def krige(places: Geometry, values: Floats, covariance: Covariance) -> Floats:
     """Three rows, for whole groups of targets: the mean, the variance with the nugget, and the
     neighbours' mean square where the covariance expects 1."""
-    out = np.empty((3, len(values) * WIDTH))
-    _krige(places.points, places.spatial_axes, values, covariance, out)
+    out, (points, quantities) = np.empty((3, len(values) * WIDTH)), places.points.shape[1:3]
+    lower = aligned((points + 2) * (points + 3) // 2, WIDTH)
+    lower[:] = 0
+    moved = aligned(points, quantities, WIDTH)
+    _krige(places.points, places.spatial_axes, values, covariance, moved, lower, out)
     return out
 
 
@@ -100,6 +111,8 @@ def _gather_places(
 def _gather_values(
     value: Floats,
     error: Floats,
+    cell_scale: Floats,
+    scene_scale: Floats,
     log_scale: Floats,
     target_cells: Integers,
     cells: Integers,
@@ -112,8 +125,9 @@ def _gather_values(
         for slot in range(count):
             there = cells[target, slot] >= 0
             cell, time = np.uintp(max(cells[target, slot], 0)), np.uintp(times[target, slot])
-            known = error[cell, time] if error.size else 0.0
-            table[group, slot, _VALUE, lane] = value[cell, time] if there else 0.0
+            scale = 1 / (cell_scale[cell] * scene_scale[time])
+            known = scale * scale * error[cell, time] if error.size else 0.0
+            table[group, slot, _VALUE, lane] = scale * value[cell, time] if there else 0.0
             table[group, slot, _ERROR, lane] = known if there else _ABSENT
             table[group, slot, _SCALE, lane] = log_scale[cell]
         table[group, count, _VALUE, lane] = table[group, count, _ERROR, lane] = 0.0
@@ -143,16 +157,17 @@ def _covariances(
         y = load(places, (i, _Y, 0))
         store(points, (i, _X, 0), load(places, (i, _X, 0)) + c.shear * y)
         store(points, (i, _Y, 0), c.stretch * y)
-        # Short loops, one after another, so that what each needs stays in registers.
-        row = _row(i)
-        for j in range(i):
-            store(lower, (row + j, 0), lanes(0.0))
         for axis in range(_Y + 1, places.shape[1]):
             own = load(places, (i, axis, 0)) * (1.0 if axis < _X + spatial_axes else c.contrast)
             store(points, (i, axis, 0), own)
-            for j in range(i):
-                step = own - load(points, (j, axis, 0))
-                store(lower, (row + j, 0), load(lower, (row + j, 0)) + step * step)
+        # Short loops, one after another, so that what each needs stays in registers.
+        row = _row(i)
+        for j in range(i):
+            rest = lanes(0.0)
+            for axis in range(_Y + 1, places.shape[1]):
+                step = load(points, (i, axis, 0)) - load(points, (j, axis, 0))
+                rest += step * step
+            store(lower, (row + j, 0), rest)
         for j in range(i):
             lag = load(places, (i, _TIME, 0)) - load(places, (j, _TIME, 0))
             x = load(points, (i, _X, 0)) - load(points, (j, _X, 0))
@@ -184,11 +199,17 @@ def _factor(lower: Floats, count: int, least: float) -> None:
 
 
 @kernel
-def _krige(places: Floats, spatial_axes: int, values: Floats, c: Covariance, out: Floats) -> None:
+def _krige(
+    places: Floats,
+    spatial_axes: int,
+    values: Floats,
+    c: Covariance,
+    points: Floats,
+    lower: Floats,
+    out: Floats,
+) -> None:
     """The factor whitens two further rows: the covariances with the target, and the values."""
     count = places.shape[1] - 1
-    lower, points = scratch(1, _row(count + 3))[0], scratch(count + 1, places.shape[2])
-    lower[:] = 0
     shared = c.smooth + c.rough + c.cell + c.scene
     for group in range(len(places)):
         _covariances(places[group], spatial_axes, c, points, lower)

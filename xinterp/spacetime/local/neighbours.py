@@ -72,8 +72,7 @@ class Surroundings:
 
     def find(self, present: Mask, targets: Entries, quota: Quota) -> Entries:
         """(Target, neighbour) entries, none of them the target. Fastest in the order of cells."""
-        shape = len(targets.cell), quota.total
-        found = Entries(np.full(shape, -1, np.int32), np.zeros(shape, np.int32))
+        found = Entries(*np.empty((2, len(targets.cell), quota.total), np.int32))
         _find(present, self.nearest, self.onward, *targets, *quota, *found)
         return found
 
@@ -113,77 +112,119 @@ def _find(
     cells: Integers,
     times: Integers,
 ) -> None:
-    rays, lengths = np.empty((_RAYS, _RAY_LENGTH), np.int32), np.zeros(_RAYS, np.int64)
-    reached = np.zeros(_RAYS, np.int64)
-    taken, stamp, traced = np.zeros(len(present), np.int64), 0, -1
+    """Indexes are unsigned where it counts, which spares a test for counting from the end."""
+    rays, lengths = np.empty((_RAYS, _RAY_LENGTH), np.uint32), np.empty(_RAYS, np.int64)
+    reached = np.empty(_RAYS, np.int64)
+    # A cell is taken, in the scene at hand, if it bears the stamp.
+    taken, stamp, traced = np.empty(len(present), np.int32), 0, -1
+    _mark(taken, 0, len(taken), 0)
     for target in range(len(target_cells)):
         cell, time = target_cells[target], target_times[target]
         if cell != traced:
             _trace(onward, cell, rays, lengths)
             traced = cell
-        stamp, count = stamp + 1, 0
-        taken[cell] = stamp
+        taken[cell] = stamp = stamp + 1
+        found, when, now = cells[target], times[target], present[:, time]
+        count = _take(now, nearest[cell], (scene + 2) // 3, taken, stamp, found, 0)
+        count = in_scene = _surround(now, rays, lengths, reached, scene, taken, stamp, found, count)
+        _mark(when, 0, count, time)
 
-        for other in nearest[cell]:
-            if count >= (scene + 2) // 3:
-                break
-            if present[other, time] and taken[other] != stamp:
-                taken[other], cells[target, count], count = stamp, other, count + 1
-        reached[:] = 0
-        for turn in range(_RAYS * (2 + scene // _RAYS)):
-            if count >= scene:
-                break
-            ray = (2 * turn + turn // 4 % 2) % _RAYS  # the four main directions first
-            step = reached[ray]
-            while step < lengths[ray]:
-                other = rays[ray, step]
-                if present[other, time] and taken[other] != stamp:
-                    taken[other], cells[target, count], count = stamp, other, count + 1
-                    break
-                step += 1
-            reached[ray] = step + 2 + step // 2
-        times[target, :count] = time
-        in_scene = count
-
-        for direction in (-1, 1):
-            then, found, last_seen = time + direction, 0, -1
-            while 0 <= then < present.shape[1] and found < own:
-                if present[cell, then]:
-                    cells[target, count], times[target, count] = cell, then
-                    last_seen = then if found == 0 else last_seen
-                    count, found = count + 1, found + 1
-                then += direction
+        for direction in range(-1, 2, 2):
+            then, first = time + direction, count
+            while 0 <= then < present.shape[1] and count < first + own:
+                found[count], when[count] = cell, then
+                count, then = count + present[cell, then], then + direction
             # The same cells at another time show how the scene has changed since.
-            stamp, found, then = stamp + 1, 0, time + direction
-            if last_seen >= 0:
-                quota = around if last_seen == then else around // 2
-                for slot in range(in_scene):
-                    other = cells[target, slot]
-                    if found < quota and present[other, last_seen]:
-                        cells[target, count], times[target, count] = other, last_seen
-                        taken[other] = stamp if last_seen == then else 0
-                        count, found = count + 1, found + 1
-            taken[cell] = stamp
+            then, limit = time + direction, count + around
+            stamp += 1
+            if count > first:
+                last_seen, first = int(when[first]), count
+                most, mark = (limit, stamp) if last_seen == then else (count + around // 2, -stamp)
+                again = present[:, last_seen]
+                count = _take(again, found[:in_scene], most, taken, mark, found, count)
+                _mark(when, first, count, last_seen)
             if 0 <= then < present.shape[1]:
-                for step in range(_RAY_LENGTH // 4):
-                    if found >= around:
-                        break
-                    for ray in range(_RAYS):
-                        if step == 0:
-                            reached[ray] = 0
-                        if found < around and step < lengths[ray] and not reached[ray]:
-                            other = rays[ray, step]
-                            if present[other, then] and taken[other] != stamp:
-                                taken[other], reached[ray] = stamp, 1
-                                cells[target, count], times[target, count] = other, then
-                                count, found = count + 1, found + 1
+                taken[cell], first = stamp, count
+                count = _closest(present[:, then], rays, limit, taken, stamp, found, count)
+                _mark(when, first, count, then)
+        _mark(found, count, len(found), -1)
+        _mark(when, count, len(found), 0)
+
+
+@inline
+def _mark(slots: Integers, first: int, last: int, value: int) -> None:
+    for slot in range(first, last):
+        slots[np.uintp(slot)] = value
+
+
+@inline
+def _take(
+    seen: Mask, others: Integers, limit: int, taken: Integers, stamp: int, out: Integers, count: int
+) -> int:
+    """Add the first `others` that are seen and not taken to `out`, until it holds `limit`."""
+    for slot in range(len(others)):
+        if count >= limit:
+            break
+        other = np.uintp(others[slot])
+        fresh = seen[other] & (taken[other] != stamp)
+        out[np.uintp(count)], taken[other] = other, stamp if fresh else taken[other]
+        count += fresh
+    return count
+
+
+@inline
+def _surround(
+    seen: Mask,
+    rays: Integers,
+    lengths: Integers,
+    reached: Integers,
+    limit: int,
+    taken: Integers,
+    stamp: int,
+    out: Integers,
+    count: int,
+) -> int:
+    """As `_take`, from each ray in turn, and from further out in each round."""
+    _mark(reached, 0, _RAYS, 0)
+    for turn in range(_RAYS * (2 + limit // _RAYS)):
+        if count >= limit:
+            break
+        ray = (2 * turn + (turn >> 2 & 1)) & (_RAYS - 1)  # the four main directions first
+        step, length = reached[ray], lengths[ray]
+        while step < length:
+            other = rays[ray, np.uintp(step)]
+            if seen[other] and taken[other] != stamp:
+                taken[other], out[np.uintp(count)], count = stamp, other, count + 1
+                break
+            step += 1
+        reached[ray] = step + 2 + (step >> 1)
+    return count
+
+
+@inline
+def _closest(
+    seen: Mask, rays: Integers, limit: int, taken: Integers, stamp: int, out: Integers, count: int
+) -> int:
+    """As `_take`, from the rays that meet an observation soonest, and one from each."""
+    done = 0
+    for step in range(_RAY_LENGTH // 4):
+        for ray in range(_RAYS):
+            if count >= limit:
+                return count
+            other = rays[ray, step]
+            if seen[other] and taken[other] != stamp and not done >> ray & 1:
+                taken[other], out[np.uintp(count)], count = stamp, other, count + 1
+                done |= 1 << ray
+    return count
 
 
 @inline
 def _trace(onward: Integers, cell: int, rays: Integers, lengths: Integers) -> None:
-    for ray in range(_RAYS):
-        other, length = onward[cell, ray], 0
-        while other >= 0 and length < _RAY_LENGTH:
-            rays[ray, length], length = other, length + 1
-            other = onward[other, ray]
-        lengths[ray] = length
+    """Step by step on all rays, whose loads then overlap. Beyond its end a ray stands still."""
+    _mark(lengths, 0, _RAYS, 0)
+    for step in range(_RAY_LENGTH):
+        for ray in range(_RAYS):
+            last = rays[ray, step - 1] if step else np.uint32(cell)
+            other = onward[last, ray]
+            rays[ray, step] = other if other >= 0 else last
+            lengths[ray] += other >= 0

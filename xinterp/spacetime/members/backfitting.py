@@ -7,8 +7,8 @@ what neighbours cannot tell.
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Integers
-from xinterp.kernels.compiling import kernel
+from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.kernels.compiling import inline, kernel
 from xinterp.spacetime.members.patterns import Patterns
 from xinterp.spacetime.members.sample import Sample
 
@@ -23,27 +23,27 @@ class Backfitter:
         self._sample, self._counted = sample, sample.present.astype(float)
         self._usual_error = 0.0 if sample.error is None else np.median(sample.error)
         self._around = np.ascontiguousarray(sample.surroundings.nearest[:, 1:])
-        # Made once: fresh memory costs more than the arithmetic on it.
-        self._share, self._mean, self._sharp, self._residual = np.empty((4, *sample.value.shape))
-        _sum_around(self._counted, self._around, self._share)
-        np.divide(self._counted, 1 + self._share, out=self._share)
+        # Made once, and small where no digit is missed: memory costs more than the arithmetic.
+        self._sharp = np.empty(sample.value.shape)
+        small: Array = np.empty((3, *self._sharp.shape), np.float32)
+        self._share, self._residual, self._squares = small[0], small[1], small[2]
+        _shares(sample.present.astype(np.float32), self._around, self._share)
 
     def grow(self, start: Patterns | None, rank: int) -> Patterns:
         """Patterns of a higher rank than `start`."""
-        value = self._sample.value
-        found = Patterns.blank(value.shape) if start is None else start
+        found = Patterns.blank(self._sharp.shape) if start is None else start
         if rank > found.rank:
-            found = found.widened(value, self.weight(found), rank)
+            found = found.widened(self._left(found, self.weight(found)), rank)
         return self._fit(found, _PLAIN, _SHARP if rank else _SHARP_AGAIN)
 
     def refit(self, start: Patterns) -> Patterns:
         """Carry on from a fit to most of the same observations."""
         return self._fit(start, _PLAIN_AGAIN, _SHARP_AGAIN)
 
-    def sharpened(self, mean: Floats, weight: Floats) -> Floats:
+    def sharpened(self, found: Patterns, weight: Floats) -> Floats:
         """The values less the mean residual around each, until the next call."""
-        value = self._sample.value
-        _sharpen(value, weight, mean, self._around, self._share, self._sharp, self._residual)
+        value, residual = self._sample.value, self._left(found, weight)
+        _sharpen(value, residual, self._around, self._share, self._sharp, self._squares)
         return self._sharp
 
     def weight(self, found: Patterns) -> Floats:
@@ -53,54 +53,65 @@ class Backfitter:
         usual = np.maximum(np.outer(found.cells.spread, found.scenes.spread), self._usual_error)
         return self._counted / np.maximum(self._sample.error / usual, 1)
 
+    def _left(self, found: Patterns, weight: Floats) -> Array:
+        for block, mean in found.means():
+            _subtract(self._sample.value[block], mean, weight[block], self._residual[block])
+        return self._residual
+
     def _fit(self, found: Patterns, plain: int, sharp: int) -> Patterns:
-        value, present = self._sample.value, self._sample.present
+        value, counts = self._sample.value, self._sample.counts
         for sweep in range(1, plain + 1):
             found = self._sweep(found, value, weight := self.weight(found))
             if sweep < plain:
-                np.subtract(value, found.mean(self._mean), out=self._residual)
-                self._residual *= weight
-                found = found.respread(self._residual, present)
+                residual = self._left(found, weight)
+                found = found.respread(np.square(residual, out=self._squares), counts)
         for _ in range(sharp):
-            sharpened = self.sharpened(found.mean(self._mean), weight := self.weight(found))
-            found = self._sweep(found.respread(self._residual, present), sharpened, weight)
+            sharpened = self.sharpened(found, weight := self.weight(found))
+            found = self._sweep(found.respread(self._squares, counts), sharpened, weight)
         return found
 
     def _sweep(self, found: Patterns, value: Floats, weight: Floats) -> Patterns:
         return found.swept(value if weight is self._counted else weight * value, weight)
 
 
+@inline
+def _sum_rows(value: Array, rows: Integers, total: Array) -> None:
+    for time in range(len(total)):
+        total[time] = 0
+    for at in range(0, len(rows) - 3, 4):  # four at a time, to store the total less often
+        a, b, c, d = value[rows[at]], value[rows[at + 1]], value[rows[at + 2]], value[rows[at + 3]]
+        for time in range(len(total)):
+            total[time] += (a[time] + b[time]) + (c[time] + d[time])
+    for at in range(len(rows) // 4 * 4, len(rows)):
+        for time in range(len(total)):
+            total[time] += value[rows[at], time]
+
+
 @kernel
-def _sum_around(value: Floats, around: Integers, out: Floats) -> None:
+def _shares(present: Array, around: Integers, out: Array) -> None:
+    """One over the number of observations at and around each observation."""
+    for cell in range(len(present)):
+        _sum_rows(present, around[cell], out[cell])
+        for time in range(present.shape[1]):
+            out[cell, time] = present[cell, time] / (1 + out[cell, time])
+
+
+@kernel
+def _subtract(value: Floats, mean: Floats, weight: Floats, out: Array) -> None:
     for cell in range(len(value)):
-        total = out[cell]
-        total[:] = 0
-        others = around[cell]
-        for at in range(0, len(others) - 3, 4):  # four at a time, to store the total less often
-            a, b, c, d = others[at], others[at + 1], others[at + 2], others[at + 3]
-            for time in range(len(total)):
-                total[time] += (value[a, time] + value[b, time]) + (value[c, time] + value[d, time])
-        for other in others[len(others) // 4 * 4 :]:
-            for time in range(len(total)):
-                total[time] += value[other, time]
+        for time in range(value.shape[1]):
+            out[cell, time] = weight[cell, time] * (value[cell, time] - mean[cell, time])
 
 
 @kernel
 def _sharpen(
-    value: Floats,
-    weight: Floats,
-    mean: Floats,
-    around: Integers,
-    share: Floats,
-    sharp: Floats,
-    residual: Floats,
+    value: Floats, residual: Array, around: Integers, share: Array, sharp: Floats, squares: Array
 ) -> None:
+    total = np.empty(value.shape[1], np.float32)
     for cell in range(len(value)):
-        for time in range(value.shape[1]):
-            residual[cell, time] = weight[cell, time] * (value[cell, time] - mean[cell, time])
-    _sum_around(residual, around, sharp)
-    for cell in range(len(value)):
-        for time in range(value.shape[1]):
-            smooth = share[cell, time] * sharp[cell, time]
+        _sum_rows(residual, around[cell], total)
+        for time in range(len(total)):
+            smooth = share[cell, time] * total[time]
             sharp[cell, time] = value[cell, time] - smooth
-            residual[cell, time] -= smooth
+            rest = residual[cell, time] - smooth
+            squares[cell, time] = rest * rest

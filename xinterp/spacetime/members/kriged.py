@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Array, Floats
 from xinterp.kernels.compiling import kernel
 from xinterp.spacetime.local.covariance import Covariance
 from xinterp.spacetime.local.kriging import Field, Geometry, krige
 from xinterp.spacetime.members.backfitting import Backfitter
-from xinterp.spacetime.members.patterns import Patterns
+from xinterp.spacetime.members.patterns import Patterns, Side
 from xinterp.spacetime.members.sample import Context, Prediction, Sample, Targets
 
 _MOST_LEVERAGE = 0.8
@@ -20,62 +20,54 @@ _SCENE_POWER = 0.25
 
 @dataclass(frozen=True)
 class Residuals:
-    """The patterns at each (cell, time) as if its own value had not been seen, and the rest.
+    """What the patterns leave at each (cell, time), as if its own value had not been seen.
 
     A fit's own residuals are smaller than its errors in the gaps, and would mislead the kriging.
     """
 
-    trend: Floats
-    doubt: Floats
-    cell_scale: Floats
-    scene_scale: Floats
+    sample: Sample
     field: Field
+    #: The variance that is owed to the patterns.
+    doubt: Array
 
     @classmethod
     def of(cls, sample: Sample, fitter: Backfitter, patterns: Patterns, still: bool) -> "Residuals":
         """With `still`, scenes get no offset of their own, which leaves that to the kriging."""
         if not still:
             patterns = _bridged(patterns, sample)
-        trend, (doubt, of_scene) = patterns.mean(), patterns.doubts()
-        spreads = patterns.cells.spread, patterns.scenes.spread
-        weight = fitter.weight(patterns)
-        _leave_out(fitter.sharpened(trend, weight), weight, *spreads, trend, doubt, of_scene)
-        residual = sample.value - trend
-        trusted = residual if sample.error is None else residual * weight
-        for _ in range(2):
-            patterns = patterns.respread(trusted, sample.present, fitted=False)
+        sharp = fitter.sharpened(patterns, weight := fitter.weight(patterns))
+        residual, doubt, squares = (np.empty(sharp.shape, kind) for kind in ("f8", "f4", "f4"))
+        for (block, mean), doubts in zip(patterns.means(), patterns.doubts(), strict=True):
+            spreads = patterns.cells.spread[block], patterns.scenes.spread
+            own = (own[block] for own in (sample.value, sharp, weight, residual, doubt, squares))
+            _leave_out(*spreads, mean, *doubts, *own)
+        of_cell, of_scene = patterns.spreads(squares, sample.counts)
         if still:
-            offsets = patterns.scenes.mean[0] - patterns.scenes.mean[0, ~sample.blank].mean()
-            trend -= offsets
-            residual += offsets
-        cell_scale, scene_scale = patterns.cells.spread**0.5, patterns.scenes.spread**_SCENE_POWER
-        residual /= cell_scale[:, None]
-        residual /= scene_scale
-        error = np.zeros((0, 0))
-        if sample.error is not None:
-            error = sample.error / np.outer(cell_scale, scene_scale) ** 2
-        field = Field(residual, error, np.log(cell_scale) - np.log(cell_scale).mean())
-        return cls(trend, doubt, cell_scale, scene_scale, field)
+            residual += patterns.scenes.mean[0] - patterns.scenes.mean[0, ~sample.blank].mean()
+        field = Field.of(residual, sample.error, of_cell**0.5, of_scene**_SCENE_POWER)
+        return cls(sample, field, doubt)
 
     @classmethod
     def pooled(cls, several: Sequence["Residuals"]) -> "Residuals":
-        """Those of the average of several trends, on the scale of the last."""
-        *others, last = several
-        if not others:
-            return last
-        shift = sum(own.trend - last.trend for own in others) / len(several)
-        value = last.field.value - shift / np.outer(last.cell_scale, last.scene_scale)
-        return replace(last, trend=last.trend + shift, field=last.field._replace(value=value))
+        """Those of the average of one or two trends, on the scale of the last."""
+        if len(several) == 1:
+            return several[0]
+        first, last = several
+        value = first.field.value + last.field.value
+        value /= 2
+        return replace(last, field=last.field._replace(value=value))
 
     def context(self, targets: Targets) -> Context:
-        scales = self.cell_scale[targets.at.cell], self.scene_scale[targets.at.time]
-        return Context(targets.depth, targets.blank, *scales)
+        cell, time = targets.at
+        scales = self.field.cell_scale[cell], self.field.scene_scale[time]
+        return Context(time, targets.depth, targets.blank, *scales, self.sample.counts[0][cell])
 
     def around(self, targets: Targets) -> "Neighbourhoods":
-        at = targets.at
-        values = self.field.around(at, targets.neighbours)
-        scale = self.cell_scale[at.cell] * self.scene_scale[at.time]
-        return Neighbourhoods(targets.places, values, self.trend[at], scale, self.doubt[at])
+        at, field = targets.at, self.field
+        trend = self.sample.value[at] - field.value[at]
+        scale = field.cell_scale[at.cell] * field.scene_scale[at.time]
+        values = field.around(at, targets.neighbours)
+        return Neighbourhoods(targets.places, values, trend, scale, self.doubt[at].astype(float))
 
 
 @dataclass(frozen=True)
@@ -106,25 +98,31 @@ def _bridged(patterns: Patterns, sample: Sample) -> Patterns:
     variance = curves.variance + curves.noise[:, None] ** 2
     covariance = np.where(known, variance[rows] * (rows == columns)[:, None], scenes.covariance)
     mean = np.where(known, curves.mean, scenes.mean)
-    return replace(patterns, scenes=scenes._replace(mean=mean, covariance=covariance))
+    return replace(patterns, scenes=Side.of(mean, covariance, scenes.spread))
 
 
 @kernel
 def _leave_out(
-    value: Floats,
-    weight: Floats,
     of_cell: Floats,
     of_scene: Floats,
-    mean: Floats,
+    fit: Floats,
     by_cell: Floats,
     by_scene: Floats,
+    value: Floats,
+    sharp: Floats,
+    weight: Floats,
+    residuals: Floats,
+    doubt: Array,
+    squares: Array,
 ) -> None:
-    """Take each observation's leverage out of `mean`, and put the whole variance in `by_cell`."""
+    """Take each observation's leverage out of `fit`, and write the last three arrays."""
     for cell in range(len(of_cell)):
         for time in range(len(of_scene)):
             precision = weight[cell, time] / (of_cell[cell] * of_scene[time])
-            across, along = by_cell[cell, time], by_scene[cell, time]
+            across, along = max(by_cell[cell, time], 0.0), max(by_scene[cell, time], 0.0)
             kept = 1 - min(precision * across, _MOST_LEVERAGE)
-            kept *= 1 - min(precision * along, _MOST_LEVERAGE)
-            mean[cell, time] += (value[cell, time] - mean[cell, time]) * (1 - 1 / kept)
-            by_cell[cell, time] = (across + along) / kept
+            growth = 1 / (kept * (1 - min(precision * along, _MOST_LEVERAGE)))
+            mean = fit[cell, time]
+            residual = value[cell, time] - mean + (sharp[cell, time] - mean) * (growth - 1)
+            residuals[cell, time], doubt[cell, time] = residual, (across + along) * growth
+            squares[cell, time] = (weight[cell, time] * residual) ** 2

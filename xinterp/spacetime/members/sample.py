@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Mask
+from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.spacetime.local.kriging import Geometry
 from xinterp.spacetime.local.neighbours import Entries, Quota, Surroundings
 from xinterp.spacetime.members.alone import Clock
@@ -29,10 +29,13 @@ class Targets(NamedTuple):
 class Context(NamedTuple):
     """What is known of each target beside the members' predictions."""
 
+    time: Integers
     depth: Floats
     blank: Mask
     cell_scale: Floats
     scene_scale: Floats
+    #: How many observations the target's cell has.
+    seen: Integers
 
 
 class Prediction(NamedTuple):
@@ -67,6 +70,11 @@ class Sample:
     def blank(self) -> Mask:
         return np.asarray(~self.present.any(axis=0))
 
+    @cached_property
+    def counts(self) -> tuple[Integers, Integers]:
+        """How many observations each cell has, and each scene."""
+        return self.present.sum(axis=1), self.present.sum(axis=0)
+
     def geometry(self, loadings: Floats) -> Geometry:
         points = self.sites.points
         times = self.clock.times / self.clock.step
@@ -75,7 +83,7 @@ class Sample:
     def targets(self, at: Entries, neighbors: int, geometry: Geometry) -> Targets:
         found = self.surroundings.find(self.present, at, Quota.of(neighbors))
         cell, points = found.cell[:, 0], self.sites.points
-        offsets = points[cell] - points[at.cell]
+        offsets = points.take(cell, axis=0) - points.take(at.cell, axis=0)
         depth = np.sqrt(np.einsum("ta,ta->t", offsets, offsets)).clip(1, FARTHEST)
         depth[(cell < 0) | (found.time[:, 0] != at.time)] = FARTHEST
         return Targets(at, found, geometry.around(at, found), depth, self.blank[at.time])
