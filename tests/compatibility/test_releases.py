@@ -15,6 +15,8 @@ from xinterp import cores
 SURFACES = {own.name: json.loads((own / "surface.json").read_text()) for own in RELEASES.iterdir()}
 #: Arguments whose default chooses a model, and so may come to choose better.
 MAY_CHOOSE = {("xinterp.cores.on_time", "method")}
+#: The release's own code gives these 2e-7 apart on two processors: the width's minimum is flat.
+ROUNDED = {("cardinal", "loo_mean"): 1e-6}
 
 
 def each(part):
@@ -62,7 +64,8 @@ def test_outputs(release, name):
         assert SURFACES[release]["status"].items() <= calls.status_bits(result).items()
     if name in calls.SPELLED_OUT:
         for key, old in xr.load_dataset(RELEASES / release / f"{name}.nc").variables.items():
-            xr.testing.assert_allclose(result.variables[key], old, rtol=1e-6, atol=1e-12)
+            atol = ROUNDED.get((name, key), 1e-12)
+            xr.testing.assert_allclose(result.variables[key], old, rtol=1e-6, atol=atol)
 
 
 @pytest.fixture

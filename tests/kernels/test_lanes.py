@@ -49,7 +49,7 @@ def test_the_main_kernels_are_vector_code_throughout(kernel):
     waves().binterp.curvature("x")
     # Compiled anew, because Numba cannot show code that came from its cache.
     again = numba.jit(**kernel.targetoptions)(kernel.py_func)
-    again.compile(kernel.signatures[0])
+    again.compile(next(own for own in kernel.signatures if "float32" not in str(own)))
     code = again.inspect_llvm(again.signatures[0])
     assert set(re.findall(r"= fmul [a-z ]*(<\d+ x double>|double)", code)) == {
         f"<{WIDTH} x double>"

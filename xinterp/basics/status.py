@@ -28,4 +28,4 @@ class Status(IntFlag):
 
     def where(self, condition: Mask) -> Integers:
         """This flag where `condition` holds, and 0 elsewhere."""
-        return np.where(condition, self.value, 0).astype(STATUS_DTYPE)
+        return np.where(condition, STATUS_DTYPE(self), STATUS_DTYPE(0))

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import pickle
@@ -12,12 +13,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import overload
+from numba.core.compiler import Compiler
+
+from xinterp.kernels import inlining
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would assume that there is no NaN, and NaN marks a missing value.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from xinterp\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -27,12 +35,25 @@ def kernel(function: Function) -> Function:
     # Numba's cache watches one file, but a kernel inlines code from those that it imports.
     function.__qualname__ += "_" + _checksum(Path(function.__code__.co_filename))
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, pipeline_class=_Compiler, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(Function, numba.njit(**_OPTIONS)(function))
     with contextlib.suppress(AttributeError):  # a Numba with other internals keeps its own way
         compiled._cache._cache_file = _FilePerSignature(compiled._cache._cache_file)
     return cast(Function, compiled)
+
+
+class _Compiler(Compiler):
+    """Pauses the garbage collector, which a compiler's many small objects would keep busy."""
+
+    def compile_extra(self, function: Any) -> Any:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 class _FilePerSignature:
@@ -70,16 +91,9 @@ def _announce() -> None:
 
 
 def inline(function: Function) -> Function:
-    """Compile `function` into each kernel that calls it. It may not make or return an array.
-
-    That lets Numba skip counting references to its arguments, an atomic call in the inner loop.
-    """
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
-
-
-def allocating(function: Function) -> Function:
-    """`inline` for a function that makes an array."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Compile `function` into each kernel that calls it. It may not make or return an array."""
+    inlining.register(function, lambda *_: function, _OPTIONS)
+    return function
 
 
 def dispatched(function: Function) -> Function:
@@ -91,7 +105,7 @@ def dispatched(function: Function) -> Function:
     def method(self: Any, *arguments: Any) -> Any:
         return getattr(self.instance_class, function.__name__)
 
-    overload(function, strict=False, jit_options={"forceinline": True})(method)
+    inlining.register(function, method, _OPTIONS)
     return function
 
 
@@ -103,9 +117,12 @@ def _checksum(path: Path) -> str:
         found = _imports(waiting.pop()) - reached
         reached |= found
         waiting += found
-    sources = (_source(other) for other in sorted(reached))
-    compiled = "".join(source for source in sources if "xinterp.kernels" in source)
-    return f"{zlib.crc32((compiled + _source(Path(__file__))).encode()):08x}"
+    compiled = (
+        _source(own)
+        for own in sorted(reached)
+        if "xinterp.kernels" in _source(own) or own.is_relative_to(_PACKAGE / "kernels")
+    )
+    return f"{zlib.crc32(''.join(compiled).encode()):08x}"
 
 
 @functools.cache

@@ -10,6 +10,8 @@ import numpy as np
 from xinterp.basics.arrays import Array, Floats, Mask
 from xinterp.basics.status import Status
 from xinterp.kernels.blending import blend
+from xinterp.kernels.compiling import kernel
+from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, store
 from xinterp.series.data.observations import Series
 from xinterp.series.data.problem import Problem, Request
 from xinterp.series.data.screening import Screened
@@ -187,9 +189,8 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     observations, rest = data.observations, variants[False][1].rest.series
     plain = replace(rough.posterior, model=Model(priors.Brownian()), series=rest)
     curve, spread = (moment[0] for moment in plain.moments())
-    present, points = observations.present, observations.summary.points
-    centred = curve - curve.sum(axis=0, where=present) / points
-    variance = (centred**2 + spread).sum(axis=0, where=present) / points
+    points, variance = observations.summary.points, np.empty(observations.cells)
+    _total_variance(curve, spread, observations.present, variance)
     limits = observations.step_unit / 2, 20 * observations.summary.span
     lengths: list[tuple[priors.Prior, Floats]] = [
         (priors.Matern12(), 2 * variance / rough.hyperparameters.scale),
@@ -215,6 +216,20 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     if running.any():
         last = fitted(priors.Tension(), local=texture.estimate(curve, observations, smooth=True))
     yield Member(last, spent, np.where(running, 1 + texture.PARAMETERS_PER_BEND * points, np.inf))
+
+
+@kernel
+def _total_variance(curve: Floats, spread: Floats, present: Mask, variance: Floats) -> None:
+    """Of an uncertain curve, over the observations' positions."""
+    for cell in range(0, len(variance), WIDTH):
+        count = mean = total = lanes(0.0)
+        for row in range(len(curve)):
+            weight, value = load(present, (row, cell)), load(curve, (row, cell))
+            count += weight
+            change = weight * (value - mean)
+            mean += change / maximum(count, lanes(1.0))
+            total += change * (value - mean) + weight * load(spread, (row, cell))
+        store(variance, (cell,), total / count)
 
 
 def _weigh(evidences: Floats, among: Mask | bool = True) -> tuple[Floats, Floats]:

@@ -5,16 +5,23 @@ reads like the filter for one cell, while its state stays in vector registers an
 is a vector instruction, on any processor that LLVM knows.
 """
 
-from xinterp.kernels.lanes.elementary import LOG_2, exp_tail, log, split_exponent, two_to_the
+from xinterp.kernels.lanes.elementary import (
+    LOG_2,
+    exp_tail,
+    log,
+    normaliser,
+    split_exponent,
+    two_to_the,
+)
 from xinterp.kernels.lanes.memory import (
     aligned,
     load,
     padded,
     prefetch,
-    scratch,
     store,
     store_below,
 )
+from xinterp.kernels.lanes.tables import clear, matched, put, scratch, take, take_one
 from xinterp.kernels.lanes.vector import (
     WIDTH,
     Lanes,
@@ -24,6 +31,7 @@ from xinterp.kernels.lanes.vector import (
     maximum,
     minimum,
     sqrt,
+    varies,
     where,
 )
 
@@ -33,20 +41,27 @@ __all__ = [
     "Lanes",
     "aligned",
     "any_of",
+    "clear",
     "exp_tail",
     "is_finite",
     "lanes",
     "load",
     "log",
+    "matched",
     "maximum",
     "minimum",
+    "normaliser",
     "padded",
     "prefetch",
+    "put",
     "scratch",
     "split_exponent",
     "sqrt",
     "store",
     "store_below",
+    "take",
+    "take_one",
     "two_to_the",
+    "varies",
     "where",
 ]

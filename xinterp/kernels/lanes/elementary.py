@@ -3,11 +3,21 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from xinterp.kernels.compiling import inline
-from xinterp.kernels.lanes.vector import BITS, FLOATS, LANES, Lanes, is_finite, lanes, where
+from xinterp.kernels.lanes.vector import (
+    BITS,
+    FLOATS,
+    LANES,
+    SINGLES,
+    Lanes,
+    is_finite,
+    lanes,
+    where,
+)
 
 _MANTISSA_BITS = 52
 # Adding this leaves a small float's nearest integer in the low bits of the sum.
@@ -38,6 +48,24 @@ def two_to_the(typing: Any, whole: Any) -> Any:
         return builder.bitcast(builder.shl(biased, BITS(_MANTISSA_BITS)), FLOATS)
 
     return LANES(whole), emit
+
+
+@intrinsic
+def normaliser(typing: Any, positive: Any) -> Any:
+    """The power of two that takes a number into [1, 2), and its own, in either precision."""
+    size, fraction, bias = (32, 23, 127) if positive == SINGLES else (64, _MANTISSA_BITS, 1023)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats = arguments[0].type
+        bits = ir.VectorType(ir.IntType(size), floats.count)
+        biased = builder.lshr(builder.bitcast(arguments[0], bits), bits(fraction))
+        factor = builder.shl(builder.sub(bits(2 * bias), biased), bits(fraction))
+        shifted = builder.or_(biased, builder.bitcast(floats(2.0**fraction), bits))
+        exponent = builder.fsub(builder.bitcast(shifted, floats), floats(2.0**fraction + bias))
+        parts = builder.bitcast(factor, floats), exponent
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(positive, 2)(positive), emit
 
 
 _TAIL_COEFFICIENTS = tuple(1 / np.cumprod(np.arange(1.0, 13))[:1:-1])

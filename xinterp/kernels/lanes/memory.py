@@ -10,7 +10,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from xinterp.basics.arrays import Array, Floats
-from xinterp.kernels.compiling import allocating
 from xinterp.kernels.lanes.vector import BITS, FLOATS, LANES, WIDTH, repeat
 
 
@@ -33,28 +32,29 @@ def aligned(*shape: int) -> Floats:
     return memory[start : start + size].reshape(shape)
 
 
-@allocating
-def scratch(rows: int, columns: int) -> Floats:
-    """An `aligned` table of lanes, inside a kernel."""
-    size = rows * columns * WIDTH
-    memory = np.empty(size + 8)
-    start = 8 - np.intp(memory.ctypes.data) % 64 // 8
-    return memory[start : start + size].reshape((rows, columns, WIDTH))
-
-
-def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+def locate(
+    context: Any, builder: Any, signature: Any, arguments: Any, repeating: bool = True
+) -> tuple[Any, Any]:
     """The address of an element, and whether the array has one cell. Axes of length 1 repeat."""
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    shape = cgutils.unpack_tuple(builder, array.shape)
+    # Otherwise each vector that spills to the stack may straddle two cache lines.
+    builder.function.attributes.alignstack = 64
+    builder.function.attributes.add("nounwind")  # llvmlite skips alignstack if it is alone
+    fields = context.data_model_manager[signature.args[0]]
+    shape = cgutils.unpack_tuple(builder, fields.get(builder, arguments[0], "shape"))
     zero, one = cgutils.intp_t(0), cgutils.intp_t(1)
-    offset, stride = zero, one
-    for axis in reversed(range(len(shape))):
-        index = builder.extract_value(arguments[1], axis)
-        index = context.cast(builder, index, signature.args[1][axis], types.intp)
-        moves = builder.select(builder.icmp_signed("==", shape[axis], one), zero, stride)
-        offset = builder.add(offset, builder.mul(index, moves))
-        stride = builder.mul(stride, shape[axis])
-    return builder.gep(array.data, [offset]), builder.icmp_signed("==", shape[-1], one)
+    offset = zero
+    for axis, size in enumerate(shape):
+        offset = builder.mul(offset, size)
+        if axis < len(signature.args[1]):
+            index = builder.extract_value(arguments[1], axis)
+            index = context.cast(builder, index, signature.args[1][axis], types.intp)
+            if repeating:
+                index = builder.mul(
+                    index, builder.zext(builder.icmp_signed("!=", size, one), one.type)
+                )
+            offset = builder.add(offset, index)
+    address = builder.gep(fields.get(builder, arguments[0], "data"), [offset])
+    return address, builder.icmp_signed("==", shape[-1], one)
 
 
 def _addressable(array: Any, index: Any, dtypes: Any = (types.float64,)) -> bool:
@@ -66,10 +66,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     """The cells from `index` on, in an array that is `padded`. Truths load as 0 and 1."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, single = _locate(context, builder, signature, arguments)
-        # Otherwise each vector that spills to the stack may straddle two cache lines.
-        builder.function.attributes.alignstack = 64
-        builder.function.attributes.add("nounwind")  # llvmlite skips alignstack if it is alone
+        address, single = locate(context, builder, signature, arguments)
         kind = ir.VectorType(address.type.pointee, WIDTH)
         result = cgutils.alloca_once(builder, kind)
         with builder.if_else(single, likely=False) as (one_cell, many_cells):
@@ -90,7 +87,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write the cells from `index` on, in an array that is `padded`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, single = _locate(context, builder, signature, arguments)
+        address, single = locate(context, builder, signature, arguments)
         with builder.if_else(single, likely=False) as (one_cell, many_cells):
             with one_cell:
                 builder.store(builder.extract_element(arguments[2], cgutils.int32_t(0)), address)
@@ -107,7 +104,7 @@ def store_below(typing: Any, array: Any, index: Any, rows: Any, value: Any) -> A
     """`store`, but each lane so many `rows` further down a table."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, single = _locate(context, builder, signature, arguments)
+        address, single = locate(context, builder, signature, arguments)
         shape = context.make_array(signature.args[0])(context, builder, arguments[0]).shape
         width = builder.extract_value(shape, array.ndim - 1)
         offsets = builder.mul(builder.fptosi(arguments[2], BITS), repeat(builder, width))
@@ -125,7 +122,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for the cells after these. Rows lie too far apart for the processor to guess."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _locate(context, builder, signature, arguments)[0]
+        address = locate(context, builder, signature, arguments)[0]
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
         fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         to_read, into_level_2, as_data = map(cgutils.int32_t, (0, 2, 1))

@@ -25,41 +25,51 @@ class _Vector(types.Type):
 
 
 LANES = _Vector("Lanes")
+#: Twice as many lanes in single precision, for a rough scan. They have arithmetic only.
+SINGLES = _Vector("SingleLanes")
 _TRUTHS = _Vector("LaneTruths")
+_IN_LLVM = {
+    LANES: FLOATS,
+    SINGLES: ir.VectorType(ir.FloatType(), 2 * WIDTH),
+    _TRUTHS: ir.VectorType(ir.IntType(1), WIDTH),
+}
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        vector = FLOATS if kind == LANES else ir.VectorType(ir.IntType(1), WIDTH)
-        super().__init__(manager, kind, vector)
+        super().__init__(manager, kind, _IN_LLVM[kind])
 
 
-def repeat(builder: Any, scalar: Any) -> Any:
-    empty = ir.VectorType(scalar.type, WIDTH)(ir.Undefined)
+def repeat(builder: Any, scalar: Any, count: int = WIDTH) -> Any:
+    empty = ir.VectorType(scalar.type, count)(ir.Undefined)
     first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, count)(None))
 
 
 def _as_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    number, count = (types.float32, 2 * WIDTH) if SINGLES in kinds else (types.float64, WIDTH)
     return [
         value
         if isinstance(kind, _Vector)
-        else repeat(builder, context.cast(builder, value, kind, types.float64))
+        else repeat(builder, context.cast(builder, value, kind, number), count)
         for kind, value in zip(kinds, values, strict=True)
     ]
 
 
-def _define(operation: Any, result: _Vector, emit: Callable[[Any, Any, Any], Any]) -> None:
+def _define(
+    operation: Any, results: dict[_Vector, _Vector], emit: Callable[[Any, Any, Any], Any]
+) -> None:
     """Give lanes a binary operator, with other lanes or with a plain number."""
 
-    @type_callable(operation)
-    def typer(context: Any) -> Any:
-        return lambda left, right: result if LANES in (left, right) else None
+    def result(left: Any, right: Any) -> _Vector | None:
+        vectors = {kind for kind in (left, right) if isinstance(kind, _Vector)}
+        return results.get(*vectors) if len(vectors) == 1 else None
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit(builder, *_as_lanes(context, builder, signature.args, arguments))
 
+    type_callable(operation)(lambda context: result)
     for pair in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
         lower_builtin(operation, *pair)(lower)
 
@@ -73,9 +83,11 @@ def _arithmetic(instruction: str) -> Callable[[Any, Any, Any], Any]:
 
 for _name in "add", "sub", "mul", "truediv":
     for _variant in _name, f"i{_name}":
-        _define(getattr(operator, _variant), LANES, _arithmetic(f"f{_name[-3:]}"))
-_define(operator.lt, _TRUTHS, lambda builder, *pair: builder.fcmp_ordered("<", *pair))
-_define(operator.gt, _TRUTHS, lambda builder, *pair: builder.fcmp_ordered(">", *pair))
+        _emit = _arithmetic(f"f{_name[-3:]}")
+        _define(getattr(operator, _variant), {LANES: LANES, SINGLES: SINGLES}, _emit)
+_define(operator.lt, {LANES: _TRUTHS}, lambda builder, *pair: builder.fcmp_ordered("<", *pair))
+_define(operator.ne, {LANES: _TRUTHS}, lambda builder, *pair: builder.fcmp_unordered("!=", *pair))
+_define(operator.gt, {LANES: _TRUTHS}, lambda builder, *pair: builder.fcmp_ordered(">", *pair))
 
 
 @intrinsic
@@ -86,6 +98,12 @@ def lanes(typing: Any, number: Any) -> Any:
         return _as_lanes(context, builder, signature.args, arguments)[0]
 
     return LANES(number), emit
+
+
+@intrinsic
+def varies(typing: Any, value: Any) -> Any:
+    """Whether these are lanes and not a plain number. The compiler drops the other branch."""
+    return types.boolean(value), lambda *_: ir.IntType(1)(isinstance(value, _Vector))
 
 
 @intrinsic

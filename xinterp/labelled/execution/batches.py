@@ -59,7 +59,7 @@ class Job:
 
 def _rotate(array: Array, count: int) -> Array:
     """Move the last `count` axes to the front."""
-    return array.transpose(np.roll(np.arange(array.ndim), count))
+    return array.transpose([(axis - count) % array.ndim for axis in range(array.ndim)])
 
 
 def _cut(array: Array, slab: tuple[slice, ...], extent: tuple[int, ...]) -> Array:

@@ -124,7 +124,7 @@ def _cells_then_core(
 ) -> Any:
     dims = (*cells, *core)
     present = [dim for dim in dims if dim in variable.dims]
-    data = variable.to_base_variable().transpose(*present).data
+    data = variable.data.transpose(variable.get_axis_num(present))
     return data[tuple(slice(None) if dim in variable.dims else None for dim in dims) or ...]
 
 

@@ -26,6 +26,18 @@ _INHERITED = (
 )
 
 _DIFFERENCE = {"units_metadata": "temperature: difference"}
+_ERRORS = {
+    "noise": "standard deviation of the measurement error",
+    "amplitude": "prior standard deviation of {}",
+}
+#: Long names, and the power of the input's units.
+_POWERS = {
+    "variance": ("posterior variance of {}", 2),
+    "draws": ("joint posterior draws of {}", 1),
+    "loo_mean": ("prediction of each observation from the others", 1),
+    "loo_variance": ("variance of that prediction, with noise", 2),
+    "outlier_probability": ("probability that an observation is an outlier", 0),
+}
 
 NONLINEAR_DENSITY = "density orthogonal to straight lines"
 RESTRICTED_LIKELIHOOD = "restricted likelihood"
@@ -90,19 +102,13 @@ class Describer:
 
     def common(self, name: str, evidence_kind: str = "") -> dict[str, Any]:
         """Attributes of the outputs that all methods share."""
-        table = {
-            "mean": self.mean(),
-            "variance": self("posterior variance of {}", 2),
-            "evidence": evidence(evidence_kind),
-            "status": status(),
-            "noise": self.error("standard deviation of the measurement error"),
-            "amplitude": self.error("prior standard deviation of {}"),
-            "draws": self("joint posterior draws of {}", 1),
-            "loo_mean": self("prediction of each observation from the others", 1),
-            "loo_variance": self("variance of that prediction, with noise", 2),
-            "outlier_probability": self("probability that an observation is an outlier"),
-        }
-        return table.get(name, {})
+        if name == "evidence":
+            return evidence(evidence_kind)
+        if name in _ERRORS:
+            return self.error(_ERRORS[name])
+        if name in _POWERS:
+            return self(*_POWERS[name])
+        return {"mean": self.mean, "status": status}.get(name, dict)()
 
     def derivative(self, by: Iterable[tuple[str, str | None]], variance: bool) -> dict[str, Any]:
         """Attributes of a derivative with respect to (name, units) pairs, or of its variance."""
@@ -132,18 +138,18 @@ def dataset(
     dims = {dim for variable in variables.values() for dim in variable.dims}
     if clash := sorted(dims & set(variables), key=str):
         raise ValueError(f"the dimension {clash[0]!r} has the name of an output; rename it")
-    result = xr.Dataset(variables)
+    plain, stacked = {}, []
     for name, coord in coords.items():
         if not set(coord.dims) <= dims:
             continue
-        if _is_stacked(coord, name):
-            if name in dims:
-                levels = xr.Coordinates.from_pandas_multiindex(coord.to_index(), name)
-                result = result.assign_coords(levels)
-        else:
+        if not _is_stacked(coord, name):
             own = coord.variable if isinstance(coord, xr.DataArray) else coord
-            label = f"input_{name}" if name in variables else name
-            result.coords[label] = encodings.portable(own, name)
+            plain[f"input_{name}" if name in variables else name] = encodings.portable(own, name)
+        elif name in dims:
+            stacked.append(xr.Coordinates.from_pandas_multiindex(coord.to_index(), name))
+    result = xr.Dataset(variables, plain)
+    for levels in stacked:
+        result = result.assign_coords(levels)
 
     history = [f"xinterp {__version__}: {call}"]
     if source is not None:

@@ -30,7 +30,8 @@ class Layout:
         if set(dims) != set(self.dims):
             first = min(order.index(dim) for dim in self.dims)
             order[first:] = [*dims, *(dim for dim in order[first:] if dim not in self.dims)]
-        return variable.transpose(..., *(dim for dim in order if dim in variable.dims))
+        last = tuple(dim for dim in order if dim in variable.dims)
+        return variable if last == variable.dims else variable.transpose(..., *last)
 
     def on_samples(self, variable: xr.Variable) -> xr.Variable:
         """The same for a variable that lies on the observations, or on cells alone."""
@@ -96,4 +97,6 @@ def restored(given: Any, dims: Collection[Hashable]) -> Any:
 
 def renamed(variable: xr.Variable, names: Mapping[Hashable, Hashable]) -> xr.Variable:
     dims = tuple(names.get(dim, dim) for dim in variable.dims)
+    if dims == variable.dims:
+        return variable
     return xr.Variable(dims, variable.data, variable.attrs, variable.encoding)

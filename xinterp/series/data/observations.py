@@ -76,8 +76,7 @@ class Observations:
         present = np.isfinite(series.value)
         steps, residuals = pack(series.warped, present), pack(series.value, present)
         table = np.empty((len(Summary._fields) + 2, present.shape[1]))
-        _count(present, table[0])
-        _standardise(steps, residuals, detrend, table)
+        _standardise(steps, residuals, present, detrend, table)
         errors = series.error if len(series.error) == 1 else pack(series.error, present)
         if not series.free_noise:
             errors = errors / table[-1] ** 2
@@ -100,7 +99,7 @@ class Observations:
         return np.asarray(function.reduce(errors, axis=0, where=inside, initial=0))
 
 
-def take(array: Array, cells: Integers | None) -> Array:
+def take_cells(array: Array, cells: Integers | None) -> Array:
     """Some cells of an array, unless all share it. None stands for every cell."""
     return array if cells is None or array.shape[-1] == 1 else array.take(cells, axis=-1)
 
@@ -109,7 +108,11 @@ def pack(array: Floats, present: Mask, fill: float = 0.0) -> Floats:
     """Move each cell's present rows of (..., row, cell) to the top, with `fill` below them."""
     packed = aligned(*array.shape[:-2], *present.shape)
     for index in np.ndindex(array.shape[:-2]):
-        _pack(np.ascontiguousarray(array[index]), present, fill, packed[index])
+        if present.shape[1] == 1:  # the kernel would write each value once for every lane
+            kept = array[index].compress(present[:, 0], axis=0)
+            packed[index][: len(kept)], packed[index][len(kept) :] = kept, fill
+        else:
+            _pack(np.ascontiguousarray(array[index]), present, fill, packed[index])
     return packed
 
 
@@ -129,20 +132,15 @@ def _pack(array: Floats, present: Mask, fill: float, packed: Floats) -> None:
 
 
 @kernel
-def _count(present: Mask, counts: Floats) -> None:
-    """`count_nonzero` down the rows, which NumPy does through a slow cast."""
-    counts[:] = 0
-    for row in present:
-        for cell in range(len(row)):
-            counts[cell] += row[cell]
-
-
-@kernel
-def _standardise(positions: Floats, values: Floats, detrend: bool, table: Floats) -> None:
-    """Turn positions into steps and values into residuals, and complete the table of summaries."""
+def _standardise(
+    positions: Floats, values: Floats, present: Mask, detrend: bool, table: Floats
+) -> None:
+    """Turn positions into steps and values into residuals, and fill the table of summaries."""
     rows, cells = values.shape
     for cell in range(0, cells, WIDTH):
-        count = load(table, (0, cell))
+        count = lanes(0.0)
+        for row in range(rows):
+            count += load(present, (row, cell))
         share = 1.0 / maximum(count, lanes(1.0))
         # Sums are taken from the first point, so that a far origin costs no digits.
         x0, y0 = load(positions, (0, cell)), load(values, (0, cell))
@@ -183,8 +181,8 @@ def _standardise(positions: Floats, values: Floats, detrend: bool, table: Floats
             store(values, (row, cell), load(values, (row, cell)) * per_value)
             previous = x
 
-        summary = distinct, span, closest, x0 + mean_x, y0 + mean_y, xx, slope
+        summary = count, distinct, span, closest, x0 + mean_x, y0 + mean_y, xx, slope
         for i, entry in enumerate(
             (*summary, squares * share, sqrt(largest), step_unit, value_unit)
         ):
-            store(table, (i + 1, cell), entry)
+            store(table, (i, cell), entry)

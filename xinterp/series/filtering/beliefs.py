@@ -7,7 +7,7 @@ then ordinary values rather than limits, and no variance is found by subtraction
 from typing import NamedTuple
 
 from xinterp.kernels.compiling import inline
-from xinterp.kernels.lanes import Lanes, lanes, where
+from xinterp.kernels.lanes import Lanes, lanes
 from xinterp.series.models import priors
 from xinterp.series.models.priors import Covariance, Matrix
 
@@ -89,8 +89,11 @@ def step_centre_back(centre: Centre, matrix: Matrix, gained: Covariance) -> Cent
 
 @inline
 def observe(spread: Spread, present: Lanes, error: Lanes) -> tuple[Spread, Lanes, Lanes]:
-    """The spread after an observation, and the shares of the old message and of the datum."""
-    old, new = where(present, error, 1.0), where(present, 1.0, 0.0)
+    """The spread after an observation, and the shares of the old message and of the datum.
+
+    `present` is 1, or 0 where there is no observation.
+    """
+    old, new = present * error + (1.0 - present), present
     value, cross, slope = spread.matrix
     weight, volume = old * spread.weight + new * value, old * spread.volume
     slope = old * slope + new * spread.volume

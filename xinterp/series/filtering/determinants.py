@@ -1,75 +1,127 @@
-"""The likelihood under a power-law prior and equal errors, in fewer steps than the filter's.
+"""The likelihood under the curvature prior and equal errors, in fewer steps than the filter's.
 
 The main job spends most of its time on this case. Multiply the state's covariance, and its
 determinant, by the determinant of the data's covariance so far. The results are the coefficients
 of one polynomial: a step shifts it, and an observation adds its low terms to its high ones. No
 term is negative, so nothing cancels. This is Skilling's recursion (eqs. 16 to 31), run forward.
 
-Both kernels take and give what `kalman.filter_data` does, and are tested against it.
+The kernel takes and gives what `kalman.filter_data` does, and is tested against it.
 """
 
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import inline, kernel
 from xinterp.kernels.lanes import (
+    LOG_2,
     WIDTH,
     Lanes,
-    any_of,
     lanes,
     load,
     log,
+    matched,
     maximum,
+    normaliser,
     prefetch,
-    split_exponent,
+    put,
+    scratch,
     store,
-    two_to_the,
+    take,
+    take_one,
     where,
 )
-from xinterp.series.filtering.kalman import FLAT_SLOPE, FLAT_VALUE, Packed, load_count, logarithm
+from xinterp.series.filtering.trials import Packed, Precision, load_count
 
-# Beside the other, a noise or a scale this small is as good as zero.
-_NEGLIGIBLE = 1e-60
-# Coefficients are rescaled above this, which leaves room for what one row can add.
-_LARGEST = 1e100
+# The rows of the table of states, after the five coefficients.
+_VALUE, _SLOPE, _SQUARES, _EXPONENT, _TRUST = range(5, 10)
+# A trial stays in registers for so many rows, which is too few for it to overflow.
+_STRIP = 4
 
 
 @kernel
-def curvature(packed: Packed, trials: Floats, log_determinant: Floats, gram: Floats) -> None:
+def curvature(
+    packed: Packed, trials: Floats, log_determinant: Floats, gram: Floats, precision: Precision
+) -> None:
     """In units of that determinant, the polynomial is det + V h + C h² + S h³ / 3 + h⁴ / 12.
 
     V, C and S are the value's variance, its covariance with the slope, and the slope's variance.
     """
     steps, _, variances, counts, data = packed
+    size, like = trials.shape[1], precision.sample
+    states, strip = scratch(10, size + 1, like), scratch(3, 2 * _STRIP, like)
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell, len(data))
-        for trial in range(trials.shape[1]):
-            scale, noise = _load_ratio(trials, variances, trial, cell)
-            flat_value, flat_slope = FLAT_VALUE * (1.0 + noise), FLAT_SLOPE * (1.0 + noise)
-            a0, a1, a2 = lanes(1.0), 1.0 / flat_slope, lanes(0.0)
-            a3, a4 = 1.0 / (3.0 * flat_value), 1.0 / (12.0 * flat_value * flat_slope)
-            trust = 1.0 / (12.0 * noise)
-            value = slope = total = exponent = lanes(0.0)
-            for row in range(rows):
-                if trial == 0:
-                    prefetch(steps, (row, cell))
-                    prefetch(data, (row, cell))
-                step, observed = load(steps, (row, cell)), load(data, (row, cell))
-                a0, a1, a2, a3 = _shift(a0, a1, a2, a3, a4, step)
-                inside, before = row < count, a4
-                a4 = where(inside, a4 + trust * a1, a4)
-                a3 += (4.0 * trust) * a0
-                innovation = observed - (value + step * slope)
-                share = innovation / a4
-                residual = share * before
-                value, slope = observed - residual, slope + (trust * a2) * share
-                total = where(inside, total + residual * innovation, total)
-                if any_of(a4 > _LARGEST):
-                    carry = split_exponent(a4)[1]
-                    factor, exponent = two_to_the(0.0 - carry), exponent + carry
-                    a0, a1, a2 = a0 * factor, a1 * factor, a2 * factor
-                    a3, a4 = a3 * factor, a4 * factor
-            units = count * log(noise) + (count - 2.0) * log(scale)
-            store(log_determinant, (trial, cell), logarithm(12.0 * a4, exponent) + units)
-            store(gram, (0, 0, trial, cell), total / (scale * noise))
+        count, rows = load_count(counts, cell)
+        for column in range(size + 1):
+            trial = column - (column == size)  # an odd one out gets a twin
+            error = load(trials, (2, trial, cell)) * load(variances, (0, cell))
+            scale = maximum(load(trials, (0, trial, cell)), 1e-60 * error)
+            noise = maximum(error / scale, lanes(precision.negligible))
+            flat = _begin(states, column, noise, precision)
+            units = count * log(noise) + (count - 2.0) * log(scale) - log(flat)
+            store(log_determinant, (trial, cell), units)
+            store(gram, (0, 0, trial, cell), scale * noise)
+
+        for first in range(0, rows, _STRIP):
+            for k in range(_STRIP):
+                at = first + k if first + k < rows else first, cell
+                prefetch(steps, at)
+                prefetch(data, at)
+                step, observed = load(steps, at), load(data, at)
+                weight = where(first + k < count, 1.0, 0.0)
+                put(strip, (0, 2 * k), matched(strip, weight * step))
+                put(strip, (1, 2 * k), matched(strip, weight * observed))
+                put(strip, (2, 2 * k), matched(strip, weight))
+            for column in range(0, size, 8 // states.itemsize):
+                _sweep(states, column, strip)
+
+        for trial in range(size):
+            total = log(12.0 * take_one(states, (4, trial)))
+            total += LOG_2 * take_one(states, (_EXPONENT, trial))
+            store(log_determinant, (trial, cell), load(log_determinant, (trial, cell)) + total)
+            squares = take_one(states, (_SQUARES, trial)) / load(gram, (0, 0, trial, cell))
+            store(gram, (0, 0, trial, cell), squares)
+
+
+@inline
+def _begin(states: Floats, column: int, noise: Lanes, precision: Precision) -> Lanes:
+    """Write the state before any data, and return the factor that centres it in a float's range."""
+    value, slope = precision.flat_value * (1.0 + noise), precision.flat_slope * (1.0 + noise)
+    for row in range(_TRUST):
+        put(states, (row, column), lanes(0.0))
+    put(states, (0, column), slope)
+    put(states, (1, column), lanes(1.0))
+    put(states, (3, column), slope / (3.0 * value))
+    put(states, (4, column), 1.0 / (12.0 * value))
+    put(states, (_TRUST, column), 1.0 / (12.0 * noise))
+    return slope
+
+
+@inline
+def _sweep(states: Floats, column: int, strip: Floats) -> None:
+    """Take one column of states over a strip of rows. A row with no weight changes no sum."""
+    a0, a1, a2 = take(states, (0, column)), take(states, (1, column)), take(states, (2, column))
+    a3, a4 = take(states, (3, column)), take(states, (4, column))
+    value, slope = take(states, (_VALUE, column)), take(states, (_SLOPE, column))
+    squares = take(states, (_SQUARES, column))
+    for k in range(0, 2 * _STRIP, 2):
+        step, observed, weight = take(strip, (0, k)), take(strip, (1, k)), take(strip, (2, k))
+        a0, a1, a2, a3 = _shift(a0, a1, a2, a3, a4, step)
+        trust, before = weight * take(states, (_TRUST, column)), a4
+        a4 += trust * a1
+        a3 += (4.0 * trust) * a0
+        innovation = observed - weight * (value + step * slope)
+        share = innovation / a4
+        residual = share * before
+        value, slope = observed - residual, slope + (trust * a2) * share
+        squares += residual * innovation
+    factor, carry = normaliser(a4)
+    put(states, (0, column), a0 * factor)
+    put(states, (1, column), a1 * factor)
+    put(states, (2, column), a2 * factor)
+    put(states, (3, column), a3 * factor)
+    put(states, (4, column), a4 * factor)
+    put(states, (_VALUE, column), value)
+    put(states, (_SLOPE, column), slope)
+    put(states, (_SQUARES, column), squares)
+    put(states, (_EXPONENT, column), take(states, (_EXPONENT, column)) + carry)
 
 
 @inline
@@ -87,42 +139,3 @@ def _shift(
     a3 += step * a4
     a2 += step * a3
     return a0, a1, a2, a3 + step * a4
-
-
-@kernel
-def brownian(packed: Packed, trials: Floats, log_determinant: Floats, gram: Floats) -> None:
-    """The polynomial is V + h."""
-    steps, _, variances, counts, data = packed
-    for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell, len(data))
-        for trial in range(trials.shape[1]):
-            scale, noise = _load_ratio(trials, variances, trial, cell)
-            a0, a1, trust = lanes(1.0), lanes(0.0), 1.0 / noise
-            value = total = exponent = lanes(0.0)
-            for row in range(rows):
-                if trial == 0:
-                    prefetch(steps, (row, cell))
-                    prefetch(data, (row, cell))
-                observed = load(data, (row, cell))
-                a0 += load(steps, (row, cell)) * a1
-                inside, before = row < count, a1
-                a1 = where(inside, a1 + trust * a0, a1)
-                innovation = observed - value
-                residual = innovation * (before / a1)
-                value = observed - residual
-                total = where(inside, total + residual * innovation, total)
-                if any_of(a1 > _LARGEST):
-                    carry = split_exponent(a1)[1]
-                    factor, exponent = two_to_the(0.0 - carry), exponent + carry
-                    a0, a1 = a0 * factor, a1 * factor
-            units = count * log(noise) + (count - 1.0) * log(scale)
-            store(log_determinant, (trial, cell), logarithm(a1, exponent) + units)
-            store(gram, (0, 0, trial, cell), total / (scale * noise))
-
-
-@inline
-def _load_ratio(trials: Floats, variances: Floats, trial: int, cell: int) -> tuple[Lanes, Lanes]:
-    """The scale, and the errors' variance in units of it."""
-    error = load(trials, (2, trial, cell)) * load(variances, (0, cell))
-    scale = maximum(load(trials, (0, trial, cell)), _NEGLIGIBLE * error)
-    return scale, maximum(error / scale, lanes(_NEGLIGIBLE))

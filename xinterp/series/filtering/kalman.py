@@ -13,35 +13,32 @@ from xinterp.kernels.lanes import (
     LOG_2,
     WIDTH,
     Lanes,
+    any_of,
+    clear,
     lanes,
     load,
     log,
+    matched,
+    normaliser,
     prefetch,
+    put,
     scratch,
-    split_exponent,
     sqrt,
     store,
+    take,
+    take_one,
+    varies,
     where,
 )
+from xinterp.series.filtering.trials import Packed, Precision, load_count, load_trial
 from xinterp.series.models import priors
 from xinterp.series.models.priors import Covariance, Matrix, Prior
 
-# Variances that stand in for a flat prior, relative to that of one step and one error. A wider
-# one for the slope would cost more in rounding, when the first knots nearly repeat, than in bias.
-FLAT_VALUE = 1e30
-FLAT_SLOPE = 1e13
-# Products are summed over this many rows at once, in registers.
+# The rows of `filter_data`'s table, after the four of a belief. A mean takes two, and the sums
+# for a level are those of level times level, and of level times data.
+_PRODUCT, _EXPONENT, _SCALE, _NOISE, _SQUARES, _MEAN, _, _LEVEL, _, _LEVEL_SUMS, _ = range(4, 15)
+# `filter_columns` sums products over this many rows at once, in registers.
 _STRIP = 16
-
-
-class Packed(NamedTuple):
-    """Each cell's `counts` observations, at the top of (row, cell) tables."""
-
-    steps: Floats
-    texture: Floats | None
-    variances: Floats
-    counts: Floats
-    data: Floats
 
 
 class Belief(NamedTuple):
@@ -60,26 +57,28 @@ class Gain(NamedTuple):
 
 
 @inline
-def _begin(prior: Prior, scale: Lanes, length: Lanes, noise: Lanes) -> tuple[Belief, Lanes]:
+def _begin(
+    prior: Prior, scale: Lanes, length: Lanes, noise: Lanes, precision: Precision
+) -> tuple[Belief, Lanes]:
     """The belief before any data, and the factor that takes the flat priors out of a product."""
     value_precision, slope_precision = priors.precision(prior, scale, length)
     flat_value, flat_slope = lanes(value_precision) < 1e-300, lanes(slope_precision) < 1e-300
-    value = where(flat_value, FLAT_VALUE * (scale + noise), 1.0 / value_precision)
-    slope = where(flat_slope, FLAT_SLOPE * (scale + noise), 1.0 / slope_precision)
+    value = where(flat_value, precision.flat_value * (scale + noise), 1.0 / value_precision)
+    slope = where(flat_slope, precision.flat_slope * (scale + noise), 1.0 / slope_precision)
     flat = where(flat_value, value, 1.0) * where(flat_slope, slope, 1.0)
     return Belief(Covariance(value, lanes(0.0), slope), value * slope), 1.0 / flat
 
 
 @inline
 def _advance(
-    belief: Belief, matrix: Matrix, gained: Covariance, error: Lanes
+    belief: Belief, matrix: Matrix, gained: Covariance, scale: Lanes, error: Lanes
 ) -> tuple[Belief, Gain]:
-    """Move over one step and observe the value, with an error of variance `error`."""
+    """Move over one step, gaining `scale` times a covariance, and observe the value."""
     moved = priors.sandwich(matrix, belief.covariance)
     shrink = priors.determinant(matrix)
-    volume = shrink * shrink * belief.volume + priors.volume(gained)
-    volume += priors.mixed_volume(moved, gained)
-    value, cross, slope = priors.add(moved, 1.0, gained)
+    volume = scale * (scale * priors.volume(gained) + priors.mixed_volume(moved, gained))
+    volume += shrink * shrink * belief.volume
+    value, cross, slope = priors.add(moved, scale, gained)
 
     total = value + error
     inverse = 1.0 / total
@@ -97,15 +96,6 @@ def _follow(gain: Gain, value: Lanes, slope: Lanes, observed: Lanes) -> tuple[La
     return observed - gain.distrust * innovation, slope + gain.slope * innovation, innovation
 
 
-@inline
-def _multiply(product: Lanes, exponent: Lanes, factor: Lanes, row: int) -> tuple[Lanes, Lanes]:
-    product *= factor
-    if row % 4 == 0:
-        product, carry = split_exponent(product)
-        exponent += carry
-    return product, exponent
-
-
 @kernel
 def filter_data(
     prior: Prior,
@@ -113,32 +103,120 @@ def filter_data(
     trials: Floats,
     log_determinant: Floats,
     gram: Floats,
+    precision: Precision,
+    level: bool | None,
 ) -> None:
-    """`filter_columns` for the data alone, whose whole state fits in registers."""
+    """`filter_columns` for the data alone, or with a `level` as the only regressor.
+
+    Neighbouring trials of one length share each row's transition, which is half of the work.
+    """
     steps, texture, variances, counts, data = packed
+    size = trials.shape[1]
+    states = scratch(_LEVEL_SUMS + 2, size + 1, precision.sample)
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell, len(data))
-        for trial in range(trials.shape[1]):
-            scale, length, noise = _load_trial(trials, trial, cell)
-            belief, product = _begin(prior, scale, length, noise)
-            value = slope = squares = exponent = lanes(0.0)
+        count, rows = load_count(counts, cell)
+        end = 0
+        while end < size:
+            first, length, end = end, load(trials, (1, end, cell)), end + 1
+            while end < size and not any_of(load(trials, (1, end, cell)) != length):
+                end += 1
+            for trial in range(first, end + 1):  # an odd one out gets a twin
+                scale, _, noise = load_trial(trials, trial - (trial == end), cell)
+                _reset(states, trial, _begin(prior, scale, length, noise, precision), scale, noise)
+
             for row in range(rows):
-                error = noise * load(variances, (row, cell))
-                step = load(steps, (row, cell))
-                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
-                belief, gain = _advance(belief, matrix, gained, error)
-                if trial == 0:
+                if first == 0:
                     prefetch(steps, (row, cell))
                     prefetch(data, (row, cell))
-                observed = load(data, (row, cell))
-                value, slope, innovation = _follow(gain, value, slope, observed)
-                inside = row < count
-                weighted = innovation * gain.innovation_precision
-                squares = where(inside, squares + weighted * innovation, squares)
-                factor = where(inside, gain.innovation_variance, 1.0)
-                product, exponent = _multiply(product, exponent, factor, row)
-            store(log_determinant, (trial, cell), logarithm(product, exponent))
-            store(gram, (0, 0, trial, cell), squares)
+                step = load(steps, (row, cell))
+                matrix, gained = priors.move(prior, step, texture, (row, cell), lanes(1.0), length)
+                error, observed = load(variances, (row, cell)), load(data, (row, cell))
+                weight = where(row < count, 1.0, 0.0)
+                drift = matrix.value_from_value - 1.0
+                own = matched(states, _Row(matrix, gained, error, observed, weight, drift))
+                for trial in range(first, end, 8 // states.itemsize):
+                    _step(states, trial, own, level is not None)
+
+            for trial in range(first, end):
+                total = log(take_one(states, (_PRODUCT, trial)))
+                total += LOG_2 * take_one(states, (_EXPONENT, trial))
+                store(log_determinant, (trial, cell), total)
+                last = len(gram) - 1
+                store(gram, (last, last, trial, cell), take_one(states, (_SQUARES, trial)))
+                for i in range(2 * last):
+                    store(gram, (i, 0, trial, cell), take_one(states, (_LEVEL_SUMS + i, trial)))
+
+
+class _Row(NamedTuple):
+    matrix: Matrix
+    gained: Covariance
+    error: Lanes
+    observed: Lanes
+    #: 1, or 0 below a cell's last observation.
+    weight: Lanes
+    #: What the step adds to a value of 1, which single precision would lose in the matrix.
+    drift: Lanes
+
+
+@inline
+def _reset(
+    states: Floats, trial: int, start: tuple[Belief, Lanes], scale: Lanes, noise: Lanes
+) -> None:
+    for row in range(len(states)):
+        put(states, (row, trial), lanes(-1.0 if row == _LEVEL else 0.0))
+    _remember(states, trial, start[0], True)
+    put(states, (_PRODUCT, trial), start[1])
+    put(states, (_SCALE, trial), scale)
+    put(states, (_NOISE, trial), noise)
+
+
+@inline
+def _remember(states: Floats, trial: int, belief: Belief, has_slope: bool) -> None:
+    put(states, (0, trial), belief.covariance.value)
+    if has_slope:
+        put(states, (1, trial), belief.covariance.cross)
+        put(states, (2, trial), belief.covariance.slope)
+        put(states, (3, trial), belief.volume)
+
+
+@inline
+def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
+    """Take one column of states over a row. What a prior leaves idle is not kept."""
+    has_slope, spare = varies(row.matrix.value_from_slope), 1.0 - row.weight
+    spread = Covariance(
+        take(states, (0, trial)), take(states, (1, trial)), take(states, (2, trial))
+    )
+    belief = Belief(spread, take(states, (3, trial)))
+    error = take(states, (_NOISE, trial)) * row.error + spare
+    belief, gain = _advance(belief, row.matrix, row.gained, take(states, (_SCALE, trial)), error)
+    _remember(states, trial, belief, has_slope)
+
+    product = take(states, (_PRODUCT, trial)) * (row.weight * gain.innovation_variance + spare)
+    factor, carry = normaliser(product)
+    put(states, (_PRODUCT, trial), product * factor)
+    _add(states, _EXPONENT, trial, carry)
+
+    precision = row.weight * gain.innovation_precision
+    value, slope = take(states, (_MEAN, trial)), take(states, (_MEAN + 1, trial))
+    value, slope, innovation = _follow(gain, value, slope, row.observed)
+    put(states, (_MEAN, trial), value)
+    if has_slope:
+        put(states, (_MEAN + 1, trial), slope)
+    _add(states, _SQUARES, trial, precision * innovation * innovation)
+    if has_level:
+        # The level's mean is kept less 1, so that it keeps its digits as it settles there.
+        value, slope = take(states, (_LEVEL, trial)), take(states, (_LEVEL + 1, trial))
+        value, slope, own = _follow(gain, value, slope, 0.0 - row.drift)
+        put(states, (_LEVEL, trial), value + row.drift)
+        if has_slope:
+            put(states, (_LEVEL + 1, trial), slope + row.matrix.slope_from_value)
+        _add(states, _LEVEL_SUMS, trial, precision * own * own)
+        _add(states, _LEVEL_SUMS + 1, trial, precision * own * innovation)
+
+
+@inline
+def _add(states: Floats, row: int, trial: int, term: Lanes) -> None:
+    put(states, (row, trial), take(states, (row, trial)) + term)
 
 
 @kernel
@@ -148,6 +226,7 @@ def filter_columns(
     trials: Floats,
     log_determinant: Floats,
     gram: Floats,
+    precision: Precision,
     regressors: Floats,
 ) -> None:
     """Whiten regressors and data with the same gains (de Jong's augmented filter).
@@ -159,24 +238,26 @@ def filter_columns(
     size = len(regressors) + 1
     state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
     for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell, len(data))
+        count, rows = load_count(counts, cell)
         for trial in range(trials.shape[1]):
-            scale, length, noise = _load_trial(trials, trial, cell)
-            belief, product = _begin(prior, scale, length, noise)
+            scale, length, noise = load_trial(trials, trial, cell)
+            belief, product = _begin(prior, scale, length, noise, precision)
             exponent = lanes(0.0)
-            state.fill(0.0)
-            sums.fill(0.0)
+            clear(state)
+            clear(sums)
             for row in range(rows):
                 error = noise * load(variances, (row, cell))
                 step = load(steps, (row, cell))
                 matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
-                belief, gain = _advance(belief, matrix, gained, error)
-                inside = row < count
-                factor = where(inside, gain.innovation_variance, 1.0)
-                product, exponent = _multiply(product, exponent, factor, row)
-                weight = sqrt(gain.innovation_precision)
+                belief, gain = _advance(
+                    belief, matrix, gained, 1.0, error + where(row < count, 0.0, 1.0)
+                )
+                product *= where(row < count, gain.innovation_variance, 1.0)
+                factor, carry = normaliser(product)
+                product, exponent = product * factor, exponent + carry
+                weight = where(row < count, sqrt(gain.innovation_precision), 0.0)
                 for i in range(size):
-                    value, slope = load(state, (0, i, 0)), load(state, (1, i, 0))
+                    value, slope = take(state, (0, i)), take(state, (1, i))
                     if i < len(regressors):
                         prefetch(regressors, (i, row, cell))
                         observed = load(regressors, (i, row, cell))
@@ -184,48 +265,22 @@ def filter_columns(
                         prefetch(data, (row, cell))
                         observed = load(data, (row, cell))
                     value, slope, innovation = _follow(gain, value, slope, observed)
-                    store(state, (0, i, 0), value)
-                    store(state, (1, i, 0), slope)
-                    store(whitened, (i, row % _STRIP, 0), where(inside, weight * innovation, 0.0))
+                    put(state, (0, i), value)
+                    put(state, (1, i), slope)
+                    put(whitened, (i, row % _STRIP), weight * innovation)
                 if row % _STRIP == _STRIP - 1 or row == rows - 1:
                     _add_products(sums, whitened, row % _STRIP + 1)
-            store(log_determinant, (trial, cell), logarithm(product, exponent))
+            store(log_determinant, (trial, cell), log(product) + LOG_2 * exponent)
             for i in range(size):
                 for j in range(i + 1):
-                    store(gram, (i, j, trial, cell), load(sums, (i, j, 0)))
+                    store(gram, (i, j, trial, cell), take(sums, (i, j)))
 
 
 @inline
 def _add_products(sums: Floats, whitened: Floats, rows: int) -> None:
     for i in range(len(sums)):
         for j in range(i + 1):
-            total = load(sums, (i, j, 0))
+            total = take(sums, (i, j))
             for row in range(rows):
-                total += load(whitened, (i, row, 0)) * load(whitened, (j, row, 0))
-            store(sums, (i, j, 0), total)
-
-
-@inline
-def load_count(counts: Floats, cell: int, most: int) -> tuple[Lanes, int]:
-    """Each lane's number of observations, and how many rows to visit."""
-    rows = 0.0
-    for lane in range(WIDTH):
-        rows = max(rows, counts[min(cell + lane, len(counts) - 1)])
-    # An unrolled loop's tail can round differently, so the neighbours must not decide where it is.
-    return load(counts, (cell,)), min(4 * ((int(rows) + 3) // 4), most)
-
-
-@inline
-def _load_trial(trials: Floats, trial: int, cell: int) -> tuple[Lanes, Lanes, Lanes]:
-    return (
-        load(trials, (0, trial, cell)),
-        load(trials, (1, trial, cell)),
-        load(trials, (2, trial, cell)),
-    )
-
-
-@inline
-def logarithm(product: Lanes, exponent: Lanes) -> Lanes:
-    # Normalised once more, so that the last bit does not depend on the neighbours' counts.
-    mantissa, carry = split_exponent(product)
-    return log(mantissa) + LOG_2 * (exponent + carry)
+                total += take(whitened, (i, row)) * take(whitened, (j, row))
+            put(sums, (i, j), total)

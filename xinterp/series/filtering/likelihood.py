@@ -1,6 +1,5 @@
 """The likelihood of trial hyperparameters, with the regressors' coefficients integrated out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,16 +9,19 @@ import numpy as np
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, aligned, load, log, padded, store
-from xinterp.series.data.observations import Observations, Series, pack, take
+from xinterp.series.data.observations import Observations, Series, pack, take_cells
 from xinterp.series.filtering import determinants, kalman
 from xinterp.series.filtering.regression import Filtered, Regression
+from xinterp.series.filtering.trials import DOUBLE, SINGLE, Packed, Precision
 from xinterp.series.models.model import Cycle, Model
-from xinterp.series.models.priors import Brownian, Curvature, Prior
+from xinterp.series.models.priors import Curvature, Prior
 
-_RECURSIONS: dict[type, Callable[..., None]] = {
-    Brownian: determinants.brownian,
-    Curvature: determinants.curvature,
-}
+# Single precision serves a scan of so many points. With fewer the likelihood is too flat for its
+# rounding, and with more that rounding adds up.
+_SKETCHED_POINTS = 100, 2000
+# The closest points in mean steps; errors and a prediction's miss as shares of the data's scatter.
+_SKETCHED_CLOSEST, _SKETCHED_ERROR, _SKETCHED_MISS = 0.1, (1e-2, 30), 1e-3
+_LEVEL = np.ones((1, 1, 1))
 
 
 @dataclass(frozen=True)
@@ -56,39 +58,68 @@ class Likelihood:
         flat = self.prior.traits.flat_states + np.count_nonzero(self.precision[:, 0] == 0)
         return self.observations.summary.points - flat
 
-    def filter(self, trials: Floats, cells: Integers | None = None) -> Filtered:
+    def filter(
+        self, trials: Floats, cells: Integers | None = None, precision: Precision = DOUBLE
+    ) -> Filtered:
         """Run the filter for `trials` (scale | length | noise, trial, cell) of some `cells`."""
         data, size, (count, width) = self.observations, len(self.regressors) + 1, trials.shape[1:]
         cells = None if cells is None else padded(cells)
-        # A lone cell would leave lanes idle, so its trials take them.
-        trials = padded(trials.reshape(3, 1, -1) if width == 1 else trials)
+        if width == 1 and count > 1:  # a lone cell would leave lanes idle, so its trials take them
+            trials = padded(trials[..., 0]).reshape(3, -1, WIDTH)
+        trials = padded(trials)
         arrays = data.steps, data.texture, data.errors, data.summary.points, data.residuals
-        taken: list[Any] = [None if array is None else take(array, cells) for array in arrays]
-        inputs = kalman.Packed(*taken), trials
+        taken: list[Any] = [None if array is None else take_cells(array, cells) for array in arrays]
         results = np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:]))
-        if size > 1:
-            kalman.filter_columns(self.prior, *inputs, *results, take(self.regressors, cells))
-        elif type(self.prior) in _RECURSIONS and data.texture is None and len(data.errors) == 1:
-            _RECURSIONS[type(self.prior)](*inputs, *results)
+        shared = Packed(*taken), trials, *results, precision
+        if not self._has_level_at_most:
+            kalman.filter_columns(self.prior, *shared, take_cells(self.regressors, cells))
+        elif isinstance(self.prior, Curvature) and data.texture is None and len(data.errors) == 1:
+            determinants.curvature(*shared)
         else:
-            kalman.filter_data(self.prior, *inputs, *results)
+            kalman.filter_data(self.prior, *shared, size > 1 or None)
         if width == 1:
-            return Filtered(*(result[..., 0, :count, None] for result in results))
+            return Filtered(*(a.reshape(*a.shape[:-2], -1, 1)[..., :count, :] for a in results))
         return Filtered(*(result[..., :width] for result in results))
+
+    def sketch(self, trials: Floats) -> Filtered:
+        """`filter` to about five digits, at half the cost in the cells that allow it."""
+        data, points = self.observations, self.observations.summary.points
+        suits = _within(points, _SKETCHED_POINTS) & _within(data.errors[0] ** 0.5, _SKETCHED_ERROR)
+        suits &= data.summary.closest >= _SKETCHED_CLOSEST * data.step_unit
+        suits &= data.summary.distinct == points
+        if not (self._has_level_at_most and len(data.errors) == 1 and suits.any()):
+            return self.filter(trials)
+        found = self.filter(trials, precision=SINGLE)
+        miss = np.exp(found.log_determinant / points) * found.gram[-1, -1] / points
+        suits &= (miss.min(axis=0) > _SKETCHED_MISS**2) & (miss.max(axis=0) < np.inf)
+        if (again := np.flatnonzero(~suits & (points > 0))).size:
+            for whole, part in zip(found, self.filter(trials[..., again], again), strict=True):
+                whole[..., again] = part
+        return found
+
+    @property
+    def _has_level_at_most(self) -> bool:
+        return not len(self.regressors) or self.regressors is _LEVEL
 
     def regress(self, trial: Floats) -> Regression:
         """The regressors' posterior for one (scale | length | noise, cell)."""
         return self.filter(trial[:, None]).regress(self.precision[:, None])
 
     def height(
-        self, trials: Floats, profiled: Mask, tilt: float, cells: Integers | None = None
+        self,
+        trials: Floats,
+        profiled: Mask,
+        tilt: float,
+        cells: Integers | None = None,
+        sketched: bool = False,
     ) -> tuple[Floats, Floats]:
         """The log of likelihood times scale**tilt, up to a constant, and a factor.
 
         Where `profiled`, scale and noise are both multiplied by the factor that suits them best.
         """
-        filtered, precision = self.filter(trials, cells), take(self.precision, cells)[:, None]
-        freedom, profiled = take(self.freedom, cells) - 2 * tilt, take(profiled, cells)
+        filtered = self.sketch(trials) if sketched else self.filter(trials, cells)
+        precision = take_cells(self.precision, cells)[:, None]
+        freedom, profiled = take_cells(self.freedom, cells) - 2 * tilt, take_cells(profiled, cells)
         spare = np.maximum(freedom, 0.5)
         if precision.any() and profiled.any():
             factor = np.where(profiled, _best_factor(filtered, precision, spare), 1)
@@ -102,6 +133,10 @@ class Likelihood:
         terms = padded(fit.log_determinant), padded(fit.squares), padded(factor)
         _heights(*terms, scales, padded(freedom), tilt, heights)
         return heights[:, : trials.shape[2]], factor
+
+
+def _within(values: Floats, limits: tuple[float, float]) -> Mask:
+    return (values >= limits[0]) & (values <= limits[1])
 
 
 def _best_factor(filtered: Filtered, precision: Floats, spare: Floats) -> Floats:
@@ -144,10 +179,11 @@ def _table(
         return observations.regressors[key]
     shape = observations.present.shape
     if cycle is None:
-        table = aligned(trend + level, *shape) if trend else np.empty((1, 1, 1))
-        table[trend:] = 1
-        if trend:
-            _accumulate(observations.steps, table[0])
+        if not trend:
+            return _LEVEL
+        table = aligned(1 + level, *shape)
+        table[1:] = 1
+        _accumulate(observations.steps, table[0])
     elif trend or level:
         flat = _table(series, observations, trend, level, None)
         waves = _table(series, observations, False, False, cycle)

@@ -1,14 +1,16 @@
 """The posterior of one model with known hyperparameters: moments, and joint draws."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.compiling import kernel
-from xinterp.kernels.lanes import WIDTH, aligned, lanes, load, padded, scratch, store
-from xinterp.series.data.observations import Observations, Series
+from xinterp.kernels.lanes import WIDTH, aligned, lanes, load, padded, put, scratch, store, take
+from xinterp.series.data.observations import Observations, Series, take_cells
+from xinterp.series.filtering import segments
 from xinterp.series.filtering.likelihood import Likelihood
 from xinterp.series.filtering.regression import Filtered
 from xinterp.series.filtering.simulation import simulate
@@ -94,7 +96,8 @@ class Posterior:
 
     @property
     def _steps(self) -> Floats:
-        steps = np.zeros_like(self.series.warped)
+        steps = np.empty_like(self.series.warped)
+        steps[0] = 0
         np.subtract(self.series.warped[1:], self.series.warped[:-1], out=steps[1:])
         return steps
 
@@ -131,13 +134,29 @@ class Posterior:
         self, others: Floats, order: int = 0, leave_out: bool = False
     ) -> tuple[Floats, Floats]:
         """Means (order, data then `others`, row, cell) and variances (order, row, cell)."""
-        size, (rows, cells), own = 1 + len(others), self.series.value.shape, self.observations
-        means = aligned(order + 1, size, rows, cells)
-        variances = aligned(min(order + 1, 2), rows, cells)
+        (rows, cells), own, series = self.series.value.shape, self.observations, self.series
         units = np.array([own.step_unit, own.value_unit**2, own.summary.mean_value])
-        columns = self.series.value, others if len(others) else None  # None compiles to less
-        inputs = self._steps, self.series.texture, self._errors, *columns
-        smooth_columns(self.model.prior, *inputs, self._trial, units, leave_out, means, variances)
+        # None compiles to less than an empty array.
+        inputs = [self._steps, series.texture, self._errors, series.value]
+        inputs += [others if len(others) else None]
+
+        def smooth(which: Integers | None, *arrays: Any) -> tuple[Floats, Floats]:
+            shape = arrays[3].shape
+            found = aligned(order + 1, 1 + len(others), *shape), aligned(min(order + 1, 2), *shape)
+            arrays += take_cells(self._trial, which), take_cells(units, which), leave_out, *found
+            smooth_columns(self.model.prior, *arrays)
+            return found
+
+        if rows < segments.FEWEST_ROWS:
+            return smooth(None, *inputs)
+        each = []  # one by one even in a batch, so that a cell's last digits are its own
+        for which in np.arange(cells)[:, None]:
+            alone = [None if array is None else take_cells(array, which) for array in inputs]
+            each.append(segments.smooth(partial(smooth, which), alone, rows))
+        means, variances = (
+            np.concatenate(parts, axis=-1) if cells > 1 else parts[0]
+            for parts in zip(*each, strict=True)
+        )
         return means, variances
 
     def _add_regressors(self, means: Floats, variances: Floats) -> None:
@@ -158,10 +177,10 @@ def _add_remainders(
             mean, variance = load(smoothed, (0, row, cell)), lanes(0.0)
             for k in range(size):
                 at = k + 1, row, cell
-                store(remainders, (k, 0, 0), load(design, (k, row, cell)) - load(smoothed, at))
+                put(remainders, (k, 0), load(design, (k, row, cell)) - load(smoothed, at))
                 mixed = lanes(0.0)
                 for j in range(k + 1):  # root is upper triangular
-                    mixed += load(root, (j, k, cell)) * load(remainders, (j, 0, 0))
+                    mixed += load(root, (j, k, cell)) * take(remainders, (j, 0))
                 store(smoothed, at, mixed)
                 mean += mixed * load(score, (k, cell))
                 variance += mixed * mixed

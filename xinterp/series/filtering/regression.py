@@ -6,7 +6,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import kernel
-from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, padded, scratch, store
+from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, padded, put, scratch, store, take
 
 
 class Regression(NamedTuple):
@@ -72,22 +72,22 @@ def _eliminate(gram: Floats, precision: Floats, pivots: Floats, factor: Floats) 
     for cell in range(0, gram.shape[2], WIDTH):
         for i in range(size):
             for j in range(size):
-                store(work, (i, j, 0), load(gram, (i, j, cell)) if j <= i else lanes(0.0))
-                store(inverse, (i, j, 0), lanes(i == j))
+                put(work, (i, j), load(gram, (i, j, cell)) if j <= i else lanes(0.0))
+                put(inverse, (i, j), lanes(i == j))
         for k in range(size):
             # Rounding can take a pivot below zero where the earlier columns explain this one.
-            pivot = maximum(load(work, (k, k, 0)), 1e-15 * load(gram, (k, k, cell)) + 1e-300)
+            pivot = maximum(take(work, (k, k)), 1e-15 * load(gram, (k, k, cell)) + 1e-300)
             if k < size - 1:
                 pivot += load(precision, (k, cell))
             store(pivots, (k, cell), pivot)
             reciprocal = 1.0 / pivot
             for i in range(k + 1, size):
-                multiple = load(work, (i, k, 0)) * reciprocal
+                multiple = take(work, (i, k)) * reciprocal
                 for j in range(k + 1, i + 1):
-                    store(work, (i, j, 0), load(work, (i, j, 0)) - multiple * load(work, (j, k, 0)))
+                    put(work, (i, j), take(work, (i, j)) - multiple * take(work, (j, k)))
                 for j in range(k + 1):
-                    reduced = load(inverse, (i, j, 0)) - multiple * load(inverse, (k, j, 0))
-                    store(inverse, (i, j, 0), reduced)
+                    reduced = take(inverse, (i, j)) - multiple * take(inverse, (k, j))
+                    put(inverse, (i, j), reduced)
             for j in range(size - 1):
-                store(factor, (k, j, cell), load(inverse, (k, j, 0)))
-            store(factor, (k, size - 1, cell), load(work, (size - 1, k, 0)) * reciprocal)
+                store(factor, (k, j, cell), take(inverse, (k, j)))
+            store(factor, (k, size - 1, cell), take(work, (size - 1, k)) * reciprocal)

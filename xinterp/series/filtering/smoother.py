@@ -6,7 +6,19 @@ right say, and their product is the posterior.
 
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import inline, kernel
-from xinterp.kernels.lanes import WIDTH, Lanes, is_finite, load, prefetch, scratch, store, where
+from xinterp.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    clear,
+    is_finite,
+    load,
+    prefetch,
+    put,
+    scratch,
+    store,
+    take,
+    where,
+)
 from xinterp.series.filtering import beliefs
 from xinterp.series.filtering.beliefs import Centre, Spread
 from xinterp.series.models import priors
@@ -17,44 +29,47 @@ _CACHED_LANES = 2**12  # half a megabyte
 
 @inline
 def _save(table: Floats, row: int, at: int, four: tuple[Lanes, Lanes, Lanes, Lanes]) -> None:
-    store(table, (row, at, 0), four[0])
-    store(table, (row, at + 1, 0), four[1])
-    store(table, (row, at + 2, 0), four[2])
-    store(table, (row, at + 3, 0), four[3])
+    put(table, (row, at), four[0])
+    put(table, (row, at + 1), four[1])
+    put(table, (row, at + 2), four[2])
+    put(table, (row, at + 3), four[3])
 
 
 @inline
 def _centre_at(table: Floats, row: int, at: int) -> Centre:
     return Centre(
-        load(table, (row, at, 0)),
-        load(table, (row, at + 1, 0)),
-        load(table, (row, at + 2, 0)),
-        load(table, (row, at + 3, 0)),
+        take(table, (row, at)),
+        take(table, (row, at + 1)),
+        take(table, (row, at + 2)),
+        take(table, (row, at + 3)),
     )
 
 
 @inline
 def _spread_at(table: Floats, row: int) -> Spread:
     weight, value, cross, slope = _centre_at(table, row, 0)
-    return Spread(weight, Covariance(value, cross, slope), load(table, (row, 4, 0)))
+    return Spread(weight, Covariance(value, cross, slope), take(table, (row, 4)))
 
 
 @inline
 def _save_spread(table: Floats, row: int, spread: Spread) -> None:
     value, cross, slope = spread.matrix
     _save(table, row, 0, (spread.weight, value, cross, slope))
-    store(table, (row, 4, 0), spread.volume)
+    put(table, (row, 4), spread.volume)
 
 
 @inline
-def _datum(
-    data: Floats, origin: Lanes, others: Floats | None, at: tuple[int, int, int], present: Lanes
-) -> Lanes:
-    """The value at (column, row, cell), or 0 where the data are missing."""
-    column, row, cell = at
+def _datum(data: Floats, origin: Lanes, row: int, cell: int) -> tuple[Lanes, Lanes]:
+    """A value less the origin and 1, or two zeros where it is missing."""
+    value = load(data, (row, cell))
+    return where(is_finite(value), value, origin) - origin, where(is_finite(value), 1.0, 0.0)
+
+
+@inline
+def _column(datum: Lanes, others: Floats | None, column: int, row: int, cell: int) -> Lanes:
     if others is None or column == 0:
-        return where(present, load(data, (row, cell)), origin) - origin
-    return where(present, load(others, (column - 1, row, cell)), 0.0)
+        return datum
+    return load(others, (column - 1, row, cell))
 
 
 @kernel
@@ -86,9 +101,9 @@ def smooth_columns(
     """
     size, (rows, cells) = 1 if others is None else 1 + len(others), data.shape
     width = 5 + 4 * size  # a spread, then a centre for each column
-    height = min(max(_CACHED_LANES // width, 16), rows)
+    height = _CACHED_LANES // width + 16
     last = (rows - 1) // height
-    messages, entries = scratch(height, width), scratch(last + 1, width)
+    messages, entries = scratch(height if last else rows, width), scratch(last + 1, width)
     centres = scratch(size, 8)  # from the left, then from the right
     for cell in range(0, cells, WIDTH):
         scale, length = load(hyperparameters, (0, cell)), load(hyperparameters, (1, cell))
@@ -96,21 +111,21 @@ def smooth_columns(
         per_step, variance = 1.0 / load(units, (0, cell)), load(units, (1, cell))
         origin = load(units, (2, cell))
         value_precision, slope_precision = priors.precision(prior, scale, length)
-        entries[0].fill(0.0)
-        centres.fill(0.0)
+        clear(entries)
+        clear(centres)
         _save_spread(entries, 0, beliefs.start(value_precision, slope_precision))
         right = beliefs.start(0.0, 0.0)
 
         for visit in range(2 * last + 1):
             block = last - abs(visit - last)
-            first, end = block * height, min((block + 1) * height, rows)
+            first, end = block * height, (block + 1) * height if block < last else rows
             spread = _spread_at(entries, block)
             for i in range(size):
                 _save(centres, i, 0, _centre_at(entries, block, 5 + 4 * i))
             for row in range(first, end):
                 step = per_step * load(steps, (row, cell))
                 matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
-                present = is_finite(load(data, (row, cell)))
+                datum, present = _datum(data, origin, row, cell)
                 prefetch(data, (row, cell))
                 prefetch(steps, (row, cell))
                 prefetch(variances, (0, row, cell))
@@ -120,8 +135,8 @@ def smooth_columns(
                 for i in range(size):
                     prefetch(means, (0, i, row, cell))
                     before = beliefs.step_centre_forward(_centre_at(centres, i, 0), matrix, gained)
-                    datum = _datum(data, origin, others, (i, row, cell), present)
-                    after = beliefs.observe_centre(before, left, old, new, datum)
+                    own = _column(datum, others, i, row, cell)
+                    after = beliefs.observe_centre(before, left, old, new, own)
                     _save(centres, i, 0, after)
                     _save(messages, row - first, 5 + 4 * i, before if leave_out else after)
             if visit < last:
@@ -139,7 +154,7 @@ def smooth_columns(
 
                 step = per_step * load(steps, (row, cell))
                 matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
-                present = is_finite(load(data, (row, cell)))
+                datum, present = _datum(data, origin, row, cell)
                 spread, old, new = beliefs.observe(
                     right, present, noise * load(errors, (row, cell))
                 )
@@ -154,7 +169,7 @@ def smooth_columns(
                         store(means, (1, i, row, cell), (from_left[1] + from_right[1]) * inverse)
                     if len(means) > 2:
                         store(means, (2, i, row, cell), (from_left[2] - from_right[2]) * inverse)
-                    datum = _datum(data, origin, others, (i, row, cell), present)
-                    after = beliefs.observe_centre(ahead, right, old, new, datum)
+                    own = _column(datum, others, i, row, cell)
+                    after = beliefs.observe_centre(ahead, right, old, new, own)
                     _save(centres, i, 4, beliefs.step_centre_back(after, matrix, gained))
                 right = beliefs.step_back(spread, matrix, gained)

@@ -50,7 +50,10 @@ class Prior(Protocol):
     def traits(self) -> Traits: ...
 
     def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
-        """How the state moves over `step`, and the covariance that it gains."""
+        """How the state moves over `step`, and the covariance that it gains.
+
+        The covariance is proportional to `scale`, and the matrix does not depend on it.
+        """
 
     def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
         """The inverse variances of value and slope before any data."""

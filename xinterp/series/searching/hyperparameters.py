@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers, Mask
-from xinterp.series.data.observations import take
+from xinterp.series.data.observations import take_cells
 from xinterp.series.filtering.likelihood import Likelihood
 from xinterp.series.models.model import Hyperparameters
 from xinterp.series.searching.search import Box, locate, maximise
@@ -66,32 +66,42 @@ class Unknowns:
         if self.has_length:
             np.exp(points[-1], out=length)
         elif self.length is not None:
-            length[:] = take(self.length, cells)
+            length[:] = take_cells(self.length, cells)
         if self.scale is not None:
-            scale[:] = take(self.scale, cells)
+            scale[:] = take_cells(self.scale, cells)
         elif traits.flat_states == 0:
             # The data fix the variance gained in a step far better than the total variance.
             scale += length**traits.power
         if self.free_noise:
             np.exp(np.negative(points[0], out=noise), out=noise)
-            noise -= take(self._no_noise, cells)
+            noise -= take_cells(self._no_noise, cells)
             noise[noise < 0] = 0
         elif self.has_ratio:
             scale *= np.exp(points[0])
         return trials
 
-    def height(self, points: Floats, cells: Integers | None = None) -> tuple[Floats, Floats]:
-        return self.likelihood.height(self.trials(points, cells), self.profiled, self._tilt, cells)
+    def height(self, points: Floats, cells: Integers | None = None) -> Floats:
+        return self._height(self.trials(points, cells), cells)[0]
+
+    def sketch(self, points: Floats) -> Floats:
+        # With the scale given, the other numbers can be of any size.
+        return self._height(self.trials(points), sketched=self.scale is None)[0]
+
+    def _height(
+        self, trials: Floats, cells: Integers | None = None, sketched: bool = False
+    ) -> tuple[Floats, Floats]:
+        return self.likelihood.height(trials, self.profiled, self._tilt, cells, sketched)
 
     def estimate(self, roughly: bool = False) -> Estimate:
         """The global maximum of the likelihood, tilted as the prior asks (Skilling's eq. 37)."""
         cells = self.likelihood.observations.cells
         point, several = np.empty((0, cells)), np.zeros(cells, bool)
-        if self.has_ratio or self.has_length:
-            search = locate if roughly else maximise
-            point, several = search(lambda points, some: self.height(points, some)[0], self.box)
-        height, factor = self.height(point[:, None])
-        scale, length, noise = self.trials(point[:, None])[:, 0]
+        if roughly and (self.has_ratio or self.has_length):
+            point = locate(self.height, self.box)
+        elif self.has_ratio or self.has_length:
+            point, several = maximise(self.height, self.sketch, self.box)
+        trial = self.trials(point[:, None])
+        (height, factor), (scale, length, noise) = self._height(trial), trial[:, 0]
         scale = scale * factor[0]
         noise = noise * factor[0] if self.free_noise else noise
         untilted = height[0] - self._tilt * np.log(scale) if self._tilt else height[0]

@@ -17,8 +17,10 @@ from xinterp.kernels.lanes import (
     maximum,
     minimum,
     padded,
+    put,
     scratch,
     store,
+    take,
     where,
 )
 
@@ -83,20 +85,20 @@ def _refine(heights: Floats, cell: int, steps: Lanes, fine: Floats) -> None:
         for part in range(_FINER):
             line = cubic = quintic = lanes(0.0)
             for k in range(2 * _REACH):
-                near = min(max(tick + k + 1 - _REACH, 0), len(heights) - 1)
-                height = load(heights, (near, cell))
+                near = tick + k + 1 - _REACH  # beyond the ends it has no weight
+                height = load(heights, (near if 0 <= near < len(heights) else tick, cell))
                 line += _WEIGHTS[0, part, k] * height
                 cubic += _WEIGHTS[1, part, k] * height
                 quintic += _WEIGHTS[2, part, k] * height
             chosen = where(room < 2.0, line, where(room < 3.0, cubic, quintic))
-            store(fine, (tick * _FINER + part, 0, 0), chosen)
+            put(fine, (tick * _FINER + part, 0), chosen)
 
 
 @inline
 def _look(fine: Floats, i: int, last: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """A point's height, how far it stands above each neighbour, and their parabola's vertex."""
-    height = load(fine, (i, 0, 0))
-    rise = height - load(fine, (i - 1, 0, 0)) if i else lanes(1.0)
-    fall = where(i < last, height - load(fine, (i + 1, 0, 0)), 1.0)
+    height = take(fine, (i, 0))
+    rise = height - take(fine, (i - 1, 0)) if i else lanes(1.0)
+    fall = where(i < last, height - take(fine, (i + 1, 0)), 1.0)
     shift = 0.5 * (rise - fall) / (rise + fall) if i else lanes(0.0)
     return height, rise, fall, i + where(i < last, shift, 0.0)

@@ -10,6 +10,8 @@ from xinterp.series.searching.peaks import FLAT, two_peaks
 
 #: Maps points (variable, trial, cell) to heights (trial, cell), for some cells or (None) all.
 Objective = Callable[[Floats, Integers | None], Floats]
+#: The same for all cells, and good enough to choose where to start.
+Sketch = Callable[[Floats], Floats]
 
 _PROBE = 0.01
 _CONVERGED = 0.02
@@ -17,6 +19,7 @@ _WORTHWHILE = 1e-5
 _MOST_STEPS = 25
 #: In two variables, a second peak of the scan that is this much lower is not climbed.
 _HOPELESS = 12.0
+_TIED = 0.02
 
 
 class Box(NamedTuple):
@@ -27,17 +30,19 @@ class Box(NamedTuple):
     spacing: tuple[float, ...]
 
 
-def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
+def maximise(objective: Objective, sketch: Sketch, box: Box) -> tuple[Floats, Mask]:
     """The best point (variable, cell), and whether there is another local maximum.
 
     Each cell has a scan of its own, so that its result does not depend on the others.
     """
-    scan = _scan_line if len(box.spacing) == 1 else _scan_plane
-    best, second, valley = scan(objective, box)
+    on_line = len(box.spacing) == 1
+    best, second, valley = (
+        _scan_line(sketch, box) if on_line else _scan_plane(objective, sketch, box)
+    )
     best, height = _climb(objective, best, box, np.arange(best.shape[1]))
     several = np.zeros(best.shape[1], bool)
     rivals = np.flatnonzero(np.isfinite(second[0]))
-    if rivals.size and scan is _scan_line:
+    if rivals.size and on_line:
         peak, dip = objective(np.stack([second, valley], axis=1)[..., rivals], rivals)
         several[rivals] = dip < np.minimum(peak, height[rivals]) - FLAT
         # The scan is close enough that a climb gains less than the peak stands above the dip.
@@ -45,7 +50,7 @@ def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
         rivals = rivals[reach > height[rivals]]
     if rivals.size:
         other, other_height = _climb(objective, second[:, rivals], box, rivals)
-        if scan is _scan_plane:
+        if not on_line:
             # Two climbs can end apart on one flat ridge. Two maxima have a valley between them.
             between = objective(((other + best[:, rivals]) / 2)[:, None], rivals)[0]
             several[rivals] = between < np.minimum(other_height, height[rivals]) - 0.01
@@ -54,10 +59,9 @@ def maximise(objective: Objective, box: Box) -> tuple[Floats, Mask]:
     return best, several
 
 
-def locate(objective: Objective, box: Box) -> tuple[Floats, Mask]:
-    """`maximise` in one variable, from a sparser scan alone. It reports no second maxima."""
-    best = _scan_line(objective, box._replace(spacing=(1.6 * box.spacing[0],)))[0]
-    return best, np.zeros(best.shape[1], bool)
+def locate(sketch: Sketch, box: Box) -> Floats:
+    """The best point in one variable, from a sparser scan alone."""
+    return np.asarray(_scan_line(sketch, box._replace(spacing=(1.6 * box.spacing[0],)))[0])
 
 
 def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
@@ -69,30 +73,34 @@ def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
     return np.minimum(ticks, upper, out=ticks), counts
 
 
-def _scan_line(objective: Objective, box: Box) -> Floats:
+def _scan_line(sketch: Sketch, box: Box) -> Floats:
     ticks, counts = _ticks(box, 0, 6)
-    places = two_peaks(objective(ticks[None], None), counts)
+    places = two_peaks(sketch(ticks[None]), counts)
     return box.lower + places[:, None] * (box.upper - box.lower)
 
 
-def _scan_plane(objective: Objective, box: Box) -> Floats:
+def _scan_plane(objective: Objective, sketch: Sketch, box: Box) -> Floats:
     (across, width), (down, depth) = _ticks(box, 0, 3), _ticks(box, 1, 3)
-    points = np.stack(np.broadcast_arrays(across[:, None], down[None]))
+    points = np.stack(np.broadcast_arrays(across[None], down[:, None]))
     shape = points.shape[1:]
     points = points.reshape(2, -1, shape[-1])
     rows, columns = np.indices(shape[:2])[..., None]
-    heights = objective(points, None).reshape(shape)
-    heights = np.where((rows < width) & (columns < depth), heights, -np.inf)
+    inside = ((rows < depth) & (columns < width)).reshape(-1, shape[-1])
+    heights = np.where(inside, sketch(points), -np.inf)
+    # On a flat ridge the start decides where the climb ends, and rounding must not choose it.
+    tied = np.flatnonzero((heights > heights.max(axis=0) - _TIED).sum(axis=0) > 1)
+    if tied.size:
+        heights[:, tied] = np.where(inside[:, tied], objective(points[..., tied], tied), -np.inf)
+    heights = heights.reshape(shape)
     framed = np.pad(heights, [(1, 1), (1, 1), (0, 0)], constant_values=-np.inf)
-    windows = np.lib.stride_tricks.sliding_window_view(framed, (3, 3), axis=(0, 1))
-    peaks = np.where(heights >= windows.max(axis=(3, 4)), heights, -np.inf).reshape(-1, shape[-1])
-    order, cells = np.argsort(-peaks, axis=0, kind="stable"), np.arange(shape[-1])
-    second = np.where(
-        peaks[order[1], cells] > peaks[order[0], cells] - _HOPELESS,
-        points[:, order[1], cells],
-        np.nan,
-    )
-    best = points[:, order[0], cells]
+    highest = np.maximum(np.maximum(framed[:-2], framed[2:]), framed[1:-1])
+    highest = np.maximum(np.maximum(highest[:, :-2], highest[:, 2:]), highest[:, 1:-1])
+    peaks = np.where(heights >= highest, heights, -np.inf).reshape(-1, shape[-1])
+    top, cells = peaks.argmax(axis=0), np.arange(shape[-1])
+    summit, peaks[top, cells] = peaks[top, cells], -np.inf
+    rival = peaks.argmax(axis=0)
+    second = np.where(peaks[rival, cells] > summit - _HOPELESS, points[:, rival, cells], np.nan)
+    best = points[:, top, cells]
     return np.array([best, second, (best + second) / 2])
 
 
@@ -109,7 +117,8 @@ def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tu
     """Newton's method in a trust region, from `start` to the nearest maximum and its height."""
     size, count = start.shape
     summits, heights, climbing = np.empty_like(start), np.empty(count), np.arange(count)
-    proposal, radius = start, np.full(count, max(box.spacing) / 2)
+    widest = max(box.spacing) / 2
+    proposal, radius = start, np.full(count, widest)
     held = _Foothold(start, np.full(count, -np.inf), np.zeros((size, 1)), np.zeros((size, size, 1)))
     for _ in range(_MOST_STEPS):
         lower, upper = box.lower.take(cells, axis=1), box.upper.take(cells, axis=1)
@@ -119,7 +128,7 @@ def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tu
         tried = _Foothold(centre, *_quadratic(objective(points, None if everyone else cells)))
         better = tried.height > held.height
         held = _Foothold(*(np.where(better, *pair) for pair in zip(tried, held, strict=True)))
-        radius = np.where(better, radius, radius / 4)
+        radius = np.where(better, np.minimum(radius * 1.5, widest), radius / 4)
 
         proposal = _propose(held, lower, upper, radius)
         step = proposal - held.point
@@ -144,14 +153,16 @@ def _propose(held: _Foothold, lower: Floats, upper: Floats, radius: Floats) -> F
 
 
 def _offsets(size: int) -> Floats:
+    """Those that agree in the second variable stand together, since they share work."""
     if size == 1:
         return np.array([[0.0, 1, -1]])
-    return np.array([[0.0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])
+    return np.array([[0.0, 1, -1, 0, 1, 0, -1], [0, 0, 0, 1, 1, -1, -1]])
 
 
 def _quadratic(heights: Floats) -> tuple[Floats, Floats, Floats]:
     """Height, gradient and Hessian, from the heights at `_offsets`."""
-    centre, ahead, behind = heights[0], heights[1::2], heights[2::2]
+    axes = len(heights) // 2
+    centre, ahead, behind = heights[0], heights[[1, 3, 4][:axes]], heights[[2, 5, 6][:axes]]
     slopes, bends = (ahead - behind) / (2 * _PROBE), (ahead + behind - 2 * centre) / _PROBE**2
     if len(heights) == 3:
         return centre, slopes, bends[None]

@@ -1,0 +1,104 @@
+"""The quick routes to the likelihood and the posterior, against those that serve every case."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.synthetic import series
+from xinterp.kernels.lanes import WIDTH
+from xinterp.series.data.problem import Problem, Request
+from xinterp.series.filtering import determinants, kalman, segments
+from xinterp.series.filtering.likelihood import Likelihood
+from xinterp.series.filtering.trials import DOUBLE, Packed
+from xinterp.series.models import priors
+from xinterp.series.models.model import Model
+from xinterp.series.searching.hyperparameters import Unknowns
+
+seeds = st.integers(0, 2**32)
+
+
+def problem(seed, unevenness):
+    rng, rows = np.random.default_rng(seed), 300
+    counts = rng.integers(3, rows, WIDTH).astype(float)
+    inside = np.arange(rows)[:, None] < counts
+    steps = inside * np.exp(unevenness * rng.uniform(-2, 1, inside.shape))
+    steps[0] = 0
+    data = inside * rng.standard_normal(inside.shape)
+    trials = np.exp(rng.uniform(-15, 15, (3, 12, WIDTH)))
+    trials[1] = np.exp(rng.uniform(-1, 6, (4, WIDTH))).repeat([5, 1, 4, 2], axis=0)
+    return Packed(steps, None, rng.uniform(0.1, 3, (1, WIDTH)), counts, data), trials
+
+
+def outputs(columns=1):
+    return np.empty((12, WIDTH)), np.zeros((columns, columns, 12, WIDTH))
+
+
+@given(seeds, st.floats(0, 4))
+def test_the_determinant_recursion_from_exact_data_to_a_rigid_curve(seed, unevenness):
+    packed, trials = problem(seed, unevenness)
+    trials[2, 0] = trials[0, 1] = 0
+    found, expected = outputs(), outputs()
+    determinants.curvature(packed, trials, *found, DOUBLE)
+    kalman.filter_data(priors.Curvature(), packed, trials, *expected, DOUBLE, None)
+    assert_allclose(found[0], expected[0], rtol=1e-10, atol=1e-6)
+    assert_allclose(found[1], expected[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("prior", [priors.Matern12(), priors.Matern32()])
+@given(seed=seeds, unevenness=st.floats(0, 2))
+def test_trials_that_share_a_length_and_have_a_level(prior, seed, unevenness):
+    packed, trials = problem(seed, unevenness)
+    found, expected = outputs(2), outputs(2)
+    kalman.filter_data(prior, packed, trials, *found, DOUBLE, True)
+    kalman.filter_columns(prior, packed, trials, *expected, DOUBLE, np.ones((1, 1, 1)))
+    assert_allclose(found[0], expected[0], rtol=1e-10, atol=1e-6)
+    assert_allclose(found[1], expected[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("prior", [priors.Curvature(), priors.Brownian(), priors.Matern32()])
+@given(seed=seeds, rows=st.integers(90, 1500), noise=st.sampled_from([None, 1e-9, 0.1, 1e4]))
+def test_a_sketch_is_near_the_likelihood_whatever_the_data(prior, seed, rows, noise):
+    rng = np.random.default_rng(seed)
+    x = np.cumsum(rng.pareto(1.5, (rows, WIDTH)) * (rng.random((rows, WIDTH)) < 0.1) + 1, axis=0)
+    y = np.sin(x / np.geomspace(1, 3000, WIDTH)) + 10.0 ** rng.uniform(-9, 1, WIDTH) * (
+        rng.standard_t(2, x.shape)
+    )
+    model, given = Model(prior), None if noise is None else np.full((1, 1), noise)
+    whole = Problem.of(Request(), y, x, noise=given)
+    data = whole.screen(whole.series, model.ignores_lines)
+    likelihood = Likelihood.of(model, data.series, data.observations)
+    unknowns = Unknowns(likelihood, None, None, noise is None, data.repeats)
+    lower, upper = unknowns.box.lower[:, None], unknowns.box.upper[:, None]
+    points = lower + (upper - lower) * rng.random((len(lower), 9, WIDTH))
+    with np.errstate(all="ignore"):
+        assert_allclose(unknowns.sketch(points), unknowns.height(points), atol=0.02, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "splits"),
+    [
+        ("curvature", {"noise": 0.1, "flexibility": 0.1, "derivatives": 2}, True),
+        ("curvature", {"noise": 0}, True),
+        ("curvature", {"noise": 0.1, "flexibility": 1e-9}, False),
+        ("matern", {"leave_one_out": True, "period": 50}, True),
+    ],
+)
+def test_a_long_series_in_segments_equals_the_whole(monkeypatch, rng, method, options, splits):
+    x = np.cumsum(rng.uniform(0.5, 1.5, 9001))
+    y = np.sin(x / 2) + 0.1 * rng.standard_normal(len(x))
+    fit = getattr(series(x, np.where(rng.random(len(x)) < 0.2, np.nan, y)).binterp, method)
+    whole, joined, join = fit(**options), [], segments._joined
+    monkeypatch.setattr(segments, "FEWEST_ROWS", 1000)
+    monkeypatch.setattr(segments, "_joined", lambda *part: joined.append(1) or join(*part))
+    for name, found in fit(**options).items():
+        assert_allclose(found, whole[name], rtol=1e-9, atol=1e-11)
+    assert bool(joined) == splits
+
+
+def test_segments_are_refused_where_only_the_variance_remembers(monkeypatch):
+    line = series(np.arange(3400.0), np.ones(3400))
+    whole = line.binterp.curvature(noise=1, flexibility=1e-7)
+    monkeypatch.setattr(segments, "FEWEST_ROWS", 1000)
+    assert_array_equal(line.binterp.curvature(noise=1, flexibility=1e-7).variance, whole.variance)

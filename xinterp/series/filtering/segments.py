@@ -1,0 +1,52 @@
+"""One long series smoothed as overlapping windows, which fill the lanes that it would leave idle.
+
+A smoother forgets distant data. Where neighbouring windows agree to rounding in the middle of
+their overlap, the data outside each made no difference, and the result is that of the whole.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xinterp.basics.arrays import Floats
+from xinterp.kernels.lanes import WIDTH
+
+FEWEST_ROWS = 2**16
+_AGREEMENT = 1e-12
+
+#: Takes (..., row, cell) inputs, and gives outputs of that form.
+Smoother = Callable[..., tuple[Floats, ...]]
+
+
+def smooth(smoother: Smoother, inputs: list[Floats | None], rows: int) -> tuple[Floats, ...]:
+    """What `smoother` gives for the one cell of `inputs`."""
+    stride = rows // (WIDTH + 1)
+    length = rows - (WIDTH - 1) * stride
+
+    def windows(array: Floats | None) -> Floats | None:
+        if array is None or array.shape[-2] == 1:
+            return array
+        every = sliding_window_view(array[..., 0], length, axis=-1)
+        return np.ascontiguousarray(every[..., ::stride, :].swapaxes(-1, -2))
+
+    parts, margin = smoother(*map(windows, inputs)), (length - stride) // 2
+    if not all(_agree(part, margin, stride) for part in parts):
+        return smoother(*inputs)
+    return tuple(_joined(part, margin, stride, rows) for part in parts)
+
+
+def _agree(part: Floats, margin: int, stride: int) -> bool:
+    """Off the seam too, since on it two variances can be equally wrong."""
+    band = np.arange(margin - margin // 4, margin + margin // 4)
+    left, right = part[..., band + stride, :-1], part[..., band, 1:]
+    size = np.abs(left).max(axis=-2, keepdims=True)
+    return bool((np.abs(left - right) <= _AGREEMENT * size).all())
+
+
+def _joined(part: Floats, margin: int, stride: int, rows: int) -> Floats:
+    whole, end = np.empty((*part.shape[:-2], rows)), margin + WIDTH * stride
+    middles = whole[..., margin:end].reshape(*whole.shape[:-1], WIDTH, stride)
+    middles[...] = part[..., margin : margin + stride, :].swapaxes(-1, -2)
+    whole[..., :margin], whole[..., end:] = part[..., :margin, 0], part[..., margin + stride :, -1]
+    return whole[..., None]
