@@ -30,8 +30,8 @@ class _Memory:
 def remembered(result: xr.Dataset, data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     named = {"": data} if isinstance(data, xr.DataArray) else {f"{n}_": v for n, v in data.items()}
     fitted = {prefix: own for prefix, own in named.items() if f"{prefix}evidence" in result}
-    is_small = sum(own.size for own in fitted.values()) <= _MOST_VALUES
-    if is_small and not dask.is_dask_collection(result):
+    is_lazy = any(map(dask.is_dask_collection, result.variables.values()))
+    if not is_lazy and sum(own.size for own in fitted.values()) <= _MOST_VALUES:
         fits = {
             prefix: (own.copy(deep=False, data=own.values.copy()), result[f"{prefix}evidence"])
             for prefix, own in fitted.items()
