@@ -35,9 +35,10 @@ def test_targets_keep_their_columns_and_give_the_trend(command, rng):
     rock = np.array(["clay", "sand"] * 10)
     gauges(rng, *rng.random((2, 20)), rock=rock, rain=np.where(rock == "clay", 2.0, 8))
     sites = {"site": ["mill", "weir"], "lon": 0.5, "lat": 0.5, "rock": rock[:2], "rain": [1.5, 7]}
+    sites |= {"wmo": ["01001", "10384"], "plot": [7, 12]}
     pd.DataFrame(sites).to_csv("sites.csv", index=False)
     assert command(f"{GRID} -o out.csv --at sites.csv --trend rock --transform log")[0] == 0
-    found = pd.read_csv("out.csv")
+    found = pd.read_csv("out.csv", dtype={"wmo": str})
     pd.testing.assert_frame_equal(found[list(sites)], pd.DataFrame(sites))
     assert_allclose(found["mean"], [2, 8])
 

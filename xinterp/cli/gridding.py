@@ -11,7 +11,7 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.cli import inputs, options, outputs
 from xinterp.labelled.scatter import globe
-from xinterp.tables import read_table
+from xinterp.tables import reader, variables
 
 _POINTS_A_SIDE, _MOST_TARGETS = 100, 10**8
 
@@ -76,7 +76,12 @@ def grid(
 
 
 def _read(path: Path, numeric: list[str], others: list[str], reading: dict[str, Any]) -> xr.Dataset:
-    table = read_table(path, **reading)
+    found, table = reader.read(path, **reading), xr.Dataset()
+    for column in found.columns:
+        is_used = column.name in (*numeric, *others)
+        table[column.name] = (variables.as_variable if is_used else variables.as_kept)(
+            found, column
+        )
     inputs.require(table, [*numeric, *others], path)
     if text := [name for name in numeric if table[name].dtype.kind != "f"]:
         raise ValueError(f"the column {text[0]!r} of {path} does not hold numbers alone")

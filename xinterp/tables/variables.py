@@ -24,6 +24,15 @@ def as_variable(table: Table, column: Column) -> xr.Variable:
     return xr.Variable("row", _values(table, column), attrs)
 
 
+def as_kept(table: Table, column: Column) -> xr.Variable:
+    """For a column that is only passed on: whole numbers stay whole, and codes keep their zeros."""
+    own = as_variable(table, column)
+    if any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in column.text):
+        return own.copy(data=np.array(column.text, object))
+    is_whole = all(re.fullmatch(r"-?\d{1,15}", cell) for cell in column.text)
+    return own.astype(np.int64) if is_whole and np.isfinite(column.numbers).all() else own
+
+
 def _values(table: Table, column: Column) -> Array:
     is_label, words = _LABEL.fullmatch(column.name), [column.text[row] for row in column.words]
     has_leading_zeros = is_label and any(re.match(r"0\d", cell) for cell in column.text)
