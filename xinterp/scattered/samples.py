@@ -40,8 +40,9 @@ class Sample:
         errors = self.errors
         if errors is not None:
             errors = errors[chosen] if errors.ndim == 1 else errors[np.ix_(chosen, chosen)]
-        arrays = self.position, self.points, self.values, self.covariates
-        position, points, values, covariates = (array[chosen] for array in arrays)
+        arrays = self.position, self.values, self.covariates
+        position, values, covariates = (array[chosen] for array in arrays)
+        points = self.points[chosen] if self.space.spherical else position
         return Sample(self.space, self.rows[chosen], position, points, values, covariates, errors)
 
     def cell(self, index: int) -> "Sample":

@@ -75,12 +75,12 @@ class Survey:
     ) -> None:
         """Visit targets with `count` neighbours, each but for its row `skipped`."""
         surround = _FEWEST_SURROUNDING <= count < len(self.points) - (skipped is not None)
-        barred = np.full((2, len(targets)), [[np.inf], [-1]])
-        if skipped is not None:
-            barred[1] = self.ranks[skipped]
         if count > _MOST_SURROUNDING:
             self._nearest(targets, count, batch, visitor, skipped)
             return
+        barred = np.broadcast_to([[np.inf], [-1]], (2, len(targets)))
+        if skipped is not None:
+            barred = np.array([barred[0], self.ranks[skipped]])
         targets = self._scaled(targets)
         self._visit(targets, _tree(targets)[1], barred, count, surround, batch, visitor)
 
@@ -91,7 +91,7 @@ class Survey:
         place[self._rows] = np.arange(len(place))
         # Points of like rank look equally far.
         order = np.argsort(np.log2(ranks + 1).astype(np.intp) // 2 * len(place) + place[rows])
-        barred = np.array([ranks, ranks], float)
+        barred = np.broadcast_to(ranks.astype(float), (2, len(ranks)))
         self._visit(self._points[place[rows]], order, barred, count, False, batch, visitor)
 
     def _visit(
@@ -104,14 +104,14 @@ class Survey:
         batch: int,
         visitor: Visitor,
     ) -> None:
-        tree = self._points, self._boxes, *(self._by_gap if surround else self._by_distance)
+        tree = self._points, self._boxes, *(self._by_gap if surround else self._by_distance())
 
         @np.errstate(all="ignore")
         def work(start: int) -> None:
             chosen = order[start : start + batch]
             filled = padded(chosen)
             keys = np.empty((count + surround, len(filled)))
-            trees.search(*tree, targets[filled].T.copy(), barred.take(filled, axis=1), keys)
+            trees.search(*tree, targets[filled].T.copy(), barred[:, filled].copy(), keys)
             found = Found(np.empty((count, len(chosen)), np.intp), np.empty((count, len(chosen))))
             trees.decode(keys, self.order, _FADE, *found)
             visitor(chosen, found)
@@ -138,7 +138,6 @@ class Survey:
     def _scaled(self, points: Floats) -> Floats:
         return np.asarray(np.clip((points - self._centre) / self._unit, -1e100, 1e100))
 
-    @cached_property
     def _by_distance(self) -> tuple[Floats, Floats]:
         return self._traits(np.ones(len(self.gaps)))
 

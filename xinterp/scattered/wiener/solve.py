@@ -118,7 +118,8 @@ class Wiener:
                 field = Field(self.model, group.sample, settings)
                 covered = field.trend.covers(covariates)
                 if covered.any() and len(field.sample) >= len(field.trend.mixing):
-                    yield group, field, known[covered], position[covered], covariates[covered]
+                    kept = slice(None) if covered.all() else covered  # to spare a copy
+                    yield group, field, known[kept], position[kept], covariates[kept]
 
     def _fitted(self, group: Group) -> Iterator[tuple[Integers, Status, Field | None]]:
         sample, given = group.sample, self._given(group)
