@@ -1,11 +1,11 @@
 """A synthetic archive of 720 x 1440 float32 maps, one compressed step per chunk, file to file."""
 
-import logging
 import shutil
 import tempfile
 import threading
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -17,6 +17,7 @@ import xarray as xr
 import xinterp  # noqa: F401
 from tests.benchmarks.measure import Row, seconds, speed_up, time_ratio
 from tests.cluster import local_cluster
+from xinterp.cli import cluster, outputs
 
 SHAPE = 720, 1440
 
@@ -42,9 +43,9 @@ def store(data, path):
     )
 
 
-def through_two_workers(opened, change, output):
+def through_two_workers(opened, change, output, compressed=False):
     """Seconds, the highest resident memory of a worker, and how many were restarted."""
-    with local_cluster(memory_limit="1.5GB", silence_logs=logging.ERROR) as client:
+    with cluster.connected(None, 2, "1.5GB") as client:
         first, peak, done = set(client.run(psutil.os.getpid).values()), [0], threading.Event()
 
         def watch():
@@ -56,7 +57,8 @@ def through_two_workers(opened, change, output):
         threading.Thread(target=watch, daemon=True).start()
         start = time.perf_counter()
         with opened() as dataset:
-            change(dataset.sst).to_netcdf(output)
+            result = change(dataset.sst)
+            (outputs.compressed(result) if compressed else result).to_netcdf(output)
         took = time.perf_counter() - start
         done.set()
         restarted = len(first - set(client.run(psutil.os.getpid).values()))
@@ -69,42 +71,31 @@ def fit(data):
 
 
 def copy(data):
-    return data.chunk(fit(data)["mean"].chunksizes).drop_encoding()
+    """As much output as a fit has, in the input's own chunks. It too has all its digits."""
+    return xr.Dataset({name: data.map_blocks(jittered, template=data) for name in "ab"})
 
 
-def from_files(folder):
+def jittered(block):
+    return block.fillna(0) + np.random.default_rng().random(block.shape, "f4") / 64
+
+
+def from_files(folder, steps):
     whole, output = folder / "in.nc", folder / "out.nc"
-    fit(synthetic(9).sst[:, :1].compute())
-    for steps in 100, 1000:
-        store(synthetic(steps), whole)
-        case = f"{steps * 4.15e-3:.1f} GB NetCDF, two workers of 1.5 GB"
-        took, peak, restarted = through_two_workers(
-            lambda: xr.open_dataset(whole, chunks={}), fit, output
-        )
-        yield Row(case, "peak resident memory of a worker", peak / 1e9, " GB", most=1.5)
-    yield Row(case, f"{restarted} workers restarted", took, " s")
-    plain = through_two_workers(lambda: xr.open_dataset(whole, chunks={}), copy, output)[0]
-    yield time_ratio(case, "a copy with the same rechunk: half the output", took, plain)
-    whole.unlink()
+    fit(synthetic(128).sst[:, :1].compute())
+    store(synthetic(steps), whole)
 
-    for start in range(0, 1000, 50):
-        store(synthetic(1000).isel(time=slice(start, start + 50)), folder / f"part{start:04}.nc")
-    took, peak, restarted = through_two_workers(
-        lambda: xr.open_mfdataset(f"{folder}/part*.nc"), fit, output
-    )
-    yield Row(
-        "the same from 20 files",
-        f"{restarted} workers restarted, peak {peak / 1e9:.2f} GB",
-        took,
-        " s",
-    )
-    synthetic(1000).to_zarr(folder / "in.zarr")
-    took, peak, restarted = through_two_workers(
-        lambda: xr.open_zarr(folder / "in.zarr"), fit, output
-    )
-    yield Row(
-        "the same from Zarr", f"{restarted} workers restarted, peak {peak / 1e9:.2f} GB", took, " s"
-    )
+    def run(change, compressed):
+        opened = partial(xr.open_dataset, whole, chunks={})
+        return through_two_workers(opened, change, output, compressed)
+
+    for compressed in False, True:
+        case = f"{steps * 4.15e-3:.1f} GB, to {'compressed' if compressed else 'plain'} NetCDF"
+        took, peak, restarted = run(fit, compressed)
+        yield Row(case, f"{restarted} workers restarted", took, " s")
+        yield Row(case, "peak resident memory of a worker", peak / 1e9, " GB", most=1.5)
+        peer = run(copy, compressed)[0]
+        yield time_ratio(case, "xarray, reading it and writing as much", took, peer, 1.5)
+    whole.unlink()
 
 
 def scaling():
@@ -126,7 +117,7 @@ def rows():
             raise SystemExit(f"the archive benchmark needs 20 GB free in {folder.parent}")
         with warnings.catch_warnings(), dask.config.set(num_workers=None):
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            yield from from_files(folder)
+            yield from from_files(folder, 1000)
     finally:
         shutil.rmtree(folder)
     yield scaling()

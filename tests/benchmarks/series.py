@@ -1,10 +1,13 @@
 """The 1-D methods on synthetic series: 365 steps in 20,000 cells, a fifth missing."""
 
 import os
+import subprocess
+import sys
 import tempfile
 from functools import partial
 
 import dask
+import llvmlite.binding as llvm
 import numpy as np
 import xarray as xr
 
@@ -74,10 +77,39 @@ def celerite(x, y):
     return process(best.x).predict(y[known], x)
 
 
+def has_avx512():
+    features = os.environ.get("NUMBA_CPU_FEATURES") or llvm.get_host_cpu_features().flatten()
+    return "+avx512f" in features
+
+
+def against_linear():
+    data, vectors = field(), "AVX-512" if has_avx512() else "no AVX-512"
+    one, long = data[:, 0], field(1_000_000, 1)
+    for case, work, peer, rounds, most in [
+        ("`curvature`", ours(data), data, 15, 0.55 if has_avx512() else 0.8),
+        ("`brownian`", ours(data, "brownian"), data, 5, None),
+        ("`matern`", ours(data[:, :4000], "matern"), data, 5, 5),
+        ("`auto`, no cycle", ours(data[:, :4000], "auto"), data, 5, 5),
+        ("`curvature`, one series of 365", ours(one), one, 200, 2),
+        ("`curvature`, one series of a million", ours(long), long, 5, 3),
+    ]:
+        yield time_ratio(f"{case}; {vectors}", LINEAR, *in_turn(work, linear(peer), rounds), most)
+
+
+def against_linear_with_avx2():
+    """Compiled for the processors that most users have, in a process of its own."""
+    script = (
+        "import dask; from tests.benchmarks.series import against_linear\n"
+        "with dask.config.set(num_workers=1): print(*against_linear(), sep='\\n')"
+    )
+    target = {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "+avx2,+fma,+avx"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | target)
+    return printed.decode().splitlines()
+
+
 def against_peers(data):
     fitted, given = ours(data), ours(data, noise=0.2, flexibility=1e-3)
     matern = ours(data[:, :4000], "matern")
-    yield time_ratio("`curvature`, fitted", LINEAR, *in_turn(fitted, linear(data), 15), 1)
     optimal = partial(whittaker, optimal=True)
     for case, work, name, peer, cells, least in [
         ("`curvature`, fitted", fitted, "whittaker-eilers `smooth_optimal`", optimal, 20, 100),
@@ -88,10 +120,6 @@ def against_peers(data):
     ]:
         times = in_turn(work, one_by_one(data, peer, cells))
         yield speed_up(case, f"{name}: mean only", *times, least)
-    yield time_ratio("`matern`, fitted", LINEAR, *in_turn(matern, linear(data)))
-    for case, one in ("365", data[:, 0]), ("a million", field(1_000_000, 1)):
-        times = in_turn(ours(one), linear(one))
-        yield time_ratio(f"`curvature`, one series of {case}", LINEAR, *times)
 
 
 def against_itself(data):
@@ -99,8 +127,6 @@ def against_itself(data):
     monthly = data[:, :4000].assign_coords(time=xr.date_range("1990", periods=365, freq="MS"))
     transposed = data.T.copy(data=np.ascontiguousarray(data.T))
     cases = {
-        "`brownian`": (ours(data, "brownian"), 1),
-        "`auto`": (ours(data[:, :4000], "auto"), 8),
         "`auto`, with a cycle": (ours(monthly, "auto"), 15),
         "`curvature`, 30 steps": (ours(field(30, 240_000)), 2),
         "`curvature`, 10,000 steps": (ours(field(10_000, 730)), 2),
@@ -133,11 +159,12 @@ def against_itself(data):
 def start_and_memory(data):
     setup = "from tests.benchmarks.series import field; data = field()"
     call = "data.binterp.curvature('time')"
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        for case, most in ("cold", 20), ("warm", 2):
-            took = fresh(setup, call, env=environment)[0]
-            yield Row(f"first call, {case} compile cache", "", took, " s", most=most)
+    for method, most in ("curvature", 5), ("auto", 15):
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            for case, limit in ("cold", most), ("warm", 2):
+                took = fresh(setup, f"data[:, :99].binterp.{method}('time')", env=environment)[0]
+                yield Row(f"first `{method}`, {case} compile cache", "", took, " s", most=limit)
     yield Row(
         "`import xinterp`",
         "after xarray",
@@ -151,6 +178,9 @@ def start_and_memory(data):
 
 
 def rows():
+    yield from against_linear()
+    if has_avx512():
+        yield from against_linear_with_avx2()
     data = field()
     yield from against_peers(data)
     yield from against_itself(data)

@@ -114,11 +114,7 @@ def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> Arr
         if zarr := path.suffix.lower() == ".zarr":
             compute(result.to_zarr(path, compute=False))
         else:
-            result = result.copy()
-            for variable in result.data_vars.variables.values():
-                if variable.size > 1 and variable.dtype.kind in "iufb":
-                    variable.encoding = variable.encoding | _compressed(variable)
-            compute(result.to_netcdf(path, engine="netcdf4", compute=False))
+            compute(compressed(result).to_netcdf(path, engine="netcdf4", compute=False))
         with xr.open_dataset(path, engine="zarr" if zarr else "netcdf4", decode_cf=False) as stored:
             return _statuses(stored)
 
@@ -130,7 +126,16 @@ def _statuses(result: xr.Dataset) -> Array:
     return np.concatenate([np.empty(0, int), *found])
 
 
-def _compressed(variable: xr.Variable) -> dict[str, Any]:
+def compressed(result: xr.Dataset) -> xr.Dataset:
+    """With the encodings that the commands give a NetCDF file."""
+    result = result.copy()
+    for variable in result.data_vars.variables.values():
+        if variable.size > 1 and variable.dtype.kind in "iufb":
+            variable.encoding = variable.encoding | _compression(variable)
+    return result
+
+
+def _compression(variable: xr.Variable) -> dict[str, Any]:
     """Stored chunks lie within Dask's, so that none is compressed twice."""
     sizes = [max(own) for own in variable.chunks] if variable.chunks else list(variable.shape)
     for axis, size in enumerate(sizes):

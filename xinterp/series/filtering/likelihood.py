@@ -197,7 +197,6 @@ def _table(
 @kernel
 def _accumulate(steps: Floats, sums: Floats) -> None:
     """`cumsum` down the rows, which NumPy does one column at a time."""
-    sums[0] = steps[0]
-    for row in range(1, len(steps)):
+    for row in range(len(steps)):
         for cell in range(steps.shape[1]):
-            sums[row, cell] = sums[row - 1, cell] + steps[row, cell]
+            sums[row, cell] = (sums[row - 1, cell] if row else 0.0) + steps[row, cell]
