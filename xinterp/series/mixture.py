@@ -122,10 +122,10 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
         results = problem.report_at_samples({"outlier_probability": probability})
         cost = -robust.log_prior(probability, request.robust)
     screened = problem.screen(series, detrend=False).independent()
-    cycle, guess = cycles.find(screened, cycle)
+    cycle, guess, steady = cycles.find(screened, cycle)
     cost = cost + (guess.size > 0)
 
-    members = list(_members(screened, cycle, guess))
+    members = list(_members(screened, cycle, guess, steady))
     evidences = np.array([member.fit.evidence - member.unseen for member in members])
     even, smooth = np.array([(member.is_even, member.is_smooth) for member in members]).T
     weights, evidence = _weigh(evidences)
@@ -158,27 +158,27 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
 
 
 def _pilot(problem: Problem, series: Series, cycle: Cycle | None) -> Fit:
-    cycle, guess = cycles.find(problem.screen(series, detrend=False), cycle)
+    cycle, guess, _ = cycles.find(problem.screen(series, detrend=False), cycle)
     data = problem.screen(series, detrend=True)
     return fit_model(Model(priors.Curvature(), cycle), data, Given(), guess.shortcut(data))
 
 
-def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterator[Member]:
+def _members(
+    data: Screened, cycle: Cycle | None, guess: cycles.Guess, steady: cycles.Guess
+) -> Iterator[Member]:
     detrended = Screened.of(data.series, True, data.resolution, data.invalid)
     detrended.observations.regressors.update(data.observations.regressors)
     variants = {
         variant.detrend: (variant, guess.shortcut(variant)) for variant in (data, detrended)
     }
 
-    def fitted(
-        prior: priors.Prior, length: Floats | None = None, local: texture.Texture | None = None
-    ) -> Fit:
+    def fitted(prior: priors.Prior, local: texture.Texture | None = None) -> Fit:
         model = Model(prior, cycle)
         own, shortcut = variants[model.ignores_lines]
         if local is not None:
             plain, own = shortcut.rest is own, local.applied(own)
             shortcut = shortcut._replace(rest=own if plain else local.applied(shortcut.rest))
-        return fit_model(model, own, Given(length=length), shortcut)
+        return fit_model(model, own, Given(), shortcut)
 
     rough, smooth, spent = fitted(priors.Brownian()), fitted(priors.Curvature()), guess.parameters
     yield Member(rough, spent)
@@ -190,14 +190,17 @@ def _members(data: Screened, cycle: Cycle | None, guess: cycles.Guess) -> Iterat
     plain = replace(rough.posterior, model=Model(priors.Brownian()), series=rest)
     curve, spread = (moment[0] for moment in plain.moments())
     points, variance = observations.summary.points, np.empty(observations.cells)
-    _total_variance(curve, spread, observations.present, variance)
+    levelled = curve + (guess.curve - steady.curve) if cycle else curve
+    _total_variance(levelled, spread, observations.present, variance)
     limits = observations.step_unit / 2, 20 * observations.summary.span
     lengths: list[tuple[priors.Prior, Floats]] = [
         (priors.Matern12(), 2 * variance / rough.hyperparameters.scale),
         (priors.Matern32(), np.cbrt(12 * 3**0.5 * variance / smooth.hyperparameters.scale)),
     ]
+    about_level = steady.shortcut(data)
     for prior, length in lengths:
-        yield Member(fitted(prior, length=np.clip(length, *limits)), spent, unseen=1)
+        given = Given(length=np.clip(length, *limits))
+        yield Member(fit_model(Model(prior, cycle), data, given, about_level), spent, unseen=1)
 
     unseen = 1 + texture.PARAMETERS_PER_STEP * points
 

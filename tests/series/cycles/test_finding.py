@@ -42,6 +42,21 @@ def test_the_day_and_the_week_together(rng):
     assert_allclose(fit["cycle_amplitude"], np.sqrt(6.5), rtol=0.02)
 
 
+def test_weekends_show_through_red_noise(rng):
+    day = np.arange(24 * 120)[:, None] / 24
+    values = 3 * np.sin(2 * np.pi * day) + 2 * (day % 7 > 5) + 0.3 * red(rng, (len(day), 3))
+    periods = timed(values).where(day % 9 > 2).binterp.auto("time")["cycle_period"]
+    assert_allclose(periods[:2].T, [[1, 7]] * 3)
+
+
+def test_an_annual_cycle_does_not_pass_for_the_memory_of_the_weather(rng):
+    day = np.arange(1500)[:, None]
+    values = 8 * np.sin(2 * np.pi * day / 365.2425) + 1.2 * red(rng, (1500, 16), 0.8)
+    fit = timed(values, "D").where(day % 150 > 45).binterp.auto("time")
+    deep = (day[:, 0] % 150 > 15) & (day[:, 0] % 150 < 30)
+    assert_allclose(fit["variance"][deep].mean(), 1.2**2 / (1 - 0.8**2), rtol=0.2)
+
+
 def test_the_week_and_the_year_in_daily_values(rng):
     day = np.arange(1500)
     values = (

@@ -172,12 +172,15 @@ def _stands_out(narrow: float, sums: Floats, log_sums: Floats, k: int, needed: f
             if k < 4 * width or k + 2 * width >= bins:
                 break
             height, guard = (sums[k + width // 2] - sums[k - width // 2]) / width, width
-        background, compared = -np.inf, flank
+        background, lower, compared = -np.inf, np.inf, flank
         for start, end in (k - guard - flank, k - guard), (k + guard + 1, k + guard + 1 + flank):
             start, end = max(start, 1), min(end, bins)
             if end > start:
-                background = max(background, (log_sums[end] - log_sums[start]) / (end - start))
+                level = (log_sums[end] - log_sums[start]) / (end - start)
+                background, lower = max(background, level), min(lower, level)
                 compared = min(compared, end - start)
+        if needed < 1:  # on a slope the higher side overstates it, which one known peak can spare
+            background += (lower - background) / 3
         doubt = 1 + 2 / compared  # a short flank gives an unsure background
         if height > needed * ratio * doubt * _LOG_BIAS * np.exp(background):
             return True

@@ -39,13 +39,17 @@ class Guess(NamedTuple):
 _NONE = Guess(np.zeros(1), np.zeros(1), np.zeros(1))
 
 
-def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
-    """The cycle with each cell's strength, or None if no cell has one."""
+def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess, Guess]:
+    """The cycle with each cell's strength, or None if no cell has one; and two guesses of it.
+
+    The first suits a curve that wanders. Such a curve takes up much of a slow cycle, so the second
+    is for one that keeps to a level.
+    """
     position, present = data.series.position, data.observations.present
     if cycle is None:
-        return None, _NONE
+        return None, _NONE, _NONE
     if not np.any(cycle.named) and np.ptp(position, axis=0).max() < FEWEST_PERIODS * cycle.period:
-        return None, _NONE
+        return None, _NONE, _NONE
     first = np.where(present, position, np.inf).min(axis=0)
     periods = (np.where(present, position, -np.inf).max(axis=0) - first) / cycle.period
     points = data.observations.summary.points
@@ -58,7 +62,8 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
     )
     drift = (np.maximum(periods, 1) / np.maximum(points, 1)) ** 2
     regression = unweighted.regress(1e-6 * np.array(np.broadcast_arrays(drift, 1.0, 1.0)))
-    pilot = fit(model, data, Given(), _guess(waves, likelihood, regression).shortcut(data))
+    steady = _guess(waves, likelihood, regression)
+    pilot = fit(model, data, Given(), steady.shortcut(data))
 
     filtered = pilot.posterior.about_a_line[1].without_first()
     likelihood = replace(likelihood, precision=likelihood.precision / _STRENGTH)
@@ -67,9 +72,12 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess]:
     found &= (periods >= FEWEST_PERIODS) & (points >= _FEWEST_POINTS)
     found = (found | cycle.named) & np.isfinite(pilot.evidence)
     if not found.any():
-        return None, _NONE
-    guess = Guess(*(np.where(found, part, 0) for part in _guess(waves, likelihood, regression)))
-    return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess
+        return None, _NONE, _NONE
+    guess, steady = (
+        Guess(*(np.where(found, part, 0) for part in own))
+        for own in (_guess(waves, likelihood, regression), steady)
+    )
+    return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess, steady
 
 
 def support(posterior: Posterior) -> Floats:
