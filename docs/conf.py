@@ -36,5 +36,6 @@ sphinx_gallery_conf = {
 }
 suppress_warnings = ["config.cache"]  # ExplicitOrder cannot be pickled into Sphinx's cache
 
-# Before the theme's a11y_pygments sets INFO, at which the cluster logs its every step.
-logging.basicConfig(level=logging.WARNING, force=True)
+# The theme's a11y_pygments gives the root logger a handler, which would print all the cluster does.
+logging.basicConfig(force=True)
+logging.getLogger().handlers[0].setLevel(logging.WARNING)
