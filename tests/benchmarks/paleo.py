@@ -42,6 +42,7 @@ def synthetic_cores():
         import numpy as np
         from tests.cores.synthetic import core
         from xinterp.cores import age_depth
+        import warnings; warnings.filterwarnings("ignore", ".*end of their curve")
         age_depth(core(np.random.default_rng(0), 15)[0])
         dates = core(np.random.default_rng(0), 15, %d, %d, %d)[0]
     """
