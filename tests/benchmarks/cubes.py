@@ -1,7 +1,9 @@
 """`fill`: its time beside linear interpolation and DINEOF, and its errors on real cubes."""
 
 import contextlib
+import importlib.util
 import io
+import sys
 import time
 
 import numpy as np
@@ -28,6 +30,7 @@ REAL = {
     "lst_stpetersburg": None,
 }
 WITH_DINEOF = "sst_ostia", "air_era5", "lst_sentinel3"
+WITHOUT_SCENES = "sst_ostia", "air_era5", "chlorophyll_oahu", "stations_tmax"
 
 
 def timed(work):
@@ -59,9 +62,21 @@ def bands(case, data, truth, filled, hidden):
 
 
 def beside_dineof(case, data, truth, hidden, error, took):
+    if not importlib.util.find_spec("pydineof"):
+        print(f"{case}: pydineof is not installed, so its rows are left out", file=sys.stderr)
+        return
     theirs, their_time = timed(lambda: dineof(data))
     yield time_ratio(case, "pyDINEOF", took, their_time)
     yield Row(case, "pyDINEOF", error / rms((theirs - truth).values[hidden]), "× the RMSE", most=1)
+
+
+def without_scenes(case, data, truth):
+    """With every fifteenth scene taken out as well."""
+    gone = xr.DataArray(np.arange(data.sizes["time"]) % 15 == 7, dims="time")
+    filled = data.where(~gone).binterp.fill("time")
+    error = (abs(filled.value - truth) / filled.value_standard_error).where(gone)
+    inside = 100 * float((error <= 1.96).sum() / error.count())
+    return Row(case, "95% band, in wholly missing scenes", inside, "% inside", 98.5, 90)
 
 
 def synthetic(shape, most=None):
@@ -89,6 +104,8 @@ def real(name, most):
     error = rms((filled.value - truth).values[hidden])
     yield Row(case, "RMSE of the hidden values", error, f" {truth.units}".removesuffix(" 1"), most)
     yield from bands(case, data, truth, filled, hidden)
+    if name in WITHOUT_SCENES:
+        yield without_scenes(case, data, truth)
     if name in WITH_DINEOF:
         yield from beside_dineof(case, data, truth, hidden, error, took)
 

@@ -36,7 +36,7 @@ class Joint:
 
     def predict(self, wanted: Mask) -> Iterator[tuple[Entries, Floats, Floats]]:
         """Batches of places, with a measurement's mean and variance, known errors aside."""
-        choice, everywhere = self._choice, Entries(*np.nonzero(wanted))
+        choice, everywhere = self._choice, Entries.where(wanted)
         for first in range(0, len(everywhere.cell), _TARGETS_AT_ONCE):
             at = everywhere.take(slice(first, first + _TARGETS_AT_ONCE))
             targets = self._sample.targets(at, choice.neighbors, self._geometry)

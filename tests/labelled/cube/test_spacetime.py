@@ -9,6 +9,7 @@ from scipy.ndimage import distance_transform_edt
 from tests.cubes import cloudy
 from tests.synthetic import assert_same_fit, coverage, flags, rms
 from xinterp.spacetime import tiles
+from xinterp.spacetime.members.sample import Sample
 
 TRUTH, CLOUDY = cloudy((12, 6, 7))
 CLOUDY[:, 0, 0] = np.nan
@@ -139,6 +140,15 @@ def test_tiles_leave_no_seam_and_ignore_chunks(monkeypatch):
     with dask.config.set(scheduler=refuse):
         lazy = data.chunk(time=7, lon=9).binterp.spacetime("time", rank=3, neighbors=12)
     xr.testing.assert_allclose(lazy.compute(), tiled, rtol=1e-6)
+
+
+def test_the_short_cuts_of_a_large_tile_cost_little(monkeypatch):
+    truth, data = cloudy((40, 20, 20))
+    thorough = errors(data.binterp.spacetime("time"), truth, data.isnull())
+    monkeypatch.setattr(Sample, "is_small", False)
+    brisk = errors(data.binterp.spacetime("time"), truth, data.isnull())
+    assert thorough[0] != brisk[0] < 1.06 * thorough[0]
+    assert 0.9 < brisk[1] < 0.985
 
 
 def test_given_noise_is_obeyed():

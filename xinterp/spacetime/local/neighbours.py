@@ -25,6 +25,11 @@ class Entries(NamedTuple):
     cell: Integers
     time: Integers
 
+    @classmethod
+    def where(cls, chosen: Mask) -> "Entries":
+        """Unlike those of `numpy.nonzero`, the arrays are contiguous, as the kernels expect."""
+        return cls(*np.divmod(np.flatnonzero(chosen), chosen.shape[1]))
+
     def take(self, chosen: Integers | Mask | slice) -> "Entries":
         return Entries(self.cell[chosen], self.time[chosen])
 
@@ -63,7 +68,7 @@ class Surroundings:
         _link(points, compass, np.arange(len(points)), nearest, onward)
         # Look further where a coast, or the crowding of cells at a pole, leaves a direction empty.
         for reach in 2, 6:
-            cells, rays = np.nonzero(onward < 0)
+            cells, rays = Entries.where(onward < 0)
             angle = rays * (2 * np.pi / _RAYS)
             heading = np.einsum("dc,cda->ca", [np.cos(angle), np.sin(angle)], compass[cells])
             probes = points[cells] + reach * distance[cells, -1:] * heading

@@ -5,6 +5,8 @@ mean residual of the cells around is taken off each value first, and the pattern
 what neighbours cannot tell.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers
@@ -12,15 +14,22 @@ from xinterp.kernels.compiling import inline, kernel
 from xinterp.spacetime.members.patterns import Patterns
 from xinterp.spacetime.members.sample import Sample
 
-#: Sweeps over the plain values, and then over those less their surroundings.
-_PLAIN, _SHARP = 2, 5
-#: The same for a fit that starts near its end: one with no maps, or with a few more observations.
-_PLAIN_AGAIN, _SHARP_AGAIN = 1, 3
+
+class _Sweeps(NamedTuple):
+    """How many over the plain values, and then over those less their surroundings."""
+
+    without_maps: tuple[int, int]
+    with_new_maps: tuple[int, int]
+    with_new_values: tuple[int, int]
+
+
+_THOROUGH, _BRISK = _Sweeps((2, 3), (2, 5), (1, 3)), _Sweeps((2, 2), (2, 2), (0, 3))
 
 
 class Backfitter:
     def __init__(self, sample: Sample) -> None:
         self._sample, self._counted = sample, sample.present.astype(float)
+        self._sweeps = _THOROUGH if sample.is_small else _BRISK
         self._usual_error = 0.0 if sample.error is None else np.median(sample.error)
         self._around = np.ascontiguousarray(sample.surroundings.nearest[:, 1:])
         # Made once, and small where no digit is missed: memory costs more than the arithmetic.
@@ -34,11 +43,13 @@ class Backfitter:
         found = Patterns.blank(self._sharp.shape) if start is None else start
         if rank > found.rank:
             found = found.widened(self._left(found, self.weight(found)), rank)
-        return self._fit(found, _PLAIN, _SHARP if rank else _SHARP_AGAIN)
+        return self._fit(
+            found, *(self._sweeps.with_new_maps if rank else self._sweeps.without_maps)
+        )
 
     def refit(self, start: Patterns) -> Patterns:
         """Carry on from a fit to most of the same observations."""
-        return self._fit(start, _PLAIN_AGAIN, _SHARP_AGAIN)
+        return self._fit(start, *self._sweeps.with_new_values)
 
     def sharpened(self, found: Patterns, weight: Floats) -> Floats:
         """The values less the mean residual around each, until the next call."""

@@ -13,7 +13,9 @@ from xinterp.spacetime.members.alone import Clock
 from xinterp.spacetime.sites import Sites
 
 #: The distance, in cells, that stands for finding no observation in the scene.
-FARTHEST = 64.0
+_FARTHEST = 64.0
+#: A tile with fewer values than this can afford more sweeps, and choices that add little.
+SMALL = 1_200_000
 
 
 class Targets(NamedTuple):
@@ -24,6 +26,12 @@ class Targets(NamedTuple):
     depth: Floats
     #: Whether the whole scene is missing.
     blank: Mask
+
+    def alone(self) -> "Targets":
+        """With no neighbours but those in the target's own cell."""
+        cell, time = self.neighbours
+        own = np.where(cell == self.at.cell[:, None], cell, -1)
+        return self._replace(neighbours=Entries(own, time))
 
 
 class Context(NamedTuple):
@@ -66,6 +74,10 @@ class Sample:
     def without(self, hidden: Mask) -> "Sample":
         return replace(self, value=self.value * ~hidden, present=self.present & ~hidden)
 
+    @property
+    def is_small(self) -> bool:
+        return self.value.size < SMALL
+
     @cached_property
     def blank(self) -> Mask:
         return np.asarray(~self.present.any(axis=0))
@@ -84,8 +96,8 @@ class Sample:
         found = self.surroundings.find(self.present, at, Quota.of(neighbors))
         cell, points = found.cell[:, 0], self.sites.points
         offsets = points.take(cell, axis=0) - points.take(at.cell, axis=0)
-        depth = np.sqrt(np.einsum("ta,ta->t", offsets, offsets)).clip(1, FARTHEST)
-        depth[(cell < 0) | (found.time[:, 0] != at.time)] = FARTHEST
+        depth = np.sqrt(np.einsum("ta,ta->t", offsets, offsets)).clip(1, _FARTHEST)
+        depth[(cell < 0) | (found.time[:, 0] != at.time)] = _FARTHEST
         return Targets(at, found, geometry.around(at, found), depth, self.blank[at.time])
 
     def errors(self, at: Entries) -> Floats:
