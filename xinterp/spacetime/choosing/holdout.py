@@ -54,12 +54,17 @@ def _copied_gaps(present: Mask, fold: int, random: np.random.Generator) -> Mask:
     return hidden & present
 
 
-def draw(hidden: Mask, count: int) -> Entries:
-    """At most `count` of the hidden values, from few enough cells to fit each of them alone."""
-    random = np.random.default_rng(0)
+def draw(hidden: Mask, blank: Mask, count: int) -> Entries:
+    """About `count` of the hidden values, from few enough cells to fit each of them alone.
+
+    The scenes that were left `blank` hold many values, which all say much the same.
+    """
+    random, usual = np.random.default_rng(0), hidden & ~blank
     cells = random.permutation(len(hidden))
-    enough = np.searchsorted(hidden.sum(axis=1)[cells].cumsum(), 2 * count) + 1
-    cells = np.sort(cells[:enough])
+    counts = (usual if usual.any() else hidden).sum(axis=1)
+    cells = np.sort(cells[: np.searchsorted(counts[cells].cumsum(), 2 * count) + 1])
     rows, times = np.nonzero(hidden[cells])
-    chosen = np.sort(random.permutation(len(rows))[:count])
+    order = random.permutation(len(rows))
+    in_blank, others = order[blank[times[order]]], order[~blank[times[order]]][:count]
+    chosen = np.sort(np.r_[others, in_blank[: max(len(others) // 3, _FEWEST)]])
     return Entries(cells[rows[chosen]], times[chosen])
