@@ -111,7 +111,8 @@ def real(name, most):
 
 
 def rows():
-    cloudy((40, 8, 8))[1].binterp.fill("time")  # compiles
+    small = cloudy((40, 8, 8))[1]
+    small.where(small.time != small.time[9]).binterp.fill("time")  # compiles every member
     yield from synthetic((365, 256, 256), most=50)
     yield from synthetic((120, 64, 64))
     for name, most in REAL.items() if public.FOLDER.is_dir() else ():

@@ -32,7 +32,7 @@ def growth(folder):
             import dask, xarray as xr, xinterp
             dask.config.set(num_workers=1)
             data = xr.load_dataarray({str(folder / "in.nc")!r})
-            data[:40, :8, :8].binterp.fill("time")
+            data[:40, :8, :8].where(data.time != data.time[9]).binterp.fill("time")  # compiles
         """
         one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         took, before, peak = fresh(setup, 'data.binterp.fill("time")', env=one_thread)
@@ -96,7 +96,7 @@ def watch(peak, done):
 
 def rows():
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", "Consolidated metadata|Sending large graph")
         yield from growth(Path(folder))
         with dask.config.set(num_workers=None):
             yield from on_two_workers(Path(folder))

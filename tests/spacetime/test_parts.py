@@ -113,6 +113,15 @@ def test_a_side_equals_a_dense_regression_across_blocks(rng):
         np.testing.assert_allclose(doubts[cell], np.diag(design.T @ inverse @ design))
 
 
+def test_a_cell_seldom_seen_is_as_rough_as_those_around_it():
+    squares, around = np.ones((40, 100)), (np.arange(40)[:, None] + [-1, 1]) % 40
+    squares[:5], squares[[2, 20], 1:] = 25, 0
+    counts = np.count_nonzero(squares, axis=1), np.count_nonzero(squares, axis=0)
+    of_cell = Patterns.blank(squares.shape).spreads(squares, counts, around)[0]
+    assert of_cell[2] == pytest.approx(25, rel=0.15)
+    assert of_cell[20] < 3
+
+
 def test_tuning_finds_the_covariance_that_drew_the_values(rng):
     true = Covariance(stretch=2.0, nugget=0.2, drift_x=1.0, smooth=2.0)
     sites, times = Sites.of(grid(12, 12), False), np.arange(8.0)
@@ -131,6 +140,12 @@ def test_tuning_finds_the_covariance_that_drew_the_values(rng):
     assert error.std() < 1.01 * trial(true)[0].std()
     assert np.mean(error**2 / variance) == pytest.approx(1, abs=0.25)
     assert tuned.stretch > 1.1
+
+
+def test_blank_scenes_do_not_crowd_out_the_other_held_out_values(rng):
+    blank = np.arange(30) < 10
+    drawn = holdout.draw((rng.random((2000, 30)) < 0.1) | blank, blank, 1500)
+    assert np.bincount(blank[drawn.time]).tolist() == [1500, 500]
 
 
 def test_a_band_is_wider_where_its_misses_come_scene_by_scene(rng):

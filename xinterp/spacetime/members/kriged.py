@@ -41,7 +41,9 @@ class Residuals:
             spreads = patterns.cells.spread[block], patterns.scenes.spread
             own = (own[block] for own in (sample.value, sharp, weight, residual, doubt, squares))
             _leave_out(*spreads, mean, *doubts, *own)
-        of_cell, of_scene = patterns.spreads(squares, sample.counts)
+        of_cell, of_scene = patterns.spreads(
+            squares, sample.counts, sample.surroundings.nearest[:, 1:9]
+        )
         if still:
             residual += patterns.scenes.mean[0] - patterns.scenes.mean[0, ~sample.blank].mean()
         field = Field.of(residual, sample.error, of_cell**0.5, of_scene**_SCENE_POWER)

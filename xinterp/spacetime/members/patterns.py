@@ -153,13 +153,15 @@ class Patterns:
         spreads[1] = np.maximum(spreads[1] / spreads[1].mean(), _CALMEST)
         return Patterns(*(s._replace(spread=own) for s, own in zip(sides, spreads, strict=True)))
 
-    def spreads(self, squares: Array, counts: Counts) -> tuple[Floats, Floats]:
-        """Each cell's and scene's variance, from squared errors that were left out of the fit."""
+    def spreads(self, squares: Array, counts: Counts, around: Integers) -> tuple[Floats, Floats]:
+        """The same from left-out errors. A cell seldom seen takes after the cells `around` it."""
         of_cell, of_scene = self.cells.spread, self.scenes.spread
         for _ in range(2):
             of_cell, of_scene = map(_shrunk, _margins(squares, of_cell, of_scene), counts)
             of_scene /= of_scene.mean()
-        return of_cell, of_scene
+        # Cells are often seldom seen for the same reason that they are rough, as on a coast.
+        rarity = np.maximum(1 - counts[0] / np.median(counts[0]), 0) ** 2
+        return of_cell + rarity * np.maximum(of_cell[around].mean(axis=1) - of_cell, 0), of_scene
 
 
 def _margins(squares: Array, of_cell: Floats, of_scene: Floats) -> tuple[Floats, Floats]:
