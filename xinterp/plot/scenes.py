@@ -74,7 +74,9 @@ def _panels(
 ) -> dict[str, xr.DataArray]:
     from_fill = _variables(result, "filled")
     names = list(from_fill or _variables(result, "series_weight"))
-    if names == [""] or (name is None and len(names) == 1):
+    if names == [""] and name is not None:
+        raise ValueError("`name` picks a variable of a Dataset, but this is the fit of a DataArray")
+    if name is None and len(names) == 1:
         name = names[0]
     if name not in names:
         raise ValueError(f"`name` must be one of {names}")

@@ -171,3 +171,11 @@ def test_a_duration_worked_out_from_the_axis(argument):
     xr.testing.assert_equal(*fits)
     with pytest.raises(ValueError, match="fixed duration"):
         data.binterp.matern(**{argument: "3MS"})
+
+
+@pytest.mark.parametrize("method", ["brownian", "spacetime"])
+def test_a_max_gap_meant_in_months_is_warned_of(rng, method):
+    months = xr.date_range("2020", periods=24, freq="MS")
+    data = xr.DataArray(rng.standard_normal((24, 4)), {"time": months, "x": np.arange(4)})
+    with pytest.warns(UserWarning, match="`max_gap` 3 counts in days"):
+        getattr(data.chunk().binterp, method)("time", max_gap=3)

@@ -119,6 +119,7 @@ def _fit(data: xr.DataArray, options: SpacetimeOptions, cube: _Cube, gaps_only: 
     request = Request(cube.cells.spherical, options.rank, options.neighbors, gaps_only)
     moments, report = graph.fit(value, errors, cube.plan, cube.clock, request)
     if options.max_gap is not None:
+        cube.axis.warn_if_in_steps(options.max_gap, "max_gap", data[dim].variable)
         known = np.isfinite(value) if errors is None else np.isfinite(value) & np.isfinite(errors)
         gaps = _gaps(
             known.rechunk(moments.chunks[1:]), cube.clock.times, list(cube.sizes).index(dim)

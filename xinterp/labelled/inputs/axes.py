@@ -2,8 +2,10 @@
 
 import datetime
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, Literal
 
 import cftime
@@ -164,6 +166,19 @@ class Axis:
         if isinstance(given, bool) or not distance >= 0:
             raise ValueError(f"`{argument}` must be a distance of zero or more, not {given!r}")
         return float(units.converted(distance, own, self.units, argument, difference=True))
+
+    def warn_if_in_steps(self, given: Any, argument: str, positions: xr.Variable) -> None:
+        """Of a bare number of days that is less than any step, and so was meant in steps."""
+        is_bare = isinstance(given, Real) and not times.is_duration(given)
+        if not is_bare or self.kind != "date" or positions.chunks is not None:
+            return
+        steps = np.diff(np.unique(self.numbers(positions).values))
+        if 0 < float(given) < np.nanmin(steps, initial=np.inf) < np.inf:
+            warnings.warn(
+                f"`{argument}` {given} counts in days, which is less than any step of the data; "
+                "pass a duration such as '90D' or 'year'",
+                stacklevel=2,
+            )
 
     def _spelled(self, given: Any, argument: str) -> tuple[float, str | None]:
         """A duration, or text such as "50 m", as a number and its unit."""

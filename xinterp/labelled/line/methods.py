@@ -1,9 +1,7 @@
 """The 1-D methods: their arguments checked, and their outputs named."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -129,6 +127,7 @@ def request_of(line: Line, options: LineOptions) -> Request:
     else:
         reach = line.axis.distance(options.extrapolate, "extrapolate")
     max_gap = np.inf if options.max_gap is None else line.axis.distance(options.max_gap, "max_gap")
+    line.axis.warn_if_in_steps(options.max_gap, "max_gap", line.positions.variable)
     return Request(max_gap=max_gap, reach=reach, leave_one_out=options.leave_one_out)
 
 
@@ -176,14 +175,7 @@ def _period(line: Line, given: Any) -> float:
             "`period` must be a positive number, a fixed duration such as '30D', or one of 'day', "
             f"'week', 'year' and 'tides'; not {given!r}"
         )
-    if isinstance(given, Real) and line.axis.kind == "date" and line.positions.chunks is None:
-        steps = np.diff(np.unique(line.axis.numbers(line.positions.variable).values))
-        if steps.size and period < np.nanmin(steps, initial=np.inf) < np.inf:
-            warnings.warn(
-                f"`period` {given} counts in days, which is less than any step of the data; "
-                "for a cycle of 12 months, pass 'year'",
-                stacklevel=2,
-            )
+    line.axis.warn_if_in_steps(given, "period", line.positions.variable)
     return period
 
 
