@@ -142,6 +142,16 @@ def test_tiles_leave_no_seam_and_ignore_chunks(monkeypatch):
     xr.testing.assert_allclose(lazy.compute(), tiled, rtol=1e-6)
 
 
+def test_tiles_of_land_leave_the_sea_whole(monkeypatch):
+    monkeypatch.setattr(tiles, "VALUES", 24 * 24)
+    monkeypatch.setattr(tiles, "_SHORTEST_WINDOW", 24)
+    data = cloudy((48, 6, 60))[1]
+    data[:, :, 12:], data[:36, :, :12] = np.nan, np.nan  # and the first window sees no sea
+    mean = data.binterp.spacetime("time", rank=0, neighbors=8)["mean"]
+    assert (mean.notnull() == data.notnull().any("time")).all()
+    assert mean[:, :, :12].notnull().any()
+
+
 def test_the_short_cuts_of_a_large_tile_cost_little(monkeypatch):
     truth, data = cloudy((40, 20, 20))
     thorough = errors(data.binterp.spacetime("time"), truth, data.isnull())

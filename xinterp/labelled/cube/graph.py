@@ -18,6 +18,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.status import Status
 from xinterp.labelled.execution import allocator
 from xinterp.spacetime import reports, tiles
 from xinterp.spacetime.members.alone import Clock
@@ -205,7 +206,13 @@ def _moments(sums: Floats) -> Floats:
 def _cut(time: _Overlap, place: _Overlap, block: Array) -> Array:
     """As (cell, time). The leading axes of length 1 are batches."""
     steps = block.shape[-len(place.block) - 1]
-    return block.reshape(steps, -1)[time.in_block][:, place.in_block].T
+    piece = block.reshape(steps, -1)[time.in_block][:, place.in_block].T
+    return _nothing(piece.shape) if np.isnan(piece).all() else piece
+
+
+def _nothing(shape: Index) -> Floats:
+    """NaN that takes no memory, so that a cluster does not spill land to disk."""
+    return np.broadcast_to(np.nan, shape)
 
 
 def _cut_cells(place: _Overlap, block: Floats) -> Floats:
@@ -235,6 +242,8 @@ def _solve(
 
 
 def _field_piece(time: _Overlap, place: _Overlap, answer: Answer) -> Floats:
+    if (answer.report[reports.STATUS, place.in_span] == Status.NO_DATA.value).all():
+        return _nothing((2, len(place.weight), len(time.weight)))
     weight = np.outer(place.weight, time.weight)
     own = answer.moments[:, place.in_span, time.in_span[0] : time.in_span[-1] + 1]
     own[:, weight == 0] = 0  # the halo has no answer
