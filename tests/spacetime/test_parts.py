@@ -142,12 +142,6 @@ def test_tuning_finds_the_covariance_that_drew_the_values(rng):
     assert tuned.stretch > 1.1
 
 
-def test_blank_scenes_do_not_crowd_out_the_other_held_out_values(rng):
-    blank = np.arange(30) < 10
-    drawn = holdout.draw((rng.random((2000, 30)) < 0.1) | blank, blank, 1500)
-    assert np.bincount(blank[drawn.time]).tolist() == [1500, 500]
-
-
 def test_a_band_is_wider_where_its_misses_come_scene_by_scene(rng):
     time, ones = np.repeat(np.arange(8), 500), np.ones(4000)
     truth = rng.normal(size=4000) * np.exp(time / 4)

@@ -54,17 +54,12 @@ def _copied_gaps(present: Mask, fold: int, random: np.random.Generator) -> Mask:
     return hidden & present
 
 
-def draw(hidden: Mask, blank: Mask, count: int) -> Entries:
-    """About `count` of the hidden values, from few enough cells to fit each of them alone.
-
-    The scenes that were left `blank` hold many values, which all say much the same.
-    """
-    random, usual = np.random.default_rng(0), hidden & ~blank
+def draw(hidden: Mask, count: int) -> Entries:
+    """At most `count` of the hidden values, from few enough cells to fit each of them alone."""
+    random = np.random.default_rng(0)
     cells = random.permutation(len(hidden))
-    counts = (usual if usual.any() else hidden).sum(axis=1)
-    cells = np.sort(cells[: np.searchsorted(counts[cells].cumsum(), 2 * count) + 1])
+    enough = np.searchsorted(hidden.sum(axis=1)[cells].cumsum(), 2 * count) + 1
+    cells = np.sort(cells[:enough])
     rows, times = np.nonzero(hidden[cells])
-    order = random.permutation(len(rows))
-    in_blank, others = order[blank[times[order]]], order[~blank[times[order]]][:count]
-    chosen = np.sort(np.r_[others, in_blank[: max(len(others) // 3, _FEWEST)]])
+    chosen = np.sort(random.permutation(len(rows))[:count])
     return Entries(cells[rows[chosen]], times[chosen])

@@ -32,8 +32,7 @@ class Member(NamedTuple):
 class Fold:
     def __init__(self, whole: Sample, index: int, folds: int, guide: int) -> None:
         hidden = holdout.hide(whole.present, index)
-        self.sample = whole.without(hidden)
-        self.at = holdout.draw(hidden, self.sample.blank, _JUDGED // folds)
+        self.sample, self.at = whole.without(hidden), holdout.draw(hidden, _JUDGED // folds)
         self.truth, self.known = whole.value[self.at], whole.errors(self.at)
         self._fitter = Backfitter(self.sample)
         self.patterns = {0: self._fitter.grow(None, 0)}

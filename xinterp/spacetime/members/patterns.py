@@ -160,7 +160,7 @@ class Patterns:
             of_cell, of_scene = map(_shrunk, _margins(squares, of_cell, of_scene), counts)
             of_scene /= of_scene.mean()
         # Cells are often seldom seen for the same reason that they are rough, as on a coast.
-        rarity = np.maximum(1 - counts[0] / np.median(counts[0]), 0) ** 2
+        rarity = np.maximum(1 - 5 * counts[0] / np.median(counts[0]), 0)
         return of_cell + rarity * np.maximum(of_cell[around].mean(axis=1) - of_cell, 0), of_scene
 
 
