@@ -17,7 +17,8 @@ import xarray as xr
 import xinterp  # noqa: F401
 from tests.benchmarks.measure import Row, seconds, speed_up, time_ratio
 from tests.cluster import local_cluster
-from xinterp.cli import cluster, outputs
+from xinterp.cli import cluster
+from xinterp.cli.files import outputs
 
 SHAPE = 720, 1440
 

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.synthetic import waves
 from xinterp.kernels.lanes import WIDTH, exp_tail, load, log, store
 from xinterp.series.data.observations import pack
-from xinterp.series.filtering import determinants, smoother
+from xinterp.series.filtering import determinants
+from xinterp.series.smoothing import smoother
 
 
 @numba.njit

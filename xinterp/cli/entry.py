@@ -8,13 +8,14 @@ from collections.abc import Sequence
 
 import click
 
-from xinterp.cli import dating, filling, gridding, interrupts, reports, series, validating
+from xinterp.cli import interrupts, reports
+from xinterp.cli.commands import dating, filling, fitting, gridding, validating
 from xinterp.version import __version__
 
 _SUMMARIES = {
     filling.fill: "Fill the gaps in NetCDF or Zarr data.",
     validating.validate: "Score the methods on a file's own gaps.",
-    series.fit: "Fit every cell along one dimension.",
+    fitting.fit: "Fit every cell along one dimension.",
     gridding.grid: "Map a table of scattered points.",
     dating.calibrate: "Calibrate a table of radiocarbon dates.",
     dating.age_depth: "Build an age-depth model, and put proxies on time.",

@@ -15,12 +15,12 @@ from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, store
 from xinterp.series.data.observations import Series
 from xinterp.series.data.problem import Problem, Request
 from xinterp.series.data.screening import Screened
-from xinterp.series.filtering.simulation import normals
 from xinterp.series.fitting import cycles, robust
 from xinterp.series.fitting.fit import Fit, Given
 from xinterp.series.fitting.fit import fit as fit_model
 from xinterp.series.models import priors, texture
 from xinterp.series.models.model import Cycle, Model
+from xinterp.series.smoothing.simulation import normals
 from xinterp.series.solve import curves, leave_one_out
 
 MEMBERS = (

@@ -6,10 +6,10 @@ from xinterp.basics.arrays import Array, Floats
 from xinterp.series.data import warps
 from xinterp.series.data.observations import Series
 from xinterp.series.data.problem import Problem, Request, blank, floats
-from xinterp.series.filtering.simulation import normals
 from xinterp.series.fitting import robust
 from xinterp.series.fitting.fit import Fit, Given, fit
 from xinterp.series.models.model import Model
+from xinterp.series.smoothing.simulation import normals
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked

@@ -1,15 +1,14 @@
-"""The quick routes to the likelihood and the posterior, against those that serve every case."""
+"""The quick routes to the likelihood, against those that serve every case."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
-from tests.synthetic import series
 from xinterp.kernels.lanes import WIDTH
 from xinterp.series.data.problem import Problem, Request
-from xinterp.series.filtering import determinants, kalman, segments
+from xinterp.series.filtering import augmented, determinants, kalman
 from xinterp.series.filtering.likelihood import Likelihood
 from xinterp.series.filtering.trials import DOUBLE, Packed
 from xinterp.series.models import priors
@@ -52,7 +51,7 @@ def test_trials_that_share_a_length_and_have_a_level(prior, seed, unevenness):
     packed, trials = problem(seed, unevenness)
     found, expected = outputs(2), outputs(2)
     kalman.filter_data(prior, packed, trials, *found, DOUBLE, True)
-    kalman.filter_columns(prior, packed, trials, *expected, DOUBLE, np.ones((1, 1, 1)))
+    augmented.filter_columns(prior, packed, trials, *expected, DOUBLE, np.ones((1, 1, 1)))
     assert_allclose(found[0], expected[0], rtol=1e-10, atol=1e-6)
     assert_allclose(found[1], expected[1], rtol=1e-6)
 
@@ -74,31 +73,3 @@ def test_a_sketch_is_near_the_likelihood_whatever_the_data(prior, seed, rows, no
     points = lower + (upper - lower) * rng.random((len(lower), 9, WIDTH))
     with np.errstate(all="ignore"):
         assert_allclose(unknowns.sketch(points), unknowns.height(points), atol=0.02, rtol=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("method", "options", "splits"),
-    [
-        ("curvature", {"noise": 0.1, "flexibility": 0.1, "derivatives": 2}, True),
-        ("curvature", {"noise": 0}, True),
-        ("curvature", {"noise": 0.1, "flexibility": 1e-9}, False),
-        ("matern", {"leave_one_out": True, "period": 50}, True),
-    ],
-)
-def test_a_long_series_in_segments_equals_the_whole(monkeypatch, rng, method, options, splits):
-    x = np.cumsum(rng.uniform(0.5, 1.5, 9001))
-    y = np.sin(x / 2) + 0.1 * rng.standard_normal(len(x))
-    fit = getattr(series(x, np.where(rng.random(len(x)) < 0.2, np.nan, y)).binterp, method)
-    whole, joined, join = fit(**options), [], segments._joined
-    monkeypatch.setattr(segments, "FEWEST_ROWS", 1000)
-    monkeypatch.setattr(segments, "_joined", lambda *part: joined.append(1) or join(*part))
-    for name, found in fit(**options).items():
-        assert_allclose(found, whole[name], rtol=1e-9, atol=1e-11)
-    assert bool(joined) == splits
-
-
-def test_segments_are_refused_where_only_the_variance_remembers(monkeypatch):
-    line = series(np.arange(3400.0), np.ones(3400))
-    whole = line.binterp.curvature(noise=1, flexibility=1e-7)
-    monkeypatch.setattr(segments, "FEWEST_ROWS", 1000)
-    assert_array_equal(line.binterp.curvature(noise=1, flexibility=1e-7).variance, whole.variance)

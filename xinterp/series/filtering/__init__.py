@@ -1,1 +1,1 @@
-"""Likelihood, posterior and draws for known hyperparameters, by Kalman filter and smoother."""
+"""The likelihood of trial hyperparameters, from forward filters."""

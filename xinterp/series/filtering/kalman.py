@@ -14,7 +14,6 @@ from xinterp.kernels.lanes import (
     WIDTH,
     Lanes,
     any_of,
-    clear,
     lanes,
     load,
     log,
@@ -23,7 +22,6 @@ from xinterp.kernels.lanes import (
     prefetch,
     put,
     scratch,
-    sqrt,
     store,
     take,
     take_one,
@@ -37,8 +35,6 @@ from xinterp.series.models.priors import Covariance, Matrix, Prior
 # The rows of `filter_data`'s table, after the four of a belief. A mean takes two, and the sums
 # for a level are those of level times level, and of level times data.
 _PRODUCT, _EXPONENT, _SCALE, _NOISE, _SQUARES, _MEAN, _, _LEVEL, _, _LEVEL_SUMS, _ = range(4, 15)
-# `filter_columns` sums products over this many rows at once, in registers.
-_STRIP = 16
 
 
 class Belief(NamedTuple):
@@ -57,7 +53,7 @@ class Gain(NamedTuple):
 
 
 @inline
-def _begin(
+def begin(
     prior: Prior, scale: Lanes, length: Lanes, noise: Lanes, precision: Precision
 ) -> tuple[Belief, Lanes]:
     """The belief before any data, and the factor that takes the flat priors out of a product."""
@@ -70,7 +66,7 @@ def _begin(
 
 
 @inline
-def _advance(
+def advance(
     belief: Belief, matrix: Matrix, gained: Covariance, scale: Lanes, error: Lanes
 ) -> tuple[Belief, Gain]:
     """Move over one step, gaining `scale` times a covariance, and observe the value."""
@@ -89,7 +85,7 @@ def _advance(
 
 
 @inline
-def _follow(gain: Gain, value: Lanes, slope: Lanes, observed: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def follow(gain: Gain, value: Lanes, slope: Lanes, observed: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The state's new value and slope, and the innovation."""
     value, slope = priors.apply(gain.matrix, value, slope)
     innovation = observed - value
@@ -106,7 +102,7 @@ def filter_data(
     precision: Precision,
     level: bool | None,
 ) -> None:
-    """`filter_columns` for the data alone, or with a `level` as the only regressor.
+    """`augmented.filter_columns` for the data alone, or with a `level` as the only regressor.
 
     Neighbouring trials of one length share each row's transition, which is half of the work.
     """
@@ -122,7 +118,7 @@ def filter_data(
                 end += 1
             for trial in range(first, end + 1):  # an odd one out gets a twin
                 scale, _, noise = load_trial(trials, trial - (trial == end), cell)
-                _reset(states, trial, _begin(prior, scale, length, noise, precision), scale, noise)
+                _reset(states, trial, begin(prior, scale, length, noise, precision), scale, noise)
 
             for row in range(rows):
                 if first == 0:
@@ -188,7 +184,7 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
     )
     belief = Belief(spread, take(states, (3, trial)))
     error = take(states, (_NOISE, trial)) * row.error + spare
-    belief, gain = _advance(belief, row.matrix, row.gained, take(states, (_SCALE, trial)), error)
+    belief, gain = advance(belief, row.matrix, row.gained, take(states, (_SCALE, trial)), error)
     _remember(states, trial, belief, has_slope)
 
     product = take(states, (_PRODUCT, trial)) * (row.weight * gain.innovation_variance + spare)
@@ -198,7 +194,7 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
 
     precision = row.weight * gain.innovation_precision
     value, slope = take(states, (_MEAN, trial)), take(states, (_MEAN + 1, trial))
-    value, slope, innovation = _follow(gain, value, slope, row.observed)
+    value, slope, innovation = follow(gain, value, slope, row.observed)
     put(states, (_MEAN, trial), value)
     if has_slope:
         put(states, (_MEAN + 1, trial), slope)
@@ -206,7 +202,7 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
     if has_level:
         # The level's mean is kept less 1, so that it keeps its digits as it settles there.
         value, slope = take(states, (_LEVEL, trial)), take(states, (_LEVEL + 1, trial))
-        value, slope, own = _follow(gain, value, slope, 0.0 - row.drift)
+        value, slope, own = follow(gain, value, slope, 0.0 - row.drift)
         put(states, (_LEVEL, trial), value + row.drift)
         if has_slope:
             put(states, (_LEVEL + 1, trial), slope + row.matrix.slope_from_value)
@@ -217,70 +213,3 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
 @inline
 def _add(states: Floats, row: int, trial: int, term: Lanes) -> None:
     put(states, (row, trial), take(states, (row, trial)) + term)
-
-
-@kernel
-def filter_columns(
-    prior: Prior,
-    packed: Packed,
-    trials: Floats,
-    log_determinant: Floats,
-    gram: Floats,
-    precision: Precision,
-    regressors: Floats,
-) -> None:
-    """Whiten regressors and data with the same gains (de Jong's augmented filter).
-
-    `trials` is (scale | length | noise, trial, cell). For each, this writes the log determinant
-    of the data's covariance C, and the lower triangle of X' C^-1 X. The data are X's last column.
-    """
-    steps, texture, variances, counts, data = packed
-    size = len(regressors) + 1
-    state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
-    for cell in range(0, trials.shape[2], WIDTH):
-        count, rows = load_count(counts, cell)
-        for trial in range(trials.shape[1]):
-            scale, length, noise = load_trial(trials, trial, cell)
-            belief, product = _begin(prior, scale, length, noise, precision)
-            exponent = lanes(0.0)
-            clear(state)
-            clear(sums)
-            for row in range(rows):
-                error = noise * load(variances, (row, cell))
-                step = load(steps, (row, cell))
-                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
-                belief, gain = _advance(
-                    belief, matrix, gained, 1.0, error + where(row < count, 0.0, 1.0)
-                )
-                product *= where(row < count, gain.innovation_variance, 1.0)
-                factor, carry = normaliser(product)
-                product, exponent = product * factor, exponent + carry
-                weight = where(row < count, sqrt(gain.innovation_precision), 0.0)
-                for i in range(size):
-                    value, slope = take(state, (0, i)), take(state, (1, i))
-                    if i < len(regressors):
-                        prefetch(regressors, (i, row, cell))
-                        observed = load(regressors, (i, row, cell))
-                    else:
-                        prefetch(data, (row, cell))
-                        observed = load(data, (row, cell))
-                    value, slope, innovation = _follow(gain, value, slope, observed)
-                    put(state, (0, i), value)
-                    put(state, (1, i), slope)
-                    put(whitened, (i, row % _STRIP), weight * innovation)
-                if row % _STRIP == _STRIP - 1 or row == rows - 1:
-                    _add_products(sums, whitened, row % _STRIP + 1)
-            store(log_determinant, (trial, cell), log(product) + LOG_2 * exponent)
-            for i in range(size):
-                for j in range(i + 1):
-                    store(gram, (i, j, trial, cell), take(sums, (i, j)))
-
-
-@inline
-def _add_products(sums: Floats, whitened: Floats, rows: int) -> None:
-    for i in range(len(sums)):
-        for j in range(i + 1):
-            total = take(sums, (i, j))
-            for row in range(rows):
-                total += take(whitened, (i, row)) * take(whitened, (j, row))
-            put(sums, (i, j), total)

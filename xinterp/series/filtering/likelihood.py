@@ -10,7 +10,7 @@ from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, aligned, load, log, padded, store
 from xinterp.series.data.observations import Observations, Series, pack, take_cells
-from xinterp.series.filtering import determinants, kalman
+from xinterp.series.filtering import augmented, determinants, kalman
 from xinterp.series.filtering.regression import Filtered, Regression
 from xinterp.series.filtering.trials import DOUBLE, SINGLE, Packed, Precision
 from xinterp.series.models.model import Cycle, Model
@@ -72,7 +72,7 @@ class Likelihood:
         results = np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:]))
         shared = Packed(*taken), trials, *results, precision
         if not self._has_level_at_most:
-            kalman.filter_columns(self.prior, *shared, take_cells(self.regressors, cells))
+            augmented.filter_columns(self.prior, *shared, take_cells(self.regressors, cells))
         elif isinstance(self.prior, Curvature) and data.texture is None and len(data.errors) == 1:
             determinants.curvature(*shared)
         else:

@@ -8,11 +8,11 @@ import numpy as np
 from xinterp.basics.arrays import Floats
 from xinterp.series.data.screening import Screened
 from xinterp.series.filtering.likelihood import Likelihood
-from xinterp.series.filtering.posterior import Posterior
 from xinterp.series.filtering.regression import Filtered, Regression
 from xinterp.series.fitting.fit import Given, Shortcut, fit
 from xinterp.series.models.model import Cycle, Model
 from xinterp.series.models.priors import Brownian
+from xinterp.series.smoothing.posterior import Posterior
 
 _STRENGTH, _ABSENT = 0.3, 1e-24
 # Missing a cycle costs more than allowing for an absent one, so it stays unless the log evidence

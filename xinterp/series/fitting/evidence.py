@@ -4,7 +4,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.series.data.observations import Observations, Series
-from xinterp.series.filtering.posterior import Posterior
+from xinterp.series.smoothing.posterior import Posterior
 
 
 def nonlinear_density(posterior: Posterior, known: Floats | None) -> Floats:

@@ -10,10 +10,10 @@ from xinterp.basics.status import Status
 from xinterp.series.data.observations import Observations
 from xinterp.series.data.screening import Screened
 from xinterp.series.filtering.likelihood import Likelihood
-from xinterp.series.filtering.posterior import Posterior
 from xinterp.series.fitting import evidence
 from xinterp.series.models.model import Hyperparameters, Model
 from xinterp.series.searching.hyperparameters import Estimate, Unknowns
+from xinterp.series.smoothing.posterior import Posterior
 
 # As good as zero in the observations' units, where a true zero would give 0 / 0.
 _NEGLIGIBLE = 1e-20

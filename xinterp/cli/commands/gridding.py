@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Array
-from xinterp.cli import inputs, options, outputs
+from xinterp.cli import options
+from xinterp.cli.files import inputs, outputs
 from xinterp.labelled.scatter import globe
 from xinterp.tables import reader, variables
 

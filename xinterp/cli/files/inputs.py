@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xinterp.cli import joining, networks
+from xinterp.cli.files import joining, networks
 from xinterp.labelled.containers import datasets
 from xinterp.labelled.inputs import arguments, times, validity
 from xinterp.labelled.results import encodings

@@ -12,7 +12,8 @@ import dask
 import xarray as xr
 from dask.callbacks import Callback
 
-from xinterp.cli import cluster, inputs, options, outputs, reports
+from xinterp.cli import cluster, options, reports
+from xinterp.cli.files import inputs, outputs
 from xinterp.labelled.containers import datasets
 from xinterp.labelled.cube import storage
 from xinterp.labelled.cube.options import METHODS

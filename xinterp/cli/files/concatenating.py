@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Integers
-from xinterp.cli import networks
-from xinterp.cli.networks import Files, labels
+from xinterp.cli.files import networks
+from xinterp.cli.files.networks import Files, labels
 from xinterp.labelled.inputs import times, validity
 
 

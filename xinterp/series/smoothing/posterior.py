@@ -10,12 +10,12 @@ from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, aligned, lanes, load, padded, put, scratch, store, take
 from xinterp.series.data.observations import Observations, Series, take_cells
-from xinterp.series.filtering import segments
 from xinterp.series.filtering.likelihood import Likelihood
 from xinterp.series.filtering.regression import Filtered
-from xinterp.series.filtering.simulation import simulate
-from xinterp.series.filtering.smoother import smooth_columns
 from xinterp.series.models.model import Hyperparameters, Model
+from xinterp.series.smoothing import segments
+from xinterp.series.smoothing.simulation import simulate
+from xinterp.series.smoothing.smoother import smooth_columns
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from xinterp.cli import cluster, inputs, options, outputs
+from xinterp.cli import cluster, options
+from xinterp.cli.files import inputs, outputs
 from xinterp.labelled.containers import datasets
 
 _METHODS = click.Choice(["auto", "curvature", "brownian", "matern", "cardinal"])

@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from xinterp.cli import networks
-from xinterp.cli.concatenating import concatenate, refuse_axis
-from xinterp.cli.networks import Files, labels
+from xinterp.cli.files import networks
+from xinterp.cli.files.concatenating import concatenate, refuse_axis
+from xinterp.cli.files.networks import Files, labels
 from xinterp.labelled.inputs import times, units
 
 

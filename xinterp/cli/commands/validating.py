@@ -7,7 +7,8 @@ import click
 import pandas as pd
 import xarray as xr
 
-from xinterp.cli import inputs, options, outputs, reports
+from xinterp.cli import options, reports
+from xinterp.cli.files import inputs, outputs
 from xinterp.validation.options import METHODS
 
 

@@ -19,10 +19,10 @@ from xinterp.kernels.lanes import (
     take,
     where,
 )
-from xinterp.series.filtering import beliefs
-from xinterp.series.filtering.beliefs import Centre, Spread
 from xinterp.series.models import priors
 from xinterp.series.models.priors import Covariance, Prior
+from xinterp.series.smoothing import beliefs
+from xinterp.series.smoothing.beliefs import Centre, Spread
 
 _CACHED_LANES = 2**12  # half a megabyte
 

@@ -10,7 +10,8 @@ import xarray as xr
 
 import xinterp
 from xinterp.basics.arrays import Array, Floats
-from xinterp.cli import options, outputs, reports, sheets
+from xinterp.cli import options, reports
+from xinterp.cli.files import outputs, sheets
 from xinterp.tables import reader
 
 _MOST_STEPS, _STEPS = 10**6, 200

@@ -15,7 +15,8 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Array
-from xinterp.cli import cluster, interrupts, reports, sheets
+from xinterp.cli import cluster, interrupts, reports
+from xinterp.cli.files import sheets
 from xinterp.labelled.results import cf
 
 _SUFFIXES = ".nc", ".nc4", ".zarr", ".csv"

@@ -1,0 +1,1 @@
+"""Opening and joining the files that a command is given, and writing its result."""

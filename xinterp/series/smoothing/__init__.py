@@ -1,0 +1,1 @@
+"""The posterior for known hyperparameters: moments at every knot, and draws."""
