@@ -21,6 +21,7 @@ from xinterp.cli import cluster
 from xinterp.cli.files import outputs
 
 SHAPE = 720, 1440
+PEER = "xarray, reading it and writing as much"
 
 
 def step(index):
@@ -73,11 +74,9 @@ def fit(data):
 
 def copy(data):
     """As much output as a fit has, in the input's own chunks. It too has all its digits."""
-    return xr.Dataset({name: data.map_blocks(jittered, template=data) for name in "ab"})
-
-
-def jittered(block):
-    return block.fillna(0) + np.random.default_rng().random(block.shape, "f4") / 64
+    last_digits = np.random.default_rng(0).random(SHAPE, "f4") / 64
+    whole = np.fmax(data, -2)
+    return xr.Dataset({"a": whole + last_digits, "b": whole - last_digits})
 
 
 def from_files(folder, steps):
@@ -95,7 +94,17 @@ def from_files(folder, steps):
         yield Row(case, f"{restarted} workers restarted", took, " s")
         yield Row(case, "peak resident memory of a worker", peak / 1e9, " GB", most=1.5)
         peer = run(copy, compressed)[0]
-        yield time_ratio(case, "xarray, reading it and writing as much", took, peer, 1.5)
+        yield time_ratio(case, PEER, took, peer, 1.5)
+
+    def in_threads(change):
+        with xr.open_dataset(whole, chunks={}) as dataset:
+            start = time.perf_counter()
+            change(dataset.sst).to_netcdf(output)
+        output.unlink()
+        return time.perf_counter() - start
+
+    case = f"{steps * 4.15e-3:.1f} GB, to plain NetCDF, in threads"
+    yield time_ratio(case, PEER, in_threads(fit), in_threads(copy), 1.5)
     whole.unlink()
 
 

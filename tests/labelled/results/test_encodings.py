@@ -65,3 +65,15 @@ def test_a_time_keeps_units_that_hold_it_exactly(tmp_path_factory):
     data = through(stored_as("netcdf", "i2", False, "standard"), "netcdf", tmp_path_factory)
     stored = through(data.binterp.brownian("time"), "netcdf", tmp_path_factory)
     assert stored.time.encoding["units"] == "hours since 1997-01-01"
+
+
+@pytest.mark.parametrize("change", [lambda a: a, lambda a: a.isel(x=0), lambda a: a.transpose()])
+def test_a_lazy_result_is_stored_in_its_own_chunks(rng, tmp_path, change):
+    data = xr.DataArray(rng.standard_normal((12, 6)), dims=("time", "x")).chunk(x=2)
+    fit = data.binterp.brownian("time")
+    fit.to_netcdf(tmp_path / "whole.nc")
+    assert xr.load_dataset(tmp_path / "whole.nc")["mean"].encoding["chunksizes"] == (12, 2)
+    change(fit).to_netcdf(tmp_path / "changed.nc")
+    change(fit).to_netcdf(tmp_path / "classic.nc", format="NETCDF3_64BIT")
+    for name in "changed.nc", "classic.nc":
+        xr.testing.assert_equal(xr.load_dataset(tmp_path / name), change(fit).compute())

@@ -17,10 +17,11 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.cli import cluster, interrupts, reports
 from xinterp.cli.files import sheets
-from xinterp.labelled.results import cf
+from xinterp.labelled.results import cf, encodings
 
 _SUFFIXES = ".nc", ".nc4", ".zarr", ".csv"
-_MOST_ROWS, _STORED_CHUNK = 5_000_000, 2**20
+_MOST_ROWS = 5_000_000
+_COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 def check(
@@ -132,14 +133,6 @@ def compressed(result: xr.Dataset) -> xr.Dataset:
     result = result.copy()
     for variable in result.data_vars.variables.values():
         if variable.size > 1 and variable.dtype.kind in "iufb":
-            variable.encoding = variable.encoding | _compression(variable)
+            chunks = encodings.stored_chunks(variable)
+            variable.encoding = variable.encoding | _COMPRESSION | {"chunksizes": chunks}
     return result
-
-
-def _compression(variable: xr.Variable) -> dict[str, Any]:
-    """Stored chunks lie within Dask's, so that none is compressed twice."""
-    sizes = [max(own) for own in variable.chunks] if variable.chunks else list(variable.shape)
-    for axis, size in enumerate(sizes):
-        if size == variable.shape[axis]:
-            sizes[axis] = math.ceil(size / math.ceil(math.prod(sizes) / _STORED_CHUNK))
-    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": sizes}

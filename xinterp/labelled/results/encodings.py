@@ -5,6 +5,7 @@ name a codec that the next format lacks. So a result inherits only what says wha
 and a time's units where those still hold every value exactly.
 """
 
+import math
 import warnings
 from collections.abc import Hashable
 from typing import Any
@@ -20,6 +21,7 @@ from xinterp.labelled.inputs import arguments, validity
 #: References to other variables, which xarray may keep in the encoding.
 REFERENCES = "bounds", "climatology", "grid_mapping"
 _PACKING = "scale_factor", "add_offset", "_Unsigned"
+_STORED_CHUNK = 2**20
 
 
 def portable(variable: xr.Variable, name: Hashable) -> xr.Variable:
@@ -56,7 +58,7 @@ def references(data: xr.Dataset | xr.DataArray) -> list[str]:
 
 
 def settled(result: xr.Dataset) -> xr.Dataset:
-    """With no reference to an absent variable, and with chunks that Zarr accepts."""
+    """With no reference to an absent variable, and with chunks that suit Zarr and NetCDF."""
     variables = result.variables
     for variable in variables.values():
         for kind in REFERENCES:
@@ -84,7 +86,22 @@ def _evenly_chunked(result: xr.Dataset) -> xr.Dataset:
         wanted = tuple(chunks[dim] for dim in variable.dims)
         if variable.chunks != wanted:
             variable.data = variable.data.rechunk(wanted)
+        is_new = variable.encoding.keys().isdisjoint({"chunksizes", "contiguous"})
+        if is_new and variable.data.npartitions > 1 and variable.dtype.kind == "f":
+            # Else NetCDF writes the whole variable once as fill values, and again in strips.
+            # With the shape beside them, xarray drops these after a selection.
+            layout = {"chunksizes": stored_chunks(variable), "original_shape": variable.shape}
+            variable.encoding = variable.encoding | layout
     return result
+
+
+def stored_chunks(variable: xr.Variable) -> tuple[int, ...]:
+    """For NetCDF. They lie within Dask's, so that none is written twice."""
+    sizes = [max(own) for own in variable.chunks] if variable.chunks else list(variable.shape)
+    for axis, size in enumerate(sizes):
+        if size == variable.shape[axis]:
+            sizes[axis] = math.ceil(size / math.ceil(math.prod(sizes) / _STORED_CHUNK))
+    return tuple(sizes)
 
 
 def _as_text(variable: xr.Variable) -> xr.Variable:
