@@ -17,7 +17,8 @@ def python(code, **options):
 
 def test_importing_leaves_the_slow_libraries_for_later():
     loaded = python("import sys, xinterp; print(*sys.modules)").split()
-    assert not {"numba", "scipy.linalg", "matplotlib", "distributed"} & set(loaded)
+    slow = {"numba", "scipy.linalg", "matplotlib", "dask", "distributed", "cf_units"}
+    assert not slow & set(loaded)
 
 
 def test_a_program_that_has_set_its_locale_keeps_it():

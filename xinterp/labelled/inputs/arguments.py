@@ -38,6 +38,11 @@ def values(data: xr.DataArray) -> xr.DataArray:
     return data
 
 
+def is_lazy(variable: xr.Variable) -> bool:
+    """Many times quicker than asking for its chunks."""
+    return variable.__dask_graph__() is not None
+
+
 def in_numpy(variable: xr.Variable) -> xr.Variable:
     """Pandas's nullable columns as NumPy's, because neither Numba nor NetCDF can hold them."""
     variable = units.split(variable)[0]

@@ -9,7 +9,6 @@ from numbers import Real
 from typing import Any, Literal
 
 import cftime
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -71,6 +70,8 @@ class Axis:
         """For a user's function of position, to which dates count from the first, lazy or not."""
         if self.kind != "date" or positions.chunks is None:
             return self
+        import dask
+
         firsts = [dask.delayed(_first)(block) for block in positions.data.to_delayed().ravel()]
         return replace(self, anchor=dask.delayed(_from_first)(self.name, firsts))
 

@@ -11,7 +11,6 @@ from collections.abc import Hashable
 from typing import Any
 
 import cftime
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -78,7 +77,7 @@ def _evenly_chunked(result: xr.Dataset) -> xr.Dataset:
     chunks: dict[Hashable, tuple[int, ...]] = {}
     for name in (*result.data_vars, *result.coords):
         variable = result.variables[name]
-        if not dask.is_dask_collection(variable) or not variable.size:
+        if not arguments.is_lazy(variable) or not variable.size:
             continue
         for dim, sizes in variable.chunksizes.items():
             whole, rest = divmod(sum(sizes), max(sizes))

@@ -7,7 +7,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-import dask
 import xarray as xr
 
 from xinterp.labelled.inputs import arguments
@@ -30,7 +29,7 @@ class _Memory:
 def remembered(result: xr.Dataset, data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     named = {"": data} if isinstance(data, xr.DataArray) else {f"{n}_": v for n, v in data.items()}
     fitted = {prefix: own for prefix, own in named.items() if f"{prefix}evidence" in result}
-    is_lazy = any(map(dask.is_dask_collection, result.variables.values()))
+    is_lazy = any(map(arguments.is_lazy, result.variables.values()))
     if not is_lazy and sum(own.size for own in fitted.values()) <= _MOST_VALUES:
         fits = {
             prefix: (own.copy(deep=False, data=own.values.copy()), result[f"{prefix}evidence"])
