@@ -7,8 +7,9 @@ PYTHON ?= python3
 demo: .venv-examples/installed
 	.venv-examples/bin/python examples/sst_gaps.py
 
+# Each process has a core, so BLAS threads would only wait for each other.
 test: .venv-dev/installed
-	.venv-dev/bin/python -m pytest -n auto --maxprocesses 4 -ra
+	OMP_NUM_THREADS=1 .venv-dev/bin/python -m pytest -n auto --maxprocesses 4 -ra
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
