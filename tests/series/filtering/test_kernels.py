@@ -10,7 +10,7 @@ from xinterp.kernels.lanes import WIDTH
 from xinterp.series.data.problem import Problem, Request
 from xinterp.series.filtering import augmented, determinants, kalman
 from xinterp.series.filtering.likelihood import Likelihood
-from xinterp.series.filtering.trials import DOUBLE, Packed
+from xinterp.series.filtering.trials import DOUBLE, SINGLE, Packed
 from xinterp.series.models import priors
 from xinterp.series.models.model import Model
 from xinterp.series.searching.hyperparameters import Unknowns
@@ -43,6 +43,18 @@ def test_the_determinant_recursion_from_exact_data_to_a_rigid_curve(seed, uneven
     kalman.filter_data(priors.Curvature(), packed, trials, *expected, DOUBLE, None)
     assert_allclose(found[0], expected[0], rtol=1e-10, atol=1e-6)
     assert_allclose(found[1], expected[1], rtol=1e-6)
+
+
+@given(seeds)
+def test_single_precision_has_the_range_for_exact_data_with_a_fifth_missing(seed):
+    packed, trials = problem(seed, 0)
+    packed.steps[:] *= 0.8 * np.random.default_rng(seed).geometric(0.8, packed.steps.shape)
+    trials[2] = 0
+    found, expected = outputs(), outputs()
+    determinants.curvature(packed, trials, *found, SINGLE)
+    determinants.curvature(packed, trials, *expected, DOUBLE)
+    assert_allclose(found[0], expected[0], atol=0.01)
+    assert_allclose(found[1], expected[1], rtol=1e-3)
 
 
 @pytest.mark.parametrize("prior", [priors.Matern12(), priors.Matern32()])

@@ -19,6 +19,7 @@ from xinterp.kernels.lanes import (
     log,
     matched,
     maximum,
+    minimum,
     normaliser,
     prefetch,
     put,
@@ -84,14 +85,15 @@ def curvature(
 def _begin(states: Floats, column: int, noise: Lanes, precision: Precision) -> Lanes:
     """Write the state before any data, and return the factor that centres it in a float's range."""
     value, slope = precision.flat_value * (1.0 + noise), precision.flat_slope * (1.0 + noise)
+    size = minimum(noise, lanes(1.0))  # with little noise, the first strip would overflow
     for row in range(_TRUST):
         put(states, (row, column), lanes(0.0))
-    put(states, (0, column), slope)
-    put(states, (1, column), lanes(1.0))
-    put(states, (3, column), slope / (3.0 * value))
-    put(states, (4, column), 1.0 / (12.0 * value))
+    put(states, (0, column), size * slope)
+    put(states, (1, column), size)
+    put(states, (3, column), size * slope / (3.0 * value))
+    put(states, (4, column), size / (12.0 * value))
     put(states, (_TRUST, column), 1.0 / (12.0 * noise))
-    return slope
+    return size * slope
 
 
 @inline
