@@ -45,7 +45,15 @@ def store(data, path):
     )
 
 
-def through_two_workers(opened, change, output, compressed=False):
+def by_xarray(_, result, output):
+    result.to_netcdf(output)
+
+
+def as_the_commands_do(client, result, output):
+    cluster.compute(client, result.to_netcdf(output, compute=False))
+
+
+def through_two_workers(opened, change, write, output, compressed):
     """Seconds, the highest resident memory of a worker, and how many were restarted."""
     with cluster.connected(None, 2, "1.5GB") as client:
         first, peak, done = set(client.run(psutil.os.getpid).values()), [0], threading.Event()
@@ -60,7 +68,7 @@ def through_two_workers(opened, change, output, compressed=False):
         start = time.perf_counter()
         with opened() as dataset:
             result = change(dataset.sst)
-            (outputs.compressed(result) if compressed else result).to_netcdf(output)
+            write(client, outputs.compressed(result) if compressed else result, output)
         took = time.perf_counter() - start
         done.set()
         restarted = len(first - set(client.run(psutil.os.getpid).values()))
@@ -84,17 +92,20 @@ def from_files(folder, steps):
     fit(synthetic(128).sst[:, :1].compute())
     store(synthetic(steps), whole)
 
-    def run(change, compressed):
+    def run(change, write, compressed):
         opened = partial(xr.open_dataset, whole, chunks={})
-        return through_two_workers(opened, change, output, compressed)
+        return through_two_workers(opened, change, write, output, compressed)
 
     for compressed in False, True:
         case = f"{steps * 4.15e-3:.1f} GB, to {'compressed' if compressed else 'plain'} NetCDF"
-        took, peak, restarted = run(fit, compressed)
+        took, peak, restarted = run(fit, as_the_commands_do, compressed)
         yield Row(case, f"{restarted} workers restarted", took, " s")
         yield Row(case, "peak resident memory of a worker", peak / 1e9, " GB", most=1.5)
-        peer = run(copy, compressed)[0]
+        peer = run(copy, by_xarray, compressed)[0]
         yield time_ratio(case, PEER, took, peer, 1.5)
+        if not compressed:
+            took = run(fit, by_xarray, compressed)[0]
+            yield time_ratio(f"{case}, by `to_netcdf` alone", PEER, took, peer, 1.5)
 
     def in_threads(change):
         with xr.open_dataset(whole, chunks={}) as dataset:

@@ -9,7 +9,10 @@ from typing import Any
 
 import dask
 import xarray as xr
+from dask.core import get_dependencies
+from dask.delayed import Delayed
 from dask.diagnostics.progress import ProgressBar
+from dask.optimization import cull
 
 from xinterp.basics import limits
 from xinterp.labelled.execution import blocks, chunks
@@ -86,10 +89,32 @@ def compute(client: Any, lazy: Any) -> Any:
     if client is None:
         with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext():
             return lazy.compute()
+    if not isinstance(lazy, Delayed):
+        return _followed(client.persist(lazy)).compute()
+    # Asked for the whole file, a cluster writes one variable at a time, and spills the others.
+    graph = dict(lazy.__dask_graph__())
+    pieces, joins = _last_chunks(graph, lazy.key)
+    written = _followed(client.get(cull(graph, pieces)[0], pieces, sync=False))
+    client.gather(written)
+    return client.get(joins | dict(zip(pieces, written, strict=True)), lazy.key)
+
+
+def _last_chunks(graph: dict[Any, Any], last: Any) -> tuple[list[Any], dict[Any, Any]]:
+    """The keys of the chunks that the task `last` waits for, and the tasks that join them."""
+    pieces, joins = list[Any](), {last: graph[last]}
+    for key in get_dependencies(graph, last):
+        if len(own := get_dependencies(graph, key)) > 1:
+            joins[key] = graph[key]
+            pieces += own
+        else:
+            pieces.append(key)
+    return pieces, joins
+
+
+def _followed(futures: Any) -> Any:
     import distributed
 
-    lazy = client.persist(lazy)
     if sys.stderr.isatty():
         with contextlib.redirect_stdout(sys.stderr):
-            distributed.progress(lazy, notebook=False)
-    return lazy.compute()
+            distributed.progress(futures, notebook=False)
+    return futures
