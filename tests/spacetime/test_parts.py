@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xinterp.scattered.geometry import Space
+from xinterp.field.geometry import Space
 from xinterp.spacetime import tiles
 from xinterp.spacetime.choosing import blend, holdout
 from xinterp.spacetime.choosing.tuning import tune

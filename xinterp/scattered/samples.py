@@ -8,7 +8,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import STATUS_DTYPE, Status
-from xinterp.scattered.geometry import Space, on_the_globe
+from xinterp.field.geometry import Space, on_the_globe
 
 #: Beyond this, or below its inverse, a value leaves no room for its variance in a float.
 LARGEST_VALUE = 1e100

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Array
-from xinterp.scattered.geometry import LARGEST_LONGITUDE
+from xinterp.field.geometry import LARGEST_LONGITUDE
 
 _WORDS = {"longitude": "lon|long|lng|longitude", "latitude": "lat|latitude"}
 _UNITS = {"longitude": r"degrees?_?(e|east)", "latitude": r"degrees?_?(n|north)"}

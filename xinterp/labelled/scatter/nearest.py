@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 
 from xinterp.basics.arrays import Array, Floats
 from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.field.geometry import Space
 from xinterp.labelled.results import cf
 from xinterp.labelled.scatter.frame import Scatter
 from xinterp.labelled.scatter.options import ScatterOptions
-from xinterp.scattered.geometry import Space
 
 
 def nearest_point(data: xr.DataArray, given: ScatterOptions) -> xr.Dataset:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xinterp.field.geometry import Space
 from xinterp.labelled.inputs import arguments, units
 from xinterp.labelled.inputs.axes import Axis
 from xinterp.labelled.inputs.targets import Targets
 from xinterp.labelled.scatter import globe
 from xinterp.labelled.scatter.covariates import Covariate
-from xinterp.scattered.geometry import Space
 
 
 @dataclass(frozen=True)

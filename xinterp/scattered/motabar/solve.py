@@ -8,8 +8,8 @@ import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.field.geometry import Space
 from xinterp.kernels.blending import blend
-from xinterp.scattered.geometry import Space
 from xinterp.scattered.motabar import constraints, fallback, remainders
 from xinterp.scattered.motabar.windows import Frame, Model, Window
 from xinterp.scattered.samples import Group, Sample, blank_fit, groups

@@ -10,7 +10,7 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.scattered.geometry import Space
+from xinterp.field.geometry import Space
 from xinterp.scattered.wiener import families
 
 #: A cosine averaged over all directions in 1, 2 and 3 dimensions, which keeps it valid there.

@@ -7,7 +7,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import Status
-from xinterp.scattered.geometry import Space
+from xinterp.field.geometry import Space
 from xinterp.scattered.samples import LARGEST_VALUE, Group, Sample, blank_fit, groups
 from xinterp.scattered.wiener.field import Field
 from xinterp.scattered.wiener.fitting import sharing

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Mask
-from xinterp.scattered.geometry import Space
+from xinterp.field.geometry import Space
 from xinterp.scattered.samples import Sample
 
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.field.geometry import EARTH_RADIUS
 from xinterp.labelled.execution.blocks import Input
 from xinterp.labelled.inputs import arguments, units
 from xinterp.labelled.scatter import matrices
 from xinterp.labelled.scatter.frame import Scatter
 from xinterp.labelled.scatter.options import MotabarOptions
-from xinterp.scattered.geometry import EARTH_RADIUS
 
 
 def read(scatter: Scatter, options: MotabarOptions) -> tuple[int, dict[str, Input]]:

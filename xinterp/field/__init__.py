@@ -1,0 +1,1 @@
+"""What `wiener` and `spacetime` share: geometry, local kriging and simulation."""
