@@ -25,6 +25,7 @@ class Status(IntFlag):
     BEYOND_CORE = 1024
     NOT_CONVERGED = 2048
     INEXACT = 4096
+    WILD_VALUE = 8192
 
     def where(self, condition: Mask) -> Integers:
         """This flag where `condition` holds, and 0 elsewhere."""

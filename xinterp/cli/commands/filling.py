@@ -15,8 +15,8 @@ from dask.callbacks import Callback
 from xinterp.cli import cluster, options, reports
 from xinterp.cli.files import inputs, outputs
 from xinterp.labelled.containers import datasets
-from xinterp.labelled.cube import storage
-from xinterp.labelled.cube.options import METHODS
+from xinterp.labelled.filling import storage
+from xinterp.labelled.filling.options import METHODS
 from xinterp.labelled.results import encodings
 
 _SECONDS_BETWEEN_LINES = 5

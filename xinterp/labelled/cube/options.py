@@ -1,6 +1,6 @@
-"""The arguments of `spacetime` and `fill`."""
+"""The arguments of `spacetime`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import field
 from functools import partial
 from typing import Any
@@ -10,16 +10,6 @@ import xarray as xr
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import GapLimited, MethodOptions, Noisy, about, option
 from xinterp.labelled.scales.options import InferredScaleOptions
-
-METHODS = "spacetime", "auto", "curvature", "brownian", "matern", "cardinal"
-ONE_MAP = "for holes in a single map, use `wiener`"
-#: What `fill` does not pass on, and what to do instead.
-REFUSED = {
-    **dict.fromkeys(["at", "at_intervals"], "reindex the data first, or call `auto`"),
-    **dict.fromkeys(["draws", "seed", "derivatives", "leave_one_out"], "call `auto` for that"),
-    "limit": "give the longest gap to fill as `max_gap`",
-    "use_coordinate": "name the positions as `coord`",
-}
 
 
 def _whole(given: Any, argument: str, least: int, most: int) -> int | None:
@@ -55,22 +45,3 @@ class SpacetimeOptions(InferredScaleOptions, GapLimited, Noisy, _Spanned):
         "How many observations each value is kriged from, from 1 to 100. None chooses likewise.",
         partial(_whole, least=1, most=100),
     )
-
-
-def _method(given: Any, argument: str) -> Any:
-    if isinstance(given, str) and given in ("linear", "slinear"):
-        raise ValueError(f"`{argument}` for straight lines with an error bar is 'brownian'")
-    return arguments.choice(given, (None, *METHODS), argument)
-
-
-class FillOptions(MethodOptions):
-    method: str | None = option(None, "", "", _method)
-    #: For the method.
-    passed: Mapping[str, Any] = field(default_factory=dict, metadata=about("", "", refers=True))
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if isinstance(self.dim, list | tuple):
-            raise ValueError(f"`dim` must be one dimension, that of time; {ONE_MAP}")
-        for name in set(self.passed) & set(REFUSED):
-            raise TypeError(f"fill() takes no `{name}`; {REFUSED[name]}")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.cubes import cloudy
 from tests.synthetic import rms
-from xinterp.labelled.cube import storage
+from xinterp.labelled.filling import storage
 
 TRUTH, CLOUDY = cloudy((12, 5, 6))
 CLOUDY[:, 0, 0] = np.nan

@@ -10,10 +10,11 @@ import xarray as xr
 
 from xinterp.labelled.containers import datasets
 from xinterp.labelled.containers.ragged import Ragged
-from xinterp.labelled.cube import storage
 from xinterp.labelled.cube.cells import NoCube, time_of, with_positions
 from xinterp.labelled.cube.method import spacetime
-from xinterp.labelled.cube.options import ONE_MAP, REFUSED, FillOptions, SpacetimeOptions
+from xinterp.labelled.cube.options import SpacetimeOptions
+from xinterp.labelled.filling import storage
+from xinterp.labelled.filling.options import ONE_MAP, REFUSED, FillOptions
 from xinterp.labelled.inputs import arguments, validity
 from xinterp.labelled.results import cf, encodings
 from xinterp.labelled.scales.transforms import BAND
