@@ -5,6 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import pytest
+
 import xinterp
 from xinterp.kernels import compiling
 
@@ -51,3 +54,24 @@ def test_a_change_in_imported_code_gives_a_kernel_another_name(monkeypatch):
     assert unrelated == name_after_changing("")
     assert unrelated != name_after_changing("series/models/priors.py")
     assert unrelated != name_after_changing("kernels/lanes/vector.py")
+
+
+@pytest.mark.parametrize("damage", ["zeroed", "cut short"])
+def test_a_damaged_cache_file_is_rebuilt(tmp_path, monkeypatch, caplog, damage):
+    def triple(number):
+        return 3 * number
+
+    def call():
+        triple.__qualname__ = "triple"
+        compiled = compiling.kernel(triple)
+        return compiled(2), sum(compiled.stats.cache_hits.values())
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiling, "KERNELS", [])
+    assert [call(), call()] == [(6, 0), (6, 1)]
+    (file,) = tmp_path.rglob("*.nbc")
+    content = file.read_bytes()
+    rest = bytes(512) + content[712:] if damage == "zeroed" else b""
+    file.write_bytes(content[:200] + rest)
+    assert [call(), call()] == [(6, 0), (6, 1)]
+    assert caplog.text.count("is damaged") == 1

@@ -3,31 +3,34 @@
 import contextlib
 import functools
 import gc
-import hashlib
-import logging
-import pickle
 import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, CompileResult
+from numba.core.dispatcher import Dispatcher
 
-from xinterp.kernels import inlining
+from xinterp.kernels import caching, inlining
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Full fastmath would assume that there is no NaN, and NaN marks a missing value.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, object] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
 _PACKAGE = Path(__file__).parents[1]
+#: These shape no machine code, so a change in them keeps the cache.
+_NOT_COMPILED = {_PACKAGE / "kernels" / name for name in ("caching.py", "parallel.py")}
 _IMPORT = re.compile(r"^from xinterp\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+
+#: Every kernel that has been imported.
+KERNELS: list[Dispatcher] = []
 
 
 def kernel(function: Function) -> Function:
@@ -37,16 +40,17 @@ def kernel(function: Function) -> Function:
     try:
         compiled = numba.njit(cache=True, pipeline_class=_Compiler, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(AttributeError):  # a Numba with other internals keeps its own way
-        compiled._cache._cache_file = _FilePerSignature(compiled._cache._cache_file)
+        compiled._cache._cache_file = caching.CheckedFiles(compiled._cache._cache_file)
+    KERNELS.append(compiled)
     return cast(Function, compiled)
 
 
 class _Compiler(Compiler):
     """Pauses the garbage collector, which a compiler's many small objects would keep busy."""
 
-    def compile_extra(self, function: Any) -> Any:
+    def compile_extra(self, function: Callable[..., object]) -> CompileResult:
         collecting = gc.isenabled()
         gc.disable()
         try:
@@ -54,40 +58,6 @@ class _Compiler(Compiler):
         finally:
             if collecting:
                 gc.enable()
-
-
-class _FilePerSignature:
-    """Names each cached version of a kernel after what it is.
-
-    Numba numbers them in a shared index, so two workers that compile different versions at once
-    can take one number, and later load each other's code.
-    """
-
-    def __init__(self, files: Any) -> None:
-        self._name, self._save, self._load = files._data_name, files._save_data, files._load_data
-        self._stamp, self.flush = files._version, files.flush
-
-    def _file(self, key: Any) -> Any:
-        digest = hashlib.sha256(repr((self._stamp, key)).encode()).digest()
-        return self._name(int.from_bytes(digest[:8]))
-
-    def save(self, key: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # such as a full disk
-            self._save(self._file(key), data)
-
-    def load(self, key: Any) -> Any:
-        try:
-            return self._load(self._file(key))
-        except (OSError, EOFError, pickle.UnpicklingError):
-            _announce()
-            return None
-
-
-@functools.cache
-def _announce() -> None:
-    logging.getLogger("xinterp").warning(
-        "xinterp: compiling for this machine, which takes some seconds and is done only once"
-    )
 
 
 def inline(function: Function) -> Function:
@@ -102,8 +72,8 @@ def dispatched(function: Function) -> Function:
     Numba cannot look up such a method by itself.
     """
 
-    def method(self: Any, *arguments: Any) -> Any:
-        return getattr(self.instance_class, function.__name__)
+    def method(owner: numba.types.Type, *_: numba.types.Type) -> Function:
+        return cast(Function, getattr(owner.instance_class, function.__name__))
 
     inlining.register(function, method, _OPTIONS)
     return function
@@ -118,9 +88,9 @@ def _checksum(path: Path) -> str:
         reached |= found
         waiting += found
     compiled = (
-        _source(own)
-        for own in sorted(reached)
-        if "xinterp.kernels" in _source(own) or own.is_relative_to(_PACKAGE / "kernels")
+        _source(module)
+        for module in sorted(reached - _NOT_COMPILED)
+        if "xinterp.kernels" in _source(module) or module.is_relative_to(_PACKAGE / "kernels")
     )
     return f"{zlib.crc32(''.join(compiled).encode()):08x}"
 

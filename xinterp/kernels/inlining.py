@@ -6,17 +6,26 @@ That took most of a first call's time. Here LLVM sees a helper only as a part of
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
+from llvmlite import ir
 from numba import types
 from numba.core import codegen, compiler, registry
 from numba.core.typing import templates
 from numba.extending import lower_builtin
 
+from xinterp.kernels.lowering import (
+    Builder,
+    Context,
+    Kind,
+    Signature,
+    Value,
+    Values,
+)
+
 
 class _Unoptimised(codegen.JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: ir.Module) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
@@ -27,13 +36,15 @@ class _Unoptimised(codegen.JITCodeLibrary):
 
 
 def register(
-    name: Callable[..., Any], source: Callable[..., Callable[..., Any]], options: dict[str, Any]
+    name: Callable[..., object],
+    source: Callable[..., Callable[..., object]],
+    options: dict[str, object],
 ) -> None:
     """Where a kernel calls `name`, inline the function that `source` gives for those types."""
     target, parameters = registry.cpu_target, inspect.signature(name)
 
     @functools.cache
-    def compiled(kinds: tuple[Any, ...]) -> Any:
+    def compiled(kinds: tuple[Kind, ...]) -> compiler.CompileResult:
         flags = target.options.parse_as_flags(compiler.Flags(), options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = flags.forceinline = True
         flags.nrt = False  # or it would count references to its arrays, in the inner loop
@@ -44,15 +55,15 @@ def register(
     class Template(templates.AbstractTemplate):
         key, prefer_literal = name, False
 
-        def generic(self, positional: Any, named: Any) -> Any:
+        def generic(self, positional: Sequence[Kind], named: dict[str, Kind]) -> Signature:
             given = parameters.bind(*positional, **named).arguments
             kinds = (
-                types.unliteral(given[key]) if key in given else types.Omitted(own.default)
-                for key, own in parameters.parameters.items()
+                types.unliteral(given[key]) if key in given else types.Omitted(parameter.default)
+                for key, parameter in parameters.parameters.items()
             )
             return compiled(tuple(kinds)).signature.replace(pysig=parameters)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         result = compiled(tuple(signature.args))
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, arguments)

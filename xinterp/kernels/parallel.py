@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import Context, ContextVar
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 Item = TypeVar("Item")
 #: Runs tasks on so many threads.
-Runner: TypeAlias = Callable[[Sequence[Callable[[], Any]], int], None]
+Runner: TypeAlias = Callable[[Sequence[Callable[[], object]], int], None]
 
 _setting: ContextVar[tuple[int, Runner | None]] = ContextVar("threads", default=(1, None))
 
@@ -32,7 +32,7 @@ def each(work: Callable[[Item], None], items: Sequence[Item]) -> None:
         (runner or _in_pool)([partial(Context().run, work, item) for item in items], threads)
 
 
-def _in_pool(tasks: Sequence[Callable[[], Any]], threads: int) -> None:
+def _in_pool(tasks: Sequence[Callable[[], object]], threads: int) -> None:
     pool = ThreadPoolExecutor(threads)
     try:
         list(pool.map(lambda task: task(), tasks))

@@ -48,10 +48,10 @@ def _squares(
             one, two, three = rows[last], rows[max(last - 1, 0)], rows[max(last - 2, 0)]
             a = b = c = lanes(0.0)
             for k in range(np.uintp(one + 1)):
-                own = load(panel, (k, 0))
-                a += lower[np.uintp(one), k] * own
-                b += lower[np.uintp(two), k] * own
-                c += lower[np.uintp(three), k] * own
+                column = load(panel, (k, 0))
+                a += lower[np.uintp(one), k] * column
+                b += lower[np.uintp(two), k] * column
+                c += lower[np.uintp(three), k] * column
             store(by_row, (one, 0), a * a)
             store(by_row, (two, 0), b * b)
             store(by_row, (three, 0), c * c)

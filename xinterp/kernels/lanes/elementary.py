@@ -1,7 +1,5 @@
 """Logarithms and exponentials, for which LLVM has no vector instructions."""
 
-from typing import Any
-
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -18,6 +16,16 @@ from xinterp.kernels.lanes.vector import (
     lanes,
     where,
 )
+from xinterp.kernels.lowering import (
+    Builder,
+    Context,
+    Kind,
+    Lowering,
+    Signature,
+    Typing,
+    Value,
+    Values,
+)
 
 _MANTISSA_BITS = 52
 # Adding this leaves a small float's nearest integer in the low bits of the sum.
@@ -25,10 +33,10 @@ _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
 
 
 @intrinsic
-def split_exponent(typing: Any, positive: Any) -> Any:
+def split_exponent(typing: Typing, positive: Kind) -> Lowering:
     """A mantissa in [1, 2) and a power of two, so that a long product needs just one logarithm."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         bits = builder.bitcast(arguments[0], BITS)
         fraction = builder.and_(bits, BITS(2**_MANTISSA_BITS - 1))
         mantissa = builder.or_(fraction, builder.bitcast(FLOATS(1.0), BITS))
@@ -42,8 +50,8 @@ def split_exponent(typing: Any, positive: Any) -> Any:
 
 
 @intrinsic
-def two_to_the(typing: Any, whole: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def two_to_the(typing: Typing, whole: Kind) -> Lowering:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         biased = builder.bitcast(builder.fadd(arguments[0], FLOATS(_ROUNDER + 1023)), BITS)
         return builder.bitcast(builder.shl(biased, BITS(_MANTISSA_BITS)), FLOATS)
 
@@ -51,11 +59,11 @@ def two_to_the(typing: Any, whole: Any) -> Any:
 
 
 @intrinsic
-def normaliser(typing: Any, positive: Any) -> Any:
+def normaliser(typing: Typing, positive: Kind) -> Lowering:
     """The power of two that takes a number into [1, 2), and its own, in either precision."""
     size, fraction, bias = (32, 23, 127) if positive == SINGLES else (64, _MANTISSA_BITS, 1023)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         floats = arguments[0].type
         bits = ir.VectorType(ir.IntType(size), floats.count)
         biased = builder.lshr(builder.bitcast(arguments[0], bits), bits(fraction))

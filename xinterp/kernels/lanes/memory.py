@@ -1,7 +1,7 @@
 """Arrays whose last axis runs over cells, and moving lanes in and out of them."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from llvmlite import ir
@@ -11,6 +11,16 @@ from numba.extending import intrinsic
 
 from xinterp.basics.arrays import Array, Floats
 from xinterp.kernels.lanes.vector import BITS, FLOATS, LANES, WIDTH, repeat
+from xinterp.kernels.lowering import (
+    Builder,
+    Context,
+    Kind,
+    Lowering,
+    Signature,
+    Typing,
+    Value,
+    Values,
+)
 
 
 def padded(array: Array) -> Array:
@@ -33,8 +43,12 @@ def aligned(*shape: int) -> Floats:
 
 
 def locate(
-    context: Any, builder: Any, signature: Any, arguments: Any, repeating: bool = True
-) -> tuple[Any, Any]:
+    context: Context,
+    builder: Builder,
+    signature: Signature,
+    arguments: Values,
+    repeating: bool = True,
+) -> tuple[Value, Value]:
     """The address of an element, and whether the array has one cell. Axes of length 1 repeat."""
     # Otherwise each vector that spills to the stack may straddle two cache lines.
     builder.function.attributes.alignstack = 64
@@ -57,15 +71,15 @@ def locate(
     return address, builder.icmp_signed("==", shape[-1], one)
 
 
-def _addressable(array: Any, index: Any, dtypes: Any = (types.float64,)) -> bool:
+def _addressable(array: Kind, index: Kind, dtypes: Sequence[Kind] = (types.float64,)) -> bool:
     return bool(array.layout == "C" and array.dtype in dtypes and array.ndim == len(index))
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
+def load(typing: Typing, array: Kind, index: Kind) -> Lowering:
     """The cells from `index` on, in an array that is `padded`. Truths load as 0 and 1."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         address, single = locate(context, builder, signature, arguments)
         kind = ir.VectorType(address.type.pointee, WIDTH)
         result = cgutils.alloca_once(builder, kind)
@@ -83,10 +97,10 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+def store(typing: Typing, array: Kind, index: Kind, value: Kind) -> Lowering:
     """Write the cells from `index` on, in an array that is `padded`."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         address, single = locate(context, builder, signature, arguments)
         with builder.if_else(single, likely=False) as (one_cell, many_cells):
             with one_cell:
@@ -100,10 +114,10 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def store_below(typing: Any, array: Any, index: Any, rows: Any, value: Any) -> Any:
+def store_below(typing: Typing, array: Kind, index: Kind, rows: Kind, value: Kind) -> Lowering:
     """`store`, but each lane so many `rows` further down a table."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         address, single = locate(context, builder, signature, arguments)
         shape = context.make_array(signature.args[0])(context, builder, arguments[0]).shape
         width = builder.extract_value(shape, array.ndim - 1)
@@ -118,10 +132,10 @@ def store_below(typing: Any, array: Any, index: Any, rows: Any, value: Any) -> A
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
+def prefetch(typing: Typing, array: Kind, index: Kind) -> Lowering:
     """Ask for the cells after these. Rows lie too far apart for the processor to guess."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         address = locate(context, builder, signature, arguments)[0]
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
         fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

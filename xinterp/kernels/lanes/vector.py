@@ -2,8 +2,8 @@
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from llvmlite import ir
 from numba import types
@@ -11,10 +11,27 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xinterp.kernels.compiling import inline
+from xinterp.kernels.lowering import (
+    Builder,
+    Context,
+    Kind,
+    Lowering,
+    Signature,
+    Typing,
+    Value,
+    Values,
+)
 
 WIDTH = 16
 
-Lanes: TypeAlias = Any
+
+if TYPE_CHECKING:
+    from xinterp.kernels.lanes import Lanes  # as `__init__.pyi` declares it
+else:
+
+    class Lanes:
+        """One float for each of `WIDTH` cells. Outside a kernel it is only a name."""
+
 
 FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 BITS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -37,17 +54,19 @@ _IN_LLVM = {
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
+    def __init__(self, manager: object, kind: _Vector) -> None:
         super().__init__(manager, kind, _IN_LLVM[kind])
 
 
-def repeat(builder: Any, scalar: Any, count: int = WIDTH) -> Any:
+def repeat(builder: Builder, scalar: Value, count: int = WIDTH) -> Value:
     empty = ir.VectorType(scalar.type, count)(ir.Undefined)
     first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
     return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, count)(None))
 
 
-def _as_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def _as_lanes(
+    context: Context, builder: Builder, kinds: Sequence[Kind], values: Values
+) -> list[Value]:
     number, count = (types.float32, 2 * WIDTH) if SINGLES in kinds else (types.float64, WIDTH)
     return [
         value
@@ -58,15 +77,17 @@ def _as_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
 
 
 def _define(
-    operation: Any, results: dict[_Vector, _Vector], emit: Callable[[Any, Any, Any], Any]
+    operation: Callable[..., object],
+    results: dict[_Vector, _Vector],
+    emit: Callable[[Builder, Value, Value], Value],
 ) -> None:
     """Give lanes a binary operator, with other lanes or with a plain number."""
 
-    def result(left: Any, right: Any) -> _Vector | None:
+    def result(left: Kind, right: Kind) -> _Vector | None:
         vectors = {kind for kind in (left, right) if isinstance(kind, _Vector)}
         return results.get(*vectors) if len(vectors) == 1 else None
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         return emit(builder, *_as_lanes(context, builder, signature.args, arguments))
 
     type_callable(operation)(lambda context: result)
@@ -74,7 +95,7 @@ def _define(
         lower_builtin(operation, *pair)(lower)
 
 
-def _arithmetic(instruction: str) -> Callable[[Any, Any, Any], Any]:
+def _arithmetic(instruction: str) -> Callable[[Builder, Value, Value], Value]:
     # The flags let LLVM drop the zeros in a prior's matrices. So test for NaN before computing.
     return lambda builder, *pair: getattr(builder, instruction)(
         *pair, flags=("contract", "nnan", "nsz")
@@ -91,34 +112,34 @@ _define(operator.gt, {LANES: _TRUTHS}, lambda builder, *pair: builder.fcmp_order
 
 
 @intrinsic
-def lanes(typing: Any, number: Any) -> Any:
+def lanes(typing: Typing, number: Kind) -> Lowering:
     """`number` in every lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         return _as_lanes(context, builder, signature.args, arguments)[0]
 
     return LANES(number), emit
 
 
 @intrinsic
-def varies(typing: Any, value: Any) -> Any:
+def varies(typing: Typing, value: Kind) -> Lowering:
     """Whether these are lanes and not a plain number. The compiler drops the other branch."""
     return types.boolean(value), lambda *_: ir.IntType(1)(isinstance(value, _Vector))
 
 
 @intrinsic
-def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+def where(typing: Typing, condition: Kind, chosen: Kind, otherwise: Kind) -> Lowering:
     """As `numpy.where`: the branch that a lane can take."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         return builder.select(*_as_lanes(context, builder, signature.args, arguments))
 
     return LANES(condition, chosen, otherwise), emit
 
 
 @intrinsic
-def any_of(typing: Any, truths: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def any_of(typing: Typing, truths: Kind) -> Lowering:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         bits = builder.bitcast(arguments[0], ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
@@ -126,8 +147,8 @@ def any_of(typing: Any, truths: Any) -> Any:
 
 
 @intrinsic
-def is_finite(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def is_finite(typing: Typing, value: Kind) -> Lowering:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         magnitude = builder.and_(builder.bitcast(arguments[0], BITS), BITS(2**63 - 1))
         return builder.icmp_signed("<", magnitude, builder.bitcast(FLOATS(math.inf), BITS))
 
@@ -135,8 +156,8 @@ def is_finite(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def sqrt(typing: Any, square: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def sqrt(typing: Typing, square: Kind) -> Lowering:
+    def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         kind = ir.FunctionType(FLOATS, [FLOATS])
         root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
         return builder.call(root, arguments)

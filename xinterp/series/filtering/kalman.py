@@ -30,7 +30,7 @@ from xinterp.kernels.lanes import (
 )
 from xinterp.series.filtering.trials import Packed, Precision, load_count, load_trial
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Covariance, Matrix, Prior
+from xinterp.series.models.priors import Covariance, Entry, Matrix, Prior
 
 # The rows of `filter_data`'s table, after the four of a belief. A mean takes two, and the sums
 # for a level are those of level times level, and of level times data.
@@ -67,7 +67,7 @@ def begin(
 
 @inline
 def advance(
-    belief: Belief, matrix: Matrix, gained: Covariance, scale: Lanes, error: Lanes
+    belief: Belief, matrix: Matrix, gained: Covariance, scale: Entry, error: Lanes
 ) -> tuple[Belief, Gain]:
     """Move over one step, gaining `scale` times a covariance, and observe the value."""
     moved = priors.sandwich(matrix, belief.covariance)
@@ -85,7 +85,7 @@ def advance(
 
 
 @inline
-def follow(gain: Gain, value: Lanes, slope: Lanes, observed: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def follow(gain: Gain, value: Lanes, slope: Lanes, observed: Entry) -> tuple[Lanes, Lanes, Lanes]:
     """The state's new value and slope, and the innovation."""
     value, slope = priors.apply(gain.matrix, value, slope)
     innovation = observed - value
@@ -151,7 +151,7 @@ class _Row(NamedTuple):
     #: 1, or 0 below a cell's last observation.
     weight: Lanes
     #: What the step adds to a value of 1, which single precision would lose in the matrix.
-    drift: Lanes
+    drift: Entry
 
 
 @inline

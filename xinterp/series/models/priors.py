@@ -5,23 +5,26 @@ The likelihood, the smoother and the draws are compiled from that alone. A prior
 leaves the second state idle, and the compiler drops the zeros.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import dispatched, inline
-from xinterp.kernels.lanes import Lanes, exp_tail, load, minimum
+from xinterp.kernels.lanes import Lanes, exp_tail, lanes, load, minimum
 
 # Beyond this many lengths apart, two states are independent to the last bit.
 _UNCORRELATED = 50.0
+
+#: A plain number stays a constant, so that the compiler can drop zeros and ones.
+Entry: TypeAlias = Lanes | float
 
 
 class Matrix(NamedTuple):
     """A 2 x 2 matrix that maps (value, slope) to (value, slope)."""
 
-    value_from_value: Lanes
-    value_from_slope: Lanes
-    slope_from_value: Lanes
-    slope_from_slope: Lanes
+    value_from_value: Entry
+    value_from_slope: Entry
+    slope_from_value: Entry
+    slope_from_slope: Entry
 
 
 class Covariance(NamedTuple):
@@ -55,7 +58,7 @@ class Prior(Protocol):
         The covariance is proportional to `scale`, and the matrix does not depend on it.
         """
 
-    def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+    def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         """The inverse variances of value and slope before any data."""
 
 
@@ -69,7 +72,7 @@ class Curvature(NamedTuple):
         cross = slope * (step * 0.5)
         return Matrix(1.0, step, 0.0, 1.0), Covariance(cross * (step * (2 / 3)), cross, slope)
 
-    def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+    def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 0.0, 0.0
 
 
@@ -79,9 +82,9 @@ class Brownian(NamedTuple):
     traits: Traits = Traits(power=1, flat_states=1)
 
     def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
-        return Matrix(1.0, 0.0, 0.0, 1.0), Covariance(scale * step, 0.0, 0.0)
+        return Matrix(1.0, 0.0, 0.0, 1.0), Covariance(scale * step, lanes(0.0), lanes(0.0))
 
-    def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+    def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 0.0, 1.0
 
 
@@ -96,7 +99,7 @@ class Tension(NamedTuple):
         value = step * (scale + cross * (2 / 3))
         return Matrix(1.0, step, 0.0, 1.0), Covariance(value, cross, slope)
 
-    def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+    def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 0.0, 0.0
 
 
@@ -110,9 +113,9 @@ class Matern12(NamedTuple):
         expm1 = x * (1.0 + 0.5 * x) + exp_tail(x)
         decay = 1.0 / (1.0 + expm1)
         gained = scale * expm1 * (2.0 + expm1) * decay * decay
-        return Matrix(decay, 0.0, 0.0, 1.0), Covariance(gained, 0.0, 0.0)
+        return Matrix(decay, 0.0, 0.0, 1.0), Covariance(gained, lanes(0.0), lanes(0.0))
 
-    def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+    def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 1.0 / scale, 1.0
 
 
@@ -134,7 +137,7 @@ class Matern32(NamedTuple):
         slope = (scale * rate * rate) * (value + 4.0 * moved * decay)
         return matrix, Covariance(scale * value, cross, slope)
 
-    def precision(self, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+    def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 1.0 / scale, length * length / (3.0 * scale)
 
 
@@ -145,7 +148,7 @@ def transition(self: Prior, step: Lanes, scale: Lanes, length: Lanes) -> tuple[M
 
 
 @dispatched
-def precision(self: Prior, scale: Lanes, length: Lanes) -> tuple[Lanes, Lanes]:
+def precision(self: Prior, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
     """`Prior.precision` inside a kernel."""
     return self.precision(scale, length)
 
@@ -182,7 +185,7 @@ def sandwich(matrix: Matrix, covariance: Covariance) -> Covariance:
 
 
 @inline
-def determinant(matrix: Matrix) -> Lanes:
+def determinant(matrix: Matrix) -> Entry:
     a, b, c, d = matrix
     return a * d - b * c
 
@@ -200,7 +203,7 @@ def mixed_volume(left: Covariance, right: Covariance) -> Lanes:
 
 
 @inline
-def add(left: Covariance, weight: Lanes, right: Covariance) -> Covariance:
+def add(left: Covariance, weight: Entry, right: Covariance) -> Covariance:
     """left + weight * right."""
     return Covariance(
         left.value + weight * right.value,

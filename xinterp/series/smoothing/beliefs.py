@@ -9,7 +9,7 @@ from typing import NamedTuple
 from xinterp.kernels.compiling import inline
 from xinterp.kernels.lanes import Lanes, lanes
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Covariance, Matrix
+from xinterp.series.models.priors import Covariance, Entry, Matrix
 
 
 class Spread(NamedTuple):
@@ -137,6 +137,6 @@ def share(own: Spread, centre: Centre, other: Spread, pull: Centre) -> tuple[Lan
 
 
 @inline
-def start(value_precision: Lanes, slope_precision: Lanes) -> Spread:
+def start(value_precision: Entry, slope_precision: Entry) -> Spread:
     matrix = Covariance(lanes(slope_precision), lanes(0.0), lanes(value_precision))
     return Spread(lanes(value_precision * slope_precision), matrix, lanes(1.0))

@@ -6,7 +6,7 @@ from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.compiling import inline, kernel
 from xinterp.kernels.lanes import WIDTH, Lanes, lanes, load, maximum, sqrt, store, where
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Prior
+from xinterp.series.models.priors import Entry, Prior
 
 
 def normals(seed: int, streams: Integers, purpose: int, shape: tuple[int, ...]) -> Floats:
@@ -30,7 +30,7 @@ def simulate(
 
 
 @inline
-def _over_root(numerator: Lanes, square: Lanes) -> Lanes:
+def _over_root(numerator: Lanes, square: Entry) -> Lanes:
     return where(lanes(square) > 0.0, numerator / sqrt(lanes(square)), 0.0)
 
 
