@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import xinterp
 from xinterp import cli, cores, radiocarbon
 
-COMMANDS = "fit", "grid", "calibrate", "age-depth"
+COMMANDS = "fit", "grid", "calibrate", "age-depth", "fill", "validate"
 
 
 def signatures():
@@ -66,6 +66,18 @@ def stations():
     return xr.DataArray(values, {"lon": ("site", lon), "lat": ("site", lat)}, "site", name="rain")
 
 
+def cube():
+    time, lat, lon = np.meshgrid(np.arange(12), np.arange(4), np.arange(5), indexing="ij")
+    values = np.sin(time / 3 + lon / 4) + lat / 5 + 0.1 * _scatter(240, 6).reshape(time.shape)
+    values[_scatter(240, 7).reshape(time.shape) < 0.2] = np.nan
+    coords = {
+        "time": np.datetime64("2020-01-01", "ns") + np.arange(12).astype("m8[D]"),
+        "lat": 45.0 + np.arange(4),
+        "lon": 5.0 + np.arange(5),
+    }
+    return xr.DataArray(values, coords, name="t", attrs={"units": "K"})
+
+
 def dates():
     return pd.DataFrame({"depth": [0, 40, 90, 150], "age": [300, 1100, 2050, 2900], "error": 30})
 
@@ -115,6 +127,11 @@ SPELLED_OUT = {
     "calibration": lambda: radiocarbon.calibrate([2450, 900], [20, 40], curve="intcal20"),
     "marine": lambda: radiocarbon.calibrate(4128, 65, curve="marine20", delta_r=90),
     "gamma": lambda: ages(**_gamma()),
+    "fill_brownian": lambda: series().binterp.fill("time", method="brownian", noise=0.1),
+    "matern_bounded": lambda: series().binterp.matern(
+        "time", length=9, amplitude=1, noise=0.1, bounds=(-1, 1.5)
+    ),
+    "brownian_circular": lambda: (100 * series() % 360).binterp.brownian("time", circular=360),
 }
 #: These choose their own model, so they keep their outputs' names and dimensions only.
 CHOSEN = {
@@ -126,6 +143,13 @@ CHOSEN = {
         proxy()[:7].binterp.curvature(at=np.linspace(0, 30, 99)).binterp.calibrate(0.5, noise=0.1)
     ),
     "age_depth": ages,
+    "fill": lambda: cube().binterp.fill("time", max_gap="5D"),
+    "fill_dataset": lambda: series().to_dataset().binterp.fill("time"),
+    "spacetime": lambda: cube().binterp.spacetime("time"),
+    "spacetime_given": lambda: cube().binterp.spacetime(
+        "time", coords=["lon", "lat"], rank=1, neighbors=8, noise=0.1, bounds=(-2, 2)
+    ),
+    "validate": lambda: cube().binterp.validate("time", repeats=1),
     "on_time": lambda: cores.on_time(proxy(), ages(), [900, 1500]),
     **{
         f"on_time_{method}": lambda method=method: cores.on_time(

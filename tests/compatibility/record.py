@@ -14,7 +14,7 @@ import xarray as xr
 from tests.compatibility import calls
 
 RELEASES = Path(__file__).with_name("releases")
-STORED = "auto", "wiener_default", "motabar_default", "reading"
+STORED = "auto", "wiener_default", "motabar_default", "reading", "fill", "spacetime", "validate"
 ZARR = {"calibration": 2, "gamma": 3}
 
 

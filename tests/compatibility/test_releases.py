@@ -1,5 +1,6 @@
 """Programs written against a release keep working, and its stored results keep opening."""
 
+import functools
 import json
 import shutil
 
@@ -56,9 +57,14 @@ def test_commands_and_flags(release, name):
     assert set(SURFACES[release]["flags"][name]) <= set(calls.flags(name))
 
 
+@functools.cache
+def called(name):
+    return (calls.SPELLED_OUT | calls.CHOSEN)[name]()
+
+
 @each("outputs")
 def test_outputs(release, name):
-    result = (calls.SPELLED_OUT | calls.CHOSEN)[name]()
+    result = called(name)
     assert SURFACES[release]["outputs"][name].items() <= calls.outputs(result).items()
     if "status" in result:
         assert SURFACES[release]["status"].items() <= calls.status_bits(result).items()
@@ -89,6 +95,8 @@ def test_stored_results_are_plotted(opened, path):
     plt.switch_backend("agg")
     result = opened(path)
     one = {"cell": 0} if "depth" in result.dims else {"cell": 0, "date": 0}
+    if {"time", "lat", "lon"} <= set(result.dims):
+        one["time"] = 0
     assert np.ravel(result.isel(one, missing_dims="ignore").binterp.plot())[0].has_data()
     plt.close("all")
 
