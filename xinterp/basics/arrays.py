@@ -9,6 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
+#: A NumPy array, a Dask array or an xarray Variable, which have no type in common.
+AnyArray: TypeAlias = Any
 
 
 def unmasked(given: Any) -> Array:

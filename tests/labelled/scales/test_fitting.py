@@ -12,12 +12,16 @@ from xinterp.labelled.inputs.options import Drawn, Noisy
 from xinterp.labelled.scales import names
 from xinterp.labelled.scales.fitting import on_scale
 from xinterp.labelled.scales.limits import Limits
-from xinterp.labelled.scales.options import InferredScaleOptions
+from xinterp.labelled.scales.options import InferredScaleOptions, ScaleOptions
 from xinterp.labelled.scales.scale import Scale
 from xinterp.labelled.scales.transforms import Transform
 
 
 class Options(InferredScaleOptions, Drawn, Noisy):
+    pass
+
+
+class SpelledOut(ScaleOptions, Drawn, Noisy):
     pass
 
 
@@ -61,7 +65,8 @@ def test_moments_equal_the_integrals(name, mean, deviation, offset):
 
 
 def test_a_log_fit_is_lognormal(rain):
-    found, plain = fit(rain + 1, transform="log", bounds=False), walk(np.log(rain + 1), Options())
+    found = on_scale(walk, rain + 1, SpelledOut(transform="log"), ["x"])
+    plain = walk(np.log(rain + 1), Options())
     curve = stats.lognorm(np.sqrt(plain["variance"]) + 1e-150, scale=np.exp(plain["mean"]))
     np.testing.assert_allclose(found["mean"], curve.mean(), rtol=1e-9)
     np.testing.assert_allclose(found["variance"], curve.var(), atol=1e-9)

@@ -19,7 +19,7 @@ from xinterp.labelled.line.options import (
 )
 from xinterp.labelled.line.scaled import Scaled
 from xinterp.labelled.results import cf
-from xinterp.labelled.scales.scale import Scale, band_attrs, bound_attrs
+from xinterp.labelled.scales.scale import Scale, bound_attrs
 from xinterp.series import auto as automatic
 from xinterp.series import cardinal as direct
 from xinterp.series.cycles.periods import REPORTED, Periods
@@ -104,7 +104,7 @@ def single_prior(
 def _call(method: str, line: Line, options: LineOptions, scale: Scale) -> str:
     """With what was taken from the data's name, as if it had been given."""
     given = options.given() | {"dim": line.dim, "circular": scale.turn}
-    if scale.inferred and np.isfinite([scale.low, scale.high]).any():
+    if scale.inferred and scale.is_bounded:
         given["bounds"] = scale.low, scale.high
     return cf.call(method, given)
 
@@ -221,12 +221,10 @@ def _products(
 
     products = {"mean": Product("mean", describe.mean() | scale.comment(), "targets")}
     products |= common("variance", "targets")
-    if scale.has_band:
-        products |= {
-            name: Product(name, own, "targets") for name, own in band_attrs(describe).items()
-        }
+    for name, attrs in scale.added_attrs(describe).items():
+        products[name] = Product(name, attrs, "targets")
     if scale.inferred:
-        products |= {name: Product(name, own) for name, own in bound_attrs(describe).items()}
+        products |= {name: Product(name, attrs) for name, attrs in bound_attrs(describe).items()}
     for order in range(1, request.derivatives + 1):
         name, by = "d" + f"_{line.axis.name}" * order, [(line.axis.name, line.axis.units)] * order
         products[name] = Product(f"d{order}", describe.derivative(by, False), "targets")

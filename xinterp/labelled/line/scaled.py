@@ -5,20 +5,19 @@ and there are derivatives, intervals and hyperparameters to carry back.
 """
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.basics.status import Status
 from xinterp.labelled.execution.batches import Solver
 from xinterp.labelled.scales import angles
+from xinterp.labelled.scales.answers import BackTransform, Marginal
 from xinterp.labelled.scales.limits import Limits
 from xinterp.labelled.scales.scale import Scale
 from xinterp.labelled.scales.transforms import BAND, Transform
 from xinterp.series.data.inputs import Inputs
 
-_PAIRS = ("mean", "variance"), ("loo_mean", "loo_variance")
 #: Hyperparameters, and the power of the values' unit that each has.
 _POWERS = {"noise": 1, "amplitude": 1, "flexibility": 2}
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -56,39 +55,48 @@ class Scaled:
         value = _missing_as_nan(inputs.value)
         limits = Limits.of(value, self.scale, (0,))
         bounded = np.flatnonzero(np.isfinite(limits.low) | np.isfinite(limits.high))
-        cells: Any = slice(None) if len(bounded) == inputs.cells else bounded
+        cells = slice(None) if len(bounded) == inputs.cells else bounded
         transform = Transform.of(self.scale, *(part[cells] for part in limits[:3]))
+        fitted, marginal = value, Marginal.unread()
         if self.scale.transform or limits.broken.any():
-            value = value.astype(float if self.scale.transform else np.result_type(value, "f4"))
-            value[:, cells] = transform.forward(value[:, cells])
-        results = self._solve(value, data)
+            fitted = value.astype(float if self.scale.transform else np.result_type(value, "f4"))
+            fitted[:, cells] = transform.forward(fitted[:, cells])
+        if self.scale.is_bounded:
+            marginal = Marginal.of(value, fitted, limits.low, limits.high, (0,))
+        results = self._solve(fitted, data)
+        noise = np.broadcast_to(_noise_variance(inputs, results), results["mean"].shape)
 
-        reach = results["variance"] + _noise_variance(inputs, results)
-        reach = np.multiply(np.sqrt(reach, out=reach), BAND, out=reach)
-        results["lower"], results["upper"] = results["mean"] - reach, results["mean"] + reach
         results["status"] = results["status"] | Status.OUT_OF_BOUNDS.where(limits.broken)
         for name, bound in ("lower_bound", limits.low), ("upper_bound", limits.high):
             results[name] = np.where(np.isfinite(bound), bound, np.nan)
-        if bounded.size:
-            own = _back(transform, {name: result[..., cells] for name, result in results.items()})
-            at_points = inputs.target is not None and inputs.target_intervals is None
-            if inputs.intervals is not None and at_points:
-                self._keep_means(own, transform, inputs, value, data, cells)
-            for name, result in own.items():
-                results[name][..., cells] = result
+        if len(bounded) < inputs.cells:
+            reach = results["variance"] + noise
+            reach = np.multiply(np.sqrt(reach, out=reach), BAND, out=reach)
+            results["lower"], results["upper"] = results["mean"] - reach, results["mean"] + reach
+        if not bounded.size:
+            return results
+        back = BackTransform(transform, marginal, self.scale.chosen)
+        answers = _answers(back, {k: v[..., cells] for k, v in results.items()}, noise[:, cells])
+        at_points = inputs.target is not None and inputs.target_intervals is None
+        if inputs.intervals is not None and at_points:
+            self._keep_means(answers, back, inputs, fitted, data, cells)
+        if len(bounded) == inputs.cells:
+            return results | answers
+        for name in answers.keys() & results.keys():
+            results[name][..., cells] = answers[name]
         return results
 
     def _keep_means(
         self,
         results: dict[str, Floats],
-        transform: Transform,
+        back: BackTransform,
         inputs: Inputs,
         value: Array,
         data: dict[str, Array],
-        cells: Any,
+        cells: slice | Integers,
     ) -> None:
         """Bounds and transforms change an interval's mean. Stretch the curve to put it back."""
-        start, end = inputs.spans
+        (start, end), transform = inputs.spans, back.transform
         nodes = start + (end - start) * (1 + _NODES[:, None, None]) / 2
         fit = self._solve(value, data | {"target": np.concatenate(nodes)})
         mean, variance = (
@@ -98,7 +106,8 @@ class Scaled:
         if inputs.noise is not None:
             wanted = np.where((inputs.noise == 0 * value)[:, cells], value[:, cells], wanted)
         wanted = transform.back(wanted)
-        found = np.tensordot(_WEIGHTS / 2, transform.moments(mean, variance)[0], 1)
+        noise = np.broadcast_to(_noise_variance(inputs, fit), inputs.cells)[cells]
+        found = np.tensordot(_WEIGHTS / 2, back.moments(mean, variance, noise)[0], 1)
         low, high = transform.low, transform.high
         pivot = np.where(np.where(found > wanted, np.isfinite(low), np.isinf(high)), low, high)
         ratio = np.where(np.isfinite(value[:, cells]), (wanted - pivot) / (found - pivot), np.nan)
@@ -125,19 +134,14 @@ class Scaled:
             return fits
 
         along, across = solve(data)
-        pooled = _pooled(along, across, compass.share, turn)
+        dtype = np.result_type(value, "f4")
+        joined = compass.joined(along, across, turn, dtype)
+        pooled = {name: joined[name] for name in joined.keys() & {"evidence", "status", "noise"}}
+        pooled |= _pooled(along, across, compass.share, turn)
         if free := [name for name in self.shared if name not in data]:
             along, across = solve(data | {name: pooled[name][None] for name in free})
-        results = across | pooled
-        for name in along.keys() & {"mean", "loo_mean", "draws"}:
-            results[name] = compass.angle(
-                along[name], across[name], turn, np.result_type(value, "f4")
-            )
-        for mean, variance in _PAIRS:
-            if mean in along:
-                total = along[variance] + across[variance]
-                results[variance] = angles.variance(along[mean], across[mean], total, turn)
-        return results | _turning(along, across, turn)
+            joined = compass.joined(along, across, turn, dtype)
+        return across | joined | pooled | _turning(along, across, turn)
 
 
 def _missing_as_nan(value: Array) -> Array:
@@ -157,15 +161,16 @@ def _noise_variance(inputs: Inputs, results: dict[str, Array]) -> Floats:
     return np.where(known, squares, typical) if inputs.target is None else typical
 
 
-def _back(transform: Transform, fitted: dict[str, Floats]) -> dict[str, Floats]:
-    results = {
-        name: transform.back(fitted[name]) for name in fitted.keys() & {"lower", "upper", "draws"}
-    }
-    for mean, variance in _PAIRS:
-        if mean in fitted:
-            results[mean], results[variance] = transform.moments(fitted[mean], fitted[variance])
+def _answers(back: BackTransform, fitted: dict[str, Floats], noise: Floats) -> dict[str, Floats]:
+    curve = fitted["mean"], fitted["variance"], noise
+    results = back.answer(*curve)._asdict()
+    if "draws" in fitted:
+        results["draws"] = back.draws(fitted["draws"], *curve)
+    if "loo_mean" in fitted:  # its variance has the noise already
+        left_out = fitted["loo_mean"], fitted["loo_variance"], np.zeros(1)
+        results["loo_mean"], results["loo_variance"] = back.moments(*left_out)
     if "d1" in fitted:  # along the median
-        slope, bend = transform.slopes(fitted["mean"])
+        slope, bend = back.transform.slopes(back.curve(*curve)[0])
         results |= {"d1": slope * fitted["d1"], "d1_variance": slope**2 * fitted["d1_variance"]}
         if "d2" in fitted:
             results["d2"] = slope * fitted["d2"] + bend * fitted["d1"] ** 2
@@ -188,11 +193,10 @@ def _containing(inputs: Inputs) -> Array:
 def _pooled(
     along: dict[str, Array], across: dict[str, Array], share: Floats, turn: float
 ) -> dict[str, Array]:
-    """What an angle's two components say about each cell, or each observation, together."""
-    pooled = {"evidence": along["evidence"] + across["evidence"]}
-    pooled["status"] = along["status"] | across["status"]
-    for name in along.keys() & {"noise", "amplitude", "cycle_amplitude"}:
-        pooled[name] = angles.noise(along[name], across[name], turn)
+    """An angle's hyperparameters, from those of its two components."""
+    pooled = {}
+    for name in along.keys() & {"amplitude", "cycle_amplitude"}:
+        pooled[name] = angles.deviation(along[name], across[name], turn)
     if "flexibility" in along:
         pooled["flexibility"] = (along["flexibility"] + across["flexibility"]) * (
             turn / 2 / np.pi

@@ -3,11 +3,14 @@
 Measuring from the mean direction makes the result independent of where zero is.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import AnyArray
+from xinterp.labelled.scales.answers import MOMENTS
 
 #: The variance of an angle about which nothing is known, in square radians.
 _UNIFORM = np.pi**2 / 3
@@ -15,20 +18,20 @@ _LEAST_SHARE = 0.01
 
 
 class Compass(NamedTuple):
-    """One entry per cell, from NumPy or Dask arrays alike."""
+    """Each cell's frame for its angles. `turn` is always the full turn in the data's units."""
 
     #: The mean direction, in radians.
-    heading: Any
+    heading: AnyArray
     #: Where the data's own convention starts a turn: at 0, or at minus a half.
-    start: Any
+    start: AnyArray
     #: The share of a small error's variance that falls on the component along the heading.
-    share: Any
+    share: AnyArray
 
     @classmethod
-    def of(cls, values: Any, turn: float, axis: tuple[int, ...]) -> "Compass":
+    def of(cls, values: AnyArray, turn: float, axis: tuple[int, ...]) -> "Compass":
         radians = values.astype(float) * (2 * np.pi / turn)
 
-        def total(terms: Any) -> Any:
+        def total(terms: AnyArray) -> AnyArray:
             return np.nansum(terms, axis, keepdims=True)
 
         heading = np.arctan2(total(np.sin(radians)), total(np.cos(radians)))
@@ -37,26 +40,43 @@ class Compass(NamedTuple):
         parts = heading, start, np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)
         return cls(*(np.squeeze(part, axis) for part in parts))
 
-    def components(self, values: Any, turn: float) -> tuple[Any, Any]:
+    def components(self, values: AnyArray, turn: float) -> tuple[AnyArray, AnyArray]:
         radians = values.astype(float) * (2 * np.pi / turn) - self.heading
         return np.cos(radians), np.sin(radians)
 
-    def noises(self, noise: Any, turn: float) -> tuple[Any, Any]:
+    def noises(self, noise: AnyArray, turn: float) -> tuple[AnyArray, AnyArray]:
+        """The noise of each component, from the angle's."""
         radians = noise * (2 * np.pi / turn)
         return radians * np.sqrt(self.share), radians * np.sqrt(1 - self.share)
 
-    def angle(self, along: Any, across: Any, turn: float, dtype: Any = float) -> Any:
+    def joined(
+        self,
+        along: Mapping[str, AnyArray],
+        across: Mapping[str, AnyArray],
+        turn: float,
+        dtype: DTypeLike,
+    ) -> dict[str, AnyArray]:
+        """The results that every method has, from the fits of the two components."""
+        results = {"status": along["status"] | across["status"]}
+        for name in along.keys() & {"mean", "loo_mean", "draws"}:
+            results[name] = self._angle(along[name], across[name], turn, dtype)
+        for mean, variance in MOMENTS:
+            if mean in along:  # that of the wrapped normal whose components have these moments
+                length = along[mean] ** 2 + across[mean] ** 2 + 1e-30
+                radians = np.log1p((along[variance] + across[variance]) / length)
+                results[variance] = np.minimum(radians, _UNIFORM) * (turn / (2 * np.pi)) ** 2
+        if "noise" in along:
+            results["noise"] = deviation(along["noise"], across["noise"], turn)
+        if "evidence" in along:
+            results["evidence"] = along["evidence"] + across["evidence"]
+        return results
+
+    def _angle(self, along: AnyArray, across: AnyArray, turn: float, dtype: DTypeLike) -> AnyArray:
         angle = (np.arctan2(across, along) + self.heading) * (turn / (2 * np.pi))
         angle = ((angle - self.start) % turn + self.start).astype(dtype)
-        return angle - (angle >= self.start + turn) * np.dtype(dtype).type(turn)  # from rounding
+        return angle - (angle >= self.start + turn) * np.asarray(turn, dtype)  # from rounding
 
 
-def variance(along: Floats, across: Floats, total: Floats, turn: float) -> Floats:
-    """Of the wrapped normal whose components have these means, and this `total` variance."""
-    radians = np.log1p(total / (along**2 + across**2 + 1e-30))
-    return np.minimum(radians, _UNIFORM) * (turn / (2 * np.pi)) ** 2
-
-
-def noise(along: Floats, across: Floats, turn: float) -> Floats:
-    """The angle's noise from its components'."""
+def deviation(along: AnyArray, across: AnyArray, turn: float) -> AnyArray:
+    """A small standard deviation of the angle, from those of its components."""
     return np.hypot(along, across) * (turn / (2 * np.pi))

@@ -1,30 +1,30 @@
 """Any method that takes a DataArray and returns the usual result, on the scale of its options."""
 
-from collections.abc import Callable, Collection, Hashable
-from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from xinterp.basics.arrays import AnyArray, Floats
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
-from xinterp.labelled.scales import angles
+from xinterp.labelled.scales.angles import Compass
+from xinterp.labelled.scales.answers import MOMENTS, Answer, BackTransform, Marginal
 from xinterp.labelled.scales.limits import Limits
 from xinterp.labelled.scales.options import ScaleOptions
-from xinterp.labelled.scales.scale import Scale, band_attrs, bound_attrs, given_noise
+from xinterp.labelled.scales.scale import Scale, bound_attrs, given_noise
 from xinterp.labelled.scales.transforms import Transform
 
 Given = TypeVar("Given", bound=ScaleOptions)
-Fit = Callable[[xr.DataArray, Given], xr.Dataset]
-
-_PAIRS = ("mean", "variance"), ("loo_mean", "loo_variance")
+Method = Callable[[xr.DataArray, Given], xr.Dataset]
 
 
 def on_scale(
-    fit: Fit[Given], data: xr.DataArray, options: Given, over: Collection[Hashable]
+    fit: Method[Given], data: xr.DataArray, options: Given, over: Collection[Hashable]
 ) -> xr.Dataset:
     """Call `fit`, which knows only Gaussian values, and answer in the data's own terms.
 
@@ -37,148 +37,184 @@ def on_scale(
         return fit(data, options)
     if options.given().get("derivatives"):
         raise ValueError("`derivatives` cannot be had with `bounds`, `transform` or `circular`")
-    dtype = np.float32 if data.dtype == np.float32 else np.float64
-    values = data.variable.to_base_variable().astype(dtype)
-    values = values.where(np.isfinite(values))
-
-    result = (_circular if scale.turn else _bounded)(fit, data, values, options, scale, over)
+    scaled = _ScaledArray(data, scale, over)
+    result = _circular(fit, scaled, options) if scale.turn else _bounded(fit, scaled, options)
     describe = cf.Describer(data)
-    for name in {"draws", *_PAIRS[0], *_PAIRS[1]} & set(result.data_vars):
+    for name in {"draws", *MOMENTS[0], *MOMENTS[1]} & set(result.data_vars):
         result.variables[name].attrs.pop("units", None)
         result.variables[name].attrs |= describe.common(name)
     result.variables["mean"].attrs |= scale.comment()
     if _is_exact(data, options) and options.given().get("at") is None:
-        kept = values if scale.turn else values.where(~_flagged(result))
+        kept = scaled.values if scale.turn else scaled.values.where(~_flagged(result))
         _put(result, "mean", kept.fillna(result.variables["mean"]))
     return result
 
 
-def _bounded(
-    fit: Fit[Given],
-    data: xr.DataArray,
-    values: xr.Variable,
-    options: Given,
-    scale: Scale,
-    over: Collection[Hashable],
+def with_band(
+    result: xr.Dataset, data: xr.DataArray, scale: Scale, over: Collection[Hashable]
 ) -> xr.Dataset:
-    limits = Limits(*_per_cell(partial(Limits.of, scale=scale), values, over))
+    """Add the band and `bound_probability` to a fit that has kept to its bounds by itself."""
+    _ScaledArray(arguments.values(data), scale, over).add_band(result)
+    return result
 
-    def mapped(method: str, *arrays: xr.Variable, outputs: int = 1) -> Any:
-        return xr.apply_ufunc(
-            partial(_call, scale, method),
-            *arrays,
-            *limits[:3],
-            dask="parallelized",
-            output_core_dims=[()] * outputs,
-            output_dtypes=[float] * outputs,
-        )
 
-    fitted = mapped("forward", values).astype(values.dtype)
-    result = fit(_like(data, fitted, scale), options).copy()
-    own, describe = dict(result.variables), cf.Describer(data)
-    band = mapped("band", own["mean"], own["variance"] + _typical_noise(result) ** 2, outputs=2)
-    for (name, attrs), end in zip(band_attrs(describe).items(), band, strict=True):
-        _put(result, name, end, attrs)
-    for pair in _PAIRS:
-        if pair[0] in own:
-            moments = mapped("moments", own[pair[0]], own[pair[1]], outputs=2)
-            for name, moment in zip(pair, moments, strict=True):
-                _put(result, name, moment)
-    if "draws" in own:
-        _put(result, "draws", mapped("back", own["draws"]))
+@dataclass(frozen=True)
+class _ScaledArray:
+    """An array, perhaps lazy, with what is read off it along the dimensions `over`."""
+
+    data: xr.DataArray
+    scale: Scale
+    over: Collection[Hashable]
+
+    @cached_property
+    def values(self) -> xr.Variable:
+        """As floats, in which NaN alone marks the missing."""
+        dtype = np.float32 if self.data.dtype == np.float32 else np.float64
+        values = self.data.variable.to_base_variable().astype(dtype)
+        return values.where(np.isfinite(values))
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(*self.per_cell(partial(Limits.of, scale=self.scale), self.values))
+
+    @cached_property
+    def fitted(self) -> xr.Variable:
+        return _mapped(partial(_forward, self.scale), self.values, *self.limits[:3])
+
+    @cached_property
+    def marginal(self) -> list[xr.Variable]:
+        if not self.scale.is_bounded:
+            return []
+        return self.per_cell(Marginal.of, self.values, self.fitted, *self.limits[:2])
+
+    def per_cell(
+        self, read: Callable[..., tuple[AnyArray, ...]], *arrays: xr.Variable
+    ) -> list[xr.Variable]:
+        dims = self.values.dims
+        axis = self.values.get_axis_num(list(self.over))
+        parts = read(*(array.set_dims(dims).data for array in arrays), axis=axis)
+        return [xr.Variable([dim for dim in dims if dim not in self.over], part) for part in parts]
+
+    def like(self, fitted: xr.Variable) -> xr.DataArray:
+        """The data, with these values on the fitted scale."""
+        values = fitted.astype(self.values.dtype).transpose(*self.data.dims)
+        data = self.data.copy(deep=False, data=values.data)
+        data.attrs = self.scale.fitted_attrs(self.data.attrs)
+        data.encoding = self.data.encoding | {"_FillValue": np.nan}
+        return data
+
+    def back(self, method: Callable[..., object], *arrays: xr.Variable, outputs: int) -> AnyArray:
+        """Apply a method of `BackTransform`, block by block."""
+        function = partial(_back, self.scale, method, len(arrays))
+        return _mapped(function, *arrays, *self.limits[:3], *self.marginal, outputs=outputs)
+
+    def add_band(self, result: xr.Dataset) -> dict[str, xr.Variable]:
+        """Returns the whole `Answer`, by name."""
+        curve = result.variables["mean"], result.variables["variance"], _noise_variance(result)
+        parts = self.back(BackTransform.answer, *curve, outputs=len(Answer._fields))
+        answer = dict(zip(Answer._fields, parts, strict=True))
+        for name, attrs in self.scale.added_attrs(cf.Describer(self.data)).items():
+            _put(result, name, answer[name], attrs)
+        return answer
+
+
+def _mapped(function: Callable[..., object], *arrays: xr.Variable, outputs: int = 1) -> AnyArray:
+    return xr.apply_ufunc(
+        function,
+        *arrays,
+        dask="parallelized",
+        output_core_dims=[()] * outputs,
+        output_dtypes=[float] * outputs,
+    )
+
+
+def _forward(scale: Scale, values: Floats, *limits: Floats) -> Floats:
+    return Transform.of(scale, *limits).forward(values)
+
+
+def _back(scale: Scale, method: Callable[..., object], count: int, *arrays: Floats) -> object:
+    limits, marginal = arrays[count : count + 3], arrays[count + 3 :]
+    record = Marginal(*marginal) if marginal else Marginal.unread()
+    answer = method(
+        BackTransform(Transform.of(scale, *limits), record, scale.chosen), *arrays[:count]
+    )
+    return tuple(answer) if isinstance(answer, tuple) else answer
+
+
+def _bounded(fit: Method[Given], scaled: _ScaledArray, options: Given) -> xr.Dataset:
+    scale, values = scaled.scale, scaled.values
+    result = fit(scaled.like(scaled.fitted), options).copy()
+    fitted, noise = dict(result.variables), _noise_variance(result)
+    answer = scaled.add_band(result)
+    for name in MOMENTS[0]:
+        _put(result, name, answer[name])
+    if "loo_mean" in fitted:  # its variance has the noise already
+        left_out = fitted["loo_mean"], fitted["loo_variance"], xr.Variable((), 0.0)
+        moments = scaled.back(BackTransform.moments, *left_out, outputs=2)
+        for name, moment in zip(MOMENTS[1], moments, strict=True):
+            _put(result, name, moment)
+    if "draws" in fitted:
+        curve = fitted["draws"], fitted["mean"], fitted["variance"], noise
+        _put(result, "draws", scaled.back(BackTransform.draws, *curve, outputs=1))
     if scale.inferred:
-        for (name, attrs), end in zip(bound_attrs(describe).items(), limits[:2], strict=True):
+        described = bound_attrs(cf.Describer(scaled.data)).items()
+        for (name, attrs), end in zip(described, scaled.limits[:2], strict=True):
             result[name] = end.dims, end.where(np.isfinite(end)).data, attrs
 
     outside = (values < values.dtype.type(scale.low)) | (values > values.dtype.type(scale.high))
-    status = own["status"]
-    shared = [
-        dim for dim in over if dim not in status.dims or options.given().get("at") is not None
-    ]
+    status, has_targets = fitted["status"], options.given().get("at") is not None
+    shared = [dim for dim in scaled.over if dim not in status.dims or has_targets]
     flag = outside.any(shared).astype(STATUS_DTYPE) * Status.OUT_OF_BOUNDS.value
     _put(result, "status", status | flag)
     return result
 
 
-def _call(scale: Scale, method: str, *arrays: Any) -> Any:
-    return getattr(Transform.of(scale, *arrays[-3:]), method)(*arrays[:-3])
-
-
-def _circular(
-    fit: Fit[Given],
-    data: xr.DataArray,
-    values: xr.Variable,
-    options: Given,
-    scale: Scale,
-    over: Collection[Hashable],
-) -> xr.Dataset:
-    turn, given = float(scale.turn or 0), options.given()
-    compass = angles.Compass(*_per_cell(partial(angles.Compass.of, turn=turn), values, over))
-    changes: list[dict[str, Any]] = [{}, {}]
-    noise = (
-        None if given.get("noise") is None else arguments.parameter(data, given["noise"], "noise")
-    )
-    if noise is not None and not arguments.is_zero(noise):
-        changes = [{"noise": xr.DataArray(part)} for part in compass.noises(noise, turn)]
+def _circular(fit: Method[Given], scaled: _ScaledArray, options: Given) -> xr.Dataset:
+    turn, values, given = float(scaled.scale.turn or 0), scaled.values, options.given()
+    compass = Compass(*scaled.per_cell(partial(Compass.of, turn=turn), values))
+    changes: list[dict[str, AnyArray]] = [{}, {}]
+    if given.get("noise") is not None:
+        noise = arguments.parameter(scaled.data, given["noise"], "noise")
+        if not arguments.is_zero(noise):
+            changes = [{"noise": xr.DataArray(part)} for part in compass.noises(noise, turn)]
     if given.get("seed") is not None:  # the components' draws must be independent
         changes[1]["seed"] = arguments.seed(given["seed"]) + 2**62
     along, across = (
-        fit(_like(data, part.astype(values.dtype), scale), replace(options, **change))
+        fit(scaled.like(part), replace(options, **change))
         for part, change in zip(compass.components(values, turn), changes, strict=True)
     )
-
     # The component across the mean direction is the angle itself, as long as that varies little.
-    result, first, second = across.copy(), along.variables, across.variables
-    for name in {"mean", "loo_mean", "draws"} & set(first):
-        _put(result, name, compass.angle(first[name], second[name], turn, values.dtype))
-    for mean, variance in _PAIRS:
-        if mean in first:
-            total: Any = first[variance] + second[variance]
-            parts: Any = first[mean], second[mean]
-            _put(result, variance, angles.variance(parts[0], parts[1], total, turn))
-    if "noise" in first:
-        parts = first["noise"], second["noise"]
-        _put(result, "noise", angles.noise(parts[0], parts[1], turn))
-        result.variables["noise"].attrs = cf.Describer(data).common("noise")
-    if "evidence" in first:
-        _put(result, "evidence", first["evidence"] + second["evidence"])
-    _put(result, "status", first["status"] | second["status"])
+    result = across.copy()
+    for name, variable in compass.joined(_named(along), _named(across), turn, values.dtype).items():
+        _put(result, name, variable)
+    if "noise" in result:
+        result.variables["noise"].attrs = cf.Describer(scaled.data).common("noise")
     return result
 
 
-def _per_cell(
-    read: Callable[..., Any], values: xr.Variable, over: Collection[Hashable]
-) -> list[xr.Variable]:
-    cells = [dim for dim in values.dims if dim not in over]
-    parts = read(values.data, axis=values.get_axis_num(list(over)))
-    return [xr.Variable(cells, part) for part in parts]
+def _named(result: xr.Dataset) -> dict[str, xr.Variable]:
+    return {str(name): variable for name, variable in result.variables.items()}
 
 
-def _like(data: xr.DataArray, values: xr.Variable, scale: Scale) -> xr.DataArray:
-    fitted = data.copy(deep=False, data=values.transpose(*data.dims).data)
-    fitted.attrs = scale.fitted_attrs(data.attrs)
-    fitted.encoding = data.encoding | {"_FillValue": np.nan}
-    return fitted
-
-
-def _put(result: xr.Dataset, name: str, new: Any, attrs: dict[str, Any] | None = None) -> None:
+def _put(
+    result: xr.Dataset, name: str, new: xr.Variable, attrs: Mapping[str, object] | None = None
+) -> None:
     """Replace a variable's values, or with `attrs` add one that is shaped like the mean."""
     old = result.variables[name if attrs is None else "mean"]
     variable = old.copy(deep=False, data=new.set_dims(old.sizes).astype(old.dtype).data)
     if attrs is not None:
-        variable.attrs = attrs | {k: v for k, v in old.attrs.items() if k == "grid_mapping"}
+        variable.attrs = {**attrs, **{k: v for k, v in old.attrs.items() if k == "grid_mapping"}}
     result[name] = variable
 
 
-def _typical_noise(result: xr.Dataset) -> Any:
-    """That of a new measurement. Where each sample has its own, their root mean square."""
+def _noise_variance(result: xr.Dataset) -> xr.Variable:
+    """That of a new measurement. Where each sample has its own, their mean."""
     if "noise" not in result:
-        return 0
+        return xr.Variable((), 0.0)
     squares = result.variables["noise"] ** 2
-    samples = [dim for dim in squares.dims if dim not in result["mean"].dims]
-    if samples:
+    if samples := [dim for dim in squares.dims if dim not in result["mean"].dims]:
         squares = squares.sum(samples) / np.maximum(squares.count(samples), 1)
-    return np.sqrt(squares.fillna(0))
+    return squares.fillna(0)
 
 
 def _is_exact(data: xr.DataArray, options: ScaleOptions) -> bool:
@@ -186,6 +222,6 @@ def _is_exact(data: xr.DataArray, options: ScaleOptions) -> bool:
     return noise is not None and arguments.is_zero(given_noise(data, noise, options))
 
 
-def _flagged(result: xr.Dataset) -> Any:
+def _flagged(result: xr.Dataset) -> xr.Variable:
     unfit = Status.OUT_OF_BOUNDS | Status.CONFLICTING_DUPLICATES
-    return (result.variables["status"] & unfit.value) != 0
+    return (result.variables["status"] & unfit.value).astype(bool)

@@ -1,9 +1,10 @@
 """Each cell's own bounds, read off NumPy or Dask arrays alike."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from xinterp.basics.arrays import AnyArray
 from xinterp.labelled.scales.scale import Scale
 
 #: A pile holds at least this many values, this share of all, and this many times its neighbour's.
@@ -15,15 +16,15 @@ _SAME = 1e-7
 class Limits(NamedTuple):
     """One entry per cell. A bound is infinite where there is none."""
 
-    low: Any
-    high: Any
+    low: AnyArray
+    high: AnyArray
     #: How far a transform's poles are moved outward, so that values on a bound are ordinary.
-    offset: Any
+    offset: AnyArray
     #: Whether the cell has a value that its bounds or its transform rule out.
-    broken: Any
+    broken: AnyArray
 
     @classmethod
-    def of(cls, values: Any, scale: Scale, axis: tuple[int, ...]) -> "Limits":
+    def of(cls, values: AnyArray, scale: Scale, axis: tuple[int, ...]) -> "Limits":
         """From values in which NaN alone marks the missing, reduced along `axis`."""
         least, most = _extreme(np.fmin, values, axis), _extreme(np.fmax, values, axis)
         # float32 cannot hold a bound such as 0.1, so its nearest value is on that bound.
@@ -38,7 +39,7 @@ class Limits(NamedTuple):
         return cls(*(np.squeeze(part, axis) for part in (low, high, offset, broken)))
 
 
-def _extreme(function: np.ufunc, values: Any, axis: tuple[int, ...]) -> Any:
+def _extreme(function: np.ufunc, values: AnyArray, axis: tuple[int, ...]) -> AnyArray:
     """The least or the greatest value; the opposite infinity, with no warning, if there is none."""
     empty = np.inf if function is np.fmin else -np.inf
     if isinstance(values, np.ndarray):
@@ -47,10 +48,10 @@ def _extreme(function: np.ufunc, values: Any, axis: tuple[int, ...]) -> Any:
     return (filled.min if function is np.fmin else filled.max)(axis, keepdims=True)
 
 
-def _piled(values: Any, end: Any, other: Any, axis: tuple[int, ...]) -> Any:
+def _piled(values: AnyArray, end: AnyArray, other: AnyArray, axis: tuple[int, ...]) -> AnyArray:
     """Whether far more values lie on `end` than rounding to the instrument's steps would put."""
 
-    def count(mask: Any) -> Any:
+    def count(mask: AnyArray) -> AnyArray:
         return mask.sum(axis, keepdims=True, dtype=np.int32)
 
     pile = count(values == end)
@@ -66,7 +67,7 @@ def _piled(values: Any, end: Any, other: Any, axis: tuple[int, ...]) -> Any:
     return enough & (pile >= _TIMES * beside) & (abs(nearest - end) < abs(other - end))
 
 
-def _offset(values: Any, scale: Scale, axis: tuple[int, ...]) -> Any:
+def _offset(values: AnyArray, scale: Scale, axis: tuple[int, ...]) -> AnyArray:
     """Zero, unless values lie on a pole: then a fifth of the others' typical distance from it."""
     values = values.astype(float)
     distance = np.minimum(values - scale.domain[0], scale.domain[1] - values)

@@ -24,6 +24,8 @@ _ANGLE = re.compile(
     r"_(from|to)_direction($|_at_)|^direction_of_|azimuth_angle$"
     r"|^platform_(course|orientation)$|^longitude$"
 )
+#: The units by which CF knows a longitude.
+_EAST = re.compile(r"degrees?(_east|_?e)")
 
 
 def bounds(attrs: Mapping[Any, Any]) -> tuple[float, float]:
@@ -46,6 +48,8 @@ def whole(attrs: Mapping[Any, Any]) -> float:
 def turn(attrs: Mapping[Any, Any]) -> float | None:
     """The full turn of an angle. CF's canonical unit for all of these is the degree."""
     name, units = _name(attrs), _units(attrs)
+    if not name and _EAST.fullmatch(units):
+        return 360.0
     if not _ANGLE.search(name) or _SIGNED.search(name):
         return None
     if units.startswith("rad"):

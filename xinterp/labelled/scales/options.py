@@ -50,8 +50,8 @@ class ScaleOptions(Options):
     bounds: Bounds = option(
         None,
         "(float or None, float or None), optional",
-        """Keep mean, band and draws within (low, high), and add the band as ``lower`` and
-        ``upper``. A value beyond a bound counts as on it, and flags its cell.""",
+        """Keep mean, band and draws within (low, high), and add ``lower``, ``upper`` and
+        ``bound_probability``. A value beyond a bound counts as on it, and flags its cell.""",
         _bounds,
     )
     transform: Literal["log", "sqrt", "logit"] | None = option(

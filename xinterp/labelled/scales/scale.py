@@ -22,6 +22,8 @@ class Scale:
     turn: float | None = None
     #: Whether the bounds are ours rather than the caller's, so that the data may move them.
     inferred: bool = False
+    #: Whether the method chooses its own model.
+    chosen: bool = False
 
     @classmethod
     def of(cls, data: xr.DataArray, options: ScaleOptions) -> "Scale":
@@ -36,7 +38,7 @@ class Scale:
         low, high = names.bounds(data.attrs) if inferred else options.bounds or (None, None)
         low, high = -math.inf if low is None else low, math.inf if high is None else high
         if options.transform is None:
-            return cls(low, high, inferred=inferred)
+            return cls(low, high, inferred=inferred, chosen=infers)
         domain = 0.0, math.inf
         if options.transform == "logit":
             whole = names.whole(data.attrs)
@@ -47,12 +49,25 @@ class Scale:
                 f"`bounds` {options.bounds} leave nothing that `transform` "
                 f"{options.transform!r} can take; give both bounds, or shift the data"
             )
-        return cls(low, high, options.transform, domain, inferred=inferred)
+        return cls(low, high, options.transform, domain, inferred=inferred, chosen=infers)
 
     @property
     def has_band(self) -> bool:
         """Whether the result has `lower` and `upper`. That must be known before computing."""
-        return self.inferred or math.isfinite(self.low) or math.isfinite(self.high)
+        return self.inferred or self.is_bounded
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether a bound is given, known by name or that of the transform."""
+        return math.isfinite(self.low) or math.isfinite(self.high)
+
+    def added_attrs(self, describe: cf.Describer) -> dict[str, dict[str, Any]]:
+        """The variables that a result gains beside its mean, with their attributes."""
+        added = band_attrs(describe) if self.has_band else {}
+        if self.is_bounded:
+            text = "probability that a new measurement of {} lies on a bound"
+            added["bound_probability"] = describe(text)
+        return added
 
     def fitted_attrs(self, attrs: dict[Any, Any]) -> dict[Any, Any]:
         """The attributes of the values as they are fitted."""
@@ -68,7 +83,7 @@ class Scale:
             said.append(f"circular, with a full turn of {self.turn:g}")
         if self.transform:
             said.append(f"fitted on a {self.transform} scale")
-        if math.isfinite(self.low) or math.isfinite(self.high):
+        if self.is_bounded:
             said.append(f"bounds from {self.low:g} to {self.high:g}")
         if self.inferred:
             said.append("any bounds inferred are in lower_bound and upper_bound")

@@ -35,6 +35,10 @@ class Transform:
         kind = {None: Transform, "log": _Log, "sqrt": _Sqrt, "logit": _Logit}[scale.transform]
         return kind(scale.domain, low, high, offset)
 
+    @property
+    def is_linear(self) -> bool:
+        return type(self) is Transform
+
     @np.errstate(all="ignore")
     def forward(self, values: Floats) -> Floats:
         return self._forward(np.clip(values, self.low, self.high))
@@ -42,9 +46,9 @@ class Transform:
     @np.errstate(all="ignore")
     def back(self, fitted: Floats) -> Floats:
         inside = np.clip(self._back(fitted), self.low, self.high)
-        if type(self) is Transform:
+        if self.is_linear:
             return inside
-        low, high = self._ends
+        low, high = self.ends
         return np.where(fitted <= low, self.low, np.where(fitted >= high, self.high, inside))
 
     def band(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
@@ -58,20 +62,20 @@ class Transform:
         mean, variance = (array.astype(float) for array in arrays[:2])
         moved = self._moves(mean, variance)
         if moved.any():
-            own = type(self)(self.domain, *(array[moved] for array in arrays[2:]))
-            mean[moved], variance[moved] = own._moments(mean[moved], variance[moved])
+            part = type(self)(self.domain, *(array[moved] for array in arrays[2:]))
+            mean[moved], variance[moved] = part._moments(mean[moved], variance[moved])
         return mean, variance
 
     def _moves(self, mean: Floats, variance: Floats) -> Mask:
         """Where the values' moments differ from the Gaussian's."""
-        if type(self) is not Transform:
+        if not self.is_linear:
             return ~np.isnan(mean)
         room = np.minimum(mean - self.low, self.high - mean)
         return np.asarray((room < 0) | (room * room < _REACH**2 * variance))
 
     def _moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         centre, deviation = self.back(mean), np.sqrt(variance)
-        below, above = ((end - mean) / deviation for end in self._ends)
+        below, above = ((end - mean) / deviation for end in self.ends)
         first, second = self._inside(mean, deviation, below, above, centre)
         for bound, mass in (self.low, ndtr(below)), (self.high, ndtr(-above)):
             distance = np.where(mass > 0, bound - centre, 0)
@@ -86,13 +90,14 @@ class Transform:
     @np.errstate(all="ignore")
     def slopes(self, fitted: Floats) -> tuple[Floats, Floats]:
         """The first two derivatives of `back`."""
-        low, high = self._ends
+        low, high = self.ends
         inside = (fitted >= low) & (fitted <= high)
         first, second = self._slopes(fitted)
         return first * inside, second * inside
 
     @property
-    def _ends(self) -> tuple[Floats, Floats]:
+    def ends(self) -> tuple[Floats, Floats]:
+        """The bounds on the fitted scale."""
         return self._forward(self.low), self._forward(self.high)
 
     def _forward(self, values: Floats) -> Floats:
@@ -108,11 +113,8 @@ class Transform:
         self, mean: Floats, deviation: Floats, below: Floats, above: Floats, centre: Floats
     ) -> tuple[Floats, Floats]:
         """The first two moments about `centre` of the part between two standard scores."""
-        below, above = np.clip(below, -40, 40), np.clip(above, -40, 40)
-        mass, shift = ndtr(above) - ndtr(below), mean - centre
-        left, right = _density(below), _density(above)
-        first = deviation * (left - right)
-        second = deviation**2 * (mass + below * left - above * right)
+        (mass, first, second), shift = _partial_moments(below, above, 2), mean - centre
+        first, second = deviation * first, deviation**2 * second
         return first + shift * mass, second + shift * (2 * first + shift * mass)
 
 
@@ -137,25 +139,7 @@ class _Log(Transform):
         return first - about * mass, power(2) - about * (2 * first - about * mass)
 
 
-class _Integrated(Transform):
-    """Moments by Gauss-Legendre quadrature between the bounds, where the integrand is smooth."""
-
-    def _inside(
-        self, mean: Floats, deviation: Floats, below: Floats, above: Floats, centre: Floats
-    ) -> tuple[Floats, Floats]:
-        start, end = np.clip(below, -_REACH, _REACH), np.clip(above, -_REACH, _REACH)
-        half, middle = (end - start) / 2, (end + start) / 2
-        first, second = np.zeros((2, *np.broadcast_shapes(half.shape, centre.shape)))
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-            score = middle + half * node
-            distance = self._back(mean + deviation * score) - centre
-            term = weight * _density(score) * distance
-            first += term
-            second += term * distance
-        return half * first, half * second
-
-
-class _Sqrt(_Integrated):
+class _Sqrt(Transform):
     def _forward(self, values: Floats) -> Floats:
         return np.sqrt(values)
 
@@ -165,11 +149,20 @@ class _Sqrt(_Integrated):
     def _slopes(self, fitted: Floats) -> tuple[Floats, Floats]:
         return 2 * fitted, np.full_like(fitted, 2)
 
+    def _inside(
+        self, mean: Floats, deviation: Floats, below: Floats, above: Floats, centre: Floats
+    ) -> tuple[Floats, Floats]:
+        """At the score x, the value less `centre` is a + b x + c x²."""
+        m0, m1, m2, m3, m4 = _partial_moments(below, above, 4)
+        a, b, c = mean * mean - centre, 2 * mean * deviation, deviation * deviation
+        first = a * m0 + b * m1 + c * m2
+        return first, a * (first + b * m1 + c * m2) + b * b * m2 + c * (2 * b * m3 + c * m4)
 
-class _Logit(_Integrated):
+
+class _Logit(Transform):
     @property
-    def _ends(self) -> tuple[Floats, Floats]:
-        low, high = super()._ends
+    def ends(self) -> tuple[Floats, Floats]:
+        low, high = super().ends
         return np.maximum(low, -_SATURATED), np.minimum(high, _SATURATED)
 
     @property
@@ -188,6 +181,33 @@ class _Logit(_Integrated):
         first = self._width * share * (1 - share)
         return first, first * (1 - 2 * share)
 
+    def _inside(
+        self, mean: Floats, deviation: Floats, below: Floats, above: Floats, centre: Floats
+    ) -> tuple[Floats, Floats]:
+        """By Gauss-Legendre quadrature between the bounds, where the integrand is smooth."""
+        start, end = np.clip(below, -_REACH, _REACH), np.clip(above, -_REACH, _REACH)
+        half, middle = (end - start) / 2, (end + start) / 2
+        first, second = np.zeros((2, *np.broadcast_shapes(half.shape, centre.shape)))
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+            score = middle + half * node
+            distance = self._back(mean + deviation * score) - centre
+            term = weight * density(score) * distance
+            first += term
+            second += term * distance
+        return half * first, half * second
 
-def _density(score: Floats) -> Floats:
+
+def _partial_moments(below: Floats, above: Floats, highest: int) -> list[Floats]:
+    """The integrals of x**k times the standard normal density, from `below` to `above`."""
+    below, above = np.clip(below, -40, 40), np.clip(above, -40, 40)
+    left, right = density(below), density(above)
+    moments = [ndtr(above) - ndtr(below), left - right]
+    for power in range(1, highest):
+        left, right = left * below, right * above
+        moments.append(power * moments[-2] + left - right)
+    return moments
+
+
+def density(score: Floats) -> Floats:
+    """Of the standard normal distribution."""
     return np.asarray(np.exp(-0.5 * score * score) / np.sqrt(2 * np.pi))

@@ -1,0 +1,209 @@
+"""A Gaussian fit carried back to the values' own scale.
+
+With g the transform, a measurement is y = clip(g⁻¹(z + e), low, high), for the curve z ~ N(m, v)
+and the noise e ~ N(0, n). The band is that of y. Mean, variance and draws are those of
+clip(g⁻¹(z)).
+
+Rain is far from that model: it lies on its bound most days, and its total comes from the rest.
+So three things are corrected by the record's own distribution, its `Marginal`:
+
+- the chance of lying on a bound, by matching the moments of a censored Gaussian;
+- the curve's level, so that its mean is that of y and totals are kept, as lognormal kriging does;
+- a variance far above the record's, which an exponential would turn into billions.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from xinterp.basics.arrays import AnyArray, Floats, Mask
+from xinterp.labelled.scales.transforms import Transform, density
+
+#: Each mean with its variance, among a method's results.
+MOMENTS = ("mean", "variance"), ("loo_mean", "loo_variance")
+#: A corrected curve has at most this many times the record's variance. A random walk reaches that
+#: half the record's length beyond its end.
+_MOST_VARIANCE = 3.0
+#: A wet season has up to this many times the record's variance. Any more is ignorance, which
+#: should raise neither the mean nor the chance of a dry day.
+_MOST_SCATTER = 2.0
+_SHIFT_ROUNDS, _ROUNDING = 3, 1e-9
+
+# For x ~ N(a, 1), the mean of max(x, 0) over its standard deviation, tabulated by a.
+_LATENT = np.linspace(-2.5, 8, 211)
+_CENSORED_MEAN = _LATENT * ndtr(_LATENT) + density(_LATENT)
+_CENSORED_SCORE = _CENSORED_MEAN / np.sqrt(
+    _LATENT * _CENSORED_MEAN + ndtr(_LATENT) - _CENSORED_MEAN**2
+)
+
+
+class Marginal(NamedTuple):
+    """The distribution of each cell's values, whatever their order."""
+
+    count: AnyArray
+    mean: AnyArray
+    largest: AnyArray
+    share_on_low: AnyArray
+    share_on_high: AnyArray
+    #: On the fitted scale.
+    fitted_mean: AnyArray
+    fitted_variance: AnyArray
+
+    @classmethod
+    def unread(cls) -> "Marginal":
+        """Corrects nothing, and spares a pass over the data."""
+        return cls(*np.zeros(len(cls._fields)))
+
+    @classmethod
+    def of(
+        cls,
+        values: AnyArray,
+        fitted: AnyArray,
+        low: AnyArray,
+        high: AnyArray,
+        axis: tuple[int, ...],
+    ) -> "Marginal":
+        """From values, and the same on the fitted scale. The bounds broadcast against them."""
+        present = ~np.isnan(values)
+        count = present.sum(axis, keepdims=True)
+
+        def mean(terms: AnyArray) -> AnyArray:
+            total = np.where(present, terms, 0).sum(axis, keepdims=True, dtype=float)
+            return total / np.maximum(count, 1)
+
+        low, high = low.astype(values.dtype), high.astype(values.dtype)
+        inside, centre = np.minimum(np.maximum(values, low), high), mean(fitted)
+        largest = np.where(present, inside, -np.inf).max(axis, keepdims=True)
+        parts = count, mean(inside), largest, mean(values <= low), mean(values >= high), centre
+        return cls(*(np.squeeze(part, axis) for part in (*parts, mean((fitted - centre) ** 2))))
+
+
+class Answer(NamedTuple):
+    """The variables of a result, in the values' own units."""
+
+    mean: Floats
+    variance: Floats
+    lower: Floats
+    upper: Floats
+    bound_probability: Floats
+
+
+@dataclass(frozen=True)
+class BackTransform:
+    """Its methods take the curve's `mean` and `variance`, and the variance of the `noise`.
+
+    These are on the fitted scale, and all arrays broadcast against each other.
+    """
+
+    transform: Transform
+    marginal: Marginal
+    #: Whether the method chose its own model. One that the caller spelled out is taken at its
+    #: word, except in cells whose values lie on a bound.
+    chosen: bool
+
+    @np.errstate(all="ignore")
+    def answer(self, mean: Floats, variance: Floats, noise: Floats) -> Answer:
+        mean, variance = self._within_reach(mean, variance)
+        return Answer(
+            *self.transform.moments(self._unbiased(mean, variance, noise), variance),
+            *self.transform.band(mean, variance + noise),
+            self._bound_probability(mean, variance + noise),
+        )
+
+    @np.errstate(all="ignore")
+    def curve(self, mean: Floats, variance: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """The corrected curve, still on the fitted scale."""
+        mean, variance = self._within_reach(mean, variance)
+        return self._unbiased(mean, variance, noise), variance
+
+    def moments(self, mean: Floats, variance: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        return self.transform.moments(*self.curve(mean, variance, noise))
+
+    @np.errstate(all="ignore")
+    def draws(self, draws: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
+        if self._corrected.any():
+            new_mean, new_variance = self.curve(mean, variance, noise)
+            stretch = np.where(new_variance < variance, np.sqrt(new_variance / variance), 1)
+            draws = np.where(self._corrected, new_mean + stretch * (draws - mean), draws)
+        return self.transform.back(draws)
+
+    @property
+    def _corrected(self) -> Mask:
+        record = self.marginal
+        piled = record.share_on_low + record.share_on_high > 0
+        varies = record.fitted_variance > 0
+        return np.asarray((piled | self.chosen) & varies & (not self.transform.is_linear))
+
+    def _within_reach(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """Where the curve knows far less than the record's own spread, it falls back on that."""
+        if not self._corrected.any():
+            return mean, variance
+        record = self.marginal
+        student = (record.count + 1) / np.maximum(record.count - 3, 0)
+        most = np.where(self._corrected, _MOST_VARIANCE * student * record.fitted_variance, np.inf)
+        lost = np.where(variance > most, 1 - most / variance, 0)
+        return mean + lost * (record.fitted_mean - mean), np.minimum(variance, most)
+
+    def _unbiased(self, mean: Floats, variance: Floats, noise: Floats) -> Floats:
+        """The level at which the curve, carried back, has the mean of a measurement."""
+        if not self._corrected.any():
+            return mean
+        transform, shifted = self.transform, mean
+        wanted = transform.forward(self._expected(mean, variance + noise))
+        for _ in range(_SHIFT_ROUNDS):
+            step = wanted - transform.forward(transform.moments(shifted, variance)[0])
+            shifted = shifted + np.where(self._corrected & np.isfinite(step), step, 0)
+        return np.where(variance + noise > 0, shifted, mean)
+
+    def _expected(self, mean: Floats, variance: Floats) -> Floats:
+        """The mean of a measurement whose distribution on the fitted scale has these moments.
+
+        A Gaussian misses the record's own mean by some factor. A prediction that leaves a share
+        of the record's variance unexplained is given that power of the factor, as the cumulants
+        of a sum of independent parts would have it.
+        """
+        transform, record = self.transform, self.marginal
+        low, width = transform.low, transform.high - transform.low
+
+        def odds(value: Floats) -> Floats:
+            return np.asarray((value - low) / (1 - (value - low) / width))
+
+        gaussian = transform.moments(record.fitted_mean, record.fitted_variance)[0]
+        share = np.minimum(variance / record.fitted_variance, _MOST_SCATTER)
+        expected = transform.moments(mean, share * record.fitted_variance)[0]
+        corrected = odds(expected) * (odds(record.mean) / odds(gaussian)) ** share
+        expected = low + 1 / (1 / corrected + 1 / width)
+        # Uncertainty alone takes the mean neither beyond the record nor out of its own band.
+        lower, upper = transform.band(mean, variance)
+        most = np.minimum(upper, np.maximum(record.largest, transform.back(mean)))
+        return np.asarray(np.clip(expected, lower, most))
+
+    def _bound_probability(self, mean: Floats, variance: Floats) -> Floats:
+        """Where no value lies on a bound, that is the Gaussian's tail beyond it.
+
+        Else the Gaussian was fitted to censored values, and so has their moments. The latent
+        Gaussian follows from these, and is moved so that the record itself gets its own share.
+        """
+        record, deviation = self.marginal, np.sqrt(variance)
+        spread, total = np.sqrt(record.fitted_variance), np.zeros_like(mean)
+        shares = record.share_on_low, record.share_on_high
+        for bound, sign, share in zip(self.transform.ends, (1, -1), shares, strict=True):
+            if np.isinf(bound).all():
+                continue
+            room = sign * (mean - bound)
+            score = room / deviation
+            if np.any(piled := (share > 0) & (spread > 0)):
+                shift = _latent(sign * (record.fitted_mean - bound) / spread) + ndtri(share)
+                score = np.where(
+                    piled,
+                    _latent(room / np.minimum(deviation, _MOST_SCATTER**0.5 * spread)) - shift,
+                    score,
+                )
+            total = total + np.where(variance == 0, room <= _ROUNDING * spread, ndtr(-score))
+        return np.where(np.isnan(mean + variance), np.nan, np.minimum(total, 1))
+
+
+def _latent(score: Floats) -> Floats:
+    return np.where(score > _LATENT[-1], score, np.interp(score, _CENSORED_SCORE, _LATENT))
