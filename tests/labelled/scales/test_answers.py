@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
-from xinterp.labelled.line.options import AutoOptions
+from xinterp.labelled.line.options import AutoOptions, FlexibleOptions
 from xinterp.labelled.scales.fitting import on_scale
 
 
@@ -85,3 +85,29 @@ def test_a_longitude_is_known_by_its_units():
     track = xr.DataArray(lon, dims="x", attrs={"units": "degrees_east"})
     fit = track.where(abs(np.arange(40) - 20) > 2).binterp.auto()
     np.testing.assert_allclose((fit["mean"] - lon + 180) % 360, 180, atol=0.01)
+
+
+@pytest.mark.parametrize("transform", [None, "sqrt", "log"])
+def test_drawn_measurements_of_rain_have_its_total_and_its_dry_days(rng, transform):
+    truth, _, hidden = rain(rng, shape=(365, 8))
+    kept, options = truth.where(~hidden), {"draws": 20, "seed": 1, "noisy_draws": True}
+    drawn = kept.binterp.brownian("x", bounds=(0, None), transform=transform, **options)["draws"]
+    assert drawn.values[:, hidden].mean() == pytest.approx(float(kept.mean()), rel=0.1)
+    assert np.mean(drawn.values[:, hidden] == 0) == pytest.approx(0.7, abs=0.12)
+
+
+@pytest.mark.parametrize("scale", [{}, {"transform": "log"}, {"circular": 50}], ids=str)
+def test_drawn_measurements_fill_the_band_whatever_the_chunks(rng, scale):
+    data = labelled(10 + rng.normal(size=(60, 4)))
+    options = {"draws": 50, "seed": 1, "noisy_draws": True, **scale}
+
+    def walk(values, given):
+        return values.binterp.brownian("x", draws=given.draws, seed=given.seed)
+
+    def whole(values):
+        return on_scale(walk, values, FlexibleOptions("x", **options), ["x"])
+
+    for method in whole, lambda values: values.binterp.brownian("x", **options):
+        fit = method(data)
+        assert float(fit["draws"].std("draw").mean()) == pytest.approx(1, rel=0.15)
+        np.testing.assert_allclose(method(data.chunk(cell=3))["draws"], fit["draws"])

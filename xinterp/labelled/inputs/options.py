@@ -100,6 +100,15 @@ class Drawn(Options):
     )
 
 
+class NoisyDrawn(Drawn):
+    noisy_draws: bool = option(
+        False,
+        "bool",
+        "Draw new measurements, with their noise, in place of the underlying curve.",
+        arguments.switch,
+    )
+
+
 class GapLimited(Options):
     max_gap: Distance = option(
         None,

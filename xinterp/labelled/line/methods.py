@@ -43,7 +43,8 @@ def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
         products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
         attrs = describe("periods of the cycles in {}, strongest first", 0, (line.axis.units, 1))
         products["cycle_period"] = Product("cycle_period", attrs, extra=("cycle_rank", REPORTED))
-    solver = Scaled(partial(automatic.solve, periods, request), scale)
+    noise_seed = request.seed if options.noisy_draws else None
+    solver = Scaled(partial(automatic.solve, periods, request), scale, noise_seed=noise_seed)
     has_cycle = periods.named or (periods.search and periods.year)
     weight = (5 if has_cycle else 2) + request.draws + 2 * bool(request.derivatives)
     return line.solve(solver, {}, products, _call("auto", line, options, scale), weight)
@@ -96,7 +97,8 @@ def single_prior(
         products["length"] = Product("length", describe("correlation length", 0, (per, 1)))
         products["amplitude"] = Product("amplitude", describe.common("amplitude"))
     shared = tuple(products.keys() & {"noise", "flexibility", "length", "amplitude"})
-    solver = Scaled(partial(solve, prior, periods, request), scale, shared)
+    noise_seed = request.seed if options.noisy_draws else None
+    solver = Scaled(partial(solve, prior, periods, request), scale, shared, noise_seed=noise_seed)
     weight = 1 + request.draws + periods.harmonics * bool(periods.named)
     return line.solve(solver, parameters, products, _call(method, line, options, scale), weight)
 

@@ -11,10 +11,10 @@ from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import (
     CrossValidated,
     Distance,
-    Drawn,
     GapLimited,
     MethodOptions,
     Noisy,
+    NoisyDrawn,
     Options,
     Parameter,
     Scaled,
@@ -64,7 +64,7 @@ class LineOptions(ScaleOptions, CrossValidated, GapLimited, _Placed):
     )
 
 
-class PriorOptions(Drawn, Noisy, LineOptions):
+class PriorOptions(NoisyDrawn, Noisy, LineOptions):
     """What every Gaussian prior takes."""
 
     period: Distance = option(

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.hashing import keyed_normals
 from xinterp.basics.status import Status
 from xinterp.labelled.execution.batches import Solver
 from xinterp.labelled.scales import angles
@@ -31,13 +32,12 @@ class Scaled:
     shared: tuple[str, ...] = ()
     #: Whether the solver takes all data as exact, and so has no `noise`.
     exact: bool = False
+    #: Seeds the noise in the draws, if they are of measurements.
+    noise_seed: int | None = None
 
     @np.errstate(all="ignore")
     def __call__(self, value: Array, **data: Array) -> dict[str, Array]:
-        own = {field.name: data[field.name] for field in fields(Inputs) if field.name in data}
-        if self.exact:
-            own["noise"] = np.zeros((1, 1))
-        inputs = Inputs(value, **own)
+        inputs = self._inputs(value, data)
         if self.scale.turn:
             results = self._circular(_missing_as_nan(value), data, self.scale.turn)
         elif self.scale.has_band:
@@ -47,9 +47,18 @@ class Scaled:
         inputs.pin(results)
         return results
 
+    def _inputs(self, value: Array, data: dict[str, Array]) -> Inputs:
+        given = {field.name: data[field.name] for field in fields(Inputs) if field.name in data}
+        return Inputs(value, **(given | {"noise": np.zeros((1, 1))} if self.exact else given))
+
     def _solve(self, value: Array, data: dict[str, Array]) -> dict[str, Array]:
         results = self.solver(value=value, **data)
-        return {name: result[..., : value.shape[-1]] for name, result in results.items()}
+        results = {name: result[..., : value.shape[-1]] for name, result in results.items()}
+        if self.noise_seed is not None and "draws" in results:
+            draw, row = (np.arange(size)[:, None] for size in results["draws"].shape[:2])
+            normals = keyed_normals(self.noise_seed, data["stream"], draw[:, None], row)
+            results["draws"] += normals * _noise_variance(self._inputs(value, data), results) ** 0.5
+        return results
 
     def _bounded(self, inputs: Inputs, data: dict[str, Array]) -> dict[str, Array]:
         value = _missing_as_nan(inputs.value)
@@ -76,7 +85,8 @@ class Scaled:
         if not bounded.size:
             return results
         back = BackTransform(transform, marginal, self.scale.chosen)
-        answers = _answers(back, {k: v[..., cells] for k, v in results.items()}, noise[:, cells])
+        curves = {name: result[..., cells] for name, result in results.items()}
+        answers = _answers(back, curves, noise[:, cells], self.noise_seed is not None)
         at_points = inputs.target is not None and inputs.target_intervals is None
         if inputs.intervals is not None and at_points:
             self._keep_means(answers, back, inputs, fitted, data, cells)
@@ -161,11 +171,15 @@ def _noise_variance(inputs: Inputs, results: dict[str, Array]) -> Floats:
     return np.where(known, squares, typical) if inputs.target is None else typical
 
 
-def _answers(back: BackTransform, fitted: dict[str, Floats], noise: Floats) -> dict[str, Floats]:
+def _answers(
+    back: BackTransform, fitted: dict[str, Floats], noise: Floats, noisy_draws: bool
+) -> dict[str, Floats]:
     curve = fitted["mean"], fitted["variance"], noise
     results = back.answer(*curve)._asdict()
     if "draws" in fitted:
-        results["draws"] = back.draws(fitted["draws"], *curve)
+        results["draws"] = (back.measurements if noisy_draws else back.draws)(
+            fitted["draws"], *curve
+        )
     if "loo_mean" in fitted:  # its variance has the noise already
         left_out = fitted["loo_mean"], fitted["loo_variance"], np.zeros(1)
         results["loo_mean"], results["loo_variance"] = back.moments(*left_out)

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xinterp.basics.arrays import AnyArray, Floats, Mask
+from xinterp.holdout import widening
 from xinterp.labelled.scales.transforms import Transform, density
 
 #: Each mean with its variance, among a method's results.
@@ -26,17 +27,13 @@ MOMENTS = ("mean", "variance"), ("loo_mean", "loo_variance")
 #: A corrected curve has at most this many times the record's variance. A random walk reaches that
 #: half the record's length beyond its end.
 _MOST_VARIANCE = 3.0
-#: A wet season has up to this many times the record's variance. Any more is ignorance, which
-#: should raise neither the mean nor the chance of a dry day.
-_MOST_SCATTER = 2.0
 _SHIFT_ROUNDS, _ROUNDING = 3, 1e-9
 
 # For x ~ N(a, 1), the mean of max(x, 0) over its standard deviation, tabulated by a.
 _LATENT = np.linspace(-2.5, 8, 211)
 _CENSORED_MEAN = _LATENT * ndtr(_LATENT) + density(_LATENT)
-_CENSORED_SCORE = _CENSORED_MEAN / np.sqrt(
-    _LATENT * _CENSORED_MEAN + ndtr(_LATENT) - _CENSORED_MEAN**2
-)
+_CENSORED_DEVIATION = np.sqrt(_LATENT * _CENSORED_MEAN + ndtr(_LATENT) - _CENSORED_MEAN**2)
+_CENSORED_SCORE = _CENSORED_MEAN / _CENSORED_DEVIATION
 
 
 class Marginal(NamedTuple):
@@ -125,9 +122,35 @@ class BackTransform:
     def draws(self, draws: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
         if self._corrected.any():
             new_mean, new_variance = self.curve(mean, variance, noise)
-            stretch = np.where(new_variance < variance, np.sqrt(new_variance / variance), 1)
-            draws = np.where(self._corrected, new_mean + stretch * (draws - mean), draws)
+            moved = widening.stretched(draws, mean, variance, new_variance) + (new_mean - mean)
+            draws = np.where(self._corrected, moved, draws)
         return self.transform.back(draws)
+
+    @np.errstate(all="ignore")
+    def measurements(self, draws: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
+        """As `draws`, for draws that have the noise in them.
+
+        Cut off at a bound with a pile, a Gaussian would gain mean and lose variance. There they
+        are drawn from the latent Gaussian that has the fit's moments once it is cut off.
+        """
+        scores = np.where(variance + noise > 0, (draws - mean) / np.sqrt(variance + noise), 0)
+        mean, variance = self._within_reach(mean, variance)
+        deviation, (low, high) = np.sqrt(variance + noise), self.transform.ends
+        is_low = mean - low < high - mean
+        bound, sign = np.where(is_low, low, high), np.where(is_low, 1, -1)
+        piled = np.where(is_low, self.marginal.share_on_low > 0, self.marginal.share_on_high > 0)
+        latent = _latent(sign * (mean - bound) / deviation)
+        stretch = deviation / np.interp(latent, _LATENT, _CENSORED_DEVIATION)
+        piled = piled & (deviation > 0)
+        centre = np.where(piled, bound + sign * latent * stretch, mean)
+        stretch, transform = np.where(piled, stretch, deviation), self.transform
+        drawn = transform.back(centre + stretch * scores)
+        if not self._corrected.any():
+            return drawn
+        wanted, found = self._expected(mean, deviation**2), transform.moments(centre, stretch**2)[0]
+        ratio = (wanted - transform.low) / (found - transform.low)
+        scaled = np.minimum(transform.low + ratio * (drawn - transform.low), transform.high)
+        return np.where(self._corrected & np.isfinite(ratio), scaled, drawn)
 
     @property
     def _corrected(self) -> Mask:
@@ -171,14 +194,29 @@ class BackTransform:
             return np.asarray((value - low) / (1 - (value - low) / width))
 
         gaussian = transform.moments(record.fitted_mean, record.fitted_variance)[0]
-        share = np.minimum(variance / record.fitted_variance, _MOST_SCATTER)
+        share = self._unexplained(variance)
         expected = transform.moments(mean, share * record.fitted_variance)[0]
         corrected = odds(expected) * (odds(record.mean) / odds(gaussian)) ** share
         expected = low + 1 / (1 / corrected + 1 / width)
+        in_proportion = low + (record.mean - low) * self._relative(mean, transform.ends[0])
+        weight = np.where(record.share_on_low > 0, share, 0)
+        expected = np.where(weight > 0, expected + weight * (in_proportion - expected), expected)
         # Uncertainty alone takes the mean neither beyond the record nor out of its own band.
         lower, upper = transform.band(mean, variance)
         most = np.minimum(upper, np.maximum(record.largest, transform.back(mean)))
         return np.asarray(np.clip(expected, lower, most))
+
+    def _unexplained(self, variance: Floats) -> Floats:
+        """The share of the record's variance that a prediction leaves."""
+        return np.asarray(np.minimum(variance / self.marginal.fitted_variance, 1))
+
+    def _relative(self, mean: Floats, bound: Floats) -> Floats:
+        """A prediction's distance from a bound with a pile, over the record's.
+
+        One that explains little can tell how often it rains, but not how hard. The amount and the
+        chance of rain are then both the record's, times this.
+        """
+        return np.asarray(np.maximum((mean - bound) / (self.marginal.fitted_mean - bound), 0))
 
     def _bound_probability(self, mean: Floats, variance: Floats) -> Floats:
         """Where no value lies on a bound, that is the Gaussian's tail beyond it.
@@ -193,15 +231,14 @@ class BackTransform:
             if np.isinf(bound).all():
                 continue
             room = sign * (mean - bound)
-            score = room / deviation
+            chance = ndtr(-room / deviation)
             if np.any(piled := (share > 0) & (spread > 0)):
                 shift = _latent(sign * (record.fitted_mean - bound) / spread) + ndtri(share)
-                score = np.where(
-                    piled,
-                    _latent(room / np.minimum(deviation, _MOST_SCATTER**0.5 * spread)) - shift,
-                    score,
-                )
-            total = total + np.where(variance == 0, room <= _ROUNDING * spread, ndtr(-score))
+                censored = ndtr(shift - _latent(room / np.minimum(deviation, spread)))
+                in_proportion = np.maximum(1 - (1 - share) * self._relative(mean, bound), 0)
+                blended = censored + self._unexplained(variance) * (in_proportion - censored)
+                chance = np.where(piled, blended, chance)
+            total = total + np.where(variance == 0, room <= _ROUNDING * spread, chance)
         return np.where(np.isnan(mean + variance), np.nan, np.minimum(total, 1))
 
 

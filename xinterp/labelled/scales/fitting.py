@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import AnyArray, Floats
+from xinterp.basics.hashing import keyed_normals
 from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.labelled.execution import blocks
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.scales.angles import Compass
@@ -33,6 +35,8 @@ def on_scale(
     """
     data = arguments.values(data)
     scale = Scale.of(data, options)
+    if options.given().get("noisy_draws"):
+        fit = partial(_with_noisy_draws, fit)
     if not (scale.turn or scale.has_band):
         return fit(data, options)
     if options.given().get("derivatives"):
@@ -155,7 +159,9 @@ def _bounded(fit: Method[Given], scaled: _ScaledArray, options: Given) -> xr.Dat
             _put(result, name, moment)
     if "draws" in fitted:
         curve = fitted["draws"], fitted["mean"], fitted["variance"], noise
-        _put(result, "draws", scaled.back(BackTransform.draws, *curve, outputs=1))
+        noisy = options.given().get("noisy_draws")
+        method = BackTransform.measurements if noisy else BackTransform.draws
+        _put(result, "draws", scaled.back(method, *curve, outputs=1))
     if scale.inferred:
         described = bound_attrs(cf.Describer(scaled.data)).items()
         for (name, attrs), end in zip(described, scaled.limits[:2], strict=True):
@@ -189,6 +195,16 @@ def _circular(fit: Method[Given], scaled: _ScaledArray, options: Given) -> xr.Da
         _put(result, name, variable)
     if "noise" in result:
         result.variables["noise"].attrs = cf.Describer(scaled.data).common("noise")
+    return result
+
+
+def _with_noisy_draws(fit: Method[Given], data: xr.DataArray, options: Given) -> xr.Dataset:
+    result = fit(data, options).copy()
+    if "draws" in result:
+        draws, seed = result.variables["draws"], arguments.seed(options.given().get("seed"))
+        places = blocks.cell_numbers([blocks.Input(draws, ())]).variable
+        noise = _noise_variance(result) ** 0.5 * _mapped(partial(keyed_normals, seed), places)
+        _put(result, "draws", draws + noise)
     return result
 
 

@@ -10,10 +10,9 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from xinterp.basics.arrays import Floats, Mask
+from xinterp.holdout.widening import BAND
 from xinterp.labelled.scales.scale import Scale
 
-#: Half the width of the central 95% band, in standard deviations.
-BAND = 1.959963984540054
 #: A Gaussian has no mass to speak of beyond this many standard deviations.
 _REACH = 7.5
 #: Beyond this the logistic function is 0 or 1 to eight digits.

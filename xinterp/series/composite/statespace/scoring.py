@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xinterp.basics import fisher
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.lanes import WIDTH, padded
 from xinterp.series.composite.statespace.model import Model, Process, Record, Unknown
 from xinterp.series.composite.statespace.system import System
 from xinterp.series.models import priors
 
-_NUDGE, _LONGEST_STEP, _MOST_STEPS = 1e-4, 2.0, 40
+_NUDGE = 1e-4
 #: The variance that stands in for a flat prior.
 _FLAT = 1e4
 #: Hyperparameters are read from at most this many observations, in this many stretches.
@@ -47,7 +48,8 @@ def fit(
         if start:
             known = [start.get(name, np.nan) for name in surface.free]
             point = np.where(np.isnan(known), point, np.log(known)).clip(surface.low, surface.high)
-        point = surface.climb(point if start else surface.scan(), tolerance)
+        point = point if start else surface.scan()
+        point = fisher.climb(surface.linearised, point, tolerance, (surface.low, surface.high))
     return {name: float(value[0]) for name, value in surface.trials(point[:, None]).items()}
 
 
@@ -109,40 +111,18 @@ class _Surface:
         points = (self.guess[:, None] + reach * spread).clip(self.low[:, None], self.high[:, None])
         return np.asarray(points[:, np.argmax(self.evaluate(points)[0])])
 
-    def climb(self, point: Floats, tolerance: float) -> Floats:
+    def linearised(self, point: Floats) -> fisher.Evaluation:
         size = len(point)
-        nudges, radius = _NUDGE * np.eye(size, size + 1, 1), _LONGEST_STEP
-        best, height = point, -np.inf
-        gradient, information = np.zeros(size), np.eye(size)
-        for _ in range(_MOST_STEPS):
-            heights, innovations, logs = self.evaluate(point[:, None] + nudges)
-            if heights[0] > height and np.isfinite(heights).all():
-                shifts = (innovations[:, 1:] - innovations[:, :1]) * np.exp(-logs[:, :1] / 2)
-                widenings = logs[:, 1:] - logs[:, :1]
-                information = (shifts.T @ shifts + widenings.T @ widenings / 2) / _NUDGE**2
-                # A forward difference has the slope at half a nudge.
-                gradient = (heights[1:] - heights[0]) / _NUDGE + information.diagonal() * _NUDGE / 2
-                information += np.diag(self.stiffness + 1e-9)
-                best, height, radius = point, heights[0], min(1.5 * radius, _LONGEST_STEP)
-            else:
-                radius = np.abs(point - best).max() / 3
-            if not radius > 1e-4:
-                break
-            step = self._step(best, gradient, information, radius)
-            point = (best + step).clip(self.low, self.high)
-            if step @ (gradient - information @ step / 2) < tolerance:
-                return point if np.abs(step).max() < 0.1 else best
-        return best
+        heights, innovations, logs = self.evaluate(
+            point[:, None] + _NUDGE * np.eye(size, size + 1, 1)
+        )
 
-    def _step(self, point: Floats, gradient: Floats, information: Floats, radius: float) -> Floats:
-        """Newton's step, damped in those variables that would go beyond `radius` or a bound."""
-        free = np.where(gradient > 0, point < self.high, point > self.low)
-        gradient, damping = gradient * free, np.where(free, 0, 1e12)
-        for _ in range(12):
-            step = np.linalg.solve(information + np.diag(damping), gradient)
-            excess = np.abs(step) / radius
-            if excess.max() <= 1.05:
-                break
-            stiffness = 1 / np.linalg.inv(information + np.diag(damping)).diagonal()
-            damping += np.abs(stiffness) * np.maximum(excess - 1, 0)
-        return np.asarray(step / max(excess.max(), 1))
+        def derivatives() -> tuple[Floats, Floats]:
+            of_mean = (innovations[:, 1:] - innovations[:, :1]) * np.exp(-logs[:, :1] / 2)
+            of_variance = logs[:, 1:] - logs[:, :1]
+            information = (of_mean.T @ of_mean + of_variance.T @ of_variance / 2) / _NUDGE**2
+            # A forward difference has the slope at half a nudge.
+            gradient = (heights[1:] - heights[0]) / _NUDGE + information.diagonal() * _NUDGE / 2
+            return gradient, information + np.diag(self.stiffness + 1e-9)
+
+        return fisher.Evaluation(heights[0] if np.isfinite(heights).all() else -np.inf, derivatives)

@@ -1,0 +1,22 @@
+"""Random numbers that are a function of their place, and so do not depend on chunks."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from xinterp.basics.arrays import Floats, Integers
+
+
+def keyed_normals(seed: int, *keys: Integers) -> Floats:
+    """A standard normal for each combination of the `keys`, which broadcast against each other."""
+    state: Integers = np.full(1, seed % 2**64, np.uint64)
+    for key in keys:
+        state = _scrambled(_scrambled(state) ^ np.asarray(key).astype(np.uint64))
+    return np.asarray(ndtri(((state >> 12) + 0.5) / 2**52))
+
+
+def _scrambled(state: Integers) -> Integers:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
+    state = state + np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> 31)
