@@ -30,6 +30,7 @@ EXAMPLES = {
     "leave_one_out": {"leave_one_out": True},
     "noise": {"noise": PER_CELL},
     "draws": {"draws": 2, "seed": 1},
+    "noisy_draws": {"draws": 2, "seed": 1, "noisy_draws": True},
     "period": {"period": "9D", "harmonics": 2},
     "warp": {"warp": np.sqrt, "at": ["2020-01-09"]},
     "robust": {"robust": "low"},

@@ -27,7 +27,7 @@ MOMENTS = ("mean", "variance"), ("loo_mean", "loo_variance")
 #: A corrected curve has at most this many times the record's variance. A random walk reaches that
 #: half the record's length beyond its end.
 _MOST_VARIANCE = 3.0
-_SHIFT_ROUNDS, _ROUNDING = 3, 1e-9
+_SHIFT_ROUNDS, _ROUNDING = 3, 1e-6
 
 # For x ~ N(a, 1), the mean of max(x, 0) over its standard deviation, tabulated by a.
 _LATENT = np.linspace(-2.5, 8, 211)
@@ -238,7 +238,9 @@ class BackTransform:
                 in_proportion = np.maximum(1 - (1 - share) * self._relative(mean, bound), 0)
                 blended = censored + self._unexplained(variance) * (in_proportion - censored)
                 chance = np.where(piled, blended, chance)
-            total = total + np.where(variance == 0, room <= _ROUNDING * spread, chance)
+            total = total + np.where(
+                deviation <= _ROUNDING * spread, room <= _ROUNDING * spread, chance
+            )
         return np.where(np.isnan(mean + variance), np.nan, np.minimum(total, 1))
 
 
