@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from tests import skill
@@ -111,3 +112,16 @@ def test_the_band_on_smooth_profiles_is_not_too_wide(name):
     ratio, covered = trial.score(trial.fit("auto"))
     assert ratio < 0.75
     assert 0.93 < covered < 0.985
+
+
+@pytest.mark.parametrize("length", [8, 20])
+def test_the_band_holds_where_a_calm_record_starts_to_move(rng, length):
+    weather = gaussian_filter1d(rng.normal(size=(365, 48)), 4, axis=0)
+    season = np.cos(np.arange(365) * 2 * np.pi / 365)[:, None]
+    ice = cells(np.clip(0.5 + 1.2 * season + 0.2 * weather / weather.std(), 0, 1))
+    hidden = (np.arange(365)[:, None] + 7 * np.arange(48)) // length % 5 == 2
+    hidden[:5] = hidden[-5:] = False
+    fit = ice.where(~hidden).binterp.auto("x")
+    inside = ((fit["lower"] <= ice) & (ice <= fit["upper"])).values
+    assert inside[hidden & (abs(ice.values - 0.5) < 0.5)].mean() > 0.8
+    assert np.median((fit["upper"] - fit["lower"]).values[hidden & (abs(season) > 0.9)]) < 0.1

@@ -109,7 +109,9 @@ class LineMethods(Accessor):
             ``mean`` and ``variance`` of the curve, and ``lower`` and ``upper``, the 95% band of a
             new measurement. Per cell: ``evidence``, ``status``, ``noise``, ``weight`` on a
             ``prior`` dimension, any ``lower_bound`` and ``upper_bound`` inferred, and the cycles
-            found, as ``cycle_period`` and ``cycle_amplitude`` (0 if there is none).
+            found, as ``cycle_period`` and ``cycle_amplitude`` (0 if there is none). With
+            `covariates`, whose past may count too, each one's ``response_time`` and
+            ``response_lag``, in the units of the axis.
 
         Examples
         --------

@@ -75,6 +75,10 @@ def _fit(
     results["cycle_period"] = np.full((REPORTED, len(results["status"])), np.nan)
     results["cycle_period"][0, results["cycle_amplitude"] > 0] = period
 
+    if inputs.covariates is not None:
+        shape = 2, len(inputs.covariates), len(results["status"])
+        results["response_time"], results["response_lag"] = np.full(shape, np.nan)
+
     to_beat = (
         np.full(1, -np.inf) if periods.several or not inputs.is_plain else screen.to_beat(mixed)
     )

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats, Mask
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import Status
 from xinterp.kernels.blending import blend
 from xinterp.kernels.compiling import kernel
@@ -18,7 +18,7 @@ from xinterp.series.data.screening import Screened
 from xinterp.series.fitting import cycles, robust
 from xinterp.series.fitting.fit import Fit, Given
 from xinterp.series.fitting.fit import fit as fit_model
-from xinterp.series.models import priors, texture
+from xinterp.series.models import analogues, priors, texture
 from xinterp.series.models.model import Cycle, Model
 from xinterp.series.smoothing.simulation import normals
 from xinterp.series.solve import curves, leave_one_out
@@ -50,6 +50,8 @@ class Member:
     unseen: Floats | float = 0.0
     #: How many observations the scale rests on, if not on all of them.
     support: float = np.inf
+    #: Gives the least variance on the knots, for some cells.
+    least_variance: Callable[[Integers], Floats] | None = None
 
     @cached_property
     def inflation(self) -> Floats:
@@ -67,7 +69,7 @@ class Member:
     def is_smooth(self) -> bool:
         return self.fit.posterior.model.prior.traits.derivatives > 0
 
-    def curves(self, problem: Problem) -> dict[str, Floats]:
+    def curves(self, problem: Problem, cells: Integers) -> dict[str, Floats]:
         problem = replace(problem, request=replace(problem.request, derivatives=0))
         found, series = curves(problem, self.fit), self.fit.posterior.series
         # Given errors need no allowance, and they bound the variance near the data.
@@ -75,6 +77,8 @@ class Member:
         excess = found["variance"] if series.free_noise else np.fmax(found["variance"] - floor, 0)
         widened = (self.inflation - 1) * excess
         widened += found["variance"]
+        if self.least_variance is not None:
+            np.maximum(widened, self.least_variance(cells), out=widened)
         if "draws" in found:
             stretch = np.sqrt(np.where(widened > 0, widened / found["variance"], 1))
             found["draws"] = found["mean"] + stretch * (found["draws"] - found["mean"])
@@ -130,7 +134,9 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
     even, smooth = np.array([(member.is_even, member.is_smooth) for member in members]).T
     weights, evidence = _weigh(evidences)
     chosen = _choose(problem, weights) if request.draws else None
-    results |= problem.report(_mix(lambda i: members[i].curves(problem), weights, chosen))
+    results |= problem.report(
+        _mix(lambda i: members[i].curves(problem, np.flatnonzero(weights[i])), weights, chosen)
+    )
     if request.derivatives:
         own = _weigh(evidences, smooth)[0]
         results |= problem.report(_mix(lambda i: members[i].slopes(problem), own))
@@ -204,8 +210,18 @@ def _members(
 
     unseen = 1 + texture.PARAMETERS_PER_STEP * points
 
+    def strays(cells: Integers, cubic: bool = False) -> Floats:
+        records = [curve, curve + guess.curve] if cycle else [curve]
+        return np.min(
+            [
+                analogues.stray_variance(data.series.warped, y, observations.present, cells, cubic)
+                for y in records
+            ],
+            axis=0,
+        )
+
     def uneven(prior: priors.Prior, local: texture.Texture) -> Member:
-        return Member(fitted(prior, local=local), spent, unseen, texture.STEPS_AVERAGED)
+        return Member(fitted(prior, local=local), spent, unseen, texture.STEPS_AVERAGED, strays)
 
     local = texture.estimate(curve, observations)
     walk, tense = uneven(priors.Brownian(), local), uneven(priors.Tension(), local)
@@ -218,7 +234,12 @@ def _members(
     running &= guess.size == 0  # it would take what a first guess leaves of a cycle for the curve
     if running.any():
         last = fitted(priors.Tension(), local=texture.estimate(curve, observations, smooth=True))
-    yield Member(last, spent, np.where(running, 1 + texture.PARAMETERS_PER_BEND * points, np.inf))
+    yield Member(
+        last,
+        spent,
+        np.where(running, 1 + texture.PARAMETERS_PER_BEND * points, np.inf),
+        least_variance=partial(strays, cubic=True),
+    )
 
 
 @kernel

@@ -40,11 +40,23 @@ def inputs(given: Any, data: xr.DataArray, dim: Hashable, index: Axis | None) ->
     }
 
 
+def names(given: Any, data: xr.DataArray, dim: Hashable) -> list[str]:
+    """A label for each covariate: its key, its name or its label, and failing those its number."""
+    arrays = _listed(given, data, dim)
+    found = ["" if array.name is None else str(array.name) for array in arrays]
+    return [
+        name if name and found.count(name) == 1 else f"{name or 'covariate'}_{number}"
+        for number, name in enumerate(found)
+    ]
+
+
 def _listed(given: Any, data: xr.DataArray, dim: Hashable) -> list[xr.DataArray]:
     if isinstance(given, xr.Dataset):
         given = [own for own in given.data_vars.values() if dim in own.dims]
     elif isinstance(given, Mapping):
-        given = list(given.values())
+        given = [
+            one.rename(key) if isinstance(one, xr.DataArray) else one for key, one in given.items()
+        ]
     arrays = []
     for one in given if isinstance(given, list | tuple) else [given]:
         array = (
@@ -61,7 +73,13 @@ def _listed(given: Any, data: xr.DataArray, dim: Hashable) -> list[xr.DataArray]
                 f"data lack, but {array.name!r} has {array.dims}"
             )
         array = arguments.values(array)
-        arrays += list(array.transpose(*extra, ...)) if extra else [array]
+        if extra:
+            arrays += [
+                part.rename(part[extra[0]].item()) if extra[0] in part.coords else part
+                for part in array.transpose(*extra, ...)
+            ]
+        else:
+            arrays.append(array)
     return arrays
 
 

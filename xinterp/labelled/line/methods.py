@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.labelled.inputs import arguments
+from xinterp.labelled.line import covariates
 from xinterp.labelled.line.frame import Line, Product
 from xinterp.labelled.line.options import (
     AutoOptions,
@@ -43,6 +44,13 @@ def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
         products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
         attrs = describe("periods of the cycles in {}, strongest first", 0, (line.axis.units, 1))
         products["cycle_period"] = Product("cycle_period", attrs, extra=("cycle_rank", REPORTED))
+    if options.covariates is not None:
+        each = "covariate", covariates.names(options.covariates, line.data, line.dim)
+        for name, text in [
+            ("response_time", "e-folding time of the response of {} to each covariate"),
+            ("response_lag", "delay of the response of {} to each covariate"),
+        ]:
+            products[name] = Product(name, describe(text, 0, (line.axis.units, 1)), extra=each)
     noise_seed = request.seed if options.noisy_draws else None
     solver = Scaled(partial(automatic.solve, periods, request), scale, noise_seed=noise_seed)
     has_cycle = periods.named or (periods.search and periods.year)

@@ -5,7 +5,6 @@ each covariate adds a constant part, and coefficients that drift about it.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from xinterp.series.composite.terms import Covariates, Waves
 from xinterp.series.cycles import finding
 from xinterp.series.cycles.periods import REPORTED, Family, Periods
 from xinterp.series.models import priors
+from xinterp.series.responses import memory
 
 #: The spread of the hyperparameters' log-normal priors. It matters only to short records.
 _SPREAD = 3.0
@@ -38,6 +38,9 @@ _POINTS_AT_FIRST = 3000
 _SLOW = 100.0
 #: A wave is clearly there if it is this many standard errors from zero.
 _CLEAR = 4.0
+#: Memory is used if it leaves at most this share of the variance, or of the roughness. A smaller
+#: effect is followed better by coefficients that drift.
+_LEFT_BY_MEMORY = 0.75
 
 
 def fit(periods: Periods, yearly: Mask, hasty: bool, cell: Cell) -> Fitted:
@@ -47,7 +50,8 @@ def fit(periods: Periods, yearly: Mask, hasty: bool, cell: Cell) -> Fitted:
     if periods.year and yearly[cell.index]:
         known.append(Family.of(periods.year, periods.harmonics, cell.step))
     families = finding.find(cell.position, record.value, periods, known)
-    pilot, count = Pilot.of(cell, families), len(record.value)
+    pilot, response = _with_memory(Pilot.of(cell, families), families, periods.timed)
+    count = len(record.value)
     tolerance = max(_TOLERANCE, _TOLERANCE_PER_POINT * count)
 
     model, shape = _model(pilot, Scatter([])), Scatter([])
@@ -72,11 +76,35 @@ def fit(periods: Periods, yearly: Mask, hasty: bool, cell: Cell) -> Fitted:
         model,
         found,
         pilot.terms,
-        partial(_cycles, cell, periods.named),
+        lambda *fit: _cycles(cell, periods.named, *fit) | _responses(cell, response),
         cost=free + nodes + len(families),
         inflation=inflation,
         quietest=float(model.noise_shape(cell.position).min()),
     )
+
+
+def _with_memory(
+    pilot: Pilot, families: list[Family], timed: bool
+) -> tuple[Pilot, memory.Response | None]:
+    """With the covariates' past as an offset, if that clearly helps."""
+    cell, covariates = pilot.cell, pilot.cell.covariates
+    if covariates is None or cell.has_intervals:
+        return pilot, None
+    position, direct = covariates.position, covariates.expand(covariates.values)
+    driven = memory.Driven(position, covariates.values, cell.position, cell.record.value, direct)
+    if (response := memory.find(driven, timed)) is None:
+        return pilot, None
+    trial = Pilot.of(cell, families, lambda at, _: np.interp(at, position, response.curve)[:, None])
+    left = min(trial.variance / pilot.variance, trial.roughness / pilot.roughness)
+    return (trial, response) if left < _LEFT_BY_MEMORY else (pilot, None)
+
+
+def _responses(cell: Cell, response: memory.Response | None) -> dict[str, Floats | float]:
+    if cell.covariates is None:
+        return {}
+    table = np.full((2, len(cell.covariates.used)), np.nan)
+    table[:, cell.covariates.used] = 0 if response is None else (response.time, response.lag)
+    return {"response_time": table[0], "response_lag": table[1]}
 
 
 def _model(pilot: Pilot, shape: Scatter) -> Model:

@@ -7,7 +7,7 @@ import numpy as np
 from xinterp.basics.arrays import Floats
 from xinterp.series.composite import terms
 from xinterp.series.composite.cell import Cell
-from xinterp.series.composite.statespace.model import Model, Process, Regressors, Unknown
+from xinterp.series.composite.statespace.model import Basis, Model, Process, Regressors, Unknown
 from xinterp.series.composite.statespace.posterior import Posterior
 from xinterp.series.composite.statespace.schedule import Schedule
 from xinterp.series.composite.terms import Covariates, Term, Waves
@@ -31,11 +31,11 @@ class Pilot:
     coefficient_variances: Floats
 
     @classmethod
-    def of(cls, cell: Cell, families: list[Family]) -> "Pilot":
+    def of(cls, cell: Cell, families: list[Family], offset: Basis | None = None) -> "Pilot":
         """Regress under a random walk with noise, each as rough as what the regressors leave."""
         own: list[Term] = [Waves(family, cell.position[0]) for family in families]
         own += [] if cell.covariates is None else [cell.covariates]
-        regressors, record = terms.regressors(own), cell.record
+        regressors, record = terms.regressors(own)._replace(offset=offset), cell.record
         design = Schedule.of(record.spans, record.finest).average(regressors.basis)
         pilot = cls(cell, own, regressors, design, *np.zeros((2, design.shape[1])))
         if not own:
@@ -53,7 +53,10 @@ class Pilot:
 
     @property
     def explained(self) -> Floats:
-        return self.design @ self.coefficients
+        explained, offset = self.design @ self.coefficients, self.regressors.offset
+        if offset is not None:
+            explained += offset(self.cell.position, self.cell.record.spans.width)[:, 0]
+        return explained
 
     @property
     def variance(self) -> float:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Integers
+from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.series.composite.statespace.model import Basis, Regressors
 from xinterp.series.cycles.periods import Family, waves
 
@@ -86,6 +86,8 @@ class Covariates:
     bends: Floats
     softness: Floats
     pairs: Integers
+    #: Which of the covariates that were given these are.
+    used: Mask
 
     @classmethod
     def of(
@@ -111,7 +113,9 @@ class Covariates:
             pairs = []
         splines = np.array(owners, int), np.array(bends), np.array(softness)
         deviations = (deviations / scale)[:, useful]
-        return cls(position, values, deviations, *splines, np.array(pairs, int).reshape(-1, 2))
+        return cls(
+            position, values, deviations, *splines, np.array(pairs, int).reshape(-1, 2), useful
+        )
 
     @property
     def count(self) -> int:
@@ -128,7 +132,7 @@ class Covariates:
         return np.concatenate([np.arange(self.count), splines, products])
 
     def __call__(self, position: Floats, width: Floats) -> Floats:
-        return self._expand(_interpolate(position, self.position, self.values))
+        return self.expand(_interpolate(position, self.position, self.values))
 
     def effects(self, coefficients: Floats) -> Basis:
         """Each covariate's own line and spline, as fitted."""
@@ -140,13 +144,13 @@ class Covariates:
         """The standard deviation of the total effect, where a covariate had to be filled."""
         rows = np.flatnonzero(self.deviations.any(axis=1))
         values, variance = self.values[rows], np.zeros((len(self.position), 1))
-        middle = self._expand(values) @ coefficients
+        middle = self.expand(values) @ coefficients
         for axis, sign in itertools.product(np.eye(self.count), (-1, 1)):
-            shifted = self._expand(values + sign * axis * self.deviations[rows]) @ coefficients
+            shifted = self.expand(values + sign * axis * self.deviations[rows]) @ coefficients
             variance[rows, 0] += (shifted - middle) ** 2 / 2
         return lambda position, _: np.sqrt(_interpolate(position, self.position, variance))
 
-    def _expand(self, values: Floats) -> Floats:
+    def expand(self, values: Floats) -> Floats:
         bent = np.hypot(values[:, self.owners] - self.bends, self.softness)
         return np.hstack([values, bent, values[:, self.pairs[:, 0]] * values[:, self.pairs[:, 1]]])
 

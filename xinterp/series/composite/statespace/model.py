@@ -87,6 +87,8 @@ class Regressors(NamedTuple):
     #: A first guess for each, which the data then revise.
     variance: Floats
     group: Integers
+    #: One more function, whose coefficient is known to be 1.
+    offset: Basis | None = None
 
 
 @dataclass(frozen=True)

@@ -54,12 +54,13 @@ class Posterior:
         """
         system, count = System.of(model, record, targets), len(record.value)
         schedule, ends = system.schedule, record.warp(record.spans.middle[[0, -1]])
-        span = max(ends[1] - ends[0], 1)
+        span, regressors = max(ends[1] - ends[0], 1), model.regressors
 
         def basis(position: Floats, width: Floats) -> Floats:
             line = (record.warp(position) - ends.mean()) / span
+            offset = 0 * line if regressors.offset is None else regressors.offset(position, width)
             return np.column_stack(
-                [np.ones_like(line), line, model.regressors.basis(position, width)]
+                [np.ones_like(line), line, regressors.basis(position, width), -offset]
             )
 
         design = schedule.average(basis)
@@ -75,8 +76,9 @@ class Posterior:
         filtered = system.run(trial, (1.0, span**-2.0), keep=True)
         table, first, _, variance, shared = (part[..., 0] for part in filtered)
         gains = Gains(table, shared, variance, system.errors >= 0)
-        table = np.zeros((len(variance), design.shape[1] + 1))
-        table[schedule.rows, :-1], table[:, -1] = design, system.values
+        table = np.zeros((len(variance), design.shape[1]))
+        table[schedule.rows] = design
+        table[:, -1] += system.values
         line = design[:count, 1].copy()
         del design
         columns.innovate(system.course, gains, table)

@@ -39,6 +39,9 @@ def fit(
     carry = len(record.value) < _PLENTY * len(model.regressors.variance)
     if not carry:
         record = replace(record, value=record.value - explained)
+    elif (offset := model.regressors.offset) is not None:
+        rest = record.value - offset(record.spans.middle, record.spans.width)[:, 0]
+        record = replace(record, value=rest)
     if not any(process.prior.traits.flat_states for process in model.processes):
         level = Process("flat level", priors.Brownian(), Unknown.fixed(0))
         model = replace(model, processes=(*model.processes, level))
