@@ -229,7 +229,7 @@ def test_only_its_own_workers_have_their_memory_settings_changed(monkeypatch):
     def settings():
         return netCDF4.get_chunk_cache()[0], os.environ["MALLOC_TRIM_THRESHOLD_"]
 
-    with cluster.connected(None, 1, "auto") as client:
+    with cluster.Computing(None, 1, "auto").connected() as client:
         assert list(client.run(settings).values()) == [(2**22, str(2**26))]
     with local_cluster(1) as client:
         before = client.run(settings)

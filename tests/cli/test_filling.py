@@ -30,10 +30,15 @@ def test_an_ordinary_file_needs_no_other_argument(command, scene):
     assert all(words in said for words in ("sst by spacetime", "100% done", "wrote out.nc"))
     assert f"sst: {int(scene.sst.isnull().sum())} values filled, 0 left open" in said
     old, new = (xr.load_dataset(name, mask_and_scale=False) for name in ("in.nc", "out.nc"))
-    assert set(new.variables) - set(old.variables) == {"sst_standard_error", "sst_filled"}
+    assert set(new.variables) - set(old.variables) == {
+        "sst_standard_error",
+        "sst_filled",
+        "sst_status",
+    }
     for name in set(old.variables) - {"sst"}:
         xr.testing.assert_identical(new[name], old[name])
     assert new.sst.dtype == np.int16
+    assert new.sst.attrs.pop("ancillary_variables") == "sst_standard_error sst_filled sst_status"
     xr.testing.assert_identical(new.sst.where(new.sst_filled == 0, -32768), old.sst)
     assert new.history.endswith("xinterp fill in.nc -o out.nc")
     assert new.encoding["unlimited_dims"] == {"time"}

@@ -17,7 +17,7 @@ def python(code, **options):
 
 def test_importing_leaves_the_slow_libraries_for_later():
     loaded = python("import sys, xinterp; print(*sys.modules)").split()
-    slow = {"numba", "scipy.linalg", "matplotlib", "dask", "distributed", "cf_units"}
+    slow = {"numba", "scipy.linalg", "matplotlib", "dask", "distributed", "pint"}
     assert not slow & set(loaded)
 
 

@@ -10,9 +10,10 @@ import xarray as xr
 
 from xinterp.labelled.containers import datasets, ragged, trees
 from xinterp.labelled.inputs import arguments, validity
+from xinterp.labelled.inputs.description import is_flag
 from xinterp.labelled.inputs.options import MethodOptions
 from xinterp.labelled.line.options import LineOptions
-from xinterp.labelled.results import encodings, observations
+from xinterp.labelled.results import observations
 from xinterp.labelled.scatter.options import ScatterOptions
 
 Arguments = ParamSpec("Arguments")
@@ -38,7 +39,11 @@ class Accessor:
             return trees.each_group(self._data, fit_all, options)
         if isinstance(self._data, xr.Dataset):
             return observations.remembered(fit_all(self._data), self._data)
-        if any("instance_dimension" in coord.attrs for coord in self._data.coords.values()):
+        coords = self._data.coords
+        if any("instance_dimension" in coord.attrs for coord in coords.values()) or (
+            any(ragged.names_stations(name, coord.variable) for name, coord in coords.items())
+            and _ragged(coords.to_dataset(), options, self._data)
+        ):
             name = "value" if self._data.name is None else self._data.name
             indexed = self._data.to_dataset(name=name)
             return datasets.alone(fit_all(indexed), name, indexed)
@@ -49,18 +54,23 @@ class Accessor:
         return observations.remembered(fit_one(self._data, options), self._data)
 
 
-def _ragged(dataset: xr.Dataset, options: MethodOptions) -> ragged.Ragged | None:
+def _ragged(
+    dataset: xr.Dataset, options: MethodOptions, data: xr.DataArray | None = None
+) -> ragged.Ragged | None:
     """Scattered methods take all samples together, wherever each cast ends."""
     if not isinstance(options, LineOptions):
         return None
-    return ragged.Ragged.of(dataset, arguments.dimension(dataset, options.dim))
+    return ragged.Ragged.of(
+        dataset, arguments.dimension(dataset if data is None else data, options.dim)
+    )
 
 
 def _fit_variable(
     fit: Callable[[xr.DataArray, Given], xr.Dataset], data: xr.DataArray, options: Given
 ) -> xr.Dataset:
+    is_measured = not is_flag(data)
     data = validity.watched(arguments.values(data))
-    if not encodings.is_flag(data):
+    if is_measured:
         return fit(data, options)
     if isinstance(options, ScatterOptions):
         from xinterp.labelled.scatter.nearest import nearest_point

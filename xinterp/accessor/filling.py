@@ -1,13 +1,12 @@
 """`fill`, the one call for people who only want no gaps."""
 
-from collections.abc import Hashable
-from functools import partial
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from xinterp.accessor.base import Accessor
-from xinterp.accessor.line import LineMethods
 from xinterp.labelled.containers import trees
 from xinterp.labelled.filling.options import FillOptions
 from xinterp.labelled.inputs.options import Distance
@@ -16,35 +15,55 @@ from xinterp.labelled.inputs.options import Distance
 class FillMethod(Accessor):
     def fill(
         self,
-        dim: Hashable | None = None,
+        dim: Hashable | Sequence[Hashable] | None = None,
         *,
         method: str | None = None,
         max_gap: Distance = None,
+        step: Distance = None,
+        at: Any = None,
+        mask: xr.DataArray | str | None = None,
+        draws: int = 0,
+        seed: int | None = None,
         **options: Any,
     ) -> Any:
         """Fill the gaps, and change nothing else: in place of ``interpolate_na``.
 
-        Assumes what `method` does. In a Dataset, flags, integers and the variables that another
+        Assumes what `method` does. In a Dataset, flags, counts and the variables that another
         names in ``ancillary_variables`` stay as they are.
 
         Parameters
         ----------
-        dim : str
-            The dimension of time. Optional for a 1-D array.
-        method : {"spacetime", "auto", "curvature", "brownian", "matern", "cardinal"}, optional
-            None takes `spacetime` where the cells have positions and it takes all the `options`,
-            and otherwise `auto`.
+        dim : str or list of str, optional
+            The dimension of time, or the two of a single map. By default it is recognised.
+        method : str, optional
+            "spacetime", "wiener", or a method along one dimension such as "auto". None takes
+            `spacetime` where the cells have positions, `auto` where they do not, and `wiener` for
+            a single map.
         max_gap : float or duration, optional
-            Leave gaps longer than this open, such as ``"30D"``.
+            Leave gaps longer than this open, such as ``"30D"``, at the ends of a record too.
+        step : float or duration, optional
+            First add the times that a regular axis lacks, such as ``"1D"``, or ``"MS"`` for months.
+        at : sequence, mapping or Dataset, optional
+            New times; or a mapping from coordinates to new times, new places or both. A target
+            that coincides with an observation gets its value.
+        mask : DataArray or str, optional
+            True where an answer is wanted. By default a cell that was never seen stays empty.
+        draws : int
+            Add this many whole records, with each gap drawn as a measurement. The spread of any
+            statistic over them is its error.
+        seed : int, optional
+            Makes the draws repeatable, however the data are chunked.
         **options
-            For the method.
+            For the method, such as `covariates`, `robust`, `noise`, `bounds` or `transform`.
 
         Returns
         -------
         Dataset, or DataTree for a DataTree
             The input, with its gaps filled. Beside each variable are ``<name>_standard_error``, by
-            how much a measurement there might have differed, and the flag ``<name>_filled``: 0 is
-            observed, 1 filled and 2 left open. An unnamed array is ``value``.
+            how much a measurement there might have differed; the flag ``<name>_filled``, in which
+            0 is observed, 1 filled and 2 left open; and each cell's ``<name>_status``. With bounds
+            or a transform there are ``<name>_lower`` and ``<name>_upper``, and with `draws`
+            ``<name>_draws``. An unnamed array is ``value``.
 
         Examples
         --------
@@ -54,18 +73,30 @@ class FillMethod(Accessor):
         >>> filled["level"].values.round(2), filled["level_filled"].values
         (array([1., 2., 3., 4., 5.]), array([0, 0, 1, 0, 0], dtype=int8))
         """
-        from xinterp.labelled.filling import method as filling
+        from xinterp.labelled.filling.method import as_dataset, fill
 
-        passed = options if max_gap is None else options | {"max_gap": max_gap}
-        given = FillOptions(dim, method=method, passed=passed)
-        work = partial(filling.fill, options=given, methods=_line_method)
+        given = FillOptions(
+            dim,
+            method=method,
+            max_gap=max_gap,
+            step=step,
+            at=at,
+            mask=mask,
+            draws=draws,
+            seed=seed,
+            passed=options,
+        )
         data = self._data
         if isinstance(data, xr.DataTree):
-            return trees.each_group(data, work, given)
-        if isinstance(data, xr.DataArray):
-            data = filling.as_dataset(data)
-        return work(data)
+            given = replace(given, dim=trees.time_dimension(data)) if dim is None else given
+            return trees.each_group(
+                data, lambda group: fill(group, given, method_of).dataset, given
+            )
+        return fill(
+            as_dataset(data) if isinstance(data, xr.DataArray) else data, given, method_of
+        ).dataset
 
 
-def _line_method(data: xr.Dataset, name: str) -> Any:
-    return getattr(LineMethods(data), name)
+def method_of(data: xr.Dataset, name: str) -> Callable[..., xr.Dataset]:
+    method: Callable[..., xr.Dataset] = getattr(data.binterp, name)
+    return method

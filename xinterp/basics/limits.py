@@ -1,22 +1,36 @@
 """Refusing, before any work, what this machine cannot hold."""
 
 import contextlib
-import os
 from pathlib import Path
+
+#: Where Linux's control groups, in their versions 2 and 1, keep a limit on memory.
+_GROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 def memory() -> float:
     """The bytes that this process may use: its machine's, its container's, or its own limit."""
-    try:
-        most: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        return 64e9  # Windows does not say
-    with contextlib.suppress(OSError, ValueError):
-        most = min(most, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    import resource
+    import psutil
 
-    own = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return most if own == resource.RLIM_INFINITY else min(most, own)
+    limits = [psutil.virtual_memory().total, *_control_group_limits(Path("/"))]
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return float(min(limit for limit in limits if limit > 0))
+
+
+def _control_group_limits(root: Path) -> list[int]:
+    """Those of this process's groups and all above them: a container's, or a batch job's."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    found = []
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        for controller in set(controllers.split(",")) & set(_GROUP_LIMITS):
+            for folder in Path(group[1:]), *Path(group[1:]).parents:
+                path = root / "sys/fs/cgroup" / controller / folder / _GROUP_LIMITS[controller]
+                with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                    found.append(int(path.read_text()))
+    return found
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:

@@ -4,19 +4,29 @@ import contextlib
 import logging
 import os
 import sys
-from collections.abc import Iterator
-from typing import Any
+import time
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import dask
 import xarray as xr
+from dask.callbacks import Callback
 from dask.core import get_dependencies
 from dask.delayed import Delayed
 from dask.diagnostics.progress import ProgressBar
 from dask.optimization import cull
 
 from xinterp.basics import limits
+from xinterp.cli import reports
 from xinterp.labelled.execution import blocks, chunks
 
+if TYPE_CHECKING:
+    from distributed import Client
+else:
+    Client = object  # distributed is optional, and slow to import
+
+_SECONDS_BETWEEN_LINES = 5
 #: Dask has glibc return all freed memory at once, which makes a fit several times slower.
 _ALLOCATOR = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
@@ -26,18 +36,30 @@ _ALLOCATOR = {
 _SMALL_FILE_CACHES = "import netCDF4\nnetCDF4.set_chunk_cache(2**22)\n"
 
 
-def needed(data: xr.Dataset, dim: str) -> int | None:
-    """A number of workers, if threads would have to hold too much to gather `dim`."""
-    held = sum(chunks.held_at_once(variable, [dim]) for variable in data.variables.values())
-    return blocks.threads() if held > limits.memory() / 6 else None
+@dataclass(frozen=True)
+class Computing:
+    """In threads, unless there is a `scheduler`'s address or a number of `workers` to start."""
+
+    scheduler: str | None
+    workers: int | None
+    memory_limit: str
+
+    def enough_for(self, datasets: Iterable[xr.Dataset], dims: Sequence[Hashable]) -> "Computing":
+        """With workers, if threads would have to hold too much to gather `dims`."""
+        variables = (variable for data in datasets for variable in data.variables.values())
+        held = sum(chunks.held_at_once(variable, dims) for variable in variables)
+        is_too_much = held > limits.memory() / 6
+        return replace(self, workers=self.workers or (blocks.threads() if is_too_much else None))
+
+    def connected(self) -> contextlib.AbstractContextManager[Client | None]:
+        """A client, or None for threads."""
+        if self.scheduler is None and self.workers is None:
+            return contextlib.nullcontext()
+        return _connected(self.scheduler, self.workers, self.memory_limit)
 
 
 @contextlib.contextmanager
-def connected(scheduler: str | None, workers: int | None, memory: str) -> Iterator[Any]:
-    """A client, or None for threads."""
-    if scheduler is None and workers is None:
-        yield None
-        return
+def _connected(scheduler: str | None, workers: int | None, memory: str) -> Iterator[Client]:
     try:
         import distributed
     except ImportError:
@@ -71,7 +93,7 @@ def connected(scheduler: str | None, workers: int | None, memory: str) -> Iterat
 
 
 @contextlib.contextmanager
-def halted_on_failure(client: Any) -> Iterator[None]:
+def halted_on_failure(client: Client | None) -> Iterator[None]:
     """So that no worker writes on after the draft is removed."""
     try:
         yield
@@ -82,12 +104,13 @@ def halted_on_failure(client: Any) -> Iterator[None]:
         raise
 
 
-def compute(client: Any, lazy: Any) -> Any:
-    """Compute, with a progress bar on a terminal."""
+def compute(client: Client | None, lazy: Any, milestones: bool = False) -> Any:
+    """Compute, with a progress bar on a terminal, and with `milestones` in a log."""
     if not dask.is_dask_collection(lazy):
         return lazy
     if client is None:
-        with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext():
+        in_log = _Milestones() if milestones else contextlib.nullcontext()
+        with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else in_log:
             return lazy.compute()
     if not isinstance(lazy, Delayed):
         return _followed(client.persist(lazy)).compute()
@@ -103,9 +126,9 @@ def _last_chunks(graph: dict[Any, Any], last: Any) -> tuple[list[Any], dict[Any,
     """The keys of the chunks that the task `last` waits for, and the tasks that join them."""
     pieces, joins = list[Any](), {last: graph[last]}
     for key in get_dependencies(graph, last):
-        if len(own := get_dependencies(graph, key)) > 1:
+        if len(needed := get_dependencies(graph, key)) > 1:
             joins[key] = graph[key]
-            pieces += own
+            pieces += needed
         else:
             pieces.append(key)
     return pieces, joins
@@ -118,3 +141,20 @@ def _followed(futures: Any) -> Any:
         with contextlib.redirect_stdout(sys.stderr):
             distributed.progress(futures, notebook=False)
     return futures
+
+
+class _Milestones(Callback):
+    """Progress for a log file, in which a bar would be no use."""
+
+    def _start_state(self, graph: object, state: dict[str, Any]) -> None:
+        self._told, self._when = 0, time.monotonic()
+        self._total = len(state["ready"]) + len(state["waiting"])
+
+    def _posttask(
+        self, key: object, result: object, graph: object, state: dict[str, Any], _: object
+    ) -> None:
+        done = len(state["finished"]) * 100 // self._total
+        is_due = done == 100 or time.monotonic() - self._when > _SECONDS_BETWEEN_LINES
+        if is_due and done > self._told:
+            self._told, self._when = done, time.monotonic()
+            reports.tell(f"{done}% done")

@@ -13,7 +13,7 @@ from xinterp.cli.commands import dating, filling, fitting, gridding, validating
 from xinterp.version import __version__
 
 _SUMMARIES = {
-    filling.fill: "Fill the gaps in NetCDF or Zarr data.",
+    filling.fill: "Fill the gaps in NetCDF, Zarr or a table.",
     validating.validate: "Score the methods on a file's own gaps.",
     fitting.fit: "Fit every cell along one dimension.",
     gridding.grid: "Map a table of scattered points.",
@@ -26,7 +26,7 @@ class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """In the order in which people need them, each in a line that fits."""
         with formatter.section("Commands"):
-            formatter.write_dl([(str(own.name), text) for own, text in _SUMMARIES.items()])
+            formatter.write_dl([(str(command.name), text) for command, text in _SUMMARIES.items()])
 
 
 @click.group(

@@ -1,4 +1,4 @@
-"""Stopping at once on Ctrl-C or a batch system's SIGTERM.
+"""Stopping at once on Ctrl-C, on a batch system's SIGTERM, or when the terminal closes.
 
 A KeyboardInterrupt can strike while xarray holds its HDF5 lock, and closing the file then waits
 for that lock for ever. So nothing is raised: the handler tidies up and ends the process.
@@ -14,7 +14,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn
 
-_SIGNALS = signal.SIGINT, signal.SIGTERM
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 _STATUS = 130
 _REMOVE_AND_EXIT = f"""
 import shutil, sys
@@ -24,6 +26,7 @@ sys.exit({_STATUS})
 """
 
 _drafts: list[Path] = []
+_last_words = ["nothing was written"]
 
 
 @contextlib.contextmanager
@@ -51,6 +54,16 @@ def temporary(folder: Path) -> Iterator[None]:
         _drafts.remove(folder)
 
 
+@contextlib.contextmanager
+def saying(words: str) -> Iterator[None]:
+    """What an interrupt within the block tells the user."""
+    _last_words.append(words)
+    try:
+        yield
+    finally:
+        _last_words.pop()
+
+
 def ignore() -> None:
     """Let the command run to its end."""
     for number in _SIGNALS:
@@ -63,7 +76,7 @@ def _stop(*_: object) -> NoReturn:
         for worker in multiprocessing.active_children():
             worker.kill()
         with contextlib.suppress(OSError):
-            os.write(2, b"error: interrupted; nothing was written\n")
+            os.write(2, f"error: interrupted; {_last_words[-1]}\n".encode())
         if os.name == "posix":  # a new program ends the threads that still write Zarr chunks
             os.execl(sys.executable, sys.executable, "-I", "-c", _REMOVE_AND_EXIT, *_drafts)
     finally:

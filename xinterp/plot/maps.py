@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Array
-from xinterp.labelled.scatter import globe
+from xinterp.labelled.inputs import globe
 from xinterp.labelled.scatter.places import is_latitude, is_longitude
 from xinterp.labelled.scatter.records import Record
 from xinterp.plot.labels import label, label_x, plottable, positions

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled.cube.cells import usual_positions
+from xinterp.labelled.inputs.positions import usual_positions
 from xinterp.plot.labels import BAND, label, label_x, plottable, positions
 
 #: A map this many times wider than high gets its panels one above another.

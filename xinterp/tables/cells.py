@@ -72,13 +72,13 @@ def is_number(cell: str) -> bool:
 
 def is_measurement(cell: str) -> bool:
     """A number, which may have both an error and units, as in 1230 ± 30 BP."""
-    return is_number(cell) or (len(own := parts(cell)) == 2 and is_number(own[0]))
+    return is_number(cell) or (len(halves := parts(cell)) == 2 and is_number(halves[0]))
 
 
 def decimal_mark(rows: Sequence[Row], columns: Iterable[int], delimiter: str | None) -> str:
     """The mark that the numbers in these columns use. 1,234 alone does not show it."""
     shown: dict[str, tuple[int, str]] = {}
-    doubtful: dict[str, tuple[int, str]] = {}
+    ambiguous: dict[str, tuple[int, str]] = {}
     for column in columns:
         for line, cells in rows:
             cell = cells[column]
@@ -90,15 +90,15 @@ def decimal_mark(rows: Sequence[Row], columns: Iterable[int], delimiter: str | N
                 if len(possible) == 1:
                     shown.setdefault(possible[0], (line, part))
                 elif readings["."] != readings[","]:
-                    doubtful.setdefault("," if "," in part else ".", (line, part))
+                    ambiguous.setdefault("," if "," in part else ".", (line, part))
     if len(shown) == 2:
         (first, a), (second, b) = shown.values()
         raise TableError(f"line {first} has {a} but line {second} has {b}; use one decimal mark")
     if shown:
         return next(iter(shown))
-    if doubt := doubtful.get(",") or (delimiter == ";" and doubtful.get(".")):
+    if unclear := ambiguous.get(",") or (delimiter == ";" and ambiguous.get(".")):
         raise TableError(
-            f"line {doubt[0]}: {doubt[1]} may hold a decimal mark or a thousands separator; "
+            f"line {unclear[0]}: {unclear[1]} may hold a decimal mark or a thousands separator; "
             "pass decimal='.' or decimal=','"
         )
     return "."

@@ -13,6 +13,7 @@ import numpy as np
 from xinterp.basics.arrays import Floats
 from xinterp.tables import cells
 from xinterp.tables.cells import Row, TableError
+from xinterp.tables.layout import Layout
 
 _UNITS = re.compile(r"(.+?)\s*\[(.*?)\].*|(.+?)\s*[(\uff08]([^()]*)[)\uff09]")
 #: Beyond these, a heading is not searched for units, nor are further notes.
@@ -24,7 +25,7 @@ _DECLARED = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     name: str
     heading: str
@@ -36,6 +37,8 @@ class Column:
     words: list[int]
     #: "value" or "error", if it is one side of cells such as 4128 ± 65.
     side: str = ""
+    #: Which of each row's cells it is.
+    place: int = 0
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,20 @@ class Table:
     columns: list[Column]
     decimal: str
     is_lipd: bool
+    #: Whether 01/02/2020 is in February, if the user has said.
+    dayfirst: bool | None
+    #: The rest is for writing the table again as it was.
+    delimiter: str | None
+    comments: list[str]
+    layout: Layout
+
+    def column(self, name: str) -> Column:
+        """By its name, or by its whole heading."""
+        for column in self.columns:
+            if name in (column.name, column.heading):
+                return column
+        names = [column.name for column in self.columns]
+        raise TableError(f"{self.path} has no column {name!r}; it has {names}")
 
     def numbers(self, column: Column) -> Floats:
         if column.words:
@@ -78,7 +95,7 @@ def parse(
             names = itertools.chain([stem], (f"{stem}_{k}" for k in counters[stem]))
             name = next(name for name in names if name not in taken)
             taken.add(name)
-            found.append(replace(column, name=name))
+            found.append(replace(column, name=name, place=i))
     return found
 
 
@@ -104,13 +121,13 @@ def _columns(
             f"{name}_error": [[*parts, ""][1] for parts in pieces],
         }
     numeric_codes = [cells.number(code, mark) for code in codes for mark in {".", decimal}]
-    for (own, half), side in zip(halves.items(), ["value", "error"], strict=False):
+    for (label, half), side in zip(halves.items(), ["value", "error"], strict=False):
         parsed = [cells.number(cell, decimal) for cell in half]
         unread = (row for row, number in enumerate(parsed) if number is None)
         words = [row for row in unread if not (cells.is_blank(half[row]) or half[row] in codes)]
         numbers = np.array(parsed, float)
         numbers[np.isin(numbers, np.array(numeric_codes, float))] = np.nan
-        yield Column(own, heading, units, half, numbers, words, side if len(halves) > 1 else "")
+        yield Column(label, heading, units, half, numbers, words, side if len(halves) > 1 else "")
 
 
 def _name_and_units(heading: str, notes: list[str]) -> tuple[str, str | None]:

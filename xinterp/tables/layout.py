@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from xinterp.labelled.inputs.ages import in_years_bp
+from xinterp.tables import dates
 from xinterp.tables.cells import (
     MOST_BLANKS,
     MOST_COLUMNS,
@@ -18,7 +19,10 @@ from xinterp.tables.cells import (
 from xinterp.tables.sources import WHITESPACE, split
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[mck]?m|%|‰|per ?mil.*|pp[mb]v?|°.*|deg.*|K|(14C )?(yrs?|years?) ?BP", re.I
+    r"[(\[].*[)\]]|[mck]?m|%|‰|per ?mil.*|pp[mb]v?|°.*|deg.*|K|(14C )?(yrs?|years?) ?BP"
+    r"|UTC|GMT|yyyy.*|dd[./-]mm.*|hh:mm.*|[hk]?Pa|[md]bar|psu|volts?|[CF]"
+    r"|\S+/[a-z]{1,3}[\d²³]?|[a-zµ]+( [a-z]+-\d)+",
+    re.I,
 )
 _LOOSE = re.compile(
     r"[\d.,]{1,9} ?[-–] ?[\d.,]{1,9}( ?[cm]?m)?|[<>] ?(\d+|modern)|\d+ ?(BP|[cm]m)", re.I
@@ -34,6 +38,9 @@ class Layout(NamedTuple):
     rows: list[Row]
     #: The columns that hold mostly numbers.
     numeric: list[int]
+    #: The titles, and the headings with any rows of units, as the file has them.
+    title_rows: list[Row]
+    heading_rows: list[Row]
 
 
 def find(block: Block) -> Layout:
@@ -47,16 +54,17 @@ def find(block: Block) -> Layout:
     numeric = _numeric_columns(rows)
     plain = [*map(_with_plain_numbers, rows[:_FIRST_ROWS]), *rows[_FIRST_ROWS:]]
     judged = numeric if plain == rows else _numeric_columns(plain[:_FIRST_ROWS])
-    heading, start = (0, 1) if block.is_headed else _heading(plain, judged)
+    heading, start = (0, 1) if block.is_headed else _declared(rows) or _heading(plain, judged)
     if heading is None:
         headings = _from_comments(block, _width(rows[start:], block.delimiter))
     else:
         headings = rows[heading].cells
         if block.delimiter == WHITESPACE and start < len(rows):
             _check_width(rows[heading], rows[start])
-        for units in rows[heading + 1 : start]:
-            headings = _with_units(headings, units.cells)
-    titles = [" ".join(row.cells).strip() for row in rows[: start if heading is None else heading]]
+        if heading + 1 < start and not _are_formats(rows[heading + 1]):
+            headings = _with_units(headings, rows[heading + 1].cells)
+    above = start if heading is None else heading
+    titles = [" ".join(row.cells).strip() for row in rows[:above]]
     if sum(max(len(headings) - len(row.cells), 0) for row in rows[start:]) > MOST_BLANKS:
         raise TableError(
             f"its rows fall short of its {len(headings):,} columns by more than {MOST_BLANKS:,} "
@@ -68,7 +76,23 @@ def find(block: Block) -> Layout:
         raise TableError(f"there are no rows below the heading on line {rows[-1].line}")
     if re.fullmatch(r"(grand )?total|sum|average", body[-1].cells[0].rstrip(":"), re.I):
         raise TableError(f"line {body[-1].line} sums up the others; remove it, or start it with #")
-    return Layout(titles, headings, body, [i for i in numeric if i < len(headings)])
+    numeric = [i for i in numeric if i < len(headings)]
+    return Layout(titles, headings, body, numeric, rows[:above], rows[above:start])
+
+
+def _declared(rows: list[Row]) -> tuple[int, int] | None:
+    """The row of the headings and the first of the data, in formats that fix them."""
+    if rows[0].cells[0] == "TOA5" and len(rows) > 4:  # Campbell's: names, units, then statistics
+        return 1, 4
+    if len(rows) < 3:
+        return None
+    is_erddap = "UTC" in rows[1].cells and "time" in rows[0].cells and "UTC" not in rows[2].cells
+    return (0, 2) if is_erddap or _are_formats(rows[1]) else None
+
+
+def _are_formats(row: Row) -> bool:
+    """The widths and types under the headings of a USGS file."""
+    return all(re.fullmatch(r"\d+[sdn]", cell) for cell in row.cells)
 
 
 def _width(rows: list[Row], delimiter: str | None) -> int:
@@ -100,7 +124,10 @@ def _with_plain_numbers(row: Row) -> Row:
         not is_number(cell) and (is_measurement(cell) or _LOOSE.fullmatch(cell))
         for cell in row.cells
     )
-    return Row(row.line, ["0" if own else cell for own, cell in zip(loose, row.cells, strict=True)])
+    return Row(
+        row.line,
+        ["0" if is_loose else cell for is_loose, cell in zip(loose, row.cells, strict=True)],
+    )
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -126,7 +153,13 @@ def _heading(rows: list[Row], numeric: list[int]) -> tuple[int | None, int]:
         return named > len(numeric) / 2 or (named == len(cells(row)) > 0 and not row.cells[0])
 
     def is_data(row: Row) -> bool:
-        return sum(map(is_number, cells(row))) >= max(len(numeric) / 2, 1) and not heads(row)
+        numbers = sum(map(is_number, cells(row)))
+        if numbers >= max(len(numeric) / 2, 1):
+            return not heads(row)
+        # The first rows of a series may be all gaps.
+        above = (other for other in rows[:_FIRST_ROWS] if other.line < row.line)
+        is_dated = numbers == len(cells(row)) and any(map(dates.is_date, row.cells[:3]))
+        return is_dated and any(map(heads, above))
 
     # A title may hold a number or two, but then a heading follows it closely.
     first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
@@ -156,9 +189,12 @@ def _are_units(row: Row) -> bool:
 
 def _from_comments(block: Block, width: int) -> list[str]:
     if block.comments and block.delimiter is not None:
-        (row,) = split([(0, block.comments[-1].lstrip("# "))], block.delimiter)
+        (row,) = split([(0, re.sub("^[# ]+", "", block.comments[-1]))], block.delimiter)
         if len(row.cells) == width and not any(map(is_number, row.cells)):
-            return row.cells
+            (above,) = split([(0, ["", *block.comments][-2].lstrip("# ") or "-")], block.delimiter)
+            # NDBC has the names and then the units.
+            is_named = len(above.cells) == width and above.cells[0] in ("YY", "YYYY")
+            return _with_units(above.cells, row.cells) if is_named else row.cells
     return [""] * width
 
 

@@ -22,12 +22,14 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     missing: float | str | Iterable[float | str] = (),
+    dayfirst: bool | None = None,
 ) -> xr.Dataset:
     """Read a text table, an .xlsx sheet or a LiPD file of up to 50 MiB, one variable per column.
 
     The dialect is detected, and where it is ambiguous the error names the line and the option to
     pass. Units come from the headings. A column of "4128 ± 65" becomes ``<name>`` and
-    ``<name>_error``. A column with any other text in it stays text.
+    ``<name>_error``. Dates are parsed, in UTC where they name a zone. A column with any other text
+    in it stays text.
 
     Parameters
     ----------
@@ -40,6 +42,9 @@ def read_table(
         Override what is detected. A space as `delimiter` stands for any run of white space.
     missing : number, str or a list of these
         Codes for a missing value, beyond blanks, NA, NaN and those that the file declares.
+    dayfirst : bool, optional
+        Whether 01/02/2020 is in February. Where the dates do not show it and it is not given,
+        their column stays text, with a warning.
 
     Returns
     -------
@@ -47,7 +52,13 @@ def read_table(
         On the dimension ``row``.
     """
     found = read(
-        path, table=table, encoding=encoding, delimiter=delimiter, decimal=decimal, missing=missing
+        path,
+        table=table,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        missing=missing,
+        dayfirst=dayfirst,
     )
     variables = {column.name: as_variable(found, column) for column in found.columns}
     return xr.Dataset(variables, attrs={"comment": "\n".join(found.notes)} if found.notes else {})
@@ -61,6 +72,7 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     missing: float | str | Iterable[float | str] = (),
+    dayfirst: bool | None = None,
     wanted: str = "data",
 ) -> Table:
     """`wanted` is the content that is preferred where no `table` is named."""
@@ -68,14 +80,25 @@ def read(
         raise ValueError("`decimal` must be '.' or ',', and `delimiter` must be one character")
     try:
         block = _choose(sources.read(Path(path), encoding, delimiter), table, wanted)
-        titles, headings, rows, numeric = layout.find(block)
-        decimal = decimal or cells.decimal_mark(rows, numeric, block.delimiter)
+        parts = layout.find(block)
+        decimal = decimal or cells.decimal_mark(parts.rows, parts.numeric, block.delimiter)
     except TableError as error:
         raise TableError(f"{path}: {error}") from None
-    notes = [*block.comments, *titles]
+    notes = [*block.comments, *parts.titles]
     codes = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-    found = columns.parse(headings, rows, notes, decimal, map(str, codes))
-    return Table(Path(path), notes, [row.line for row in rows], found, decimal, block.is_headed)
+    found = columns.parse(parts.headings, parts.rows, notes, decimal, map(str, codes))
+    return Table(
+        Path(path),
+        notes,
+        [row.line for row in parts.rows],
+        found,
+        decimal,
+        is_lipd=block.is_headed,
+        dayfirst=dayfirst,
+        delimiter=block.delimiter,
+        comments=block.comments,
+        layout=parts,
+    )
 
 
 def _choose(blocks: list[cells.Block], table: int | str | None, wanted: str) -> cells.Block:

@@ -113,10 +113,10 @@ def _blocks(lines: Lines, delimiter: str | None) -> list[Block]:
 
 def _block(comments: Lines, body: Lines, delimiter: str | None) -> Block:
     last = body[-200:] if len(body[-1][1]) < 10_000 else body[-3:]
-    own = delimiter or max(_DELIMITERS, key=lambda one: _fitness(last, one))
+    delimiter = delimiter or max(_DELIMITERS, key=lambda one: _fitness(last, one))
     texts = [text for _, text in comments]
     content = "chronology" if noaa.ends_in_chronology(texts) else ""
-    return Block(f"line {body[0][0]}", texts, split(body, own), own, content)
+    return Block(f"line {body[0][0]}", texts, split(body, delimiter), delimiter, content)
 
 
 @functools.lru_cache(2)  # each of many comments is compared with one row

@@ -1,60 +1,101 @@
-"""Whether a column is numbers, dates or text, with a warning where that is in doubt."""
+"""Whether a column is numbers, dates or text, with a warning where that is unclear."""
 
-import contextlib
 import re
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xinterp.basics.arrays import Array
+from xinterp.basics.arrays import Array, Floats, Mask
+from xinterp.tables import dates
 from xinterp.tables.columns import Column, Table
 
 _LABEL = re.compile(
     r"(.*[\W_]|lab|sample|site|station|core)?(id|code|name|label|no|number)\.?", re.I
 )
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
-_SENTINELS = -99.9, -99.99, -999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999
+#: What programs and loggers write for a missing value. The first are never anything else.
+_SURE_CODES = -9999, -9999.9, -9999.99, -99999, -999999
+_NEGATIVE_CODES = *_SURE_CODES, -99.9, -99.99, -999, -999.9, -999.99, -999.999, -6999, -7999, -32768
+#: These are also plausible values, so they must lie much further from the rest.
+_OTHER_CODES = -99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 32767
 
 
 def as_variable(table: Table, column: Column) -> xr.Variable:
-    attrs = {"long_name": column.heading or column.name}
-    if column.units:
-        attrs["units"] = column.units
-    return xr.Variable("row", _values(table, column), attrs)
+    return xr.Variable("row", _values(table, column), attributes(column))
+
+
+def attributes(column: Column) -> dict[str, str]:
+    units = {"units": column.units} if column.units else {}
+    return {"long_name": column.heading or column.name} | units
+
+
+def is_label(column: Column) -> bool:
+    return bool(_LABEL.fullmatch(column.name))
 
 
 def as_kept(table: Table, column: Column) -> xr.Variable:
     """For a column that is only passed on: whole numbers stay whole, and codes keep their zeros."""
-    own = as_variable(table, column)
+    variable = as_variable(table, column)
     if any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in column.text):
-        return own.copy(data=np.array(column.text, object))
+        return variable.copy(data=np.array(column.text, object))
     is_whole = all(re.fullmatch(r"-?\d{1,15}", cell) for cell in column.text)
-    return own.astype(np.int64) if is_whole and np.isfinite(column.numbers).all() else own
+    return variable.astype(np.int64) if is_whole and np.isfinite(column.numbers).all() else variable
+
+
+def without_codes(table: Table, column: Column) -> Floats:
+    """The numbers, with NaN for what looks like a code for a missing value. That is told."""
+    numbers, suspect = table.numbers(column), suspected_codes(column)
+    if suspect.any():
+        row = int(suspect.argmax())
+        table.warn(row, f"{column.text[row]} under {column.heading!r} is taken as missing")
+    if (unclear := np.isin(numbers, _NEGATIVE_CODES) & ~suspect).any():
+        row = int(unclear.argmax())
+        cause = f"{column.text[row]} under {column.heading!r} is taken as a value"
+        table.warn(row, f"{cause}; if it is a code, pass it as --missing")
+    return np.where(suspect, np.nan, numbers)
+
+
+def suspected_codes(column: Column) -> Mask:
+    """Where a usual code stands far from the column's other numbers."""
+    numbers = column.numbers
+    others = numbers[np.isfinite(numbers) & ~np.isin(numbers, _NEGATIVE_CODES + _OTHER_CODES)]
+    if not others.size:
+        return np.isin(numbers, _SURE_CODES)
+    least, most = others.min(), others.max()
+    codes: list[float] = [code for code in _NEGATIVE_CODES if least > code / 2]
+    reach = max(most - least, abs(most), abs(least))
+    codes += [
+        code
+        for code in _OTHER_CODES
+        if len(others) > 9 and max(least - code, code - most) > 5 * reach
+    ]
+    return np.isin(numbers, codes)
 
 
 def _values(table: Table, column: Column) -> Array:
-    is_label, words = _LABEL.fullmatch(column.name), [column.text[row] for row in column.words]
-    has_leading_zeros = is_label and any(re.match(r"0\d", cell) for cell in column.text)
+    words = [column.text[row] for row in column.words]
+    has_leading_zeros = is_label(column) and any(re.match(r"0\d", cell) for cell in column.text)
     if not words and not has_leading_zeros:
-        _warn_of_sentinels(table, column)
+        if (suspect := suspected_codes(column)).any():
+            row = int(suspect.argmax())
+            cause = (
+                f"{column.text[row]} under {column.heading!r} looks like a code for a missing value"
+            )
+            table.warn(row, f"{cause}; if it is, pass it as `missing`")
         return column.numbers
     numbers = np.isfinite(column.numbers).sum()
-    if words and not numbers and all(map(_ISO_DATE.fullmatch, words)):
-        dates = [cell if _ISO_DATE.fullmatch(cell) else None for cell in column.text]
-        with contextlib.suppress(ValueError):  # such as a model's 30th of February
-            return np.asarray(pd.to_datetime(dates, format="ISO8601"))
+    if words and not numbers and not is_label(column):
+        said = set(column.words)
+        try:
+            found = dates.parse(
+                [cell * (row in said) for row, cell in enumerate(column.text)], table.dayfirst
+            )
+        except dates.DateError as error:
+            table.warn(error.row, f"{column.heading!r} stays text, as {error}")
+            return np.array(column.text, object)
+        if found is not None:
+            return found.values
     with_units = all(re.fullmatch(r"\S*\d ?[^\d\s]+", word) for word in words)
-    if (numbers >= len(words) or with_units or column.units) and not is_label:
+    if (numbers >= len(words) or with_units or column.units) and not is_label(column):
         cause = f"{words[0]!r} is not a number, so {column.heading!r} stays text"
         table.warn(column.words[0], f"{cause}; mend it, or pass it as `missing`")
     return np.array(column.text, object)
-
-
-def _warn_of_sentinels(table: Table, column: Column) -> None:
-    suspect = np.isin(column.numbers, _SENTINELS)
-    others = column.numbers[np.isfinite(column.numbers) & ~suspect]
-    if suspect.any() and others.size and others.min() > column.numbers[suspect].max() / 2:
-        row = int(suspect.argmax())
-        cause = f"{column.text[row]} under {column.heading!r} looks like a code for a missing value"
-        table.warn(row, f"{cause}; if it is, pass it as `missing`")

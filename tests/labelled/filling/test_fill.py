@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from tests.cubes import cloudy
 from tests.synthetic import rms
 from xinterp.labelled.filling import storage
+from xinterp.labelled.inputs.packing import Packing
 
 TRUTH, CLOUDY = cloudy((12, 5, 6))
 CLOUDY[:, 0, 0] = np.nan
@@ -23,8 +24,10 @@ def filled():
 
 def test_gaps_get_what_spacetime_gives_and_observations_stay(filled):
     fit, seen = CLOUDY.binterp.spacetime("time"), CLOUDY.notnull()
-    assert list(filled) == ["sst", "sst_standard_error", "sst_filled"]
-    xr.testing.assert_identical(filled.sst.where(seen), CLOUDY)
+    assert list(filled) == ["sst", "sst_standard_error", "sst_filled", "sst_status"]
+    companions = {"ancillary_variables": "sst_standard_error sst_filled sst_status"}
+    xr.testing.assert_identical(filled.sst.where(seen), CLOUDY.assign_attrs(companions))
+    np.testing.assert_array_equal(filled.sst_status & 1, fit["status"] & 1)
     assert filled.sst.dtype == filled.sst_standard_error.dtype == np.float32
     xr.testing.assert_allclose(filled.sst.where(~seen), fit["mean"].where(~seen))
     error = np.sqrt(fit["variance"] + fit["noise"] ** 2).where(~seen)
@@ -54,7 +57,7 @@ def test_a_lazy_dataset_keeps_all_else(filled):
     before = dataset.copy(deep=True)
     found = dataset.chunk(time=5).binterp.fill("time")
     assert found.sst.chunks
-    assert len(found) == len(dataset) + 4
+    assert len(found) == len(dataset) + 6
     xr.testing.assert_allclose(found[list(filled)].compute(), filled)
     for name in "count", "quality", "bias", "depth":
         xr.testing.assert_identical(found[name], before[name])
@@ -74,7 +77,7 @@ def test_a_tree_is_filled_group_by_group(filled):
 
 @pytest.mark.parametrize(
     "data",
-    [CLOUDY.drop_vars(["lat", "lon"]), CLOUDY[:, 1:2, 1:2], CLOUDY[:3], CLOUDY[:, 1, 1]],
+    [CLOUDY[:, 1].drop_vars(["lat", "lon"]), CLOUDY[:, 1:2, 1:2], CLOUDY[:3], CLOUDY[:, 1, 1]],
     ids=["no positions", "one cell", "few times", "series"],
 )
 def test_what_is_no_cube_gets_auto(data):
@@ -114,7 +117,7 @@ def test_ragged_stations_are_not_pooled():
         ({"method": "cubic"}, ValueError, "`method` must be one of"),
         ({"method": "linear"}, ValueError, "'brownian'"),
         ({"limit": 3}, TypeError, "`max_gap`"),
-        ({"at": [1]}, TypeError, "takes no `at`"),
+        ({"derivatives": 1}, TypeError, "takes no `derivatives`"),
         ({"colour": 1}, TypeError, "cannot pass `colour`"),
         ({"method": "spacetime", "period": 3}, TypeError, "takes no `period`"),
         ({"coords": ["x"]}, ValueError, "`coords` is 'x'"),
@@ -149,8 +152,9 @@ def test_a_value_fits_if_xarray_gives_it_back(value, dtype, code):
     with np.errstate(invalid="ignore"):
         stored = xr.conventions.encode_cf_variable(xr.Variable("x", values, encoding=encoding))
     back = xr.conventions.decode_cf_variable("a", stored).values
-    assert storage.fits(values, np.array([False]), encoding) == (abs(back - values) <= 0.25)
-    assert not storage.fits(values, np.array([True]), encoding)
+    packing = Packing.of(stored)
+    assert storage.fits(values, np.array([False]), packing) == (abs(back - values) <= 0.25)
+    assert not storage.fits(values, np.array([True]), packing)
 
 
 def test_plot_puts_observed_filled_and_error_side_by_side(filled):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from tests.labelled.methods import fit
 from tests.synthetic import assert_same_fit, flags, points, stations
-from xinterp.labelled.scatter import globe
+from xinterp.labelled.inputs import globe
 
 GIVEN = {
     "wiener": {"covariance": "matern32", "length": 0.5, "amplitude": 1, "noise": 0.05},

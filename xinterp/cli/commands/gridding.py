@@ -11,7 +11,7 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.cli import options
 from xinterp.cli.files import inputs, outputs
-from xinterp.labelled.scatter import globe
+from xinterp.labelled.inputs import globe
 from xinterp.tables import reader, variables
 
 _POINTS_A_SIDE, _MOST_TARGETS = 100, 10**8

@@ -9,15 +9,15 @@ import xarray as xr
 
 from xinterp.cli import options, reports
 from xinterp.cli.files import inputs, outputs
+from xinterp.labelled.inputs import timing
 from xinterp.validation.options import METHODS
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=options.FILE)
+@options.archive("score")
+@options.group
 @options.output(required=False)
-@click.option("--var", multiple=True, help="A variable to score; may be repeated. By default all.")
-@click.option("--dim", help="The dimension to work along; by default time.")
-@click.option("--coord", help="The variable with the positions, if not the index of --dim.")
+@options.coord
 @click.option(
     "--method",
     "methods",
@@ -36,6 +36,8 @@ def validate(
     overwrite: bool,
     var: tuple[str, ...],
     dim: str | None,
+    time_from_names: bool,
+    group: str | None,
     coord: str | None,
     methods: tuple[str, ...],
     repeats: int,
@@ -51,7 +53,14 @@ def validate(
         outputs.check(output, files, overwrite)
     if plot is not None:
         outputs.check_figure(plot, files, overwrite)
-    data, dim = inputs.open_lazily(files, var, dim, [coord] if coord else [])
+    data, dim = inputs.open_lazily(
+        files, var, dim, [coord] if coord else [], group, time_from_names
+    )
+    if coord is None and (time := timing.time_of(data, dim)) != dim:
+        data, coord = (
+            (data.swap_dims({dim: time}), None) if data[time].ndim == 1 else (data, str(time))
+        )
+        dim = dim if coord else str(time)
     result = data.binterp.validate(
         dim, methods=methods or None, coord=coord, repeats=repeats, seed=seed
     )

@@ -9,13 +9,13 @@ import xarray as xr
 from xinterp.basics.arrays import Integers
 from xinterp.cli.files import networks
 from xinterp.cli.files.networks import Files, labels
-from xinterp.labelled.inputs import times, validity
+from xinterp.labelled.inputs import times
 
 
 def _lined_up(files: Files, axis: Hashable) -> Files:
     """With the variables that all have, and the first file's order on every other axis."""
     (first, model), lined_up = files[0], []
-    shared = set(model.variables).intersection(*(own.variables for _, own in files))
+    shared = set(model.variables).intersection(*(dataset.variables for _, dataset in files))
     for path, dataset in files:
         for other in set(model.dims) & set(dataset.dims) - {axis}:
             if dataset.sizes[other] != model.sizes[other]:
@@ -25,7 +25,7 @@ def _lined_up(files: Files, axis: Hashable) -> Files:
                 )
             if other in model.indexes and other in dataset.indexes:
                 ours, theirs = (
-                    np.argsort(own[other].values, kind="stable") for own in (model, dataset)
+                    np.argsort(one[other].values, kind="stable") for one in (model, dataset)
                 )
                 if (ours != theirs).any():
                     dataset = dataset.isel({other: theirs[np.argsort(ours)]})
@@ -39,7 +39,7 @@ def concatenate(
 ) -> xr.Dataset:
     """Times and named things may interleave and overlap. Tiles of a grid may not."""
     files = _lined_up(files, axis)
-    index = max((own.indexes[axis] for _, own in files), key=len)
+    index = max((dataset.indexes[axis] for _, dataset in files), key=len)
     falling = len(index) > 1 and index.is_monotonic_decreasing
     varying = _varying(files, axis, wanted)
     first, pieces = files[0][1], []
@@ -52,9 +52,9 @@ def concatenate(
         )
         sizes = {axis: dataset.sizes[axis]}
         for name in varying:
-            own = dataset.variables[name]
-            (dataset.coords if name in dataset.coords else dataset)[name] = own.set_dims(
-                sizes | dict(own.sizes)
+            variable = dataset.variables[name]
+            (dataset.coords if name in dataset.coords else dataset)[name] = variable.set_dims(
+                sizes | dict(variable.sizes)
             )
         pieces.append(dataset)
     order = sorted(range(len(files)), key=lambda i: pieces[i].indexes[axis].min(), reverse=falling)
@@ -78,8 +78,6 @@ def concatenate(
     for name in constant:
         (joined.coords if name in first.coords else joined)[name] = first.variables[name]
     joined.attrs = first.attrs
-    for variable in joined.variables.values():  # each file's own were applied to it
-        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in validity.ATTRIBUTES}
     return joined
 
 
@@ -91,7 +89,7 @@ def _varying(files: Files, axis: Hashable, wanted: Collection[Hashable]) -> list
             continue
         ours, others = (
             variable.values,
-            [(p, own[name]) for p, own in files[1:] if name in own.variables],
+            [(p, dataset[name]) for p, dataset in files[1:] if name in dataset.variables],
         )
         for path, other in others:
             theirs = (
@@ -152,7 +150,9 @@ def _without_overlap(
 
 def refuse_axis(files: Files, axis: Hashable) -> NoReturn:
     (first, model), *rest = files
-    path = next((p for p, own in rest if labels(own, axis) != labels(model, axis)), rest[0][0])
+    path = next(
+        (p for p, dataset in rest if labels(dataset, axis) != labels(model, axis)), rest[0][0]
+    )
     raise ValueError(
         f"{axis!r} differs between {first} and {path}, and the files do not fit together as "
         "tiles of one grid; put them on one, or fit them apart"

@@ -1,162 +1,265 @@
-"""Opening the files that a command is given."""
+"""The files that a command is given, as one Dataset."""
 
-import contextlib
+import re
 import warnings
-from collections.abc import Collection, Hashable, Sequence
-from functools import partial
+from collections.abc import Callable, Collection, Hashable, Sequence
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from xinterp.basics.arrays import Array
 from xinterp.cli.files import joining, networks
-from xinterp.labelled.containers import datasets
-from xinterp.labelled.inputs import arguments, times, validity
-from xinterp.labelled.results import encodings
+from xinterp.cli.files.networks import Files
+from xinterp.cli.files.opening import MOST_IN_MEMORY, ROOT, Source
+from xinterp.labelled.containers import datasets, ragged
+from xinterp.labelled.inputs import arguments, packing, positions, references, timing, validity
+from xinterp.labelled.inputs.description import Description
+from xinterp.labelled.inputs.validity import ValidRange
 
-_CLASSIC = b"CDF\x01", b"CDF\x02"
-_TABLES = ".csv", ".tsv", ".txt", ".xlsx"
-_MOST_IN_MEMORY = 10**6
+#: A valid range is judged on chunks at these fractions of the way through the data.
+_SAMPLED = 0.5, 0.25, 0.75
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)((?:1[89]|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:[T_]?(\d\d)(\d\d)?(\d\d)?)?(?!\d)|(?<!\d)((?:19|20)\d\d)(\d{3})(?!\d)"
+)
 
 
 def open_lazily(
-    paths: Sequence[Path], variables: Sequence[str], dim: str | None, others: Collection[str] = ()
+    paths: Sequence[Path],
+    variables: Sequence[str],
+    dim: str | None,
+    others: Collection[str] = (),
+    group: str | None = None,
+    time_from_names: bool = False,
 ) -> tuple[xr.Dataset, str]:
-    """NetCDF files or Zarr stores as one Dataset, and the dimension to work along.
+    """One group of NetCDF files or Zarr stores as one Dataset, and the dimension to work along.
 
     With `variables` it holds only those, the `others` that options name, and what describes them.
     Without `dim` the work is along time. Values outside their valid range are missing.
     """
-    files = [(path, _open(path)) for path in paths]
-    first = files[0][1]
-    one_step_each = len(files) > 1 and "time" in first.variables and not first["time"].ndim
-    dim = dim or ("time" if one_step_each else _time(first, paths[0]))
-    stepped = dim in first.variables and not first[dim].ndim
-    maps = [name for name, own in first.data_vars.items() if own.ndim and own.dtype.kind in "iuf"]
-    wanted = [*(variables or (maps if stepped else datasets.fittable(first, [dim]))), *others]
-    for path, dataset in files:
-        require(dataset, wanted, path)
+    sources = [Source.open(path) for path in paths]
+    if group is None and (
+        rest := [name for name, one in sources[0].raw.items() if name != ROOT and one]
+    ):
+        warnings.warn(f"{paths[0]} also has the groups {rest}; --group chooses one", stacklevel=2)
+    files = of_group(sources, f"/{(group or '').strip('/')}", time_from_names)
+    dim = dim or require_time(files)
+    wanted = [*(variables or numeric_along(files, dim)), *others]
+    require_somewhere(files, wanted)
     if variables:
         files = [(path, _select(dataset, wanted, dim)) for path, dataset in files]
-    files = [(path, _decoded(dataset, wanted)) for path, dataset in files]
-    dataset = files[0][1] if len(files) == 1 else joining.join(files, dim, wanted)
+    dataset = combined(files, dim, wanted)
     arguments.dimension(dataset, dim)
+    dataset = timing.with_times(dataset, dim)
     # What merely differed between the files now lies along `dim`, but is no measurement.
-    dataset = dataset.set_coords(set(datasets.fittable(dataset, [dim])) - set(wanted))
+    return dataset.set_coords(set(datasets.fittable(dataset, [dim])) - set(wanted)), dim
+
+
+def of_group(sources: Sequence[Source], group: str, time_from_names: bool) -> Files:
+    """From those of the files that have it."""
+    having = [source for source in sources if group in source.raw] or sources
+    files = [(source.path, source.decoded(group)) for source in having]
+    if not time_from_names:
+        return files
+    return [(path, _at_time(dataset, date_in_name(path))) for path, dataset in files]
+
+
+def date_in_name(path: Path) -> np.datetime64:
+    """As in sst_20200131.nc, 2020-01-31T06.nc or, by the day of the year, A2020031.nc."""
+    for found in _DATE_IN_NAME.finditer(path.name):
+        year, _, month, day, hour, minute, second, ordinal_year, ordinal = found.groups("00")
+        try:
+            if found[1]:
+                return np.datetime64(f"{year}-{month}-{day}T{hour}:{minute}:{second}")
+        except ValueError:
+            continue
+        if 1 <= int(ordinal) <= 366:
+            return np.datetime64(ordinal_year, "s") + np.timedelta64(int(ordinal) - 1, "D")
+    raise ValueError(f"--time-from-names finds no date such as 20200131 or 2020031 in {path.name}")
+
+
+def _at_time(dataset: xr.Dataset, date: np.datetime64) -> xr.Dataset:
+    if dataset.sizes.get("time", 1) != 1:
+        raise ValueError("--time-from-names is for files of one time each, and these have more")
+    return dataset.assign_coords(time=[date] if "time" in dataset.dims else date)
+
+
+def time_dimension(files: Files) -> str | None:
+    """In files of one step each, a scalar time becomes the dimension."""
+    first = files[0][1]
+    if len(files) > 1 and "time" in first.variables and not first["time"].ndim:
+        return "time"
+    found = timing.time_dimension(first)
+    if found is None and len(files) > 1 and (scalars := _scalar_dates(first)):
+        return scalars[0]
+    return None if found is None else str(found)
+
+
+def require_time(files: Files) -> str:
+    if (dim := time_dimension(files)) is not None:
+        return dim
+    path, first = files[0]
+    remedy = f"give --dim, one of {list(first.dims)}"
+    if len(files) > 1:
+        remedy = f"if each is one time, named by its date, pass --time-from-names; or {remedy}"
+    raise ValueError(f"{path} has no single time dimension; {remedy}")
+
+
+def _scalar_dates(dataset: xr.Dataset) -> list[str]:
+    return [
+        str(name) for name, one in dataset.coords.items() if not one.ndim and one.dtype.kind == "M"
+    ]
+
+
+def numeric_along(
+    files: Files, dim: str, among: Callable[[xr.Dataset], list[Hashable]] | None = None
+) -> list[Hashable]:
+    """The variables that can be fitted along `dim` in any of the files, once they are joined."""
+    found: dict[Hashable, None] = {}
+    for _, dataset in files:
+        if dim in dataset.variables and not dataset[dim].ndim:
+            maps = [
+                name
+                for name, one in dataset.data_vars.variables.items()
+                if one.ndim and not networks.is_position(name, one)
+            ]
+            dataset = joining.with_axis(dataset, dim, set(maps) - datasets.mentioned(dataset))
+        names = datasets.fittable(dataset, [dim])
+        found |= dict.fromkeys(among(dataset) if among and names else names)
+    return list(found)
+
+
+def combined(files: Files, dim: str, wanted: Sequence[Hashable]) -> xr.Dataset:
+    """Joined along `dim`, with the `wanted` variables masked and lazy, and small others read."""
+    stale = {name: _stale_ranges(files, name) for name in wanted}
+    files = [(path, _masked(dataset, stale)) for path, dataset in files]
+    dataset = files[0][1] if len(files) == 1 else joining.join(files, dim, wanted)
     # In memory, times can be checked against the units in which they were stored.
     for name, variable in dataset.variables.items():
-        if name not in wanted and variable.size <= _MOST_IN_MEMORY:
+        if name not in wanted and variable.size <= MOST_IN_MEMORY:
             variable.load()
-    return dataset, dim
-
-
-def _time(dataset: xr.Dataset, path: Path) -> str:
-    if "time" in dataset.dims:
-        return "time"
-    timed = [
-        own
-        for own in dataset.coords.values()
-        if own.ndim == 1 and (times.holds_dates(own) or own.attrs.get("axis") == "T")
-    ]
-    found = (
-        {str(dim) for dim in dataset.dims if str(dim).lower() == "time"}
-        or {str(own.name) for own in timed if own.name in dataset.dims}
-        or {str(own.dims[0]) for own in timed}
-    )
-    if len(found) != 1:
-        raise ValueError(
-            f"{path} has no single time dimension; give --dim, one of {list(dataset.dims)}"
-        )
-    return found.pop()
+    return dataset
 
 
 def _select(dataset: xr.Dataset, wanted: Sequence[Hashable], dim: str) -> xr.Dataset:
     """`wanted`, with their bounds and grid mapping, and what says where and what each cell is."""
-    own = dataset[list(wanted)]
-    cells, keep = set(own.dims), {*wanted, *own.coords, *encodings.references(own)}
+    chosen = dataset[[name for name in wanted if name in dataset.variables]]
+    cells, keep = {dim, *chosen.dims}, {*wanted, *chosen.coords, *references.describing(chosen)}
+    keep |= {
+        name
+        for name, coord in timing.with_times(dataset, dim).coords.items()
+        if set(coord.dims) <= cells
+    }
     for name, variable in dataset.variables.items():
+        keep |= set(references.named_by(variable, "formula_terms") if name in keep else ()) - set(
+            datasets.fittable(dataset, [dim])
+        )
         counted = variable.attrs.get("sample_dimension") in cells
         if counted or ("instance_dimension" in variable.attrs and set(variable.dims) <= cells):
             keep.add(name)
             cells |= {variable.attrs.get("instance_dimension"), *variable.dims}
     for name, variable in dataset.variables.items():
         telling = variable.ndim < 2 or networks.is_position(name, variable)
-        if name == dim or (telling and set(variable.dims) <= cells - {dim}):
+        is_station = variable.dims == (dim,) and ragged.names_stations(name, variable)
+        if name == dim or is_station or (telling and set(variable.dims) <= cells - {dim}):
             keep.add(name)
     return dataset.drop_vars(set(dataset.variables) - keep)
 
 
-def _decoded(dataset: xr.Dataset, wanted: Sequence[Hashable]) -> xr.Dataset:
-    """Masked now, because a join loses what each file declared."""
-    names = [name for name in wanted if name not in dataset.indexes]
+def _stale_ranges(files: Files, name: Hashable) -> set[ValidRange]:
+    """The valid ranges of `name` that most of its values break, in a sample of them."""
+    declaring: dict[ValidRange, list[tuple[Path, Description]]] = {}
+    for path, dataset in files:
+        if name in dataset.variables and name not in dataset.indexes:
+            description = Description.of(dataset[name])
+            if description.valid_range is not None:
+                declaring.setdefault(description.valid_range, []).append((path, description))
+    stale = set()
+    for valid, alike in declaring.items():
+        picked = dict(alike[int(share * len(alike))] for share in _SAMPLED)
+        if valid.is_stale(
+            np.concatenate([_sample(one.values().variable) for one in picked.values()])
+        ):
+            stale.add(valid)
+            warnings.warn(
+                f"most values of {name!r} in {next(iter(picked))} lie outside its {valid}, so "
+                "that is taken to be stale: it is not applied, and not written",
+                stacklevel=2,
+            )
+    return stale
+
+
+def _sample(variable: xr.Variable) -> Array:
+    if variable.chunks is None:
+        return variable.values.ravel()
+    lazy = variable.data
+    places = {tuple(int(share * count) for count in lazy.numblocks) for share in _SAMPLED}
+    blocks = [lazy.blocks[place].compute(scheduler="synchronous").ravel() for place in places]
+    return np.concatenate([block[:: block.size // MOST_IN_MEMORY + 1] for block in blocks])
+
+
+def _masked(dataset: xr.Dataset, stale: dict[Hashable, set[ValidRange]]) -> xr.Dataset:
+    """With NaN for all that is missing in these variables, as each file has its own rules."""
+    names = [name for name in stale if name in dataset.variables and name not in dataset.indexes]
     dataset = dataset.reset_coords(set(names) & set(dataset.coords))
-    numeric = [name for name in names if dataset[name].dtype.kind in "iuf"]
-    return dataset.assign(
-        {name: validity.masked(arguments.values(dataset[name])).variable for name in numeric}
-    )
+    for name in names:
+        if dataset[name].dtype.kind not in "iuf":
+            continue
+        description = Description.of(dataset[name])
+        decoded, values = description.decoded(), description.values().variable
+        attrs, valid = decoded.attrs, description.valid_range
+        if valid in stale[name]:
+            attrs = packing.without(attrs, *validity.ATTRIBUTES)
+        elif valid is not None:
+            values = valid.applied(values)
+        if (reserved := description.is_reserved()) is not None:
+            values = values.where(~reserved, decoded)
+        dataset[name] = xr.Variable(values.dims, values.data, attrs, decoded.encoding)
+    return dataset
 
 
 def require(dataset: xr.Dataset, names: Sequence[Hashable], path: Path) -> None:
+    require_somewhere([(path, dataset)], names)
+
+
+def require_somewhere(files: Files, names: Sequence[Hashable]) -> None:
+    path, first = files[0]
     for name in names:
-        if name not in dataset.variables:
-            raise ValueError(f"{path} has no variable {name!r}; it has {list(dataset.variables)}")
+        if not any(name in dataset.variables for _, dataset in files):
+            raise ValueError(f"{path} has no variable {name!r}; it has {list(first.variables)}")
 
 
-def _open(path: Path) -> xr.Dataset:
-    if path.suffix.lower() in _TABLES and not _is_netcdf(path):
-        raise ValueError(
-            f"{path} is a table, neither NetCDF nor Zarr. `xinterp grid` maps a table of points; "
-            "for a series, read it in Python with xinterp.read_table"
-        )
-    try:
-        if path.is_file():
-            _check_length(path)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "(?s).*consolidated metadata")
-            engine = "zarr" if path.is_dir() else "netcdf4"
-            warnings.filterwarnings("ignore", "Unable to decode time axis into full")
-            read = partial(
-                xr.open_dataset, path.resolve(), engine=engine, chunks={}, decode_timedelta=False
-            )
-            try:
-                return read()
-            except ValueError:
-                with read(decode_times=False) as raw:
-                    return read(decode_times=_decodable(raw))
-    except (OSError, ValueError, TypeError, IndexError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise ValueError(f"{path} is truncated, or is neither NetCDF nor Zarr: {cause}") from None
+def split_reference(text: str) -> tuple[Path | None, str | None]:
+    """NAME, FILE or FILE:NAME as a file and a variable's name."""
+    file, _, name = text.rpartition(":")
+    if file and Path(file).exists():
+        return Path(file), name
+    if Path(text).suffix and Path(text).exists():
+        return Path(text), None
+    if file and Path(file).suffix:
+        raise ValueError(f"there is no file {file}, which {text} names")
+    return None, text
 
 
-def _is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4).startswith((b"CDF", b"\x89HDF"))
-
-
-def _decodable(raw: xr.Dataset) -> dict[str, bool]:
-    """Times that have no dates, such as months since an epoch, stay numbers in their own units."""
-    found: dict[str, bool] = {}
-    for name, variable in raw.variables.items():
-        try:
-            xr.decode_cf(xr.Dataset({"time": variable.to_base_variable()}), decode_timedelta=False)
-        except (ValueError, OverflowError):
-            found |= dict.fromkeys([str(name), *encodings.reference(variable, "bounds")], False)
-    return found
-
-
-def _check_length(path: Path) -> None:
-    """The NetCDF library reads the missing end of a classic file as zeros; SciPy notices it."""
-    from scipy.io import netcdf_file
-
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic in _CLASSIC:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with contextlib.suppress(ValueError):  # its traceback would keep the file mapped
-                netcdf_file(path).close()
-                return
-        raise ValueError("it ends before its data do")
-    if magic == b"CDF\x05":
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:
-            if raw.nbytes > path.stat().st_size:
-                raise ValueError("it ends before its data do")
+def from_another_file(
+    path: Path, name: str | None, like: xr.Dataset, dim: Hashable
+) -> xr.DataArray:
+    """One variable, with its time and its grid named as in `like`."""
+    dataset = Source.open(path).decoded(ROOT)
+    if name is None:
+        choices = [str(one) for one in datasets.fittable(dataset, []) if dataset[one].ndim]
+        if len(choices) != 1:
+            raise ValueError(f"{path} has the variables {choices}; name one, as in {path}:NAME")
+        name = choices[0]
+    require(dataset, [name], path)
+    dataset = combined([(path, dataset)], "", [name])
+    names: dict[Hashable, Hashable] = {}
+    if (time := timing.time_dimension(dataset)) in dataset[name].dims:
+        dataset, names[time] = timing.with_times(dataset, time), dim
+    data = dataset[name]
+    ours = next(filter(None, (positions.horizontal(one, dim) for one in like.values())), [])
+    for theirs, wanted in zip(positions.horizontal(data, time), ours, strict=False):
+        if theirs in data.dims and wanted in like.dims:
+            names[theirs] = wanted
+    data = data.rename({old: new for old, new in names.items() if old != new})
+    return data.rename(f"{path.stem}_{name}" if name in like.variables else name)

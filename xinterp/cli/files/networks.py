@@ -11,6 +11,7 @@ import xarray as xr
 
 from xinterp.basics.arrays import Array, Integers, Mask
 from xinterp.labelled.inputs import times
+from xinterp.labelled.inputs.timing import only_counts
 
 Files = list[tuple[Path, xr.Dataset]]
 
@@ -27,7 +28,7 @@ _POSITION = re.compile(
 def is_position(name: Hashable, variable: xr.Variable) -> bool:
     names = name, variable.attrs.get("standard_name")
     declared = variable.attrs.get("axis") in ("X", "Y", "Z") or "positive" in variable.attrs
-    return declared or any(_POSITION.fullmatch(str(own)) for own in names)
+    return declared or any(_POSITION.fullmatch(str(one)) for one in names)
 
 
 def matched(files: Files, dim: Hashable, along: Hashable) -> Files:
@@ -45,28 +46,30 @@ def matched(files: Files, dim: Hashable, along: Hashable) -> Files:
     ):
         return files
     # Numbers that merely count each file's stations mean nothing in the union.
-    counted = [dim] if dim not in names and all(only_counts(own, dim) for _, own in files) else []
-    files = [(path, own.drop_vars(counted, errors="ignore")) for path, own in files]
+    counted = (
+        [dim] if dim not in names and all(only_counts(dataset, dim) for _, dataset in files) else []
+    )
+    files = [(path, dataset.drop_vars(counted, errors="ignore")) for path, dataset in files]
     rows = [key.get_indexer(union) for key in keys]
     fixed = {
         name: _for_all_stations(name, dim, files, rows)
         for name, variable in files[0][1].variables.items()
         if dim in variable.dims
         and (name in names or name == dim or _describes(name, files[0][1], along))
-        and all(name in own.variables for _, own in files)
+        and all(name in dataset.variables for _, dataset in files)
     }
-    coords = {name: own for name, own in fixed.items() if name in files[0][1].coords}
-    others = {name: own for name, own in fixed.items() if name not in coords}
+    coords = {name: one for name, one in fixed.items() if name in files[0][1].coords}
+    others = {name: one for name, one in fixed.items() if name not in coords}
     return [
-        (path, _spread(own.drop_vars(fixed), dim, places).assign_coords(coords).assign(others))
-        for (path, own), places in zip(files, rows, strict=True)
+        (path, _spread(dataset.drop_vars(fixed), dim, places).assign_coords(coords).assign(others))
+        for (path, dataset), places in zip(files, rows, strict=True)
     ]
 
 
 def _are_tiles(files: Files, keys: list[pd.Index], along: Hashable) -> bool:
     """Whether separate networks, such as an ensemble's members, each cover the same periods."""
     networks = {frozenset(key) for key in keys}
-    periods = {labels(own, along) for _, own in files}
+    periods = {labels(dataset, along) for _, dataset in files}
     separate = sum(map(len, networks)) == len(frozenset().union(*networks))
     return separate and 1 < len(networks) == len(files) / len(periods)
 
@@ -88,9 +91,11 @@ def _identities(files: Files, dim: Hashable) -> tuple[list[Hashable], list[pd.In
     repeated = None
     for names in _candidates(files[0][1], dim):
         if all(
-            name in own.variables and own[name].dims == (dim,) for _, own in files for name in names
+            name in dataset.variables and dataset[name].dims == (dim,)
+            for _, dataset in files
+            for name in names
         ):
-            keys = [_key(own, names) for _, own in files]
+            keys = [_key(dataset, names) for _, dataset in files]
             if all(key.is_unique for key in keys):
                 return names, keys
             if not all(key.equals(keys[0]) for key in keys):
@@ -105,29 +110,21 @@ def _identities(files: Files, dim: Hashable) -> tuple[list[Hashable], list[pd.In
 
 def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
     """What may identify a station, the surest first."""
-    own = {name: v for name, v in dataset.variables.items() if v.dims == (dim,)}
-    yield from ([name] for name, variable in own.items() if "cf_role" in variable.attrs)
-    if dim in own and not only_counts(dataset, dim):
+    along = {name: v for name, v in dataset.variables.items() if v.dims == (dim,)}
+    yield from ([name] for name, variable in along.items() if "cf_role" in variable.attrs)
+    if dim in along and not only_counts(dataset, dim):
         # An axis of times or of positions is joined, not matched.
-        if own[dim].dtype.kind in "iuSUT" or isinstance(own[dim].values[0], str | bytes):
+        if along[dim].dtype.kind in "iuSUT" or isinstance(along[dim].values[0], str | bytes):
             yield [dim]
         return
-    if any(times.holds_dates(dataset[name]) for name in own if name in dataset.coords):
+    if any(times.holds_dates(dataset[name]) for name in along if name in dataset.coords):
         return
-    yield from ([name] for name in own if name != dim and _IDENTIFIER.fullmatch(str(name)))
-    yield from ([n] for n, v in own.items() if n in dataset.coords and v.dtype.kind in "OSUT")
-    if positions := [name for name, v in own.items() if name != dim and is_position(name, v)]:
+    yield from ([name] for name in along if name != dim and _IDENTIFIER.fullmatch(str(name)))
+    yield from ([n] for n, v in along.items() if n in dataset.coords and v.dtype.kind in "OSUT")
+    if positions := [name for name, v in along.items() if name != dim and is_position(name, v)]:
         yield positions
-    elif dim in own:
+    elif dim in along:
         yield [dim]
-
-
-def only_counts(dataset: xr.Dataset, dim: Hashable) -> bool:
-    """Whether `dim` has no index, or one that runs up from 0 or 1 and so identifies nothing."""
-    if dim not in dataset.indexes:
-        return True
-    index, steps = dataset.indexes[dim], np.arange(dataset.sizes[dim])
-    return index.dtype.kind in "iuf" and any((index == steps + start).all() for start in (0, 1))
 
 
 def _key(dataset: xr.Dataset, names: Sequence[Hashable]) -> pd.Index:
@@ -152,7 +149,7 @@ def _for_all_stations(
     name: Hashable, dim: Hashable, files: Files, rows: list[Integers]
 ) -> xr.Variable:
     """Each station's value, from the first file that has it. The others must agree."""
-    variables = [own.variables[name].to_base_variable().compute() for _, own in files]
+    variables = [dataset.variables[name].to_base_variable().compute() for _, dataset in files]
     starts = np.cumsum([0, *(variable.sizes[dim] for variable in variables)])
     source = np.argmax(np.array(rows) >= 0, axis=0)
     picks = starts[source] + np.array(rows)[source, np.arange(len(source))]
@@ -180,5 +177,5 @@ def _spread(dataset: xr.Dataset, dim: Hashable, rows: Integers) -> xr.Dataset:
     if dim not in dataset.dims:
         return dataset
     numbered = dataset.assign_coords({dim: np.arange(dataset.sizes[dim])})
-    blank = {name: "" for name, own in dataset.variables.items() if own.dtype.kind in "OSU"}
+    blank = {name: "" for name, one in dataset.variables.items() if one.dtype.kind in "OSU"}
     return numbered.reindex({dim: rows}, fill_value=blank).drop_vars([dim])

@@ -14,14 +14,13 @@ import click
 import numpy as np
 import xarray as xr
 
-from xinterp.basics.arrays import Array
 from xinterp.cli import cluster, interrupts, reports
 from xinterp.cli.files import sheets
 from xinterp.labelled.results import cf, encodings
 
 _SUFFIXES = ".nc", ".nc4", ".zarr", ".csv"
 _MOST_ROWS = 5_000_000
-_COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
+COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 def check(
@@ -46,13 +45,35 @@ def check(
         raise ValueError(f"{path} exists; pass --overwrite to replace it")
 
 
-def save(result: xr.Dataset, path: Path, overwrite: bool, client: Any = None) -> None:
-    """Compute and write `result`, with the command in its history, and report on it."""
-    result.attrs["history"] += "\n" + click.get_current_context().obj
+def save(
+    result: xr.Dataset, path: Path, overwrite: bool, client: cluster.Client | None = None
+) -> xr.Dataset:
+    """Compute and write `result`, with the command in its history, and report on it.
+
+    Returns what was computed for a CSV, and otherwise only the statuses."""
+    record_command(result)
     with staged(path, overwrite) as draft, cluster.halted_on_failure(client):
-        status = _write(result, draft, partial(cluster.compute, client))
-    flags = f"; {reports.flagged(status)}" if status.size else ""
-    reports.tell(f"wrote {path}{flags}")
+        written = _write(result, draft, partial(cluster.compute, client))
+    status = np.concatenate(
+        [np.empty(0, int), *(one.values.ravel() for one in _statuses(written).values())]
+    )
+    reports.tell(f"wrote {path}; {reports.flagged(status)}" if status.size else f"wrote {path}")
+    return written
+
+
+def record_command(result: xr.Dataset) -> None:
+    lines = result.attrs.get("history"), click.get_current_context().obj
+    result.attrs["history"] = "\n".join(map(str, filter(None, lines)))
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without Zarr's notices about its own specification."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "(?s).*(Consolidated metadata|Zarr (V3|format 3) specification)"
+        )
+        yield
 
 
 def check_figure(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
@@ -99,40 +120,36 @@ def staged(path: Path, overwrite: bool) -> Iterator[Path]:
             raise
 
 
-def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> Array:
-    """Write by the suffix, and return the result's status without computing it again."""
+def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.Dataset:
+    """Write by the suffix, and return at least the statuses without computing them again."""
     if path.suffix.lower() == ".csv":
         result = sheets.in_rows(result)
         if math.prod(result.sizes.values()) > _MOST_ROWS:
             raise ValueError(f"a CSV holds at most {_MOST_ROWS:,} rows here; write .nc or .zarr")
-        result = compute(result)
+        computed: xr.Dataset = compute(result)
         with path.open("w", encoding="utf-8", newline="") as file:
-            sheets.write_csv(sheets.as_table(result), file)
-        return _statuses(result)
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "(?s).*(Consolidated metadata|Zarr (V3|format 3) specification)"
-        )
+            sheets.write_csv(sheets.as_table(computed), file)
+        return computed
+    with quietly():
         if zarr := path.suffix.lower() == ".zarr":
             compute(result.to_zarr(path, compute=False))
         else:
             compute(compressed(result).to_netcdf(path, engine="netcdf4", compute=False))
         with xr.open_dataset(path, engine="zarr" if zarr else "netcdf4", decode_cf=False) as stored:
-            return _statuses(stored)
+            return _statuses(stored).load()
 
 
-def _statuses(result: xr.Dataset) -> Array:
-    """Those of every fitted variable's cells."""
-    own = cf.status()["long_name"]
-    found = [v.values.ravel() for v in result.data_vars.values() if v.attrs.get("long_name") == own]
-    return np.concatenate([np.empty(0, int), *found])
+def _statuses(result: xr.Dataset) -> xr.Dataset:
+    """Those of every fitted variable."""
+    return result.filter_by_attrs(long_name=cf.status()["long_name"]).reset_coords(drop=True)
 
 
 def compressed(result: xr.Dataset) -> xr.Dataset:
     """With the encodings that the commands give a NetCDF file."""
     result = result.copy()
     for variable in result.data_vars.variables.values():
+        variable.encoding.pop("contiguous", None)
         if variable.size > 1 and variable.dtype.kind in "iufb":
             chunks = encodings.stored_chunks(variable)
-            variable.encoding = variable.encoding | _COMPRESSION | {"chunksizes": chunks}
+            variable.encoding = variable.encoding | COMPRESSION | {"chunksizes": chunks}
     return result

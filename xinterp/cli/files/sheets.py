@@ -21,13 +21,14 @@ def _rows(result: xr.Dataset) -> tuple[Hashable, ...]:
         str(name).removesuffix("variance") for name in result if str(name).endswith("variance")
     )
     means = [
-        result[f"{own}mean"]
-        for own in fitted
-        if f"{own}mean" in result and not own.endswith("loo_")
+        result[f"{stem}mean"]
+        for stem in fitted
+        if f"{stem}mean" in result and not stem.endswith("loo_")
     ]
-    shapes = [own.dims for own in means or result.data_vars.values()]
+    means += [one for name, one in result.items() if f"{name}_filled" in result]
+    shapes = [one.dims for one in means or result.data_vars.values()]
     dims = max(shapes, key=len)
-    if means and not all(set(own) <= set(dims) for own in shapes):
+    if means and not all(set(shape) <= set(dims) for shape in shapes):
         raise ValueError("these variables have different dimensions; write .nc, or give one --var")
     return dims
 
@@ -58,16 +59,17 @@ def _with_owners(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
-def write_csv(table: pd.DataFrame, file: TextIO) -> None:
-    def inert(cell: Any) -> Any:
-        """A spreadsheet would run text that starts like a formula."""
-        if isinstance(cell, bytes):  # as NetCDF's arrays of characters are read
-            cell = cell.decode("utf-8", "backslashreplace").rstrip(" \0")
-        risky = isinstance(cell, str) and (
-            cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-        )
-        return f"'{cell}" if risky else cell
+def inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(cell, bytes):  # as NetCDF's arrays of characters are read
+        cell = cell.decode("utf-8", "backslashreplace").rstrip(" \0")
+    risky = isinstance(cell, str) and (
+        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    )
+    return f"'{cell}" if risky else cell
 
+
+def write_csv(table: pd.DataFrame, file: TextIO) -> None:
     texts = {
         name: table[name].map(inert) for name in table if table[name].dtype.kind not in "iufbmM"
     }

@@ -6,14 +6,11 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs import arguments, description, references
 from xinterp.labelled.inputs.options import MethodOptions
 from xinterp.labelled.results import encodings, layout
 
 Given = TypeVar("Given", bound=MethodOptions)
-
-#: A variable with one of these says what the others are about, and is no measurement.
-_STRUCTURAL = "cf_role", "sample_dimension", "instance_dimension"
 
 
 def each_variable(
@@ -43,7 +40,8 @@ def each_variable(
 
     merged = xr.merge(results.values(), compat="override", join="exact", combine_attrs="override")
     own, rest = merged.attrs, dataset.drop_vars(results)
-    merged = _beside(merged, kept(rest, dims, options, merged.dims))
+    merged = beside(merged, kept(rest, dims, options, merged.dims))
+    _rename_formula_terms(merged, dataset, results)
     history = filter(None, [dataset.attrs.get("history"), own["history"].splitlines()[-1]])
     merged.attrs = own | dataset.attrs
     merged.attrs.update(Conventions=own["Conventions"], history="\n".join(map(str, history)))
@@ -59,7 +57,7 @@ def fittable(dataset: xr.Dataset, dims: Collection[Hashable]) -> list[Hashable]:
         if data.dtype.kind in "iuf"
         and set(dims) <= set(data.dims)
         and name not in describing
-        and not any(attribute in data.attrs for attribute in _STRUCTURAL)
+        and not description.is_layout(data)
     ]
 
 
@@ -92,19 +90,29 @@ def kept(
     return result
 
 
-def _beside(result: xr.Dataset, rest: xr.Dataset) -> xr.Dataset:
+def beside(result: xr.Dataset, rest: xr.Dataset) -> xr.Dataset:
     for name, variable in rest.variables.items():
         if name in rest.coords and name in result.coords:
             # A DataArray cannot hold its coordinates' bounds, so its result did not name them.
             own = result.variables[name]
-            for kind in encodings.REFERENCES:
-                if own.dims == variable.dims and (names := encodings.reference(variable, kind)):
+            for kind in references.DESCRIBING:
+                if own.dims == variable.dims and (names := references.named_by(variable, kind)):
                     own.attrs[kind] = " ".join(names)
         else:
             taken = name in result.variables or (name in result.dims and variable.dims != (name,))
             label = f"input_{name}" if taken else name
             (result.coords if name in rest.coords else result)[label] = variable
     return result
+
+
+def _rename_formula_terms(
+    result: xr.Dataset, source: xr.Dataset, fitted: Collection[Hashable]
+) -> None:
+    """A vertical coordinate's formula takes the mean of a term that was fitted."""
+    for name in set(result.variables) & set(source.variables):
+        if terms := source.variables[name].attrs.get("formula_terms"):
+            words = (f"{word}_mean" if word in fitted else word for word in str(terms).split())
+            result.variables[name].attrs["formula_terms"] = " ".join(words)
 
 
 def _fit_with(
@@ -116,7 +124,7 @@ def _fit_with(
     """None if one of the `helpers` varies where the data do not, so that it cannot be theirs."""
     lent = {}
     for helper in helpers:
-        if helper.name in data.coords or helper.name in encodings.references(data):
+        if helper.name in data.coords or helper.name in references.describing(data):
             continue
         moved = arguments.unstaggered(data, helper)
         if set(moved.dims) <= set(data.dims):
@@ -177,4 +185,4 @@ def _names(given: Any, dataset: xr.Dataset) -> Iterator[Hashable]:
 
 def mentioned(dataset: xr.Dataset) -> set[Hashable]:
     """Variables that only describe others: cell bounds and grid mappings."""
-    return set(encodings.references(dataset))
+    return set(references.describing(dataset))

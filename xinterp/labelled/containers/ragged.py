@@ -1,23 +1,30 @@
 """CF's ragged arrays: casts or stations stored end to end along one dimension."""
 
+import re
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xinterp.basics import limits
 from xinterp.basics.arrays import Integers
 from xinterp.labelled.containers import datasets
-from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs import arguments, timing
 from xinterp.labelled.inputs.options import MethodOptions
 from xinterp.labelled.results import encodings
 
 Given = TypeVar("Given", bound=MethodOptions)
 
 _PLACE = "\0place"
+STATION_NAME = re.compile(
+    r"(?i)(.*[\W_])?(station|stn|sta|site|platform|buoy|gauge|gage|well|logger|sensor|location|wmo)s?"
+    r"[\W_]?(name|id|code|number|no|nr)?\.?|id|name"
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,10 @@ class Ragged:
     #: -1 for a sample of none.
     owner: Integers
     counts: Integers
+    #: The casts' names, where the data have them on each row and no dimension of casts.
+    labels: xr.Variable | None = None
+    #: Each sample's place when the casts are set side by side; by default the next free one.
+    slots: Integers | None = None
 
     @classmethod
     def of(cls, dataset: xr.Dataset, dim: Hashable) -> "Ragged | None":
@@ -53,11 +64,62 @@ class Ragged:
                         f"but it reaches {owner.max()}"
                     )
                 return cls(dim, casts, owner, np.bincount(owner[owner >= 0], minlength=size))
+        return cls._by_name(dataset, dim)
+
+    @classmethod
+    def _by_name(cls, dataset: xr.Dataset, dim: Hashable) -> "Ragged | None":
+        """A long table, with a station's name on each row."""
+        for name, variable in dataset.variables.items():
+            is_declared = "cf_role" in variable.attrs
+            if variable.dims != (dim,) or name == dim or not names_stations(name, variable):
+                continue
+            owner, labels = pd.factorize(variable.values)
+            if 1 < len(labels) <= len(owner) / 2 and (is_declared or _times_restart(dataset, dim)):
+                casts, counts = f"{name}_series", np.bincount(owner[owner >= 0])
+                return cls(dim, casts, owner, counts, xr.Variable([casts], np.asarray(labels)))
         return None
+
+    @property
+    def length(self) -> int:
+        """That of the casts when they are set side by side."""
+        longest = self.counts.max(initial=0) if self.slots is None else self.slots.max() + 1
+        return max(int(longest), 1)
+
+    def require_memory(self) -> None:
+        limits.require_memory(
+            48 * len(self.counts) * self.length,
+            f"{len(self.counts):,} casts of up to {self.length:,} samples along `dim`",
+            "fit the longest casts apart from the others",
+        )
+
+    def lined_up(self, given: Any, dataset: xr.Dataset) -> Any:
+        """An array, a variable's name or a list of them, `padded` if it lies along the samples."""
+        if isinstance(given, str) and given in dataset.variables:
+            given = dataset[given]
+        if isinstance(given, list | tuple):
+            return [self.lined_up(item, dataset) for item in given]
+        if not isinstance(given, xr.DataArray):
+            return given
+        layouts = (self if dim == self.dim else Ragged.of(dataset, dim) for dim in given.dims)
+        layout = next(filter(None, layouts), None)
+        if layout is None or layout.casts != self.casts:
+            return given
+        # The World Ocean Database gives each variable a dimension, and leaves some casts out.
+        if ((layout.counts != self.counts) & (self.counts > 0)).any():
+            raise ValueError(f"{given.name!r} has other counts of samples than {self.dim!r}")
+        if layout is not self:
+            layout = replace(
+                layout, owner=np.where(self.counts[layout.owner] > 0, layout.owner, -1)
+            )
+        numbers = arguments.values(given) if given.dtype.kind in "iuf" else given
+        padded = layout.padded(numbers.variable, self.dim, self.length)
+        return xr.DataArray(padded == 1 if given.dtype.kind == "b" else padded, name=given.name)
 
     @property
     def places(self) -> Integers:
         """Each sample's place in its own cast."""
+        if self.slots is not None:
+            return self.slots
         order = np.argsort(self.owner, kind="stable")
         places = np.empty_like(order)
         places[order] = np.arange(len(order)) - np.searchsorted(
@@ -86,6 +148,22 @@ class Ragged:
         return xr.Variable(samples.dims, samples.data, variable.attrs)
 
 
+def names_stations(name: Hashable, variable: xr.Variable) -> bool:
+    return "cf_role" in variable.attrs or bool(STATION_NAME.fullmatch(str(name)))
+
+
+def _times_restart(dataset: xr.Dataset, dim: Hashable) -> bool:
+    """Whether times repeat or turn back, as they do not where one traveller visits stations."""
+    dated = timing.with_times(dataset, dim)
+    time = timing.time_of(dated, dim)
+    if time not in dated.coords or dated[time].ndim > 1:
+        return False
+    times = pd.Index(dated[time].values).dropna()
+    return not (
+        times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
+    )
+
+
 def each_cast(
     dataset: xr.Dataset,
     layout: Ragged,
@@ -93,33 +171,10 @@ def each_cast(
     options: Given,
 ) -> xr.Dataset:
     """`datasets.each_variable`, with every cast a cell of its own."""
-    dim, length = layout.dim, max(int(layout.counts.max(initial=0)), 1)
-    limits.require_memory(
-        48 * len(layout.counts) * length,
-        f"{len(layout.counts):,} casts of up to {length:,} samples along `dim`",
-        "fit the longest casts apart from the others",
-    )
-
-    def padded(array: xr.DataArray) -> xr.DataArray:
-        own = next(filter(None, (Ragged.of(dataset, d) for d in array.dims)), None)
-        if own is None or own.casts != layout.casts:
-            return array
-        # The World Ocean Database gives each variable a dimension, and leaves some casts out.
-        if ((own.counts != layout.counts) & (layout.counts > 0)).any():
-            raise ValueError(f"{array.name!r} has other counts of samples than {dim!r}")
-        if own.dim != dim:
-            own = replace(own, owner=np.where(layout.counts[own.owner] > 0, own.owner, -1))
-        numbers = arguments.values(array) if array.dtype.kind in "iuf" else array
-        return xr.DataArray(own.padded(numbers.variable, dim, length), name=array.name)
-
-    def resolved(given: object) -> object:
-        if isinstance(given, str) and given in dataset.variables:
-            given = dataset[given]
-        if isinstance(given, list | tuple):
-            return [resolved(item) for item in given]
-        return padded(given) if isinstance(given, xr.DataArray) else given
-
-    changes = {name: resolved(getattr(options, name)) for name in options.referring()}
+    dim = layout.dim
+    layout.require_memory()
+    padded = partial(layout.lined_up, dataset=dataset)
+    changes = {name: padded(getattr(options, name)) for name in options.referring()}
     if changes["coord"] is None and dim in dataset.coords:
         changes["coord"] = padded(dataset[dim])
     if isinstance(coord := changes["coord"], xr.DataArray) and coord.name == dim:
@@ -128,6 +183,7 @@ def each_cast(
     def fit_casts(data: xr.DataArray, _: Given) -> xr.Dataset:
         labels = {n: c.variable for n, c in dataset.coords.items() if c.dims == (layout.casts,)}
         labels |= {n: c.variable for n, c in data.coords.items() if dim not in c.dims}
+        labels |= {} if layout.labels is None else {layout.casts: layout.labels}
         result = fit(padded(data).assign_coords(labels), replace(options, **changes))
         return _in_layout(result, layout, datasets.moves(options))
 

@@ -1,11 +1,11 @@
 """Applying a method to each group of a DataTree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import xarray as xr
 
 from xinterp.labelled.containers import datasets
-from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs import arguments, timing
 from xinterp.labelled.inputs.options import MethodOptions
 
 
@@ -16,6 +16,7 @@ def each_group(
     groups, worked = {}, False
     for path, node in tree.subtree_with_keys:
         group = _with_what_it_names(node, options)
+        group.encoding = group.encoding | {"group": path}
         dims = _dims(group, options)
         if set(datasets.fittable(group, dims)) - datasets.named(group, options):
             groups[path], worked = work(group), True
@@ -25,6 +26,11 @@ def each_group(
     if not worked:
         raise ValueError(f"no group has a numeric variable along `dim`, which is {options.dim!r}")
     return xr.DataTree.from_dict(groups, name=tree.name)
+
+
+def time_dimension(tree: xr.DataTree) -> Hashable | None:
+    """That of the first group in which it is plain."""
+    return next(filter(None, (timing.time_dimension(n.to_dataset()) for n in tree.subtree)), None)
 
 
 def _dims(group: xr.Dataset, options: MethodOptions) -> list[object]:

@@ -10,7 +10,9 @@ import xarray as xr
 
 from xinterp.basics.arrays import Floats
 from xinterp.labelled.execution import chunks
-from xinterp.labelled.scatter import globe
+from xinterp.labelled.inputs.description import Description
+from xinterp.labelled.inputs.positions import is_plain_grid
+from xinterp.labelled.inputs.timing import time_of
 from xinterp.labelled.scatter.places import Places, is_latitude, is_longitude, named
 
 FEWEST_TIMES = 4
@@ -28,18 +30,26 @@ class Cells:
     spherical: bool
     #: Those of a distance between points.
     units: str | None
+    #: The coordinates that the points were made from.
+    positions: dict[str, xr.DataArray]
+
+    @staticmethod
+    def spanned(data: xr.DataArray, dim: Hashable, coords: Any) -> list[Hashable]:
+        """The dimensions along which the positions vary."""
+        found = {d for position in _positions(data, dim, coords).values() for d in position.dims}
+        return [d for d in data.dims if d in found]
 
     @classmethod
     def of(cls, data: xr.DataArray, dim: Hashable, coords: Any) -> "Cells":
         remedy = "; `auto` fits each cell alone"
-        positions = named(data, usual_positions(data, dim) if coords is None else coords, "coords")
-        spanned = {own for position in positions.values() for own in position.dims}
+        positions = _positions(data, dim, coords)
+        spanned = {other for position in positions.values() for other in position.dims}
         if dim in spanned or not spanned <= set(data.dims):
             raise ValueError(
                 f"`coords` must lie on the data's dimensions other than {dim!r}, not on "
                 f"{sorted(spanned, key=str)}; `wiener` takes positions that move"
             )
-        sizes = {own: size for own, size in data.sizes.items() if own in spanned}
+        sizes = {other: size for other, size in data.sizes.items() if other in spanned}
         if not sizes and data.ndim > 1:
             raise NoCube(
                 "the cells have no positions: add a longitude and latitude, or name coordinates "
@@ -53,6 +63,9 @@ class Cells:
                 f"{data.sizes[dim]}{remedy}, and `wiener` each map"
             )
 
+        if data[time_of(data, dim)].ndim > 1:
+            raise NoCube("`spacetime` needs times that all the cells share" + remedy)
+
         positions = {name: _loaded(position) for name, position in positions.items()}
         places = Places.of(data, list(sizes), positions, None)
         columns = [
@@ -65,45 +78,27 @@ class Cells:
             raise NoCube("the positions in `coords` are all missing or all the same" + remedy)
         points = np.full((len(columns[0]), found.shape[1]), np.nan)
         points[known] = _commensurate(found, places.space.embedded)
-        return cls(list(sizes), points, places.space.spherical, places.units(places.names[0]))
+        return cls(
+            list(sizes), points, places.space.spherical, places.units(places.names[0]), positions
+        )
 
 
-def time_of(data: xr.DataArray, dim: Hashable) -> Hashable:
-    """The name of the positions along `dim`: its index, or without one its only dates."""
-    dates = [
-        name
-        for name, own in data.coords.items()
-        if own.dims == (dim,) and own.dtype.kind in "MO" and hasattr(own, "dt")
-    ]
-    return dates[0] if len(dates) == 1 and dim not in data.coords else dim
-
-
-def with_positions(dataset: xr.Dataset, dim: Hashable) -> xr.Dataset:
+def with_positions(dataset: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
     """With longitude and latitude as coordinates, where a file did not declare them so."""
     return dataset.set_coords(
         name
-        for name, own in dataset.data_vars.items()
-        if dim not in own.dims and (is_longitude(own) or is_latitude(own))
+        for name, data in dataset.data_vars.items()
+        if dim not in data.dims and (is_longitude(data) or is_latitude(data))
     )
 
 
-def usual_positions(data: xr.DataArray, dim: Hashable) -> list[Hashable]:
-    """The coordinates that say where cells are, with the eastward one first."""
-    fixed = [own for own in data.coords.values() if dim not in own.dims and own.dtype.kind in "iuf"]
-    fixed.sort(key=lambda own: -own.ndim)
-    pair = globe.pair({str(own.name): own for own in fixed})
-    if pair and any(data[name].ndim for name in pair):
-        return list(pair)
-    plane = [next((o.name for o in fixed if o.ndim and _is_axis(o, axis)), None) for axis in "xy"]
-    if None not in plane:
-        return plane
-    return sorted((own.name for own in fixed if own.dims == (own.name,)), key=str)
-
-
-def _is_axis(position: xr.DataArray, axis: str) -> bool:
-    attrs = position.attrs
-    said = str(position.name).lower(), str(attrs.get("axis")).lower(), attrs.get("standard_name")
-    return axis in said or f"projection_{axis}_coordinate" in said
+def _positions(data: xr.DataArray, dim: Hashable, coords: Any) -> dict[str, xr.DataArray]:
+    """Those that `coords` names; else the usual ones; else the rows and columns of a bare grid."""
+    if coords is None:
+        coords, others = Description.of(data).positions(dim), [d for d in data.dims if d != dim]
+        if not coords and is_plain_grid(data, others):
+            coords = others[::-1]
+    return named(data, coords, "coords")
 
 
 def _loaded(position: xr.DataArray) -> xr.DataArray:

@@ -37,7 +37,9 @@ def spacetime(data: xr.DataArray, options: SpacetimeOptions, gaps_only: bool = F
     fit = partial(_fit, cube=cube, gaps_only=gaps_only)
     result = on_scale(fit, blocked, options, over=[cube.dim, *cube.cells.dims])
     if gaps_only:
-        result = result[["mean", "variance"]]
+        result = result[
+            [n for n in ("mean", "variance", "status", "lower", "upper") if n in result]
+        ]
     if is_eager:
         own, threads = list(result.data_vars.variables.values()), blocks.threads()
         scheduler = "threads" if threads > 1 else "synchronous"

@@ -1,37 +1,55 @@
 """The arguments of `fill`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import field
 from typing import Any
 
 from xinterp.labelled.inputs import arguments
-from xinterp.labelled.inputs.options import MethodOptions, about, option
+from xinterp.labelled.inputs.options import Distance, MethodOptions, about, option
 
-METHODS = "spacetime", "auto", "curvature", "brownian", "matern", "cardinal"
-ONE_MAP = "for holes in a single map, use `wiener`"
+METHODS = "spacetime", "auto", "curvature", "brownian", "matern", "cardinal", "wiener"
 #: What `fill` does not pass on, and what to do instead.
 REFUSED = {
-    **dict.fromkeys(["at", "at_intervals"], "reindex the data first, or call `auto`"),
-    **dict.fromkeys(["draws", "seed", "derivatives", "leave_one_out"], "call `auto` for that"),
+    **dict.fromkeys(["at_intervals", "derivatives", "leave_one_out"], "call `auto` for that"),
+    "noisy_draws": "its `draws` always have the noise of a measurement",
     "limit": "give the longest gap to fill as `max_gap`",
     "use_coordinate": "name the positions as `coord`",
 }
 
 
-def _method(given: Any, argument: str) -> Any:
+def _method(given: object, argument: str) -> object:
     if isinstance(given, str) and given in ("linear", "slinear"):
         raise ValueError(f"`{argument}` for straight lines with an error bar is 'brownian'")
     return arguments.choice(given, (None, *METHODS), argument)
 
 
 class FillOptions(MethodOptions):
+    """The accessor's docstring says what each of its arguments means."""
+
     method: str | None = option(None, "", "", _method)
-    #: For the method.
+    max_gap: Distance = None
+    step: Distance = None
+    at: Any = None
+    mask: Any = option(None, "", "", refers=True)
+    draws: int = option(0, "", "", arguments.count)
+    seed: int | None = None
+    #: The rest, which only the method understands.
     passed: Mapping[str, Any] = field(default_factory=dict, metadata=about("", "", refers=True))
+    #: For the command: fill these alone, though they be counts or another's companions.
+    variables: Collection[Hashable] = ()
+    #: For the command: whether a little of lazy data may be read to learn how they are laid out.
+    may_read: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.dim, list | tuple):
-            raise ValueError(f"`dim` must be one dimension, that of time; {ONE_MAP}")
         for name in set(self.passed) & set(REFUSED):
             raise TypeError(f"fill() takes no `{name}`; {REFUSED[name]}")
+        if self.step is not None and self.at is not None:
+            raise ValueError("give `step` to add absent times, or `at` for other ones; not both")
+        if self.seed is not None:
+            arguments.seed(self.seed)
+
+    def spelled(self) -> dict[str, Any]:
+        """What the caller gave, for the history."""
+        given = {name: getattr(self, name) for name in ("max_gap", "step", "at", "mask", "seed")}
+        return {**self.passed, **given, "draws": self.draws or None}

@@ -1,88 +1,157 @@
-"""Whether filled values can be stored as the observed ones were."""
+"""Storing filled values as the observed ones were, where that is possible."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.basics.arrays import Array
+from xinterp.basics.arrays import Array, Mask
+from xinterp.labelled.inputs import packing as stored
 from xinterp.labelled.inputs import validity
+from xinterp.labelled.inputs.description import Description
+from xinterp.labelled.inputs.packing import Packing
+from xinterp.labelled.inputs.validity import ValidRange
+from xinterp.labelled.results import layout
 
-_CODES = "_FillValue", "missing_value"
-_PACKING = "dtype", "scale_factor", "add_offset", "_Unsigned", *_CODES
+#: How a file was cut into chunks. Zarr refuses stored chunks that straddle Dask's.
+STORED_CHUNKS = "chunks", "shards", "preferred_chunks"
 
 
 class Overflow(Exception):
     """A packing cannot hold the values of the variable that is named."""
 
 
-def is_packed(variable: xr.Variable) -> bool:
-    """Whether floats are stored as integers."""
-    stored = np.dtype(variable.encoding.get("dtype", float))
-    return variable.dtype.kind == "f" and stored.kind in "iu"
-
-
-def within_valid_range(values: xr.Variable, data: xr.DataArray) -> xr.Variable:
-    """Readers would mask a value beyond the range that the data's file declares."""
-    limits = validity.limits(data)
-    if limits is None or "dtype" not in data.encoding:  # after arithmetic a range may be stale
+def within_valid_range(
+    values: xr.Variable,
+    observed: xr.Variable,
+    description: Description,
+    cells: Collection[Hashable],
+) -> xr.Variable:
+    """Readers would mask a value beyond the range that the data's file declares. But a range
+    that a cell's own observations break is stale, and does not bind it."""
+    valid, data = description.valid_range, description.data
+    if valid is None or not ("dtype" in data.encoding or stored.is_undecoded(data)):
         return values
-    low, high = limits
-    if is_packed(data.variable):  # those limits lie half a step outside
-        half = abs(float(data.encoding.get("scale_factor", 1))) / 2
-        return values.clip(low + half, high - half)
-    declared = data.attrs.get("valid_range", [data.attrs.get(f"valid_{e}") for e in ("min", "max")])
-    scale, offset = data.encoding.get("scale_factor", 1), data.encoding.get("add_offset", 0)
-    ends = np.array(declared, float) * scale + offset
-    low, high = np.where(np.isnan(ends), (low, high), ends[:: 1 if scale > 0 else -1]).tolist()
-    return values.clip(low, high)
-
-
-def fits(values: Array, observed: Array, encoding: Mapping[Any, Any]) -> bool:
-    """Whether a packing has a code for every value, and an exact one for those `observed`."""
-    stored = np.dtype(encoding["dtype"])
-    sign = {"true": "u", "false": "i"}.get(str(encoding.get("_Unsigned")).lower(), stored.kind)
-    meant = np.dtype(f"{sign}{stored.itemsize}")
-    codes = [
-        code for name in _CODES for code in np.ravel(encoding.get(name, [])) if code is not None
-    ]
-    scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
-    known = ~np.isnan(values)
-    exact = (values[known].astype(float) - offset) / scale
-    whole = np.round(exact)
-    rounding = 0.01 + 2 * np.spacing(np.abs(values[known]) + values.dtype.type(abs(offset))) / abs(
-        scale
+    along = tuple(
+        axis - observed.ndim for axis, dim in enumerate(observed.dims) if dim not in cells
     )
+    arrays = values.transpose(..., *observed.dims), observed
+    options = {"valid": valid, "along": along}
+    clipped: xr.Variable = xr.apply_ufunc(
+        _clipped, *arrays, kwargs=options, dask="parallelized", output_dtypes=[values.dtype]
+    )
+    return clipped
+
+
+def _clipped(values: Array, observed: Array, valid: ValidRange, along: tuple[int, ...]) -> Array:
+    broken = valid.is_broken_by(observed)
+    is_seen = np.isfinite(observed).any(along, keepdims=True)
+    is_stale = np.where(is_seen, broken.any(along, keepdims=True), broken.any())
+    return np.where(is_stale, values, values.clip(valid.low, valid.high))
+
+
+def as_given(
+    values: xr.Variable, filled: xr.Variable, description: Description, is_moved: bool
+) -> xr.Variable:
+    """`values` with the attributes and the encoding of the input, as far as those still hold."""
+    data, packing, decoded = description.data, description.packing, description.decoded()
+    has_nodata = not stored.is_undecoded(data) and any(name in data.attrs for name in stored.NODATA)
+    if has_nodata and not is_moved and not packing.is_scaled and packing.missing:
+        values = _with_nodata(values, filled, description)
+    result = xr.Variable(values.dims, values.data, decoded.attrs, decoded.encoding)
+    if result.chunks is not None or is_moved:
+        result.encoding = stored.without(result.encoding, *STORED_CHUNKS)
+    if is_moved:
+        result.encoding = stored.without(result.encoding, "chunksizes", "contiguous", "coordinates")
+    result.encoding = with_one_missing_code(result.encoding)
+    if result.dtype.kind == "f" and packing.is_integer:
+        writable = [
+            c for name in stored.MISSING for c in stored.numbers_in(result.encoding.get(name))
+        ]
+        is_known = result.chunks is None and (writable or not np.isnan(result.data).any())
+        if not (is_known and fits(result.data, ~filled.values, packing)):
+            unpack(result, description)
+    return result
+
+
+def _with_nodata(values: xr.Variable, filled: xr.Variable, description: Description) -> xr.Variable:
+    """A raster that marks its gaps by `nodata` keeps its type, and that mark in those left open."""
+    old = layout.chunked_like(description.data.variable.to_base_variable(), values)
+    if old.dtype.kind != "f":
+        limits = np.iinfo(old.dtype)
+        values = xr.apply_ufunc(
+            _nearest_free,
+            values.fillna(0).clip(limits.min, limits.max),
+            kwargs={"codes": description.packing.missing, "limits": limits},
+            dask="parallelized",
+            output_dtypes=[float],
+        )
+    return old.where(~filled, values.astype(old.dtype))
+
+
+def _nearest_free(exact: Array, codes: Collection[float], limits: "np.iinfo[np.integer]") -> Array:
+    """The nearest whole numbers, but a neighbour in place of one that is a code."""
+    whole = np.round(exact.astype(float))
+    is_up = ((exact >= whole) | (whole == limits.min)) & (whole != limits.max)
+    return np.where(np.isin(whole, list(codes)), whole + np.where(is_up, 1, -1), whole)
+
+
+def with_one_missing_code(encoding: dict[Any, Any]) -> dict[Any, Any]:
+    """xarray reads a variable that has several, but refuses to write it."""
+    codes = [code for name in stored.MISSING for code in stored.numbers_in(encoding.get(name))]
+    if len(codes) < 2 or len(set(codes)) == 1:
+        return encoding
+    first = encoding.get("_FillValue", np.ravel(codes)[0])
+    return stored.without(encoding, "missing_value") | {"_FillValue": first}
+
+
+def fits(values: Array, observed: Mask, packing: Packing) -> bool:
+    """Whether xarray can pack every value, and those `observed` exactly."""
+    known = ~np.isnan(values)
+    exact = packing.packed(values[known])
+    whole, limits = np.round(exact), np.iinfo(packing.meant)
+    spacing = np.spacing(np.abs(values[known]) + values.dtype.type(abs(packing.offset)))
+    rounding = 0.01 + 2 * spacing / abs(packing.scale)
     # xarray packs in the values' own precision, so a value near a half may round either way.
     near = np.round(exact - rounding), np.round(exact + rounding)
     reach = np.where(observed[known], whole, near)
     return bool(
-        (codes or known.all())
-        and ((reach >= np.iinfo(meant).min) & (reach <= np.iinfo(meant).max)).all()
-        and not np.isin(reach, np.array(codes).astype(stored).astype(meant)).any()
+        ((reach >= limits.min) & (reach <= limits.max)).all()
+        and not np.isin(reach, packing.missing).any()
         and (np.abs(exact - whole) <= rounding)[observed[known]].all()
     )
 
 
-def unpack(variable: xr.Variable) -> None:
-    """Have `variable` stored as floats. A valid range was in packed units, and goes too."""
-    if {"scale_factor", "add_offset"} & set(variable.encoding):
-        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in validity.ATTRIBUTES}
-    variable.encoding = {k: v for k, v in variable.encoding.items() if k not in _PACKING}
+def unpack(variable: xr.Variable, description: Description) -> None:
+    """Have `variable` stored as floats, with its valid range and its codes in their units."""
+    packing, valid, attrs = description.packing, description.valid_range, dict(variable.attrs)
+    if packing.is_scaled or packing.meant != packing.dtype:
+        attrs = stored.without(attrs, *validity.ATTRIBUTES, *stored.NODATA)
+        if valid is not None:
+            ends = np.array([valid.low, valid.high], variable.dtype)
+            # Unpacking may leave a value that lay on an end a rounding beyond it.
+            ends += [-4, 4] * np.spacing(np.abs(np.nan_to_num(ends, posinf=0, neginf=0)))
+            names = ("valid_min", "valid_max")
+            limits = {name: end for name, end in zip(names, ends, strict=True) if np.isfinite(end)}
+            attrs |= {"valid_range": ends} if len(limits) == 2 else limits
+        if description.reserved:
+            codes = packing.as_stored(stored.numbers_in(attrs["flag_values"]))
+            attrs["flag_values"] = packing.unpacked(codes).astype(variable.dtype)
+    variable.attrs = attrs
+    variable.encoding = stored.without(variable.encoding, "dtype", *stored.SCALING, *stored.MISSING)
 
 
-def repack(
-    variable: xr.Variable, source: xr.Variable, observed: xr.Variable, name: Hashable
-) -> None:
-    """Have a lazy `variable` packed as `source` was. Computing it may then raise `Overflow`."""
-    packing = {key: source.encoding[key] for key in _PACKING if key in source.encoding}
-    variable.attrs, variable.encoding = source.attrs, variable.encoding | packing
-    lazy = variable.data
-    variable.data = lazy.map_blocks(_checked, observed.data, packing, name, meta=lazy._meta)
-
-
-def _checked(values: Array, observed: Array, packing: dict[str, Any], name: Hashable) -> Array:
-    if not fits(values, observed, packing):
-        raise Overflow(name)
-    return values
+def packed(values: Array, filled: Mask, raw: Array, packing: Packing, name: Hashable) -> Array:
+    """A file's `raw` numbers, with the `filled` values put in as it stores them."""
+    exact = packing.packed(values[filled])
+    if packing.is_integer:
+        limits = np.iinfo(packing.meant)
+        if ((np.round(exact) < limits.min) | (np.round(exact) > limits.max)).any():
+            raise Overflow(name)
+        exact = _nearest_free(exact, packing.missing, limits)
+        if np.isin(exact, packing.missing).any():
+            raise Overflow(name)
+    result = raw.astype(packing.dtype)
+    result[filled] = exact.astype(packing.meant).view(packing.dtype)
+    return result

@@ -1,5 +1,6 @@
 """Checks that turn a wrong call into an error before any computing."""
 
+import zlib
 from collections.abc import Callable, Collection, Hashable
 from numbers import Integral, Real
 from typing import Any
@@ -9,59 +10,19 @@ import xarray as xr
 
 from xinterp.basics.arrays import unmasked
 from xinterp.labelled.inputs import times, units
-
-_UNDECODED = "scale_factor", "add_offset", "_FillValue", "missing_value"
-#: What NetCDF holds where no float was written. xarray masks it only if the file declares it.
-_DEFAULT_FILL = 9.969209968386869e36
+from xinterp.labelled.inputs.description import Description
 
 
 def values(data: xr.DataArray) -> xr.DataArray:
-    """The data as real numbers, with any packing and fill values decoded."""
-    data = units.split(data)[0]
+    """The data as real numbers in their units, with NaN for every code."""
     if data.dtype.kind not in "iufb":
         raise TypeError(f"the data must be real numbers, not {data.dtype}; convert with .astype")
-    if _may_hold_default_fill(data):
-        data = data.copy(deep=False, data=data.variable.where(data.variable != _DEFAULT_FILL).data)
-        data.encoding = data.encoding | {"_FillValue": np.nan}  # so that it is masked only once
-    if not isinstance(data.dtype, np.dtype):
-        data = xr.DataArray(in_numpy(data.variable), coords=data.coords, name=data.name)
-    if not data.dtype.isnative:
-        data = data.astype(data.dtype.newbyteorder("="))
-    if any(name in data.attrs for name in _UNDECODED):
-        decoded = xr.decode_cf(
-            xr.Dataset({"values": data.variable}),
-            decode_times=False,
-            decode_timedelta=False,
-            decode_coords=False,
-        )
-        return xr.DataArray(decoded["values"].variable, coords=data.coords, name=data.name)
-    return data
+    return Description.of(data).values()
 
 
 def is_lazy(variable: xr.Variable) -> bool:
     """Many times quicker than asking for its chunks."""
     return variable.__dask_graph__() is not None
-
-
-def in_numpy(variable: xr.Variable) -> xr.Variable:
-    """Pandas's nullable columns as NumPy's, because neither Numba nor NetCDF can hold them."""
-    variable = units.split(variable)[0]
-    dtype = getattr(variable.dtype, "numpy_dtype", None)
-    if dtype is None or dtype.kind not in "iufbmM":
-        return variable
-    column = variable.to_index()
-    if column.hasnans and dtype.kind in "iufb":
-        values = column.to_numpy(float, na_value=np.nan)
-    else:
-        values = column.to_numpy(dtype)
-    return xr.Variable(variable.dims, values, variable.attrs)
-
-
-def _may_hold_default_fill(data: xr.DataArray) -> bool:
-    stored_as_float = np.dtype(data.encoding.get("dtype", int)).kind == data.dtype.kind == "f"
-    if not stored_as_float or "_FillValue" in data.encoding:
-        return False
-    return data.chunks is not None or bool((data.values == _DEFAULT_FILL).any())
 
 
 def positions(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
@@ -249,3 +210,9 @@ def one_of(*options: Any) -> Callable[[Any, str], Any]:
 def seed(given: Any) -> int:
     """The seed, chosen now if there is none, so that a lazy result is the same each time."""
     return int(np.random.default_rng().integers(2**63)) if given is None else count(given, "seed")
+
+
+def seed_for(given: Any, name: Hashable) -> int:
+    """A seed for the variable `name`, so that different variables get independent draws."""
+    entropy = [seed(given), zlib.crc32(str(name).encode())]
+    return int(np.random.default_rng(entropy).integers(2**62))

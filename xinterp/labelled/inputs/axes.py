@@ -15,11 +15,9 @@ import xarray as xr
 
 from xinterp.basics import limits
 from xinterp.basics.arrays import Array, Floats, unmasked
-from xinterp.labelled.inputs import arguments, times, units
+from xinterp.labelled.inputs import arguments, times, timing, units
 
 _SECONDS_PER_DAY = 86400
-_DAYS_PER_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366, "julian": 365.25}
-_DAYS_PER_YEAR |= {"365_day": 365, "366_day": 366}
 _WITH_UNIT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([^\d\s.,].*?)\s*")
 
 
@@ -45,6 +43,7 @@ class Axis:
             unit = positions.attrs.get("units")
             unit = None if unit is None else str(unit).partition(" since ")[0]
             origin = 0
+            _warn_of_digits(name, positions)
             if positions.dtype.kind != "f" and positions.chunks is None and positions.size:
                 smallest = positions.values.min()
                 origin = smallest if abs(int(smallest)) > 2**52 else 0
@@ -192,7 +191,7 @@ class Axis:
                 "give a number in its units, or decode its dates"
             )
         calendar = self.calendar or self.attrs.get("calendar", "")
-        year = _DAYS_PER_YEAR.get(calendar, 365.2425)
+        year = units.DAYS_PER_YEAR.get(calendar, 365.2425)
         try:
             days = times.days(given, year)
         except (ValueError, TypeError) as error:
@@ -203,6 +202,15 @@ class Axis:
         # An axis in months or years counts the calendar's, whatever UDUNITS takes those to be.
         return (
             (days / year, "year") if units.is_time(self.units, at_least="month") else (days, "day")
+        )
+
+
+def _warn_of_digits(name: str, positions: xr.Variable) -> None:
+    if positions.chunks is None and timing.spelled_dates(name, positions) is not None:
+        warnings.warn(
+            f"{name!r} seems to hold dates written as digits, which are taken as plain numbers "
+            "here; convert them with pandas.to_datetime",
+            stacklevel=2,
         )
 
 

@@ -1,7 +1,5 @@
-"""Units: reading them with UDUNITS, as CF does, and converting what users give."""
+"""Units: reading them as CF does, and converting what users give."""
 
-import functools
-import locale
 import re
 from typing import Any, TypeVar
 
@@ -9,45 +7,34 @@ import numpy as np
 import xarray as xr
 
 from xinterp.labelled.inputs import ages
+from xinterp.labelled.inputs.udunits import Unit, parsed
 
 Numbers = TypeVar("Numbers", xr.DataArray, xr.Variable, float)
 
+_DEGREES = r"(deg(rees?)?[ ._]*|[°º˚]\s*)"
 #: What geoscientists mean by spellings that UDUNITS lacks, or reads as barns, ares and coulombs.
 _MEANT = {
     r"mbs?|millibars?": "mbar",
     r"db": "dbar",
-    r"(deg(rees?)?[ ._]*|°\s*)?(C|[Cc]elsius)|deg(rees?)?[ ._]*c": "degC",
-    r"(deg(rees?)?[ ._]*|°\s*)?(F|[Ff]ahrenheit)": "degF",
-    r"deg(rees?)?[ ._]+K": "K",
-    r"deg|°": "degree",
+    rf"C|(?i:{_DEGREES}c|{_DEGREES}?(celsius|centigrade))|oC": "degC",
+    rf"F|(?i:{_DEGREES}f|{_DEGREES}?fahrenheit)|oF": "degF",
+    r"(?i:deg(rees?)?[ ._]+k(elvin)?)|[º˚] ?K": "K",
+    r"(?i:deg)|[°º˚]": "degree",
     r"(?i:psu|pss(-?78)?|per ?mill?e?)|‰": "1e-3",
     r"(?i:dimensionless|unitless|none|fraction)|\(0 ?- ?1\)|-": "1",
 }
+#: Beside one of these, "ppt" is parts per thousand, and not UDUNITS' parts per trillion.
+_SALINITY = r"(?i)psu|pss(-?78)?|per ?mill?e?|‰|1\.?0?e-0?3|0?\.001|g ?(/ ?kg|kg\^?-1)"
+#: In the calendars whose years are all alike, or nearly.
+DAYS_PER_YEAR = {
+    "360_day": 360,
+    "noleap": 365,
+    "365_day": 365,
+    "all_leap": 366,
+    "366_day": 366,
+    "julian": 365.25,
+}
 _AGE_STEPS = {1.0: "year", 1e3: "kyr", 1e6: "Myr"}
-
-
-@functools.cache
-def _library() -> Any:
-    """As it loads, cf_units restores the locale by a name that may not exist, as for C.UTF-8."""
-    before = locale.setlocale(locale.LC_NUMERIC)
-    locale.setlocale(locale.LC_NUMERIC, "C")
-    try:
-        import cf_units
-    finally:
-        locale.setlocale(locale.LC_NUMERIC, before)
-    return cf_units
-
-
-@functools.cache
-def parsed(text: str) -> Any:
-    """A `cf_units.Unit`, or None for text that is no unit."""
-    cf_units = _library()
-    try:
-        with cf_units.suppress_errors():
-            unit = cf_units.Unit(text)
-    except ValueError:
-        return None
-    return None if unit.is_unknown() or unit.is_no_unit() else unit
 
 
 def of_differences(text: str) -> str:
@@ -60,7 +47,7 @@ def of_differences(text: str) -> str:
 
 def is_offset_temperature(text: str) -> bool:
     unit = parsed(of_differences(text))
-    return unit is not None and unit.is_convertible("K") and unit.convert(0.0, parsed("K")) != 0
+    return unit is not None and unit.offset != 0
 
 
 def is_time(text: str | None, at_least: str = "ns") -> bool:
@@ -72,12 +59,12 @@ def convertible(first: str, second: str) -> bool:
     return _linear(first, second, True, None) is not None
 
 
-def after_root(own: str | None, wanted: str | None) -> str | None:
+def after_root(unit: str | None, wanted: str | None) -> str | None:
     """`fit["variance"] ** 0.5` keeps the variance's units, because xarray keeps attributes."""
-    square = re.fullmatch(r"\(?(.+?)\)?\^2", own or "")
+    square = re.fullmatch(r"\(?(.+?)\)?\^2", unit or "")
     if square and wanted and convertible(square[1], wanted):
         return square[1]
-    return own
+    return unit
 
 
 def same(first: str, second: str) -> bool:
@@ -108,23 +95,23 @@ def split(given: Any) -> tuple[Any, str | None]:
 
 def converted(
     numbers: Numbers,
-    own: str | None,
+    unit: str | None,
     wanted: str | None,
     argument: str,
     *,
     difference: bool = False,
     calendar: str | None = None,
 ) -> Numbers:
-    """`numbers` from their `own` units to those `wanted`, if both are known.
+    """`numbers` from their `unit` to that `wanted`, if both are known.
 
     A `difference`, such as an error or a distance, ignores where each scale has its zero.
     """
-    if not own or not wanted or own == wanted:
+    if not unit or not wanted or unit == wanted:
         return numbers
-    found = _linear(own, wanted, difference, calendar)
+    found = _linear(unit, wanted, difference, calendar)
     if found is None:
         raise ValueError(
-            f"`{argument}` is in {own}, which cannot be converted to {wanted}; convert it, or "
+            f"`{argument}` is in {unit}, which cannot be converted to {wanted}; convert it, or "
             "correct or remove its `units`"
         )
     factor, offset = found
@@ -137,26 +124,34 @@ def converted(
 
 
 def _linear(
-    own: str, wanted: str, difference: bool, calendar: str | None
+    unit: str, wanted: str, difference: bool, calendar: str | None
 ) -> tuple[float, float] | None:
     """The factor and the offset from one unit to the other."""
-    old, new = (parsed(of_differences(text)) for text in (own, wanted))
+    old, new = (_unit(text, beside, calendar) for text, beside in ((unit, wanted), (wanted, unit)))
     if old is None or new is None:
-        return (1, 0) if own.lower().split() == wanted.lower().split() else None
-    if not old.is_convertible(new):
+        return (1, 0) if unit.lower().split() == wanted.lower().split() else None
+    if old.powers != new.powers:
         return None
-    zero, one, two = old.convert(np.arange(3.0), new)
-    if not (np.isfinite(zero) and np.isclose(two - one, one - zero, rtol=1e-9, atol=0)):
-        return None  # one of them is logarithmic
-    factor = _rounded(one - zero)
+    factor, zero = _rounded(old.scale / new.scale), (old.offset - new.offset) / new.scale
     if difference:
         return factor, 0
-    if (start := _age(own, wanted)) and (end := _age(wanted, own)):
+    if (start := _age(unit, wanted)) and (end := _age(wanted, unit)):
         return start[0] / end[0], (start[1] - end[1]) / end[0]
-    if " since " in own and " since " in wanted:
-        offset = _between_epochs(own, wanted, calendar)
+    if " since " in unit and " since " in wanted:
+        offset = _between_epochs(unit, wanted, calendar)
         return None if offset is None else (factor, offset)
     return factor, _rounded(zero)
+
+
+def _unit(text: str, beside: str, calendar: str | None) -> Unit | None:
+    """Some names mean what the unit `beside` them, or the calendar, makes them mean."""
+    if text.strip().lower() in ("ppt", "ppth") and re.fullmatch(_SALINITY, beside.strip()):
+        return parsed("1e-3")
+    name = of_differences(text)
+    months = {"month": 1, "year": 12, "yr": 12}.get(name.lower().removesuffix("s"))
+    if months and calendar in DAYS_PER_YEAR:
+        return parsed(f"{months * DAYS_PER_YEAR[calendar] / 12!r} day")
+    return parsed(name)
 
 
 def _age(text: str, beside: str = "") -> tuple[float, float] | None:
@@ -167,13 +162,13 @@ def _age(text: str, beside: str = "") -> tuple[float, float] | None:
     )
 
 
-def _between_epochs(own: str, wanted: str, calendar: str | None) -> float | None:
+def _between_epochs(unit: str, wanted: str, calendar: str | None) -> float | None:
     import cftime
 
-    if own.partition(" since ")[2] == wanted.partition(" since ")[2]:
+    if unit.partition(" since ")[2] == wanted.partition(" since ")[2]:
         return 0
     try:
-        epoch = cftime.num2date(0, own, calendar or "standard")
+        epoch = cftime.num2date(0, unit, calendar or "standard")
         return float(cftime.date2num(epoch, wanted, calendar or "standard"))
     except ValueError:  # months and years have no fixed length
         return None

@@ -1,78 +1,95 @@
 """CF's `valid_range`, `valid_min` and `valid_max`.
 
-A file's are trusted. Those of an array in memory may be stale, because arithmetic keeps them.
+They go stale easily, because arithmetic keeps them. So the library only warns of values beyond
+them, and the commands apply them unless most of the data disagree.
 """
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xinterp.basics.arrays import Array
+from xinterp.basics.arrays import Array, Mask
+from xinterp.labelled.inputs.packing import Packing, numbers_in
 
 ATTRIBUTES = "valid_range", "valid_min", "valid_max"
+#: Files that mark land, cloud and the like by values beyond the range use about so many codes.
+_UNDECLARED_CODES = 4
 
 
-def limits(data: xr.DataArray) -> tuple[float, float] | None:
-    """The lowest and the highest valid value of decoded data, if they declare any."""
-    declared = data.attrs.get("valid_range", ())
-    if np.size(declared) != 2:
-        declared = data.attrs.get("valid_min"), data.attrs.get("valid_max")
-    low, high = (_unpacked(end, side, data) for end, side in zip(declared, (-1, 1), strict=True))
-    if np.isinf([low, high]).all():
-        return None
-    if data.encoding.get("scale_factor", 1) < 0 and low > high:
-        low, high = high, low
-    return (low, high) if low <= high else None
+@dataclass(frozen=True)
+class ValidRange:
+    """In the units of the decoded values. An end that is not declared is infinite."""
 
+    low: float
+    high: float
+    #: How far beyond either end rounding may put a value that lies on it.
+    slack: float
 
-def _unpacked(given: object, side: int, data: xr.DataArray) -> float:
-    end, stored = np.asarray(given), np.dtype(data.encoding.get("dtype", data.dtype))
-    scale, offset = data.encoding.get("scale_factor", 1), data.encoding.get("add_offset", 0)
-    # CF gives the limits as packed. Floats on packed integers, as NCEP writes them, are not.
-    packed = end.dtype.kind in "iu" or stored.kind == "f"
-    try:
-        number = float(end.item())
-    except (TypeError, ValueError):
-        return side * np.inf * float(np.sign(scale))
-    if number < 0 and packed and str(data.encoding.get("_Unsigned")).lower() == "true":
-        number += 2 ** (8 * stored.itemsize)
-    # So that rounding cannot put a value that lies on the limit beyond it.
-    slack = abs(number) * float(np.finfo(np.float32).eps) if stored.kind == "f" else 0.5
-    if packed:
-        return float((number + side * slack) * float(scale) + float(offset))
-    return number + side * slack * abs(float(scale)) * (scale != 1)
+    @classmethod
+    def of(cls, variable: xr.Variable | xr.DataArray, packing: Packing) -> "ValidRange | None":
+        declared = variable.attrs.get("valid_range", ())
+        ends = list(
+            np.ravel(declared.replace(",", " ").split() if isinstance(declared, str) else declared)
+        )
+        if len(ends) != 2:
+            ends = [variable.attrs.get("valid_min"), variable.attrs.get("valid_max")]
+        numbers = np.array([(*numbers_in(end), np.nan)[0] for end in ends])
+        if not np.isfinite(numbers).any():
+            return None
+        numbers = np.where(np.isnan(numbers), [-np.inf, np.inf], numbers)
+        # CF gives the limits as packed. Floats on packed integers, as NCEP writes them, are not.
+        is_float = any(np.asarray(end).dtype.kind == "f" for end in ends)
+        if not (packing.is_integer and is_float):
+            if packing.meant.kind == "u" and packing.meant != packing.dtype:
+                numbers[numbers < 0] += 2 ** (8 * packing.dtype.itemsize)
+            numbers = packing.unpacked(numbers)[:: 1 if packing.scale > 0 else -1]
+        slack = abs(packing.scale) / 2
+        if not packing.is_integer:
+            slack = np.abs(numbers[np.isfinite(numbers)]).max() * np.finfo(np.float32).eps
+        low, high = numbers.tolist()
+        return cls(low, high, float(slack)) if low <= high else None
 
+    def __str__(self) -> str:
+        return f"valid_range, valid_min or valid_max ({self.low:.6g} to {self.high:.6g})"
 
-def masked(data: xr.DataArray) -> xr.DataArray:
-    """The data with NaN for what lies outside their limits."""
-    if (found := limits(data)) is None:
-        return data
-    variable = data.variable.to_base_variable()
-    valid = variable.where((variable >= found[0]) & (variable <= found[1]))
-    return data.copy(deep=False, data=valid.data)
+    def is_broken_by(self, values: Array) -> Mask:
+        outside = (values < self.low - self.slack) | (values > self.high + self.slack)
+        return outside & np.isfinite(values)
+
+    def is_stale(self, sample: Array) -> bool:
+        """Whether most of the data lie beyond it, not counting what look like codes."""
+        broken = self.is_broken_by(sample)
+        repeats = np.sort(np.unique(sample[broken], return_counts=True)[1])
+        commonest = repeats[-_UNDECLARED_CODES:]
+        beyond = broken.sum() - commonest[commonest > 1].sum()
+        return bool(beyond > (np.isfinite(sample) & ~broken).sum())
+
+    def applied(self, values: xr.Variable) -> xr.Variable:
+        """With NaN for what lies beyond it."""
+        kept = values.where(~self.is_broken_by(values))  # type: ignore[arg-type]
+        return values.copy(deep=False, data=kept.data)
 
 
 def watched(data: xr.DataArray) -> xr.DataArray:
-    """The same data, with a warning now or when computed if they break their limits."""
-    if (found := limits(data)) is None:
+    """The same data, with a warning now or when computed if they break their valid range."""
+    if (valid := ValidRange.of(data, Packing.of(data))) is None:
         return data
     if data.chunks is None:
-        _warn(data.values, found, data.name)
+        _warn(data.values, valid, data.name)
         return data
     return data.copy(
-        deep=False, data=data.data.map_blocks(_warn, found, data.name, meta=data.data._meta)
+        deep=False, data=data.data.map_blocks(_warn, valid, data.name, meta=data.data._meta)
     )
 
 
-def _warn(values: Array, limits: tuple[float, float], name: Hashable) -> Array:
-    low, high = limits
-    if (((values < low) | (values > high)) & np.isfinite(values)).any():
+def _warn(values: Array, valid: ValidRange, name: Hashable) -> Array:
+    if valid.is_broken_by(values).any():
         warnings.warn(
-            f"{'the data' if name is None else repr(name)} has values outside its valid_range, "
-            f"valid_min or valid_max ({low:.6g} to {high:.6g}), and they are used. Mask them with "
-            ".where, or remove that attribute if it is stale",
+            f"{'the data' if name is None else repr(name)} has values outside its {valid}, and "
+            "they are used. Mask them with .where, or remove that attribute if it is stale",
             stacklevel=2,
         )
     return values

@@ -15,24 +15,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.labelled.inputs import arguments, validity
+from xinterp.labelled.inputs import arguments, packing, references, validity
+from xinterp.labelled.inputs.description import in_numpy, is_flag
 
-#: References to other variables, which xarray may keep in the encoding.
-REFERENCES = "bounds", "climatology", "grid_mapping"
-_PACKING = "scale_factor", "add_offset", "_Unsigned"
 _STORED_CHUNK = 2**20
 
 
 def portable(variable: xr.Variable, name: Hashable) -> xr.Variable:
     """One of the input's variables, so that any format gives back its values."""
     old = variable.encoding
-    variable = _as_text(arguments.in_numpy(variable)).copy(deep=False)
-    new = {key: old[key] for key in REFERENCES if key in old}
+    variable = _as_text(in_numpy(variable)).copy(deep=False)
+    new = {key: old[key] for key in references.DESCRIBING if key in old}
     if _is_time(variable, old):
         new |= _time(variable, old)
-    elif any(key in old for key in _PACKING):
+    elif any(key in old for key in packing.SCALING):
         variable.attrs = {k: v for k, v in variable.attrs.items() if k not in validity.ATTRIBUTES}
-    elif is_flag(variable) and "_FillValue" in old and np.dtype(old.get("dtype")).kind in "iu":
+    elif (
+        "_FillValue" in old and np.dtype(old.get("dtype")).kind in "iu" and _is_flag(variable, name)
+    ):
         new |= {key: old[key] for key in ("dtype", "_FillValue")}  # the type of its flag_values
     if variable.dims == (name,) and "_FillValue" not in variable.attrs:
         new.setdefault("_FillValue", None)
@@ -40,39 +40,23 @@ def portable(variable: xr.Variable, name: Hashable) -> xr.Variable:
     return variable
 
 
-def is_flag(variable: xr.Variable | xr.DataArray) -> bool:
-    return not {"flag_values", "flag_masks", "flag_meanings"}.isdisjoint(variable.attrs)
-
-
-def reference(variable: xr.Variable | xr.DataArray, kind: str) -> list[str]:
-    """The variables that an attribute names. A grid mapping may read "crs: x y"."""
-    words = str(variable.attrs.get(kind, variable.encoding.get(kind, ""))).split()
-    return [word[:-1] for word in words if word.endswith(":")] or words
-
-
-def references(data: xr.Dataset | xr.DataArray) -> list[str]:
-    """All the bounds and grid mappings that its variables name."""
-    own = data.variables.values() if isinstance(data, xr.Dataset) else [data, *data.coords.values()]
-    return [name for variable in own for kind in REFERENCES for name in reference(variable, kind)]
-
-
 def settled(result: xr.Dataset) -> xr.Dataset:
     """With no reference to an absent variable, and with chunks that suit Zarr and NetCDF."""
     variables = result.variables
     for variable in variables.values():
-        for kind in REFERENCES:
-            names = reference(variable, kind)
+        for kind in (*references.DESCRIBING, "formula_terms"):
+            names = references.named_by(variable, kind)
             if not all(name in variables for name in names):
                 variable.attrs.pop(kind, None)
                 variable.encoding.pop(kind, None)
-            elif names and kind != "grid_mapping" and "units" in variable.encoding:
+            elif names and kind in ("bounds", "climatology") and "units" in variable.encoding:
                 # CF gives bounds the units of their coordinate.
                 shared = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
                 variables[names[0]].encoding = shared | {"dtype": "float64", "_FillValue": None}
-    return _evenly_chunked(result)
+    return evenly_chunked(result)
 
 
-def _evenly_chunked(result: xr.Dataset) -> xr.Dataset:
+def evenly_chunked(result: xr.Dataset) -> xr.Dataset:
     """Along each dimension, the first variable's chunks, with all but the last alike."""
     chunks: dict[Hashable, tuple[int, ...]] = {}
     for name in (*result.data_vars, *result.coords):
@@ -101,6 +85,10 @@ def stored_chunks(variable: xr.Variable) -> tuple[int, ...]:
         if size == variable.shape[axis]:
             sizes[axis] = math.ceil(size / math.ceil(math.prod(sizes) / _STORED_CHUNK))
     return tuple(sizes)
+
+
+def _is_flag(variable: xr.Variable, name: Hashable) -> bool:
+    return is_flag(xr.DataArray(variable.to_base_variable(), name=name))
 
 
 def _as_text(variable: xr.Variable) -> xr.Variable:

@@ -10,6 +10,8 @@ import xarray as xr
 from xinterp.labelled.inputs.targets import Targets
 from xinterp.labelled.results import cf
 
+_DOUBLE = "xinterp_double_precision"
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -22,7 +24,8 @@ class Layout:
 
     @property
     def dtype(self) -> type:
-        return np.float32 if self.data.dtype == np.float32 else np.float64
+        is_single = self.data.dtype == np.float32 and _DOUBLE not in self.data.encoding
+        return np.float32 if is_single else np.float64
 
     def on_targets(self, variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
         """In the data's order of dimensions, with the targets' `dims` where the samples' were."""
@@ -80,6 +83,21 @@ class Layout:
             variable = xr.as_variable(coords.pop(own)).to_base_variable()
             coords[f"{own}_observed"] = renamed(variable, self._observed)
         return coords
+
+
+def in_double_precision(data: xr.DataArray) -> xr.DataArray:
+    """The same data, marked so that their result is float64: a variance may overflow float32."""
+    marked = data.copy(deep=False)
+    marked.encoding = data.encoding | {_DOUBLE: True}
+    return marked
+
+
+def chunked_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable:
+    if model.chunks is None:
+        return variable
+    return variable.chunk(
+        {dim: sizes for dim, sizes in model.chunksizes.items() if dim in variable.dims}
+    )
 
 
 def reserve(name: str, taken: Collection[Hashable]) -> None:

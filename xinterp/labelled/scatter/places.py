@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.field.geometry import Space
-from xinterp.labelled.inputs import arguments, units
+from xinterp.labelled.inputs import arguments, globe, units
 from xinterp.labelled.inputs.axes import Axis
 from xinterp.labelled.inputs.targets import Targets
-from xinterp.labelled.scatter import globe
 from xinterp.labelled.scatter.covariates import Covariate
 
 

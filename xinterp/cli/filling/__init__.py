@@ -1,0 +1,1 @@
+"""The work of ``xinterp fill``: on archives of NetCDF or Zarr, and on tables."""

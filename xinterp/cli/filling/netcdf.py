@@ -1,0 +1,160 @@
+"""Writing the groups of a filled file as NetCDF."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks, slices_from_chunks
+
+from xinterp.cli.files import outputs
+from xinterp.cli.files.opening import ROOT
+from xinterp.cli.filling.groups import OutputGroup
+from xinterp.labelled.results import encodings
+
+_COPIED_AT_ONCE = "32MiB"
+
+
+def write(
+    groups: Mapping[str, OutputGroup],
+    source: Path | None,
+    path: Path,
+    compute: Callable[[Any], object],
+) -> None:
+    """What is only copied from a NetCDF `source` does not pass through xarray, which would change
+    how text, enumerations and some attributes are stored."""
+    if source is not None:
+        with netCDF4.Dataset(source) as old, netCDF4.Dataset(path, "w") as new:
+            _copy_group(old, new, groups, source)
+    for name, group in groups.items():
+        copied = xr.Dataset() if source is not None else _for_netcdf(group.copied)
+        dataset = copied.merge(group.rebuilt, combine_attrs="override").assign(group.made.data_vars)
+        if source is not None and not dataset.variables:
+            continue
+        unlimited = (
+            set()
+            if source
+            else set(group.copied.encoding.get("unlimited_dims", ())) & set(dataset.dims)
+        )
+        for variable in dataset.variables.values():
+            variable.attrs = _plain(variable.attrs)
+        compute(
+            outputs.compressed(dataset).to_netcdf(
+                path,
+                "a" if path.exists() else "w",
+                group=None if name == ROOT else name,
+                engine="netcdf4",
+                unlimited_dims=unlimited,
+                compute=False,
+            )
+        )
+
+
+def _for_netcdf(stored: xr.Dataset) -> xr.Dataset:
+    """A Zarr group's variables, without its codecs."""
+    dataset = stored.drop_encoding()
+    dataset.attrs = _plain(dataset.attrs)
+    for variable in dataset.variables.values():
+        variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
+    return dataset
+
+
+def _plain(attrs: Mapping[Any, object]) -> dict[Any, object]:
+    """Zarr's attributes may be any JSON, and NetCDF's only numbers or text."""
+
+    def is_plain(value: object) -> bool:
+        if isinstance(value, list):
+            return len({isinstance(item, str) for item in value}) == 1 and all(
+                is_plain(item) and not isinstance(item, list) for item in value
+            )
+        return not (value is None or isinstance(value, dict | bool))
+
+    return {name: value if is_plain(value) else json.dumps(value) for name, value in attrs.items()}
+
+
+def _copy_group(old: Any, new: Any, groups: Mapping[str, OutputGroup], source: Path) -> None:
+    group = groups[old.path]
+    new.setncatts(group.copied.attrs)
+    for name, dimension in old.dimensions.items():
+        below = (one for path, one in groups.items() if path.startswith(old.path))
+        size = max([len(dimension), *(one.rebuilt.sizes.get(name, 0) for one in below)])
+        new.createDimension(name, None if dimension.isunlimited() else size)
+    for name, kind in old.enumtypes.items():
+        new.createEnumType(kind.dtype, name, kind.enum_dict)
+    for name, kind in old.cmptypes.items():
+        new.createCompoundType(kind.dtype, name)
+    for name, kind in old.vltypes.items():
+        new.createVLType(kind.dtype, name)
+    for name, variable in old.variables.items():
+        if name in group.made:
+            _reserve(new, name, group.made.variables[name])
+        elif name not in group.rebuilt.variables:
+            _copy_variable(variable, new, source)
+    for name, child in old.groups.items():
+        _copy_group(child, new.createGroup(name), groups, source)
+
+
+def _reserve(new: Any, name: str, variable: xr.Variable) -> None:
+    """So that a filled variable keeps its place among the others."""
+    is_unpacked = "_FillValue" not in {*variable.attrs, *variable.encoding}
+    stored = new.createVariable(
+        name,
+        variable.dtype,
+        variable.dims,
+        fill_value=np.nan if is_unpacked else variable.attrs.get("_FillValue"),
+        chunksizes=encodings.stored_chunks(variable),
+        **outputs.COMPRESSION,
+    )
+    if stored.shape != variable.shape:  # an unlimited dimension grows only by being written
+        stored[tuple(size - 1 for size in variable.shape)] = 0
+
+
+def _copy_variable(old: Any, group: Any, source: Path) -> None:
+    attrs = {name: old.getncattr(name) for name in old.ncattrs()}
+    chunks = old.chunking() if isinstance(old.chunking(), list) else None
+    is_numeric = isinstance(old.datatype, np.dtype)
+    compression = outputs.COMPRESSION if is_numeric and old.size > 1 else {}
+    new = group.createVariable(
+        old.name,
+        old.datatype
+        if is_numeric
+        else str
+        if old.dtype is str
+        else _own_type(group, old.datatype.name),
+        old.dimensions,
+        fill_value=attrs.pop("_FillValue", None),
+        chunksizes=chunks,
+        endian=old.endian(),
+        **compression,
+    )
+    new.setncatts(attrs)
+    for variable in old, new:
+        variable.set_auto_maskandscale(False)
+        variable.set_auto_chartostring(False)
+    for slab in _slabs(old.shape, chunks):
+        try:
+            values = old[slab or ...]
+        except (RuntimeError, OSError) as error:
+            raise ValueError(f"{source} is damaged: {old.name!r} cannot be read: {error}") from None
+        new[slab or ...] = values
+
+
+def _own_type(group: Any, name: str) -> Any:
+    """A type that the file defines, in this group or in one above it."""
+    found = (group.enumtypes | group.cmptypes | group.vltypes).get(name)
+    return _own_type(group.parent, name) if found is None else found
+
+
+def _slabs(shape: tuple[int, ...], stored: list[int] | None) -> Iterator[tuple[slice, ...]]:
+    if 0 in shape:
+        return
+    if not shape:
+        yield ()
+        return
+    previous = stored and tuple(map(min, stored, shape))
+    yield from slices_from_chunks(
+        normalize_chunks(_COPIED_AT_ONCE, shape, dtype=np.dtype(float), previous_chunks=previous)
+    )

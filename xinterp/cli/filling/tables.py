@@ -1,0 +1,245 @@
+"""`xinterp fill` on a table: its rows and columns again, with the gaps filled and errors beside."""
+
+import codecs
+import csv
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.accessor.filling import method_of
+from xinterp.basics.arrays import Array, Integers, Mask
+from xinterp.cli import reports
+from xinterp.cli.files import outputs, sheets
+from xinterp.cli.filling.request import FillRequest, tell_of_absent_steps, tell_of_result
+from xinterp.labelled.filling import method, steps
+from xinterp.labelled.filling.outputs import FILLED, Outputs
+from xinterp.labelled.inputs import arguments
+from xinterp.tables import cells, reader, variables
+from xinterp.tables.columns import Column
+from xinterp.tables.series import SeriesTable
+
+_TEXT_SUFFIXES = ".csv", ".tsv", ".txt", ".dat"
+_ROW, _STATION, _OWNER = "row", "series", "series_index"
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The output's rows."""
+
+    #: Each one's row in the input; for an added one, the row of its series that it follows.
+    source: Integers
+    is_added: Mask
+    times: Array | None
+
+    def of(self, numbers: Array) -> Array:
+        return np.where(self.is_added, np.nan, numbers[self.source])
+
+
+def fill(request: FillRequest, reading: dict[str, Any], stations: Sequence[str] | None) -> None:
+    suffixes = (*_TEXT_SUFFIXES, ".nc", ".nc4", ".zarr")
+    outputs.check(request.output, request.all_files, request.overwrite, suffixes)
+    if len(request.all_files) > 1:
+        raise ValueError("for a table, --covariate and --mask must name its own columns")
+    table = reader.read(request.files[0], **reading)
+    coords = request.flags["coords"]
+    series = SeriesTable.of(
+        table, request.dim, stations, coords, request.variables, request.helpers
+    )
+    rows = _rows(series, request.flags["step"])
+    data = _as_dataset(series, rows, request.helpers)
+
+    request = replace(request, flags={**request.flags, "step": None})
+    options = request.options(
+        data, [_ROW], list(series.measured), arguments.seed(request.flags["seed"])
+    )
+    passed = dict(options.passed)
+    if series.positions:
+        passed["coords"] = [column.name for column in series.positions]
+    if series.time is None:
+        options = replace(options, method=options.method or "wiener")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "in .* cells, which")  # told below, as for other files
+        filled = method.fill(data, replace(options, passed=passed), method_of)
+    for name, made in filled.outputs.items():
+        reports.tell(f"filling {name} by {made.method}")
+        tell_of_result(filled.dataset, made, str(name))
+    if request.output.suffix.lower() not in _TEXT_SUFFIXES:
+        outputs.save(
+            _with_other_columns(filled.dataset, series, rows), request.output, request.overwrite
+        )
+        return
+    with outputs.staged(request.output, request.overwrite) as place:
+        _write(place, series, rows, filled.outputs)
+    reports.tell(f"wrote {request.output}")
+
+
+def _rows(series: SeriesTable, step: float | str | None) -> _Rows:
+    count = len(series.owner)
+    rows = _Rows(
+        np.arange(count), np.zeros(count, bool), series.time.values if series.time else None
+    )
+    if series.time is None or rows.times is None:
+        if step is not None:
+            raise ValueError("--step needs a column of times")
+        return rows
+    dated = np.flatnonzero(rows.times == rows.times)
+    dated = dated[np.argsort(series.owner[dated], kind="stable")]
+    members = np.split(dated, np.flatnonzero(np.diff(series.owner[dated])) + 1)
+    axes = [xr.Variable(_ROW, rows.times[member]) for member in members]
+    if step is None:
+        tell_of_absent_steps([steps.absent(axis) for axis in axes], series.time.name)
+        return rows
+    source, times = [rows.source], [rows.times]
+    for member, axis in zip(members, axes, strict=True):
+        whole = steps.completed(axis, step)
+        source.append(member[whole.rows[whole.is_added]])
+        times.append(whole.labels[whole.is_added])
+    follows, when = np.concatenate(source), np.concatenate(times)
+    # The table stays in order of time, if it was; else each added row follows its series' last.
+    if np.array_equal(np.sort(rows.times), rows.times):
+        order = (
+            np.lexsort((series.owner[follows], when))
+            if _is_in_turn(series)
+            else np.argsort(when, kind="stable")
+        )
+    elif np.array_equal(np.sort(rows.times)[::-1], rows.times):
+        order = np.argsort(-when.astype(float), kind="stable")
+    else:
+        order = np.argsort(follows, kind="stable")
+    return _Rows(follows[order], order >= count, when[order])
+
+
+def _is_in_turn(series: SeriesTable) -> bool:
+    """Whether the series always come in the same order within a time."""
+    assert series.time is not None
+    return bool(
+        (np.diff(series.owner)[series.time.values[1:] == series.time.values[:-1]] > 0).all()
+    )
+
+
+def _as_dataset(series: SeriesTable, rows: _Rows, helpers: Sequence[str]) -> xr.Dataset:
+    """As one of CF's indexed ragged arrays, if there are several series."""
+    table, data = series.table, xr.Dataset()
+    numbers = {name: variables.without_codes(table, table.column(name)) for name in helpers}
+    for name, values in (numbers | series.measured).items():
+        data[name] = _ROW, rows.of(values), variables.attributes(table.column(name))
+    if series.time is not None and rows.times is not None:
+        data.coords[series.time.name] = _ROW, rows.times, {"axis": "T"}
+    for column in series.positions:
+        data.coords[column.name] = (
+            _ROW,
+            table.numbers(column)[rows.source],
+            variables.attributes(column),
+        )
+    if series.owner.any():
+        data.coords[_OWNER] = _ROW, series.owner[rows.source], {"instance_dimension": _STATION}
+    return data
+
+
+def _with_other_columns(result: xr.Dataset, series: SeriesTable, rows: _Rows) -> xr.Dataset:
+    for column in series.table.columns:
+        if column.name not in result.variables:
+            kept = variables.as_kept(series.table, column)[rows.source]
+            if rows.is_added.any() and not _describes_series(column, series):
+                kept = kept.where(xr.Variable(_ROW, ~rows.is_added), *[""] * (kept.dtype == object))
+            result[column.name] = kept
+    return result
+
+
+def _describes_series(column: Column, series: SeriesTable) -> bool:
+    """Whether it is the same throughout each series, so that an added row has it too."""
+    return len(set(zip(series.owner.tolist(), column.text, strict=True))) == series.owner.max() + 1
+
+
+def _write(path: Path, series: SeriesTable, rows: _Rows, made: Mapping[Any, Outputs]) -> None:
+    table = series.table
+    added = np.flatnonzero(rows.is_added)
+    new_times = (
+        series.time.cells(rows.times[added], table.decimal)
+        if series.time and rows.times is not None
+        else {}
+    )
+    by_place = {column.place: column for column in table.columns[::-1]}
+    columns: list[list[str]] = []
+    for place in range(len(table.layout.rows[0].cells)):
+        head = [(*row.cells[place : place + 1], "")[0] for row in table.layout.heading_rows]
+        head = head or [by_place[place].name if place in by_place else ""]
+        body = np.array(
+            [_as_typed(row.cells[place], table.delimiter) for row in table.layout.rows], object
+        )[rows.source]
+        column = by_place.get(place)
+        if column is None or column.name in made or not _describes_series(column, series):
+            body[added] = new_times.get(column.name, "") if column else ""
+        companions = []
+        if column is not None and column.name in made:
+            outcome = made[column.name]
+            is_filled = outcome.flag.values == FILLED
+            body[is_filled] = _as_text(outcome.values.values[is_filled], table.decimal)
+            companions = _companions(
+                outcome, column, head, series.owner[rows.source], table.decimal
+            )
+        columns += [[*head, *body], *companions]
+
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else table.delimiter
+    if delimiter in (None, " ") or (
+        delimiter == "\t" and path.suffix.lower() == ".csv" != table.path.suffix.lower()
+    ):
+        delimiter = "," if table.decimal == "." else ";"
+    assert delimiter is not None
+    with table.path.open("rb") as source:  # Excel needs the mark to read UTF-8 as such
+        encoding = "utf-8-sig" if source.read(3) == codecs.BOM_UTF8 else "utf-8"
+    with path.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        for comment in table.comments:
+            file.write(re.sub(r"([,;\t]\"?\s*)(?=[=+@]|-[^\d\s-])", r"\1'", comment) + "\n")
+        for row in *(title.cells for title in table.layout.title_rows), *zip(*columns, strict=True):
+            writer.writerow(map(_inert, row))
+
+
+def _companions(
+    outcome: Outputs, column: Column, head: list[str], owner: Integers, decimal: str
+) -> list[list[str]]:
+    """Each as its heading and its cells. A row of units under the headings gets theirs."""
+    found = []
+    for name, variable in outcome.variables.items():
+        if name == outcome.name:
+            continue
+        values = variable.values
+        if _ROW not in variable.dims:
+            values = np.atleast_1d(values)[owner]
+        unit = column.units if variable.attrs.get("units") == column.units else None
+        for draw, numbers in enumerate(np.atleast_2d(values)):
+            label = f"{name}_{draw}" if "draw" in variable.dims else str(name)
+            heading = [cell if unit and row else "" for row, cell in enumerate(head)]
+            heading[0] = f"{label} ({unit})" if unit and len(head) == 1 else label
+            found.append([*heading, *_as_text(numbers, decimal)])
+    return found
+
+
+def _as_text(numbers: Array, decimal: str) -> list[str]:
+    texts = ["" if np.isnan(number) else f"{number:.7g}" for number in numbers.tolist()]
+    return [text.replace(".", decimal) for text in texts]
+
+
+def _as_typed(cell: str, delimiter: str | None) -> str:
+    """A workbook's numbers and dates come as long forms that no one typed."""
+    if delimiter is not None:
+        return cell
+    return (
+        repr(float(cell))
+        if re.fullmatch(r"-?\d\.\d{17}e[-+]\d+", cell)
+        else cell.removesuffix("T00:00:00")
+    )
+
+
+def _inert(cell: str) -> str:
+    """Also after a mark that another locale would split the cell at."""
+    if cells.is_blank(cell) or cells.is_number(cell):
+        return cell
+    return re.sub(r"([,;\t]\s*)(?=[=+@]|-[^\d\s])", r"\1'", str(sheets.inert(cell)))

@@ -1,0 +1,157 @@
+"""An estimate put into a variable's gaps, and the companions that say how far to trust it."""
+
+import warnings
+from collections.abc import Container, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.arrays import Array
+from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.labelled.filling import storage
+from xinterp.labelled.filling.estimates import Estimate
+from xinterp.labelled.inputs import packing, references
+from xinterp.labelled.inputs.description import Description
+from xinterp.labelled.results import cf, layout
+
+OBSERVED, FILLED, LEFT_OPEN = np.arange(3, dtype=np.int8)
+
+_TROUBLES = {
+    Status.OUT_OF_BOUNDS: "values beyond their bounds, or beyond what their transform takes, which "
+    "counted as lying on the limit; check the units, and `bounds`",
+    Status.WILD_VALUE: "a value far from all the others, such as an undeclared -999; it is kept "
+    "as observed, so if it is a code for a missing value, mask it and fill again",
+}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The filled variable `name` and its companions."""
+
+    name: Hashable
+    method: str
+    variables: dict[Hashable, xr.Variable]
+    #: The values in the data's units, whatever type the input had.
+    values: xr.Variable
+    status_name: str
+    window_status: xr.Variable | None
+
+    @property
+    def flag(self) -> xr.Variable:
+        return self.variables[f"{self.name}_filled"]
+
+
+def of(description: Description, estimate: Estimate, taken: Container[Hashable]) -> Outputs:
+    """`taken` are the names that the Dataset already has."""
+    data, name, mean = description.data, description.data.name, estimate.mean
+    for suffix in "standard_error", "filled":
+        if f"{name}_{suffix}" in taken:
+            raise ValueError(
+                f"filling {name!r} would replace '{name}_{suffix}'; drop or rename that"
+            )
+    old, reserved = description.values().variable.to_base_variable(), description.is_reserved()
+    if estimate.targets is not None:
+        old, reserved = estimate.targets.gathered(old, mean), None
+    old = layout.chunked_like(old, mean)
+    dtype = np.float32 if old.dtype == np.float32 else np.float64
+
+    observed = abs(old) < np.inf if old.dtype.kind == "f" else xr.ones_like(old, bool)
+    filled = ~observed & (abs(mean) < np.inf)
+    for unwanted in estimate.left_open, reserved:
+        filled = filled if unwanted is None else filled & ~layout.chunked_like(unwanted, mean)
+    flag = (filled * FILLED + (~observed & ~filled) * LEFT_OPEN).astype(np.int8)
+
+    def in_gaps(new: xr.Variable, rest: xr.Variable) -> xr.Variable:
+        kept = storage.within_valid_range(new, old, description, estimate.status.dims)
+        return kept.astype(dtype).where(filled, rest).transpose(..., *old.dims)
+
+    values = old
+    if old.dtype.kind == "f":
+        if reserved is not None:
+            values = layout.chunked_like(old.where(~reserved, description.decoded()), mean)
+        values = in_gaps(mean, values)
+    blank = xr.Variable((), dtype(np.nan))
+    companions = {
+        "standard_error": estimate.standard_error.astype(dtype).where(filled).transpose(*old.dims),
+        "filled": flag,
+        "status": estimate.status.astype(STATUS_DTYPE),
+    }
+    if estimate.lower is not None and estimate.upper is not None:
+        companions |= {
+            "lower": in_gaps(estimate.lower, blank),
+            "upper": in_gaps(estimate.upper, blank),
+        }
+    if estimate.outlier_probability is not None and estimate.targets is None:
+        companions["outlier_probability"] = estimate.outlier_probability.astype(dtype).where(
+            observed
+        )
+    if estimate.draws is not None:
+        companions["draws"] = in_gaps(estimate.draws, old.astype(dtype).where(observed))
+
+    # A file may have its own sst_status, which must stay.
+    names = {k: f"{name}_{'fill_' * (f'{name}_{k}' in taken)}{k}" for k in companions}
+    attrs = _attrs(data, estimate.method)
+    stored = storage.as_given(values, flag == FILLED, description, estimate.targets is not None)
+    stored.attrs = _with_companions(stored, values, [names[k] for k in names if k != "draws"])
+    variables = {name: stored}
+    for kind, variable in companions.items():
+        variables[names[kind]] = new = xr.Variable(variable.dims, variable.data, attrs[kind])
+        for place in "attrs", "encoding":
+            if mapping := getattr(data, place).get("grid_mapping"):
+                getattr(new, place)["grid_mapping"] = mapping
+    return Outputs(
+        name, estimate.method, variables, values, names["status"], estimate.window_status
+    )
+
+
+def warn_of_status(outputs: Outputs) -> None:
+    """Of a lazy result nothing is known yet."""
+    status = outputs.variables[outputs.status_name]
+    if status.chunks is None:
+        for message in troubles(outputs.name, outputs.status_name, status.values):
+            warnings.warn(message, stacklevel=4)
+
+
+def troubles(name: Hashable, status_name: str, status: Array) -> list[str]:
+    """What a status says that makes the filled values suspect."""
+    counts = {flag: np.count_nonzero(status & flag.value) for flag in _TROUBLES}
+    return [
+        f"in {count:,} of {status.size:,} cells, which {status_name} marks as "
+        f"{str(flag.name).lower()}, {name!r} has {_TROUBLES[flag]}"
+        for flag, count in counts.items()
+        if count
+    ]
+
+
+def _with_companions(stored: xr.Variable, values: xr.Variable, names: list[str]) -> dict[Any, Any]:
+    attrs = packing.without(stored.attrs, "actual_range")
+    if "actual_range" in stored.attrs and values.chunks is None and values.notnull().any():
+        attrs["actual_range"] = np.array([values.min(), values.max()], values.dtype)
+    earlier = references.named_by(stored, "ancillary_variables")
+    # CF separates the names by spaces, so one that has a space cannot be listed.
+    listed = dict.fromkeys([*earlier, *(name for name in names if len(name.split()) == 1)])
+    return attrs | ({"ancillary_variables": " ".join(listed)} if listed else {})
+
+
+def _attrs(data: xr.DataArray, method: str) -> dict[str, dict[str, Any]]:
+    describe = cf.Describer(data)
+    error = describe.error("standard error of the filled values of {}")
+    if len(words := str(data.attrs.get("standard_name", "")).split()) == 1:
+        error["standard_name"] = f"{words[0]} standard_error"
+    band = "end of the central 95% band of a measurement of {}, where it was filled"
+    return {
+        "standard_error": error,
+        "filled": {
+            "long_name": f"origin of each value of {describe.subject}",
+            "flag_values": np.array([OBSERVED, FILLED, LEFT_OPEN]),
+            "flag_meanings": "observed filled left_open",
+            "method": method,
+        },
+        "status": cf.status(),
+        "lower": describe(f"lower {band}", 1),
+        "upper": describe(f"upper {band}", 1),
+        "outlier_probability": describe.common("outlier_probability"),
+        "draws": describe("records of {} with each gap drawn as a measurement", 1),
+    }

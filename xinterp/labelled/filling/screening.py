@@ -1,0 +1,104 @@
+"""What looks like data or like a gap, and is neither."""
+
+import warnings
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xinterp.basics.arrays import Array
+from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.labelled.execution import blocks
+from xinterp.labelled.inputs import positions
+
+#: A wild value lies this many times the range of all the others beyond them, and there must be
+#: so many others within that range. An undeclared -999 does; a flood or a storm hardly ever.
+_WILD_RANGES, _FEWEST_OTHERS = 10, 8
+_VALUES_IN_A_BATCH = 200_000
+#: ERA5 has two experiment versions. More slices than this are a dimension in their own right.
+_MOST_SLICES = 3
+
+
+def wild_values(
+    data: xr.DataArray, dim: Hashable, transform: object
+) -> tuple[xr.DataArray, xr.Variable]:
+    """The data without each series' wild values, and the status that tells of them."""
+    size, dtype = data.sizes[dim], np.result_type(data.dtype, np.float32)
+    if size < _FEWEST_OTHERS or not data.size:
+        return data, xr.Variable((), STATUS_DTYPE(0))
+    found = blocks.map_cells(
+        partial(_without_wild, is_skewed=transform is not None),
+        {"value": blocks.Input(data.variable, (dim,))},
+        {"value": blocks.Output({dim: size}, dtype), "status": blocks.Output({}, STATUS_DTYPE)},
+        max(_VALUES_IN_A_BATCH // size, 1),
+    )
+    screened = data.copy(deep=False, data=found["value"].transpose(*data.dims).data)
+    return screened, found["status"]
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _without_wild(value: Array, is_skewed: bool) -> dict[str, Array]:
+    """On (time, cell). Under a transform the data are skewed, and may well have huge values."""
+    value = np.where(np.isfinite(value), value, np.nan)
+    least, most = np.fmin.reduce(value), np.fmax.reduce(value)
+    inner = np.where((value > least) & (value < most), value, np.nan)
+    low, high = np.fmin.reduce(inner), np.fmax.reduce(inner)
+    reach = np.where(
+        (high > low) & (np.isfinite(inner).sum(axis=0) >= _FEWEST_OTHERS),
+        _WILD_RANGES * (high - low),
+        np.inf,
+    )
+    # A pile of zeros far below the rest is a dry spell or a night, and no code.
+    wild = (value < low - reach) & (value != 0)
+    if not is_skewed:
+        wild |= value > high + reach
+    status = Status.WILD_VALUE.where(wild.any(axis=0))
+    return {"value": np.where(wild, np.nan, value), "status": status}
+
+
+def with_slices_merged(
+    data: xr.DataArray, dim: Hashable, may_read: bool
+) -> tuple[xr.DataArray, xr.Variable | None]:
+    """Slices that are parts of one record, as along ERA5's `expver`, each made the whole of it;
+    and where a value is only in another slice, which is no gap."""
+    places = {d for name in positions.horizontal(data, dim) for d in data[name].dims}
+    for across, size in data.sizes.items():
+        if across == dim or across in places or not 1 < size <= _MOST_SLICES or not data.size:
+            continue
+        is_known = str(across).lower() == "expver"
+        if is_known or (
+            (may_read or data.chunks is None) and _take_turns(data.variable, dim, across)
+        ):
+            warnings.warn(
+                f"the slices of {data.name!r} along {across!r} complete each other in time, so "
+                "what one lacks and another has is not filled; to make them one record, merge "
+                f"them first with .max({across!r})",
+                stacklevel=2,
+            )
+            variable = data.variable.to_base_variable()
+            merged = variable.isel({across: 0})
+            for index in range(1, size):
+                merged = merged.fillna(variable.isel({across: index}))
+            return data.copy(deep=False, data=variable.fillna(merged).data), merged.notnull()
+    return data, None
+
+
+def _take_turns(values: xr.Variable, dim: Hashable, across: Hashable) -> bool:
+    """Whether each slice has one stretch of time to itself, which adjoins the next one's."""
+    others = [name for name in values.dims if name not in (dim, across)]
+
+    def present(part: xr.Variable) -> Array:
+        return part.notnull().any(others).transpose(dim, across).values
+
+    ends = present(values.isel({dim: [0, -1]}))  # most data are ruled out by these two steps
+    if (ends.sum(axis=1) != 1).any() or (ends[0] == ends[1]).all():
+        return False
+    whole = present(values)
+    steps = np.flatnonzero(whole.any(axis=1))
+    handovers = np.flatnonzero(np.diff(whole[steps].argmax(axis=1)))
+    return bool(
+        whole.sum(axis=1).max() == 1
+        and len(handovers) == values.sizes[across] - 1
+        and (np.diff(steps)[handovers] == 1).all()
+    )

@@ -1,0 +1,254 @@
+"""`step`: adding the times that a regular axis lacks, as gaps."""
+
+import datetime
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xinterp.basics import limits
+from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.labelled.containers.ragged import Ragged
+from xinterp.labelled.inputs import references, times, timing
+from xinterp.labelled.inputs.axes import Axis
+from xinterp.labelled.inputs.options import Distance
+from xinterp.labelled.inputs.packing import DEFAULT_FILLS, Packing
+
+#: Months and years as pandas, ISO 8601 and people write them.
+_MONTHS = re.compile(r"P?(\d*) ?(?:(M[SE]?|(?i:months?))|(Y[SE]?|(?i:years?)))")
+_DAYS_PER_MONTH = 365.2425 / 12
+#: An axis is regular if this share of its steps are whole multiples of the usual one.
+_REGULAR_SHARE = 0.95
+
+
+@dataclass(frozen=True)
+class Completed:
+    """An axis in order, with its absent steps."""
+
+    labels: Array
+    #: The place of each label in the old axis; for an added one, that of the label before it.
+    rows: Integers
+    is_added: Array
+
+
+def with_absent(dataset: xr.Dataset, dims: list[Hashable], step: Distance) -> xr.Dataset:
+    dim, dated = dims[0], timing.with_times(dataset, dims[0])
+    time = timing.time_of(dated, dim)
+    if len(dims) > 1 or time not in dated.coords or dated[time].ndim > 1 or Ragged.of(dated, dim):
+        raise ValueError(f"`step` needs one coordinate along {dim!r} that all the data share")
+    axis = completed(dated.variables[time], step)
+    if not axis.is_added.any():
+        return dataset
+    count = len(axis.labels)
+    held = sum(v.nbytes for v in dataset.variables.values() if dim in v.dims and v.chunks is None)
+    limits.require_memory(
+        2 * held * count / dataset.sizes[dim], "the absent steps", "give a longer `step`"
+    )
+
+    result = dataset.isel({dim: axis.rows})
+    is_added, original = xr.Variable([dim], axis.is_added), dataset.variables[time]
+    bounds = [
+        name for kind in references.DESCRIBING[:2] for name in references.named_by(original, kind)
+    ]
+    changed = {time: _relabelled(original, axis)}
+    for name, variable in result.variables.items():
+        if name in bounds:
+            changed[name] = _bounds(variable, dated.variables[time], axis, dim)
+        elif name == dim != time:
+            changed[name] = xr.Variable(
+                [dim], variable.values[0] + np.arange(count), variable.attrs
+            )
+        elif dim in variable.dims and name != time:
+            changed[name] = _blanked(variable, is_added)
+    coords = {name: changed.pop(name) for name in list(changed) if name in result.coords}
+    return result.assign_coords(coords).assign(changed)
+
+
+def completed(positions: xr.Variable, step: Distance) -> Completed:
+    """Each stretch between two labels gets as many as fit, so no label needs to move."""
+    axis, labels = Axis.of("time", positions), times.typed(positions.values)
+    numbers = axis.numbers(positions).values
+    if np.isnan(numbers).any():
+        raise ValueError("`step` needs a time for every value, and some have none")
+    order = np.argsort(numbers, kind="stable")
+    months = _months(step) if axis.kind == "date" else None
+    length = months * _DAYS_PER_MONTH if months else _length(axis, step)
+    counts = _month_numbers(labels) / months if months else numbers / length
+    spans = np.diff(counts[order])
+    if (spans > 0).any() and np.median(spans[spans > 0]) < 0.75:
+        raise ValueError(
+            f"`step` {step!r} is longer than the data's own; for other times, give `at`"
+        )
+    repeats = np.append(np.maximum(np.round(spans), 1), 1)
+    limits.require_memory(64 * repeats.sum(), f"`step` {step!r}", "give a longer one")
+
+    rows = np.repeat(order, repeats.astype(int))
+    ahead = np.arange(len(rows)) - np.repeat(
+        np.cumsum(repeats) - repeats, repeats.astype(int)
+    ).astype(int)
+    new, is_added = labels[rows], ahead > 0
+    if months:
+        new[is_added] = _months_later(new[is_added], ahead[is_added] * months, labels)
+    else:
+        new = _later(new, ahead * length, axis)
+    way = -1 if len(numbers) > 1 and (np.diff(numbers) < 0).all() else 1
+    return Completed(new[::way], rows[::way], is_added[::way])
+
+
+def absent(positions: xr.Variable) -> tuple[int, str] | None:
+    """How many steps a regular axis lacks, and its step as `step` takes it."""
+    axis = Axis.of("time", positions)
+    numbers = axis.numbers(positions).values
+    spans = np.diff(np.unique(numbers))
+    if len(spans) < 2 or np.isnan(spans).any():
+        return None
+    usual = float(np.sort(spans)[(len(spans) - 1) // 2])
+    months = round(usual / _DAYS_PER_MONTH)
+    if (
+        axis.kind == "date"
+        and months
+        and abs(usual / months - _DAYS_PER_MONTH) < 2.5
+        and np.ptp(spans % usual)
+    ):
+        step, multiples, slack = f"{months}MS", spans / (months * _DAYS_PER_MONTH), 0.1
+    else:
+        step = f"{usual:.10g}" if axis.kind == "number" else _as_text(usual)
+        multiples, slack = spans / usual, 0.01
+    whole = np.round(multiples)
+    is_regular = np.mean((abs(multiples - whole) < slack) & (whole > 0)) >= _REGULAR_SHARE
+    count = int(np.maximum(whole - 1, 0).sum())
+    return (count, step) if is_regular and count else None
+
+
+def _as_text(days: float) -> str:
+    seconds = round(days * 86400, 6)
+    units = {"D": 86400, "h": 3600, "min": 60}
+    return next(
+        (f"{seconds // n:.0f}{u}" for u, n in units.items() if not seconds % n), f"{seconds:g}s"
+    )
+
+
+def _months(step: object) -> int | None:
+    found = _MONTHS.fullmatch(step) if isinstance(step, str) else None
+    return int(found[1] or 1) * (1 if found[2] else 12) if found else None
+
+
+def _length(axis: Axis, step: Distance) -> float:
+    if isinstance(step, str) and step.isalpha():
+        step = f"1{step}"  # as pandas reads "D"
+    length = axis.distance(step, "step")
+    if not 0 < length < np.inf:
+        raise ValueError(f"`step` must be more than zero, not {step!r}")
+    return length
+
+
+def _as_objects(dates: Array) -> list[Any]:
+    return list(pd.DatetimeIndex(dates)) if dates.dtype.kind == "M" else list(dates)
+
+
+def _month_numbers(dates: Array) -> Floats:
+    return np.array([12.0 * date.year + date.month for date in _as_objects(dates)])
+
+
+def _months_later(dates: Array, months: Integers, all_dates: Array) -> list[Any]:
+    """On the same day of the month, or on its last where all the dates are."""
+
+    def last_day(date: Any) -> int:
+        return int(getattr(date, "days_in_month", None) or date.daysinmonth)
+
+    at_ends = all(date.day == last_day(date) for date in _as_objects(all_dates))
+    found = []
+    for date, count in zip(_as_objects(dates), months.tolist(), strict=True):
+        year, month = divmod(12 * date.year + date.month - 1 + count, 12)
+        first = date.replace(year=year, month=month + 1, day=1)
+        found.append(
+            first.replace(day=last_day(first) if at_ends else min(date.day, last_day(first)))
+        )
+    return found
+
+
+def _later(labels: Array, distances: Floats, axis: Axis) -> Array:
+    if axis.kind == "number":
+        is_whole = labels.dtype.kind != "f" and not (distances % 1).any()
+        return labels + distances.astype(
+            labels.dtype if is_whole or labels.dtype.kind == "f" else float
+        )
+    elapsed = np.round(distances * 864e8).astype("m8[us]")
+    if axis.calendar is not None:
+        return labels + elapsed.astype(datetime.timedelta)
+    later = labels + elapsed
+    return later.astype(labels.dtype) if (later.astype(labels.dtype) == later).all() else later
+
+
+def _relabelled(original: xr.Variable, axis: Completed) -> xr.Variable:
+    """The completed axis, written as the original was."""
+    labels: Any = axis.labels
+    if isinstance(original.dtype, pd.DatetimeTZDtype):
+        labels = pd.DatetimeIndex(labels).tz_localize("UTC").tz_convert(original.dtype.tz)
+    elif original.dtype.kind in "iuf" and labels.dtype.kind == "M":
+        labels = timing.as_digits(labels, len(str(int(original.values[0]))), original.dtype)
+    attrs = {name: value for name, value in original.attrs.items() if name != "actual_range"}
+    # The stored type and units held the old times, and may not hold the new.
+    kept = {
+        k: original.encoding[k]
+        for k in ("units", "calendar", *references.DESCRIBING)
+        if k in original.encoding
+    }
+    stored = {"dtype": "float64"} if "units" in kept else {}
+    return xr.Variable(original.dims, labels, attrs, kept | stored | {"_FillValue": None})
+
+
+def _bounds(bounds: xr.Variable, old: xr.Variable, axis: Completed, dim: Hashable) -> xr.Variable:
+    """An added interval is the one before it, moved along by days or by whole months."""
+    bounds = bounds.transpose(dim, ...)
+    ends, before = bounds.values.copy(), old.values[axis.rows]
+    if ends.dtype.kind != before.dtype.kind:
+        return _blanked(bounds, xr.Variable([dim], axis.is_added))
+    added = axis.is_added
+    is_dated = times.holds_dates(xr.DataArray(bounds))
+    if (
+        is_dated
+        and all(date.day == 1 for date in _as_objects(ends.ravel()))
+        and np.ptp(_month_numbers(ends[0]))
+    ):
+        months = (_month_numbers(axis.labels) - _month_numbers(before)).astype(int)[added]
+        for side in range(ends.shape[1]):
+            ends[added, side] = _months_later(ends[added, side], months, ends[:, side])
+    else:
+        ends[added] += (axis.labels - before)[added, None]
+    kept = {
+        name: bounds.encoding[name] for name in ("units", "calendar") if name in bounds.encoding
+    }
+    stored = {"dtype": "float64"} if kept else {}
+    return xr.Variable(bounds.dims, ends, bounds.attrs, kept | stored | {"_FillValue": None})
+
+
+def _blanked(variable: xr.Variable, is_added: xr.Variable) -> xr.Variable:
+    """With nothing at the added steps, in a way that the variable's file can store."""
+    variable, encoding = variable.to_base_variable(), dict(variable.encoding)
+    for stale in "chunks", "shards", "preferred_chunks", "chunksizes", "original_shape":
+        encoding.pop(stale, None)
+    blank: object = xr.core.dtypes.NA
+    if variable.dtype.kind in "SUb" or variable.dtype == object:
+        blank = variable.dtype.type() if variable.dtype != object else ""
+    elif variable.dtype.kind in "iuf":
+        packing = Packing.of(variable)
+        if variable.dtype.kind != "f" and packing.missing:  # not decoded, so it keeps its type
+            blank = np.array(packing.missing[0]).astype(packing.meant).astype(variable.dtype)
+        elif packing.is_integer and not {"_FillValue", "missing_value"} & set(encoding):
+            code = DEFAULT_FILLS.get(packing.dtype.str[1:])
+            wider = (
+                {"dtype": packing.dtype}
+                if code
+                else {"dtype": np.dtype("i4" if packing.dtype.itemsize == 1 else "f8")}
+            )
+            encoding |= wider | {"_FillValue": code or DEFAULT_FILLS["i4"]}
+    elif variable.dtype.kind in "mM":
+        encoding = {}
+    return xr.Variable(
+        variable.dims, variable.where(~is_added, blank).data, variable.attrs, encoding
+    )
