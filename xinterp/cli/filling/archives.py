@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -169,8 +168,7 @@ def _fill_and_write(
         for path, group in read.items()
     }
     outputs.record_command(written[ROOT].copied)
-    first, compute = request.files[0], partial(cluster.compute, client, milestones=True)
-    is_single = len(request.files) == 1
+    first, is_single = request.files[0], len(request.files) == 1
     with outputs.quietly():
         if draft is not None:
             zarr_format = (
@@ -179,14 +177,14 @@ def _fill_and_write(
                 else None
             )
             with draft.in_progress(request.overwrite), cluster.halted_on_failure(client):
-                resuming.write(written, zarr_format, draft, compute)
+                resuming.write(written, zarr_format, draft, client)
         else:
             with (
                 outputs.staged(request.output, request.overwrite) as place,
                 cluster.halted_on_failure(client),
             ):
                 netcdf.write(
-                    written, first if is_single and first.is_file() else None, place, compute
+                    written, first if is_single and first.is_file() else None, place, client
                 )
     return _report(filled, request)
 

@@ -1,7 +1,7 @@
 """Writing the groups of a filled file as NetCDF."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks, slices_from_chunks
 
+from xinterp.cli import cluster
 from xinterp.cli.files import outputs
 from xinterp.cli.files.opening import ROOT
 from xinterp.cli.filling.groups import OutputGroup
@@ -22,7 +23,7 @@ def write(
     groups: Mapping[str, OutputGroup],
     source: Path | None,
     path: Path,
-    compute: Callable[[Any], object],
+    client: cluster.Client | None,
 ) -> None:
     """What is only copied from a NetCDF `source` does not pass through xarray, which would change
     how text, enumerations and some attributes are stored."""
@@ -41,7 +42,8 @@ def write(
         )
         for variable in dataset.variables.values():
             variable.attrs = _plain(variable.attrs)
-        compute(
+        cluster.compute(
+            client,
             outputs.compressed(dataset).to_netcdf(
                 path,
                 "a" if path.exists() else "w",
@@ -49,7 +51,8 @@ def write(
                 engine="netcdf4",
                 unlimited_dims=unlimited,
                 compute=False,
-            )
+            ),
+            milestones=bool(group.made),
         )
 
 

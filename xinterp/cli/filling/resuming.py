@@ -11,7 +11,7 @@ import os
 import shutil
 import threading
 import uuid
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from xinterp.basics.arrays import Array
-from xinterp.cli import interrupts, reports
+from xinterp.cli import cluster, interrupts, reports
 from xinterp.cli.files import outputs
 from xinterp.cli.files.opening import ROOT
 from xinterp.cli.filling.groups import OutputGroup
@@ -138,13 +138,13 @@ def write(
     groups: Mapping[str, OutputGroup],
     zarr_format: int | None,
     draft: Draft,
-    compute: Callable[[Any], object],
+    client: cluster.Client | None,
 ) -> None:
     """`zarr_format` is the input's, if that is one store: its codecs then still apply."""
     import zarr
 
     if _OUTLINE not in draft.written():
-        _write_outline(groups, zarr_format, draft, compute)
+        _write_outline(groups, zarr_format, draft, client)
         _note(draft.folder, _OUTLINE)
     first: dict[Path, Any] = {}
     last: dict[Path, Any] = {}
@@ -170,8 +170,8 @@ def write(
                 status = arrays.pop(folder / made.status_name)
                 last[folder / made.status_name] = _over_windows(kept, order, status)
         first |= arrays
-    _write_missing(first, draft, compute, is_reported=True)
-    _write_missing(last, draft, compute, is_reported=False)
+    _write_missing(first, draft, client, is_reported=True)
+    _write_missing(last, draft, client, is_reported=False)
     zarr.consolidate_metadata(draft.store)
 
 
@@ -185,7 +185,7 @@ def _write_outline(
     groups: Mapping[str, OutputGroup],
     zarr_format: int | None,
     draft: Draft,
-    compute: Callable[[Any], object],
+    client: cluster.Client | None,
 ) -> None:
     """All that is not filled, and empty arrays for the rest."""
     shutil.rmtree(draft.store, ignore_errors=True)
@@ -197,7 +197,8 @@ def _write_outline(
                 "_FillValue" not in variable.attrs
                 and variable.encoding.get("_FillValue", 0) is None
             )
-            variable.encoding = (codecs if zarr_format else {}) | (
+            is_kept = zarr_format and variable.dtype.kind in "iufb"
+            variable.encoding = (codecs if is_kept else {}) | (
                 {"_FillValue": None} if is_uncoded else {}
             )
         for variable in copied.variables.values():
@@ -209,13 +210,13 @@ def _write_outline(
         }
         options |= {"mode": "a", "consolidated": False, "compute": False}
         rest = copied.merge(group.rebuilt, combine_attrs="override")
-        compute(rest.to_zarr(draft.store, **options))
+        cluster.compute(client, rest.to_zarr(draft.store, **options))
         if made:
             made.assign_attrs(rest.attrs).to_zarr(draft.store, **options)
 
 
 def _write_missing(
-    arrays: Mapping[Path, Any], draft: Draft, compute: Callable[[Any], object], is_reported: bool
+    arrays: Mapping[Path, Any], draft: Draft, client: cluster.Client | None, is_reported: bool
 ) -> None:
     written, everything, pieces = draft.written(), set[str](), []
     for path, array in arrays.items():
@@ -235,7 +236,7 @@ def _write_missing(
             f"resuming {draft.output}: {len(pieces):,} of {len(everything):,} chunks are left"
         )
     if pieces:
-        compute(_as_one_task(list(arrays.values()), pieces))
+        cluster.compute(client, _as_one_task(list(arrays.values()), pieces), is_reported)
     if not everything <= draft.written():
         raise OSError(f"{draft.folder} changed while it was written; is another job writing it?")
 

@@ -59,7 +59,7 @@ def fill(request: FillRequest, reading: dict[str, Any], stations: Sequence[str] 
         data, [_ROW], list(series.measured), arguments.seed(request.flags["seed"])
     )
     passed = dict(options.passed)
-    if series.positions:
+    if series.positions and options.method in (None, "spacetime", "wiener"):
         passed["coords"] = [column.name for column in series.positions]
     if series.time is None:
         options = replace(options, method=options.method or "wiener")
@@ -218,6 +218,8 @@ def _companions(
             label = f"{name}_{draw}" if "draw" in variable.dims else str(name)
             heading = [cell if unit and row else "" for row, cell in enumerate(head)]
             heading[0] = f"{label} ({unit})" if unit and len(head) == 1 else label
+            if len(head) == 2 and re.fullmatch(r"\d+n", head[1]):  # a USGS file's width and type
+                heading[1] = head[1]
             found.append([*heading, *_as_text(numbers, decimal)])
     return found
 

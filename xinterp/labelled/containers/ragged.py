@@ -184,7 +184,7 @@ def each_cast(
         labels = {n: c.variable for n, c in dataset.coords.items() if c.dims == (layout.casts,)}
         labels |= {n: c.variable for n, c in data.coords.items() if dim not in c.dims}
         labels |= {} if layout.labels is None else {layout.casts: layout.labels}
-        result = fit(padded(data).assign_coords(labels), replace(options, **changes))
+        result = fit(padded(data).assign_coords(labels), replace(options, dim=dim, **changes))
         return _in_layout(result, layout, datasets.moves(options))
 
     return datasets.each_variable(dataset, fit_casts, options)

@@ -40,7 +40,10 @@ def with_absent(dataset: xr.Dataset, dims: list[Hashable], step: Distance) -> xr
     time = timing.time_of(dated, dim)
     if len(dims) > 1 or time not in dated.coords or dated[time].ndim > 1 or Ragged.of(dated, dim):
         raise ValueError(f"`step` needs one coordinate along {dim!r} that all the data share")
-    axis = completed(dated.variables[time], step)
+    positions = dated.variables[time]
+    if _follows_local_clocks(dataset.variables[time], step):
+        positions = xr.Variable([dim], dataset[time].to_index().tz_localize(None).values)
+    axis = completed(positions, step)
     if not axis.is_added.any():
         return dataset
     count = len(axis.labels)
@@ -54,7 +57,7 @@ def with_absent(dataset: xr.Dataset, dims: list[Hashable], step: Distance) -> xr
     bounds = [
         name for kind in references.DESCRIBING[:2] for name in references.named_by(original, kind)
     ]
-    changed = {time: _relabelled(original, axis)}
+    changed = {time: _relabelled(original, axis, step)}
     for name, variable in result.variables.items():
         if name in bounds:
             changed[name] = _bounds(variable, dated.variables[time], axis, dim)
@@ -124,6 +127,13 @@ def absent(positions: xr.Variable) -> tuple[int, str] | None:
     return (count, step) if is_regular and count else None
 
 
+def _follows_local_clocks(labels: xr.Variable, step: Distance) -> bool:
+    """In a time zone, a step of days or months keeps the time of day when the clocks change."""
+    if not isinstance(labels.dtype, pd.DatetimeTZDtype):
+        return False
+    return bool(_months(step)) or _length(Axis.of("time", labels), step).is_integer()
+
+
 def _as_text(days: float) -> str:
     seconds = round(days * 86400, 6)
     units = {"D": 86400, "h": 3600, "min": 60}
@@ -184,10 +194,14 @@ def _later(labels: Array, distances: Floats, axis: Axis) -> Array:
     return later.astype(labels.dtype) if (later.astype(labels.dtype) == later).all() else later
 
 
-def _relabelled(original: xr.Variable, axis: Completed) -> xr.Variable:
+def _relabelled(original: xr.Variable, axis: Completed, step: Distance) -> xr.Variable:
     """The completed axis, written as the original was."""
     labels: Any = axis.labels
-    if isinstance(original.dtype, pd.DatetimeTZDtype):
+    if _follows_local_clocks(original, step):
+        is_summer, zone = np.ones(len(labels), bool), original.to_index().tz
+        added = pd.DatetimeIndex(labels).tz_localize(zone, is_summer, "shift_forward")
+        labels = added.where(axis.is_added, original.to_index()[axis.rows])
+    elif isinstance(original.dtype, pd.DatetimeTZDtype):
         labels = pd.DatetimeIndex(labels).tz_localize("UTC").tz_convert(original.dtype.tz)
     elif original.dtype.kind in "iuf" and labels.dtype.kind == "M":
         labels = timing.as_digits(labels, len(str(int(original.values[0]))), original.dtype)
@@ -232,7 +246,7 @@ def _blanked(variable: xr.Variable, is_added: xr.Variable) -> xr.Variable:
     variable, encoding = variable.to_base_variable(), dict(variable.encoding)
     for stale in "chunks", "shards", "preferred_chunks", "chunksizes", "original_shape":
         encoding.pop(stale, None)
-    blank: object = xr.core.dtypes.NA
+    blank: object = np.nan
     if variable.dtype.kind in "SUb" or variable.dtype == object:
         blank = variable.dtype.type() if variable.dtype != object else ""
     elif variable.dtype.kind in "iuf":
@@ -248,7 +262,7 @@ def _blanked(variable: xr.Variable, is_added: xr.Variable) -> xr.Variable:
             )
             encoding |= wider | {"_FillValue": code or DEFAULT_FILLS["i4"]}
     elif variable.dtype.kind in "mM":
-        encoding = {}
+        blank, encoding = np.array("NaT", variable.dtype), {}
     return xr.Variable(
         variable.dims, variable.where(~is_added, blank).data, variable.attrs, encoding
     )

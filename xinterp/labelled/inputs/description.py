@@ -144,6 +144,7 @@ def _role(data: xr.DataArray, packing: Packing, has_reserved_codes: bool) -> Rol
         (is_declared_flag and not has_reserved_codes)
         or _FLAG_STANDARD_NAME.search(standard_name)
         or _FLAG_UNITS.fullmatch(unit)
+        or "enum" in (np.dtype(data.encoding.get("dtype", float)).metadata or {})
         or (is_whole and unit in _NO_UNITS and FLAG_NAME.search(name))
     ):
         return Role.FLAG
