@@ -41,10 +41,10 @@ class Space:
         """The horizontal directions (axis, direction) amid `points`; None if they are global."""
         if not self.spherical:
             return np.eye(self.horizontal)
-        x, y, z = centre = points[:, :3].mean(axis=0)
+        centre = points[:, :3].mean(axis=0)
         if np.linalg.norm(centre) < EARTH_RADIUS / 2:
             return None
-        return _east_north(np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))).T
+        return east_north_up(centre[None])[0, :2].T
 
     def spreads(self, points: Floats) -> Floats:
         """The cloud's size horizontally and along each further coordinate; 1 if it has none."""
@@ -71,6 +71,13 @@ class Space:
 
 def on_the_globe(position: Floats) -> Mask:
     return (np.abs(position[:, 0]) <= LARGEST_LONGITUDE) & (np.abs(position[:, 1]) <= 90)
+
+
+def east_north_up(points: Floats) -> Floats:
+    """The local frame (point, direction, axis) of each point that is embedded on the sphere."""
+    x, y, z = points[:, :3].T
+    east, north = _east_north(np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))).swapaxes(1, 2)
+    return np.stack([east, north, np.cross(east, north)], axis=1)
 
 
 def _east_north(lon: Floats, lat: Floats) -> Floats:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import observations
-from xinterp.labelled.scatter.records import Record
+from xinterp.labelled.scatter.records import MapRecord
 from xinterp.plot import choosing, dating, facets, fits, labels, maps, scenes, scores
 
 try:
@@ -93,7 +93,7 @@ def _recalled(cell: xr.Dataset, prefix: str) -> xr.DataArray | None:
     data = observations.recalled(cell, prefix)
     if data is None or not cell["mean"].ndim:
         return None
-    record, data = Record.read(cell), data.squeeze()
+    record, data = MapRecord.read(cell), data.squeeze()
     needed = record.coords if record else labels.positions(cell["mean"])[-1:]
     placed = all(name in (*data.coords, *data.dims) and data[name].ndim for name in needed)
     # A section or a slice is not where most of the observations are.

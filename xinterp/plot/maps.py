@@ -12,7 +12,7 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.labelled.inputs import globe
 from xinterp.labelled.scatter.places import is_latitude, is_longitude
-from xinterp.labelled.scatter.records import Record
+from xinterp.labelled.scatter.records import MapRecord
 from xinterp.plot.labels import label, label_x, plottable, positions
 
 _EAST = r"(\w+_)?(x|xc|e|east|easting|eastings|rlon)(_\w+)?|west_east"
@@ -23,7 +23,7 @@ _MOST_ELONGATED = 8
 
 def fitted_on(result: xr.Dataset) -> list[Hashable] | None:
     """The positions that a map was fitted on, as far as they still vary."""
-    record, mean = Record.read(result), result["mean"]
+    record, mean = MapRecord.read(result), result["mean"]
     if record is None:
         return None
     names = (

@@ -1,27 +1,30 @@
-"""A batch of cells, sorted into groups that can share one solve."""
+"""A block of maps, sorted into groups that can share one solve."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.field.geometry import Space, on_the_globe
+from xinterp.scattered.interface import MapBlock, MapFit, Moments, map_leaves
 
 #: Beyond this, or below its inverse, a value leaves no room for its variance in a float.
 LARGEST_VALUE = 1e100
 
 
 @dataclass(frozen=True)
-class Sample:
+class PointSample:
     """The observations of some cells, in an order that depends on their positions alone."""
 
     space: Space
     #: Each observation's row in the input.
     rows: Integers
     position: Floats
+    #: The positions embedded, so that distances between them are straight.
     points: Floats
     #: (observation, cell)
     values: Floats
@@ -36,130 +39,199 @@ class Sample:
     def plane(self) -> Floats | None:
         return self.space.plane(self.points)
 
-    def take(self, chosen: Integers) -> "Sample":
+    def take(self, chosen: Integers) -> "PointSample":
         errors = self.errors
         if errors is not None:
             errors = errors[chosen] if errors.ndim == 1 else errors[np.ix_(chosen, chosen)]
-        arrays = self.position, self.values, self.covariates
-        position, values, covariates = (array[chosen] for array in arrays)
-        points = self.points[chosen] if self.space.spherical else position
-        return Sample(self.space, self.rows[chosen], position, points, values, covariates, errors)
+        position = self.position[chosen]
+        return PointSample(
+            space=self.space,
+            rows=self.rows[chosen],
+            position=position,
+            points=self.points[chosen] if self.space.spherical else position,
+            values=self.values[chosen],
+            covariates=self.covariates[chosen],
+            errors=errors,
+        )
 
-    def cell(self, index: int) -> "Sample":
-        return replace(self, values=self.values[:, [index]])
+    def cells(self, chosen: Sequence[int] | Integers | Mask) -> "PointSample":
+        return replace(self, values=self.values[:, chosen])
 
-    def with_noise(self, noise: float) -> "Sample":
+    def with_noise(self, noise: float) -> "PointSample":
         """These observations with a fitted `noise`, unless their errors were given."""
         return replace(self, errors=np.full(len(self), noise**2)) if self.errors is None else self
 
-    def merged(self, exact: Mask) -> tuple["Sample", Mask]:
+    def with_nugget(self, nugget: float) -> "PointSample":
+        """With further independent errors of this standard deviation."""
+        if not nugget or self.errors is None:
+            return self
+        unit = np.eye(len(self)) if self.errors.ndim == 2 else 1
+        return replace(self, errors=self.errors + nugget**2 * unit)
+
+    def merged(self, exact: Mask) -> tuple["PointSample", Mask]:
         """`exact` observations at one place as their mean, and the cells in which they differed."""
         members = np.flatnonzero(exact)
-        first = np.r_[True, (np.diff(self.points[members], axis=0) != 0).any(axis=1)]
-        if first.all():
+        points = self.points[members]
+        moved = (points[1:] != points[:-1]).any(axis=1)
+        if moved.all():
             return self, np.zeros(self.values.shape[1], bool)
+        first = np.r_[True, moved]
         starts, values = np.flatnonzero(first), self.values.copy()
-        conflicts = (np.diff(values[members], axis=0) != 0)[~first[1:]].any(axis=0)
+        conflicts = (np.diff(values[members], axis=0) != 0)[~moved].any(axis=0)
         sizes = np.diff(starts, append=len(members))[:, None]
         values[members[first]] = np.add.reduceat(values[members], starts) / sizes
         kept = np.delete(np.arange(len(self)), members[~first])
         return replace(self, values=values).take(kept), conflicts
 
-    def independent(self) -> "Sample":
+    def independent(self) -> "PointSample":
         """Without repeats that agree to the last digit, which would prove a fitted noise zero."""
         merged, conflicts = self.merged(np.full(len(self), self.errors is None))
         return self if conflicts.any() else merged
 
 
-@dataclass(frozen=True)
-class Group:
-    """Cells with the same observations missing, the same noise and the same parameters."""
+class TargetPoints(NamedTuple):
+    """The targets whose positions are known, as arrays (target, column)."""
 
+    #: In the input.
+    rows: Integers
+    position: Floats
+    covariates: Floats
+    extents: Floats
+    #: Of covariates that had to be estimated; None if all were measured.
+    covariate_variance: Floats | None = None
+
+    def take(self, chosen: Mask) -> "TargetPoints":
+        if chosen.all():  # to spare a copy
+            return self
+        taken: TargetPoints = map_leaves(lambda array: array[chosen], self, np.ndarray)
+        return taken
+
+
+@dataclass(frozen=True)
+class MapGroup:
+    """Cells with the same positions, the same observations missing and the same noise."""
+
+    block: MapBlock[Array]
     cells: Integers
-    sample: Sample
-    #: The inputs other than the observations, for any one of the cells.
-    given: dict[str, Array]
+    sample: PointSample
     status: Integers
 
     @property
     def usable(self) -> bool:
-        return not self.status[0] & (Status.NO_DATA | Status.INVALID_PARAMETER)
+        return not self.status[0] & (Status.NO_DATA | Status.INVALID_PARAMETER).value
 
-    def targets(self) -> tuple[Integers, Floats, Floats]:
-        """The targets that are known, with their positions and their covariates."""
-        size = len(self.given["target0"])
-        position, covariates = (_stack(self.given, name, size) for name in ("target", "level"))
-        known = (np.abs(np.hstack([position, covariates])) <= LARGEST_VALUE).all(axis=1)
-        known &= np.isfinite(self.extents()).all(axis=1)
+    @cached_property
+    def given(self) -> dict[str, Array]:
+        """The first cell's hyperparameters. After `split` they are those of all."""
+        return {name: self.of_first(array) for name, array in self.block.given.items()}
+
+    def of_first(self, array: Array) -> Array:
+        return _of_cell(array, self.cells[0])
+
+    def take(self, chosen: Sequence[int] | Integers) -> "MapGroup":
+        return MapGroup(
+            self.block, self.cells[chosen], self.sample.cells(chosen), self.status[chosen]
+        )
+
+    def split(self) -> Iterator["MapGroup"]:
+        """Into groups that are also given the same hyperparameters."""
+        for chosen in _alike(self.block.given.values(), self.cells):
+            yield self if len(chosen) == len(self.cells) else self.take(chosen)
+
+    def targets(self) -> TargetPoints:
+        """A covariate that is unknown at one is NaN."""
+        block = self.block.targets
+        assert block is not None
+        size = len(block.position[0])
+        position, covariates, extents = (_table(part, self.cells[0], size) for part in block)
+        covariates[~(np.abs(covariates) <= LARGEST_VALUE)] = np.nan
+        known = (np.abs(position) <= LARGEST_VALUE).all(axis=1) & np.isfinite(extents).all(axis=1)
         if self.sample.space.spherical:
             known &= on_the_globe(position)
-        return np.flatnonzero(known), position[known], covariates[known]
-
-    def extents(self) -> Floats:
-        """For targets that are cells: from each position to the cell's low, then its high ends."""
-        return _stack(self.given, "extent", len(self.given["target0"]))
+        return TargetPoints(np.arange(size), position, covariates, extents).take(np.asarray(known))
 
 
-def groups(space: Space, value: Array, inputs: Mapping[str, Array]) -> Iterator[Group]:
-    """Sort (row, cell) arrays. In `inputs` either axis may have length 1."""
-    present = np.isfinite(value)
-    huge = present & (np.abs(value) > np.float64(LARGEST_VALUE))
-    varying = [array for array in inputs.values() if array.shape[-1] > 1]
-    alike: dict[bytes, list[int]] = {}
-    for cell in range(value.shape[1]):
-        key = b"".join(array[..., cell].tobytes() for array in (present, huge, *varying))
-        alike.setdefault(key, []).append(cell)
-    for cells in alike.values():
-        given = {
-            name: array[..., min(cells[0], array.shape[-1] - 1)] for name, array in inputs.items()
-        }
-        yield _group(space, np.array(cells), value[:, cells].astype(float), given)
+def groups(
+    space: Space, block: MapBlock[Array], optional: Collection[int] = ()
+) -> Iterator[MapGroup]:
+    """An observation that lacks a covariate is left out, unless that one is `optional`."""
+    present = np.isfinite(block.values)
+    huge = present & (np.abs(block.values) > np.float64(LARGEST_VALUE))
+    arrays = [present, huge]
+    described = block.position, block.covariates, block.noise, block.targets, block.position_errors
+    map_leaves(arrays.append, described, np.ndarray)
+    required = [i for i in range(len(block.covariates)) if i not in optional]
+    for cells in _alike(arrays, np.arange(present.shape[1])):
+        yield _group(space, block, np.array(cells), required)
 
 
-def _group(space: Space, cells: Integers, values: Floats, given: dict[str, Array]) -> Group:
+def _alike(arrays: Iterable[Array], cells: Integers) -> Iterable[list[int]]:
+    """The places in `cells` of each set that has the same entries in all `arrays`."""
+    varying = [array for array in arrays if array.shape[-1] > 1]
+    sets: dict[bytes, list[int]] = {}
+    for place, cell in enumerate(cells):
+        key = b"".join(array[..., cell].tobytes() for array in varying)
+        sets.setdefault(key, []).append(place)
+    return sets.values()
+
+
+def _group(space: Space, block: MapBlock[Array], cells: Integers, required: list[int]) -> MapGroup:
+    values = block.values[:, cells].astype(float)
     size = len(values)
-    position, covariates = _stack(given, "position", size), _stack(given, "covariate", size)
-    known = np.isfinite(values[:, 0] + position.sum(axis=1) + covariates.sum(axis=1))
+    position = _table(block.position, cells[0], size)
+    covariates = _table(block.covariates, cells[0], size)
+    covariates[np.isinf(covariates)] = np.nan
+    known = np.isfinite(values[:, 0] + position.sum(axis=1) + covariates[:, required].sum(axis=1))
     invalid = space.spherical and not on_the_globe(position[known]).all()
-    invalid |= bool(
-        (np.abs(np.c_[values[:, 0], position, covariates][known]) > LARGEST_VALUE).any()
-    )
+    numbers = np.hstack([values[:, :1], position, covariates])[known]
+    invalid |= bool((np.abs(numbers) > LARGEST_VALUE).any())
     errors = None
-    if "noise" in given:
-        noise = np.broadcast_to(given["noise"].astype(float), size)
-        squares = noise**2
-        if len(given["noise"]) > 1:
-            known &= np.isfinite(squares)
-        invalid |= not (np.isfinite(squares) & (noise >= 0))[known].all()
-        errors = given.get("noise_covariance", squares)
+    if block.noise is not None:
+        noise = np.broadcast_to(_of_cell(block.noise, cells[0]).astype(float), size)
+        errors = noise**2
+        if len(block.noise) > 1:
+            known &= np.isfinite(errors)
+        invalid |= not (np.isfinite(errors) & (noise >= 0))[known].all()
+        if block.noise_covariance is not None:
+            errors = block.noise_covariance[..., 0]
 
     points = space.embed(np.where(known[:, None], position, 0))
     rows = np.flatnonzero(known)
-    sample = Sample(space, np.arange(size), position, points, values, covariates, errors)
+    sample = PointSample(space, np.arange(size), position, points, values, covariates, errors)
     sample = sample.take(rows[np.lexsort(points[rows].T)])
-    status = np.full(len(cells), Status.INVALID_PARAMETER * invalid, STATUS_DTYPE)
-    status |= Status.NO_DATA.value * (not len(sample))
+    flags = Status.INVALID_PARAMETER.value * invalid | Status.NO_DATA.value * (not len(sample))
+    status = np.full(len(cells), flags, STATUS_DTYPE)
     if sample.errors is not None:
         sample, conflicts = sample.merged(variances(sample.errors) == 0)
         status |= Status.CONFLICTING_DUPLICATES.where(conflicts)
-    return Group(cells, sample, given, status)
+    return MapGroup(block, cells, sample, status)
 
 
-def blank_fit(names: Iterable[str], value: Array, leave_one_out: bool) -> dict[str, Array]:
+def blank_moments(*shape: int) -> Moments[Array]:
+    return Moments(np.full(shape, np.nan), np.full(shape, np.nan))
+
+
+def blank_fit(names: Iterable[str], values: Array, leave_one_out: bool) -> MapFit[Array]:
     """A fit's outputs before any group has filled them in."""
-    results: dict[str, Array] = {name: np.full(value.shape[1], np.nan) for name in names}
-    if leave_one_out:
-        results |= {name: np.full(value.shape, np.nan) for name in ("loo_mean", "loo_variance")}
-    return results | {"status": np.zeros(value.shape[1], STATUS_DTYPE)}
+    cells = values.shape[1]
+    return MapFit(
+        hyperparameters={name: np.full(cells, np.nan) for name in names},
+        evidence=np.full(cells, np.nan),
+        status=np.zeros(cells, STATUS_DTYPE),
+        left_out=blank_moments(*values.shape) if leave_one_out else None,
+    )
 
 
 def variances(errors: Floats) -> Floats:
     return errors if errors.ndim == 1 else errors.diagonal()
 
 
-def _stack(given: Mapping[str, Array], prefix: str, rows: int) -> Floats:
-    names = [name for name in given if name.rstrip("0123456789") == prefix]
-    table = np.empty((rows, len(names)))
-    for column, name in zip(table.T, names, strict=True):
-        column[:] = given[name]
+def _of_cell(array: Array, cell: int) -> Array:
+    return array[..., min(cell, array.shape[-1] - 1)]
+
+
+def _table(arrays: Sequence[Array], cell: int, rows: int) -> Floats:
+    table = np.empty((rows, len(arrays)))
+    for column, array in enumerate(arrays):
+        table[:, column] = _of_cell(array, cell)
     return table

@@ -53,6 +53,8 @@ SCATTERED = {
     "covariance": {"covariance": lambda a, b: np.minimum(a, b).sum(-1) + 1},
     "period": {"covariance": "damped_oscillation", "period": "9D"},
     "trend": {"trend": "linear"},
+    "mask": {"mask": DATA.x > 20 * PER_CELL},
+    "nugget": {"nugget": PER_CELL, "noise": 0.1, "local_variance": True},
     "order": {"order": 2, "remainder": PER_CELL, "remainder_mean": 0.1},
     "remainder_correlation": {"remainder_correlation": 0.3},
     "scale": {"scale": {"when": PER_CELL}},

@@ -95,13 +95,13 @@ def test_batches_equal_single_fits_and_bad_cells_are_flagged(method, network, fi
 
 
 def test_batches_share_factorisations(network, monkeypatch):
-    sizes, full = [], xinterp.scattered.wiener.solvers.Full
+    sizes, full = [], xinterp.scattered.wiener.solvers.FullSolver
 
     def counting(covariance, sites, errors):
         sizes.append(len(sites))
         return full(covariance, sites, errors)
 
-    monkeypatch.setattr(xinterp.scattered.wiener.solvers, "Full", counting)
+    monkeypatch.setattr(xinterp.scattered.wiener.solvers, "FullSolver", counting)
     fit(network, "wiener", "station", coords=XY, at=GRID, **GIVEN["wiener"])
     assert sizes == [60, 51] * 2  # two patterns, for the evidence and for the targets
 

@@ -169,7 +169,7 @@ def test_the_default_finds_family_and_anisotropy_and_can_be_passed_back(rng, siz
     assert family in ("exponential", "hyperbolic")[: 1 + (size < 1000)]
     assert_allclose([fit["anisotropy"], fit["angle"]], [3, 30], rtol=0.3)
     assert 0.92 < coverage(y[size:], fit["mean"], fit["variance"] + fit["noise"] ** 2) < 0.98
-    found = fit.drop_vars(["mean", "variance", "evidence", "status"])
+    found = fit[["covariance", "length", "amplitude", "anisotropy", "angle", "noise"]]
     assert_same_fit(wiener(x[:size], y[:size], x[size:], **found), fit, 1e-9)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -33,7 +33,11 @@ class _Angle(NamedTuple):
 def pair(positions: Mapping[str, xr.DataArray]) -> tuple[str, str] | None:
     """The names of a longitude and a latitude on one sphere: both true, or both rotated."""
     east, north = (
-        {name: found for name, own in positions.items() if (found := _angle(kind, name, own))}
+        {
+            name: found
+            for name, position in positions.items()
+            if (found := _angle(kind, name, position))
+        }
         for kind in _WORDS
     )
     for lon, one in east.items():
@@ -84,7 +88,7 @@ def check_degrees(longitude: xr.DataArray, latitude: xr.DataArray, argument: str
         )
 
 
-def _beyond(angle: xr.DataArray, limit: float) -> Any:
+def _beyond(angle: xr.DataArray, limit: float) -> float | None:
     if angle.chunks is not None:
         return None
     sizes = abs(angle.values.astype(float))
@@ -105,8 +109,8 @@ def _angle(kind: str, name: str, position: xr.DataArray) -> _Angle | None:
         return None
     prefix, word, suffix = parts.groups("")
     beside, plain = f"{prefix}_{suffix}".split("_"), re.fullmatch(_PLAIN, suffix)
-    if any(re.fullmatch(_OTHER, own) for own in beside) or (word == "long" and not plain):
+    if any(re.fullmatch(_OTHER, part) for part in beside) or (word == "long" and not plain):
         return None
     return _Angle(
-        rotated or any(re.fullmatch(_ROTATED, own) for own in beside), "" if plain else suffix
+        rotated or any(re.fullmatch(_ROTATED, part) for part in beside), "" if plain else suffix
     )

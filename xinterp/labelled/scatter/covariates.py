@@ -14,13 +14,13 @@ from xinterp.labelled.inputs.axes import Axis
 
 
 @dataclass(frozen=True)
-class Covariate:
+class TrendCovariate:
     axis: Axis
     numbers: xr.Variable
     classes: pd.Index | None = None
 
     @classmethod
-    def of(cls, name: str, array: xr.DataArray) -> "Covariate":
+    def of(cls, name: str, array: xr.DataArray) -> "TrendCovariate":
         if not _is_categorical(array):
             axis = Axis.of(name, array.variable)
             return cls(axis, axis.numbers(array.variable))
@@ -28,6 +28,11 @@ class Covariate:
         classes = pd.Index(sorted((label for label in labels if label != ""), key=str))
         numbers = xr.Variable(array.dims, _codes(np.asarray(array), classes))
         return cls(Axis.of(name, numbers), numbers, classes)
+
+    @property
+    def class_dim(self) -> str:
+        """The dimension on which a result lists the classes."""
+        return f"{self.axis.name}_class"
 
     def at_targets(self, given: Any) -> Any:
         """What `at` gives for it, in a form that `axis` can read."""
@@ -45,7 +50,9 @@ class Covariate:
             )
         labels = np.asarray(given)
         codes = encode(labels)
-        strange = {str(own) for own in _text(labels[np.isnan(codes)]) if not pd.isna(own)} - {""}
+        strange = {str(label) for label in _text(labels[np.isnan(codes)]) if not pd.isna(label)} - {
+            ""
+        }
         if strange:
             text = (
                 f"`at` has classes of {self.axis.name!r} that the data lack, {sorted(strange)[:5]}"
@@ -67,7 +74,9 @@ def _is_categorical(array: xr.DataArray) -> bool:
 
 def _text(labels: Array) -> Array:
     """NetCDF's characters may come as bytes."""
-    decoded = (own.decode(errors="replace") if isinstance(own, bytes) else own for own in labels)
+    decoded = (
+        label.decode(errors="replace") if isinstance(label, bytes) else label for label in labels
+    )
     return np.array(list(decoded), object) if labels.dtype.kind in "SO" else labels.astype(object)
 
 

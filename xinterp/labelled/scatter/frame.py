@@ -1,9 +1,10 @@
-"""The labelled side of the methods for scattered data."""
+"""Scattered data with their positions, targets and noise: labels off, and labels back on."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,53 +12,61 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.basics.status import STATUS_DTYPE
 from xinterp.labelled.execution import blocks
-from xinterp.labelled.execution.batches import Solver
 from xinterp.labelled.execution.blocks import Input, Output
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.targets import Targets
 from xinterp.labelled.results import cf
 from xinterp.labelled.results.layout import Layout, renamed, reserve, restored
-from xinterp.labelled.scatter import matrices, records
-from xinterp.labelled.scatter.covariates import Covariate
+from xinterp.labelled.scatter import masks, matrices, records
+from xinterp.labelled.scatter.covariates import TrendCovariate
 from xinterp.labelled.scatter.options import ScatterOptions
 from xinterp.labelled.scatter.places import Places
+from xinterp.labelled.scatter.running import BlockSolver, run
+from xinterp.scattered.interface import MapBlock, MapFit, Moments, TargetBlock, map_leaves
 
+#: The numbers that a solver is given at a time.
 _BATCH_SIZE = 2**22
+#: Starts the names of our own dimensions, which no user's can clash with.
 _MARK = "\0"
-_AT_TARGETS = "target", "level", "extent"
+TERM = f"{_MARK}term"
 
-#: For each of a solver's names, the name in the result and its attributes.
-Naming = dict[str, tuple[str, dict[str, Any]]]
+
+class Described(NamedTuple):
+    """A variable of the result."""
+
+    variable: xr.Variable
+    attrs: Mapping[str, object]
 
 
 @dataclass(frozen=True)
-class Scatter:
-    """Data with their positions, targets and noise, checked and lined up."""
+class ScatteredData:
+    """Checked and lined up."""
 
     data: xr.DataArray
     dims: list[Hashable]
     places: Places
-    covariates: dict[str, Covariate]
+    covariates: dict[str, TrendCovariate]
     at: dict[str, Targets] | None
-    #: The solver's inputs that describe the errors.
-    errors: dict[str, Input]
+    mask: xr.Variable | None
+    noise: Input | None
+    noise_covariance: Input | None
 
     @classmethod
     def of(
-        cls,
-        data: xr.DataArray,
-        options: ScatterOptions,
-        covariates: dict[str, Covariate],
-    ) -> "Scatter":
+        cls, data: xr.DataArray, options: ScatterOptions, covariates: dict[str, TrendCovariate]
+    ) -> "ScatteredData":
         data, dims = arguments.values(data), arguments.dimensions(data, options.dim)
-        places, at = Places.of(data, dims, options.coords, options.geometry), options.at
+        places, at, mask = Places.of(data, dims, options.coords, options.geometry), None, None
         if callable(getattr(options, "covariance", None)):
             places = places.anchored()
-        at = None if at is None else places.targets(at, data, dims, covariates)
-        if data.chunks is None and any(target.numbers.chunks for target in (at or {}).values()):
+        if options.at is not None:
+            at = places.targets(options.at, data, dims, covariates)
+        if options.mask is not None:
+            mask = masks.read(options.mask, options.at, data, dims, at)
+        wanted = [mask, *(target.numbers for target in (at or {}).values())]
+        if data.chunks is None and any(each is not None and each.chunks for each in wanted):
             data = data.chunk()
-        errors = _errors(data, dims, options.noise, options.noise_covariance)
-        return cls(data, dims, places, covariates, at, errors)
+        return cls(data, dims, places, covariates, at, mask, *_errors(data, dims, options))
 
     @property
     def size(self) -> int:
@@ -66,140 +75,205 @@ class Scatter:
     @property
     def target_count(self) -> int:
         """In each map."""
-        sizes = {dim: n for own in self._targets().values() for dim, n in own.sizes.items()}
+        sizes = {dim: n for part in self.targets for v in part for dim, n in v.sizes.items()}
         batch = set(self.data.dims) - set(self.dims)
         return math.prod(size for dim, size in sizes.items() if dim not in batch)
 
     @property
     def one_network(self) -> bool:
-        """Whether all maps have the same positions and covariates."""
-        described = self._numbers("position", "covariate").values()
-        return all(set(own.dims) <= set(self.dims) for own in described)
+        """Whether all maps have the same positions."""
+        fixed = all(set(position.dims) <= set(self.dims) for position in self._position)
+        return fixed and all(set(v.dims) <= set(self.data.dims) for v in self._covariates)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.noise is not None and arguments.is_zero(self.noise.variable)
 
     @property
     def layout(self) -> Layout:
         return Layout(self.data, self.dims, self.places.positions, self.at)
 
-    def lazy(self, given: Mapping[str, Input]) -> bool:
-        inputs = self._observations() | dict(given)
-        return any(own.variable.chunks is not None for own in inputs.values())
+    @cached_property
+    def targets(self) -> TargetBlock[xr.Variable]:
+        """One that the mask leaves out has no position, so that it costs no solve."""
+        position, covariates = self._position, self._covariates
+        if self.at is not None:
+            position = tuple(self.at[name].numbers for name in self.places.names)
+            covariates = tuple(self.at[name].numbers for name in self.covariates)
+        if self.mask is not None:
+            position = position[0].where(self.mask), *position[1:]
+        return TargetBlock(position, covariates)
 
-    def parameter(self, given: Any, argument: str, axis: str | None = None, **rules: Any) -> Input:
+    def block(self, given: Mapping[str, Input]) -> MapBlock[Input]:
+        """The observations, with the hyperparameters that are not to be fitted."""
+        on_samples = partial(Input, core=tuple(self.dims))
+        return MapBlock(
+            values=on_samples(self.data.variable),
+            position=tuple(map(on_samples, self._position)),
+            covariates=tuple(map(on_samples, self._covariates)),
+            noise=self.noise,
+            noise_covariance=self.noise_covariance,
+            given=given,
+        )
+
+    def parameter(
+        self,
+        given: object,
+        argument: str,
+        axis: str | None = None,
+        *,
+        zero: bool = True,
+        signed: bool = False,
+        unit: str | None = None,
+    ) -> Input:
         """One value per cell. A distance along an `axis` is converted, and may be a duration."""
         if axis is not None:
-            rules["unit"] = self.places.units(axis)
+            unit = self.places.units(axis)
             if self.places.is_duration(axis, self.data, given):
                 given = self.places.axes[axis].distance(given, argument)
-        return Input(
-            arguments.parameter(self.data, given, argument, constant_along=self.dims, **rules), ()
+        variable = arguments.parameter(
+            self.data,
+            given,
+            argument,
+            constant_along=self.dims,
+            zero=zero,
+            signed=signed,
+            unit=unit,
         )
+        return Input(variable, ())
 
     def pooled(
         self,
-        solver: Solver,
+        solver: BlockSolver,
         chosen: Mapping[Hashable, Array],
         given: Mapping[str, Input],
-        names: list[str],
+        names: Sequence[str],
     ) -> dict[str, Input]:
         """Run `solver` once, on the `chosen` maps together. Only a noise of zero is passed on."""
-        maps = self.data.variable.isel(chosen).stack({_MARK: list(chosen)})
-        inputs = self._observations() | {"value": Input(maps, (*self.dims, _MARK))} | dict(given)
-        for name in self.errors:
-            del inputs[name]
-        if self.errors and arguments.is_zero(self.errors["noise"].variable):
-            inputs["noise"] = Input(xr.Variable((), 0.0), tuple(self.dims))
+
+        def of_chosen(variable: xr.Variable) -> Input:
+            if set(variable.dims) & set(chosen):
+                variable = variable.isel(chosen, missing_dims="ignore")
+                sizes = {dim: len(places) for dim, places in chosen.items()}
+                variable = variable.set_dims({**variable.sizes, **sizes}).stack(
+                    {_MARK: list(chosen)}
+                )
+            return Input(variable, (*self.dims, _MARK))
+
+        block = self.block(given)._replace(
+            values=of_chosen(self.data.variable),
+            covariates=tuple(map(of_chosen, self._covariates)),
+            noise=Input(xr.Variable((), 0.0), tuple(self.dims)) if self.is_exact else None,
+            noise_covariance=None,
+        )
         outputs = dict.fromkeys(names, Output({}, float))
-        found = blocks.map_cells(self._flat(solver, inputs, 0), inputs, outputs, 1)
-        return {name: Input(own, ()) for name, own in found.items()}
+        found = run(partial(_maps_as_cells, solver), block, outputs, self.dims, 1)
+        return {name: Input(variable, ()) for name, variable in found.items()}
 
     def fit(
-        self, solver: Solver, given: Mapping[str, Input], names: list[str], leave_one_out: bool
-    ) -> dict[str, xr.Variable]:
-        """Run `solver` once per cell: for the hyperparameters `names`, evidence and status."""
-        inputs = self._observations() | dict(given)
-        outputs = {name: Output({}, float) for name in (*names, "evidence") if name not in inputs}
-        outputs["status"] = Output({}, STATUS_DTYPE)
-        if leave_one_out:
-            at_samples = Output({dim: self.data.sizes[dim] for dim in self.dims}, self.layout.dtype)
-            outputs |= {"loo_mean": at_samples, "loo_variance": at_samples}
-        fitted = blocks.map_cells(self._flat(solver, inputs, 0), inputs, outputs, self._batch(0))
-        for name in set(names) - set(fitted):
-            fitted[name] = self.layout.passed_through(inputs[name].variable, fitted["status"])
-        return fitted
+        self,
+        solver: BlockSolver,
+        block: MapBlock[Input],
+        names: Sequence[str],
+        leave_one_out: bool,
+        terms: int = 0,
+    ) -> MapFit[xr.Variable]:
+        """Run `solver` once per cell, for the hyperparameters `names` and a trend's `terms`."""
+        given = {**block.given, **({} if self.noise is None else {"noise": self.noise})}
+        number, by_term = Output({}, float), Output({TERM: terms}, float)
+        at_samples = Output({dim: self.data.sizes[dim] for dim in self.dims}, self.layout.dtype)
+        outputs = MapFit(
+            hyperparameters={name: number for name in names if name not in given},
+            evidence=number,
+            status=Output({}, STATUS_DTYPE),
+            left_out=Moments(at_samples, at_samples) if leave_one_out else None,
+            trend=Moments(by_term, by_term) if terms else None,
+        )
+        fit: MapFit[xr.Variable] = run(solver, block, outputs, self.dims, self._batch(0))
+        for name in set(names) & set(given):
+            fit.hyperparameters[name] = self.layout.passed_through(given[name].variable, fit.status)
+        return fit
 
     def predict(
         self,
-        solver: Solver,
-        given: Mapping[str, Input],
-        outputs: Mapping[str, Any],
+        solver: BlockSolver,
+        block: MapBlock[Input],
+        dtypes: object,
         draws: int = 0,
-        extents: Mapping[str, xr.Variable] | None = None,
-    ) -> dict[str, xr.Variable]:
-        """Run `solver` at the targets, for `outputs` of these dtypes; for draws, all at once."""
-        inputs, places = self._observations() | dict(given), self._targets() | dict(extents or {})
-        cells = blocks.cell_sizes(inputs.values())
-        own = {d: n for v in places.values() for d, n in v.sizes.items() if d not in cells}
-        own = {dim: own[dim] for dim in self._target_dims() if dim in own}
-        marks: dict[Hashable, Hashable] = {dim: f"{_MARK}{dim}" for dim in own}
-        core = tuple(marks.values()) if draws else ()
-        inputs |= {name: Input(renamed(v, marks), core) for name, v in places.items()}
+        extents: tuple[xr.Variable, ...] = (),
+    ) -> Any:
+        """Run `solver` at the targets; for `draws`, at all of them at once.
+
+        `dtypes` is its result with a dtype for each leaf. The same is returned with Variables.
+        """
+        targets = self.targets._replace(extents=extents)
+        cells = blocks.cell_sizes(leaves(block))
+        sizes = {
+            d: n for part in targets for v in part for d, n in v.sizes.items() if d not in cells
+        }
+        sizes = {dim: sizes[dim] for dim in self._target_dims if dim in sizes}
+        marked: dict[Hashable, Hashable] = {dim: f"{_MARK}{dim}" for dim in sizes}
+        core = tuple(marked.values()) if draws else ()
+        block = block._replace(
+            targets=map_leaves(lambda v: Input(renamed(v, marked), core), targets, xr.Variable)
+        )
         shape: dict[Hashable, int] = {}
         if draws:
-            reserve("draw", {*cells, *own})
-            inputs["stream"] = blocks.cell_numbers(inputs.values())
-            shape = {"draw": draws} | {marks[dim]: size for dim, size in own.items()}
-        solved = blocks.map_cells(
-            self._flat(solver, inputs, len(own), whole=bool(draws)),
-            inputs,
-            {name: Output(shape, dtype) for name, dtype in outputs.items()},
-            self._batch(math.prod(own.values()), max(draws, len(outputs))),
-            () if draws else tuple(marks.values()),
+            reserve("draw", {*cells, *sizes})
+            block = block._replace(streams=blocks.cell_numbers(leaves(block)))
+            shape = {"draw": draws} | {marked[dim]: size for dim, size in sizes.items()}
+        outputs = map_leaves(partial(Output, shape), dtypes, type)
+        batch = self._batch(math.prod(sizes.values()), max(draws, len(leaves(outputs, Output))))
+        solved = run(
+            solver, block, outputs, self.dims, batch, () if draws else list(marked.values())
         )
-        back = {mark: dim for dim, mark in marks.items()}
-        return {
-            name: self.layout.on_targets(renamed(variable, back), list(own))
-            for name, variable in solved.items()
-        }
+        unmarked = {mark: dim for dim, mark in marked.items()}
+        return map_leaves(
+            lambda v: self.layout.on_targets(renamed(v, unmarked), list(sizes)), solved, xr.Variable
+        )
 
-    def known(self, fitted: Mapping[str, xr.Variable], names: list[str]) -> dict[str, Input]:
-        """What `fit` found for `names` and the noise, as inputs to `predict`."""
-        noise = self.errors.get("noise", Input(fitted["noise"], tuple(self.dims)))
-        return {name: Input(fitted[name], ()) for name in names} | {"noise": noise}
+    def of_fit(self, fit: MapFit[xr.Variable], evidence_kind: str) -> dict[str, Described]:
+        """The outputs that every fit has."""
+        variables = {"evidence": fit.evidence, "status": fit.status}
+        if fit.left_out is not None:
+            variables = {
+                "loo_mean": fit.left_out.mean,
+                "loo_variance": fit.left_out.variance,
+            } | variables
+        describe = cf.Describer(self.data)
+        return {n: Described(v, describe.common(n, evidence_kind)) for n, v in variables.items()}
 
     def result(
         self,
-        at_targets: Mapping[str, xr.Variable],
-        others: Mapping[str, xr.Variable],
-        attrs: Mapping[str, Mapping[str, Any]],
+        at_targets: Mapping[str, Described],
+        others: Mapping[str, Described],
         method: str,
         options: ScatterOptions,
     ) -> xr.Dataset:
-        """The variables that have `attrs`, in their order, as a Dataset."""
-        variables = {name: self.layout.on_samples(other) for name, other in others.items()}
-        call = cf.call(method, options.given())
-        result = self.layout.dataset({**variables, **at_targets}, attrs, call)
-        result.attrs |= records.Record.of(self.places, list(self.covariates), options).attrs()
+        variables = {name: each.variable for name, each in at_targets.items()}
+        variables |= {name: self.layout.on_samples(each.variable) for name, each in others.items()}
+        attrs = {name: each.attrs for name, each in {**at_targets, **others}.items()}
+        classes: dict[Hashable, xr.Variable] = {
+            covariate.class_dim: xr.Variable(covariate.class_dim, np.array(list(covariate.classes)))
+            for covariate in self.covariates.values()
+            if covariate.classes is not None
+        }
+        result = self.layout.dataset(variables, attrs, cf.call(method, options.given()), classes)
+        result.attrs |= records.MapRecord.of(self.places, list(self.covariates), options).attrs()
         return records.with_grid_mapping(result, options.at)
 
-    def _observations(self) -> dict[str, Input]:
-        variables = {"value": self.data.variable, **self._numbers("position", "covariate")}
-        return {name: Input(v, tuple(self.dims)) for name, v in variables.items()} | self.errors
+    @cached_property
+    def _position(self) -> tuple[xr.Variable, ...]:
+        positions = self.places.positions
+        return tuple(
+            axis.numbers(positions[name].variable) for name, axis in self.places.axes.items()
+        )
 
-    def _numbers(self, position: str, covariate: str) -> dict[str, xr.Variable]:
-        pairs = zip(self.places.axes.values(), self.places.positions.values(), strict=True)
-        numbers = {f"{position}{i}": axis.numbers(p.variable) for i, (axis, p) in enumerate(pairs)}
-        return numbers | {
-            f"{covariate}{i}": own.numbers for i, own in enumerate(self.covariates.values())
-        }
+    @property
+    def _covariates(self) -> tuple[xr.Variable, ...]:
+        return tuple(covariate.numbers for covariate in self.covariates.values())
 
-    def _targets(self) -> dict[str, xr.Variable]:
-        if self.at is None:
-            return self._numbers("target", "level")
-        numbers = {f"target{i}": self.at[name].numbers for i, name in enumerate(self.places.names)}
-        return numbers | {
-            f"level{i}": self.at[name].numbers for i, name in enumerate(self.covariates)
-        }
-
+    @property
     def _target_dims(self) -> list[Hashable]:
         if self.at is None:
             return self.dims
@@ -208,60 +282,34 @@ class Scatter:
     def _batch(self, points: int, outputs: int = 1) -> int:
         return max(_BATCH_SIZE // max((self.size + points) * outputs, 1), 1)
 
-    def _flat(
-        self, solver: Solver, inputs: Mapping[str, Input], target_rank: int, whole: bool = True
-    ) -> Solver:
-        sampled = [name for name, (_, core) in inputs.items() if set(self.dims) <= set(core)]
-        return _Flattened(solver, sampled, len(self.dims), target_rank, whole)
+
+def leaves(tree: object, leaf: type = Input) -> list[Any]:
+    found: list[Any] = []
+    map_leaves(found.append, tree, leaf)
+    return found
+
+
+def _maps_as_cells(solver: Callable[[MapBlock[Array]], object], block: MapBlock[Array]) -> object:
+    covariates = tuple(covariate[..., 0] for covariate in block.covariates)
+    return solver(block._replace(values=block.values[..., 0], covariates=covariates))
 
 
 def _errors(
-    data: xr.DataArray, dims: list[Hashable], noise: Any, covariance: Any
-) -> dict[str, Input]:
-    noise, errors = restored(noise, dims), {}
-    if covariance is not None:
+    data: xr.DataArray, dims: list[Hashable], options: ScatterOptions
+) -> tuple[Input | None, Input | None]:
+    """The errors' standard deviations, and their covariance matrix, as far as they are given."""
+    noise, covariance = restored(options.noise, dims), None
+    if options.noise_covariance is not None:
         if noise is not None:
             raise ValueError("give either `noise` or `noise_covariance`, not both")
-        errors["noise_covariance"] = matrices.read(data, dims, covariance, "noise_covariance")
-        deviations = np.sqrt(errors["noise_covariance"].variable.values.diagonal())
+        covariance = matrices.read(data, dims, options.noise_covariance, "noise_covariance")
+        deviations = np.sqrt(covariance.variable.values.diagonal())
         noise = xr.DataArray(deviations.reshape([data.sizes[dim] for dim in dims]), dims=dims)
     if isinstance(noise, xr.DataArray) and not set(noise.dims) <= set(data.dims):
         raise ValueError(
             f"`noise` has dimensions {noise.dims} that the data lack; pass a matrix of "
             "correlated errors as `noise_covariance`"
         )
-    if noise is not None:
-        errors["noise"] = Input(arguments.parameter(data, noise, "noise"), tuple(dims))
-    return errors
-
-
-@dataclass(frozen=True)
-class _Flattened:
-    """Gives a solver one axis for the samples, and one for the targets."""
-
-    solver: Solver
-    sampled: list[str]
-    sample_rank: int
-    target_rank: int
-    #: Whether the targets' axes are on their own inputs only.
-    whole: bool
-
-    def __call__(self, **arrays: Array) -> Mapping[str, Array]:
-        places = [name for name in arrays if name.rstrip("0123456789") in _AT_TARGETS]
-        shape = np.broadcast_shapes(*(arrays[name].shape[:-1] for name in places))
-        for name, array in arrays.items():
-            if name in places:
-                arrays[name] = _flattened(array, shape)
-            elif not self.whole:
-                arrays[name] = array[(0,) * self.target_rank]
-        shape = arrays["value"].shape[: self.sample_rank]
-        for name in self.sampled:
-            array = arrays[name]
-            constant = name == "noise" and math.prod(array.shape[:-1]) == 1
-            arrays[name] = array.reshape(1, -1) if constant else _flattened(array, shape)
-        return self.solver(**arrays)
-
-
-def _flattened(array: Array, shape: tuple[int, ...]) -> Array:
-    rest = array.shape[len(shape) :]
-    return np.broadcast_to(array, (*shape, *rest)).reshape(math.prod(shape), *rest)
+    if noise is None:
+        return None, None
+    return Input(arguments.parameter(data, noise, "noise"), tuple(dims)), covariance

@@ -2,22 +2,22 @@
 
 import math
 
-from xinterp.labelled.scatter.frame import Scatter
+from xinterp.labelled.scatter.frame import ScatteredData
 
 #: In operations that each take about a nanosecond: a day on one core.
 _MOST_WORK = 1e14
 _TARGETS_A_CHUNK = 2**18
 
 
-def check_work(scatter: Scatter, once: float, each: float, remedy: str) -> None:
+def check_work(points: ScatteredData, once: float, each: float, remedy: str) -> None:
     """A map takes `once`, and `each` for every target. Lazy work counts chunk by chunk.
 
     Maps may share their solves, so only one is counted.
     """
-    lazy = scatter.data.chunks is not None
-    work = once + each * min(scatter.target_count, _TARGETS_A_CHUNK if lazy else math.inf)
+    lazy = points.data.chunks is not None
+    work = once + each * min(points.target_count, _TARGETS_A_CHUNK if lazy else math.inf)
     if work > _MOST_WORK:
         raise ValueError(
-            f"a map of {scatter.size:,} points and {scatter.target_count:,} targets would take "
+            f"a map of {points.size:,} points and {points.target_count:,} targets would take "
             f"{work / _MOST_WORK:,.1f} times the limit, which is about a day's work; {remedy}"
         )

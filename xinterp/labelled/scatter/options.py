@@ -11,19 +11,19 @@ from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import (
     CrossValidated,
     Distance,
-    Drawn,
     MethodOptions,
     Noisy,
+    NoisyDrawn,
     Parameter,
     about,
     option,
 )
-from xinterp.labelled.scales.options import ScaleOptions
+from xinterp.labelled.scales.options import InferredScaleOptions, ScaleOptions
 
 Geometry: TypeAlias = Literal["cartesian", "spherical"] | None
 
 
-def _neighbours(given: Any, argument: str) -> int | None:
+def _neighbours(given: object, argument: str) -> int | None:
     return None if given is None else arguments.count(given, argument, least=1)
 
 
@@ -74,16 +74,24 @@ class ScatterOptions(CrossValidated, Noisy, _Placed):
         full solve.""",
         _neighbours,
     )
+    mask: str | xr.DataArray | None = option(
+        None,
+        "DataArray of bool, or str, optional",
+        """Where an answer is wanted, on the targets; elsewhere the result is NaN. A name is that of
+        a variable in `at`, or of a coordinate.""",
+        refers=True,
+    )
 
 
-class WienerOptions(ScaleOptions, Drawn, ScatterOptions):
+class WienerOptions(ScaleOptions, NoisyDrawn, ScatterOptions):
     covariance: str | Sequence[str] | Callable[[Any, Any], Any] | xr.DataArray | None = option(
         None,
         "str, pair of str or callable, optional",
         """"exponential", "matern32", "matern52", "gaussian", "spherical", "cauchy",
         "damped_oscillation" or "hyperbolic"; or two of them, which are summed. None chooses among
-        the last and the first four. A function of two positions, or of two arrays of them, is used
-        as it is written.""",
+        the last and the first four, and also takes `bounds` and `circular` from the CF
+        ``standard_name`` or from values piled up on a limit, unless those are False. A function of
+        two positions, or of two arrays of them, is used as it is written.""",
     )
     amplitude: Parameter | Sequence[Parameter] = option(
         None,
@@ -121,7 +129,8 @@ class WienerOptions(ScaleOptions, Drawn, ScatterOptions):
         'None, "constant", "linear", covariates, or a list of these',
         """The unknown mean. None is a mean of zero. Covariates are coordinates' names or named
         DataArrays, and `at` must give their values at the targets. One that holds text, truths or
-        CF flags gives each class its own mean.""",
+        CF flags gives each class its own mean. One with gaps is estimated there, flagged
+        ``fallback``.""",
         refers=True,
     )
     at_intervals: bool | Mapping[str, Any] | None = option(
@@ -131,6 +140,23 @@ class WienerOptions(ScaleOptions, Drawn, ScatterOptions):
         a grid from its CF bounds, or else halfway between its points. A mapping gives, for some
         coordinates, a width, a bounds array or its name in `at`.""",
     )
+    local_variance: bool | xr.DataArray | None = option(
+        None,
+        "bool, optional",
+        """Scale the variance and the draws by the size of the errors nearby. By default that is
+        done if `covariance` is None and the data show such regions.""",
+    )
+    nugget: Parameter = option(
+        None,
+        "float or DataArray, optional",
+        """Standard deviation of the field's variation that is too fine to be mapped. Unlike
+        `noise`, which must be given with it, it counts in the ``variance``.""",
+        refers=True,
+    )
+
+
+class InferredWienerOptions(InferredScaleOptions, WienerOptions):
+    """Those of a call that leaves the model to us."""
 
 
 class MotabarOptions(ScatterOptions):

@@ -12,7 +12,7 @@ from xinterp.field.geometry import Space
 from xinterp.labelled.inputs import arguments, globe, units
 from xinterp.labelled.inputs.axes import Axis
 from xinterp.labelled.inputs.targets import Targets
-from xinterp.labelled.scatter.covariates import Covariate
+from xinterp.labelled.scatter.covariates import TrendCovariate
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ class Places:
     listed: list[str]
 
     @classmethod
-    def of(cls, data: xr.DataArray, dims: list[Hashable], coords: Any, geometry: Any) -> "Places":
+    def of(
+        cls, data: xr.DataArray, dims: list[Hashable], coords: object, geometry: str | None
+    ) -> "Places":
         positions = named(data, dims if coords is None else coords, "coords")
         if not positions or not set(dims) <= {dim for p in positions.values() for dim in p.dims}:
             raise ValueError(f"`coords` must name positions that together vary along all of {dims}")
@@ -57,7 +59,7 @@ class Places:
         """Those of a distance along a coordinate."""
         return "km" if self.space.spherical and name in self.names[:2] else self.axes[name].units
 
-    def is_duration(self, name: str, data: xr.DataArray, given: Any) -> bool:
+    def is_duration(self, name: str, data: xr.DataArray, given: object) -> bool:
         """Whether `given` is one. Along a coordinate in metres, "5 m" is not five minutes."""
         unit = self.units(name)
         return (unit is None or units.is_time(unit)) and arguments.is_duration(data, given)
@@ -83,7 +85,7 @@ class Places:
         at: Any,
         data: xr.DataArray,
         dims: list[Hashable],
-        covariates: Mapping[str, Covariate],
+        covariates: Mapping[str, TrendCovariate],
     ) -> dict[str, Targets]:
         """Read `at`, for the coordinates and for the covariates of a trend."""
         wanted = [*self.listed, *(name for name in covariates if name not in self.listed)]
@@ -102,7 +104,7 @@ class Places:
         if not isinstance(at, Mapping) or set(at) != set(wanted):
             got = f", not {list(at)}" if isinstance(at, Mapping) else ""
             raise ValueError(f"`at` must map exactly {wanted} to targets{got}")
-        axes = {name: own.axis for name, own in covariates.items()} | self.axes
+        axes = {name: covariate.axis for name, covariate in covariates.items()} | self.axes
         targets: dict[str, Targets] = {}
         for name, given in at.items():
             given = given if name in self.axes else covariates[name].at_targets(given)
@@ -116,7 +118,7 @@ class Places:
         return targets
 
 
-def named(data: xr.DataArray, given: Any, argument: str) -> dict[str, xr.DataArray]:
+def named(data: xr.DataArray, given: object, argument: str) -> dict[str, xr.DataArray]:
     """One or several coordinates' names or named DataArrays, or a mapping of DataArrays."""
     if isinstance(given, Mapping):
         return {

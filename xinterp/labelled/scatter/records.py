@@ -12,7 +12,7 @@ from xinterp.labelled.scatter.places import Places
 _ATTRIBUTE = "xinterp_map"
 
 
-class Record(NamedTuple):
+class MapRecord(NamedTuple):
     """Enough to draw a stored map, and to set its model beside the data."""
 
     coords: list[str]
@@ -23,7 +23,7 @@ class Record(NamedTuple):
     scale: dict[str, Any]
 
     @classmethod
-    def of(cls, places: Places, covariates: list[str], options: ScatterOptions) -> "Record":
+    def of(cls, places: Places, covariates: list[str], options: ScatterOptions) -> "MapRecord":
         given = options.given()
         trend = given.get("trend")
         items = trend if isinstance(trend, list | tuple) else [trend]
@@ -40,7 +40,7 @@ class Record(NamedTuple):
         )
 
     @classmethod
-    def read(cls, result: xr.Dataset) -> "Record | None":
+    def read(cls, result: xr.Dataset) -> "MapRecord | None":
         text = result.attrs.get(_ATTRIBUTE)
         return None if text is None else cls(**json.loads(text))
 
@@ -48,7 +48,7 @@ class Record(NamedTuple):
         return {_ATTRIBUTE: json.dumps(self._asdict(), default=lambda array: array.tolist())}
 
 
-def with_grid_mapping(result: xr.Dataset, at: Any) -> xr.Dataset:
+def with_grid_mapping(result: xr.Dataset, at: object) -> xr.Dataset:
     """The targets' grid mapping, if they have one, in place of the data's."""
     for lender in (
         at.values() if isinstance(at, Mapping) and not isinstance(at, xr.Dataset) else [at]
@@ -58,9 +58,13 @@ def with_grid_mapping(result: xr.Dataset, at: Any) -> xr.Dataset:
         held = dict(lender.variables if isinstance(lender, xr.Dataset) else lender.coords.variables)
         users = [*held.values(), lender]
         references = [
-            str(r) for own in users if (r := (own.attrs | own.encoding).get("grid_mapping"))
+            str(r)
+            for variable in users
+            if (r := (variable.attrs | variable.encoding).get("grid_mapping"))
         ]
-        references += [str(name) for name, own in held.items() if "grid_mapping_name" in own.attrs]
+        references += [
+            str(name) for name, variable in held.items() if "grid_mapping_name" in variable.attrs
+        ]
         for reference in references:
             words = reference.split()  # one name, or "name: x y name: lon lat"
             names = [word[:-1] for word in words if word.endswith(":")] or words

@@ -1,1 +1,1 @@
-"""Heitzig's moving Taylor Bayesian regression. `solve` is the way in."""
+"""Moving Taylor Bayesian regression. `solve` states the model and is the way in."""

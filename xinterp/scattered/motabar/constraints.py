@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from xinterp.basics.arrays import Floats, Mask
-from xinterp.scattered.motabar.taylor import Estimates, regress
-from xinterp.scattered.motabar.windows import Window
+from xinterp.scattered.motabar.taylor import TaylorEstimates, regress
+from xinterp.scattered.motabar.windows import TaylorWindow
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 # The density is integrated to where its logarithm has fallen by this much.
@@ -46,19 +46,19 @@ def bounded(
 
 
 def quantile(
-    window: Window, strength: Floats | float, count: int, share: float
-) -> tuple[Estimates, Mask]:
-    """`Window.estimate` for one cell, as the mode of eq. 5.7.
+    window: TaylorWindow, remainder_variance: Floats | float, count: int, share: float
+) -> tuple[TaylorEstimates, Mask]:
+    """`TaylorWindow.estimate` for one cell, as the mode of eq. 5.7.
 
     The Laplace errors have the scale that fits Gaussian ones of the given noise best, and the
     variance is the large-sample one of a quantile of such errors.
     """
     density = np.exp(-(special.ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
-    estimates, poor = window.estimate(strength, count, share * (1 - share) / density**2)
-    rows, prior = window.rows(strength)[0], window.frame.prior
+    estimates, poor = window.estimate(remainder_variance, count, share * (1 - share) / density**2)
+    rows, prior = window.rows(remainder_variance)[0], window.scaled.prior
     rate = 1 / (density * np.sqrt(window.errors + _EXACT))
     above, below = share * rate, (1 - share) * rate
-    remainder = np.minimum(np.sqrt(2 / (strength * window.growth)), 1e5 * rate)
+    remainder = np.minimum(np.sqrt(2 / (remainder_variance * window.growth)), 1e5 * rate)
     steepness = (np.minimum(above, remainder) + np.minimum(below, remainder)) / 2
     rounding = 1 / np.maximum(remainder, np.maximum(above, below))
 

@@ -8,8 +8,8 @@ from scipy import special
 
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.kernels.lanes import padded
-from xinterp.scattered.motabar.taylor import Estimates, regress
-from xinterp.scattered.motabar.windows import FAINT, Window
+from xinterp.scattered.motabar.taylor import TaylorEstimates, regress
+from xinterp.scattered.motabar.windows import FAINT, TaylorWindow
 
 # A polynomial runs away where its variance nears that of the data (the risk), and is also many
 # times that of the neighbours' weighted mean (the leverage). Between each pair of figures the
@@ -28,49 +28,54 @@ _ABSORBED = 4
 _SLACK = 1e6
 
 
-def tamed(
-    window: Window,
-    found: Estimates,
-    strength: Floats | float,
+def with_fallback(
+    window: TaylorWindow,
+    found: TaylorEstimates,
+    remainder_variance: Floats | float,
     quantile: float | None = None,
     noise: float = 1.0,
 ) -> tuple[Floats, Mask]:
     """The moments, and where (target, cell) they come from a lower order in whole or in part."""
-    frame, order = window.frame, window.frame.model.monomials.order
+    scaled, order = window.scaled, window.scaled.model.monomials.order
     parts = found.mean.swapaxes(1, 2), found.variance[..., None], found.covariance[..., None]
     moments = np.array(np.broadcast_arrays(*parts))
-    if order == 1 or not frame.prior.is_flat:
+    if order == 1 or not scaled.prior.is_flat:
         return moments, np.zeros(moments.shape[2:], bool)
     # Only the paper's full sum, on points that fill their region, is left as it was asked for.
-    whole = len(window.found) == len(frame.sample)
-    insists = frame.model.insists and whole and len(frame.covering) == len(frame.sample)
-    if insists:
-        leverage, leverages = found.variance[0] / window.rows(strength, noise)[2][0], _WILD
+    whole = len(window.found) == len(scaled.sample)
+    as_asked = scaled.model.order_given and whole and len(scaled.covering) == len(scaled.sample)
+    if as_asked:
+        leverage, leverages = (
+            found.variance[0] / window.rows(remainder_variance, noise)[2][0],
+            _WILD,
+        )
     else:
-        weights = window.presence / (strength * window.growth + noise * window.errors + 1e-100)
+        weights = window.presence / (
+            remainder_variance * window.growth + noise * window.errors + 1e-100
+        )
         leverage, leverages = found.variance[0] * weights.sum(axis=0), _LEVERAGE
     # A polynomial that its neighbours follow to a thousandth of their errors keeps its value.
-    freedom = window.presence.sum(axis=0)[:, None] - frame.size
+    freedom = window.presence.sum(axis=0)[:, None] - scaled.size
     misfit = (_SLACK * found.squares.T + np.maximum(1 - freedom, 0)) / np.maximum(freedom, 1)
-    risk = moments[1, 0] / frame.spread
+    risk = moments[1, 0] / scaled.spread
     share = _share(risk * np.minimum(misfit, 1), leverage, leverages)
-    risky = _risky(risk) * (not insists)
+    risky = _risky(risk) * (not as_asked)
     chosen = np.flatnonzero((share + risky).any(axis=1))
     if not chosen.size:
         return moments, share > 0
 
-    noisy = (noise * window.errors / (strength + 1e-300)) ** (1 / order)
+    noisy = (noise * window.errors / (remainder_variance + 1e-300)) ** (1 / order)
     reach = window.squared_distance + np.minimum(noisy, 1e100) + 1e-30
     lower = _fit(window, chosen, reach, 1, len(found.mean))[0]
     for between in range(2, order):
-        own, leverage = _fit(window, chosen, reach, between, len(found.mean))
-        lower = _mixed(own, lower, _share(own[1, 0] / frame.spread, leverage, _LEVERAGE))
+        fitted, leverage = _fit(window, chosen, reach, between, len(found.mean))
+        lower = _mixed(fitted, lower, _share(fitted[1, 0] / scaled.spread, leverage, _LEVERAGE))
     # Beyond the neighbours their residuals say little, and a value may be as far from theirs as
     # any two of the data are from each other.
     evenly = _fit(window, chosen, np.ones_like(reach), 2, 1)[1]
     beyond = _ramp(np.nan_to_num(evenly, nan=np.inf), *_BEYOND)[:, None]
-    least = beyond * np.fmin(moments[1, 0, chosen], 2 * frame.spread)
-    lower[1, 0] = np.maximum(lower[1, 0] + _CALM * frame.spread, least)
+    least = beyond * np.fmin(moments[1, 0, chosen], 2 * scaled.spread)
+    lower[1, 0] = np.maximum(lower[1, 0] + _CALM * scaled.spread, least)
     if quantile is not None:
         lower[0, 0] += special.ndtri(quantile) * np.sqrt(window.errors[0, chosen, None])
     higher = _capped(moments[:, :, chosen], lower, risky[chosen])
@@ -79,13 +84,13 @@ def tamed(
 
 
 def _fit(
-    window: Window, chosen: Integers, reach: Floats, order: int, count: int
+    window: TaylorWindow, chosen: Integers, reach: Floats, order: int, count: int
 ) -> tuple[Floats, Floats]:
     """Moments and leverage at this order, with weights that fall with the squared distance `reach`.
 
     The remainder is read off the neighbours' residuals. They share it, so it does not average out.
     """
-    frame, monomials = window.frame, window.frame.model.monomials
+    scaled, monomials = window.scaled, window.scaled.model.monomials
     size, filled = monomials.below(order), padded(chosen)
     found, offsets = window.found[:, filled], window.offsets[..., filled]
     presence, reach = window.presence[:, filled], reach[:, filled]
@@ -93,18 +98,20 @@ def _fit(
     weights, design = presence * (unit / reach) ** order, monomials.at(offsets / unit**0.5, size)
     probes = np.eye(size)[:count, :, None]
     fit = regress(
-        design, frame.values.take(found, axis=1), weights, np.full((size, 1), FAINT), probes
+        design, scaled.values.take(found, axis=1), weights, np.full((size, 1), FAINT), probes
     )
 
     freedom, total = presence.sum(axis=0)[:, None] - size, weights.sum(axis=0)
     # With no residual to go by, the data's own variance.
-    scatter = (fit.squares.T + frame.spread * np.maximum(1 - freedom, 0)) / np.maximum(freedom, 1)
-    scatter *= _ABSORBED if order > 1 else 2
+    residual_variance = (fit.squares.T + scaled.spread * np.maximum(1 - freedom, 0)) / np.maximum(
+        freedom, 1
+    )
+    residual_variance *= _ABSORBED if order > 1 else 2
     units = unit[:, None] ** -(monomials.powers[: len(probes)].sum(axis=1)[:, None, None] / 2)
-    moments = np.full((3, count, *scatter.shape), np.nan)
+    moments = np.full((3, count, *residual_variance.shape), np.nan)
     moments[0, :size] = units * fit.mean.swapaxes(1, 2)
-    moments[1, :size] = units**2 * (fit.variance * total)[..., None] * scatter
-    moments[2, :size] = units * (fit.covariance * total)[..., None] * scatter
+    moments[1, :size] = units**2 * (fit.variance * total)[..., None] * residual_variance
+    moments[2, :size] = units * (fit.covariance * total)[..., None] * residual_variance
     moments[:, :size][:, ~(fit.variance * total < _UNDETERMINED)] = np.nan
     leverage = np.where(fit.variance[0] * total < _UNDETERMINED, fit.variance[0] * total, np.nan)
     return moments[:, :, : len(chosen)], leverage[: len(chosen)]

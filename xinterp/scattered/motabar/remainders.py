@@ -1,6 +1,6 @@
 """Choosing MOTABAR's remainder, noise and number of neighbours from the data.
 
-Remainder and noise are in the units of a `Frame`, as the variances `strength` and `noise`.
+Both `remainder_variance` and `noise` are variances, in the units of a `ScaledSample`.
 """
 
 from collections.abc import Callable
@@ -11,10 +11,11 @@ import numpy as np
 from scipy import optimize
 
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.holdout import blocks, widening
 from xinterp.scattered import neighbours
-from xinterp.scattered.motabar import blocks, fallback
+from xinterp.scattered.motabar import fallback
 from xinterp.scattered.motabar.taylor import regress
-from xinterp.scattered.motabar.windows import Frame, Window
+from xinterp.scattered.motabar.windows import ScaledSample, TaylorWindow
 from xinterp.scattered.samples import variances
 
 _LARGEST_FULL, _LARGEST_CORRELATED, _MOST_UNASKED = 512, 64, 256
@@ -26,75 +27,99 @@ _LOWEST, _HIGHEST = -70.0, 25.0
 _TOLERATED, _HELD = 1.4, 0.8
 #: A scale is changed by one of these if that lowers the log variance of the errors by so much.
 _SCALE_FACTORS, _SCALE_GAIN = 3.0 ** np.array([-4, -3, -2, -1, 1, 2]), 0.25
+#: How many of the observations that cover the region make one hidden block.
+_BLOCK_SIZES = 4, 16, 64
+#: Folds are added until so many blocks of each size have been hidden, or all of them.
+_FOLDS, _FEWEST_BLOCKS, _ENOUGH_BLOCKS = 6, 12, 30
 
 
-def neighbour_count(frame: Frame, strength: float = np.inf, noise: float = 1.0) -> int:
+def neighbour_count(
+    scaled: ScaledSample, remainder_variance: float = np.inf, noise: float = 1.0
+) -> int:
     """Enough to reach twice as far as the distance where the remainder outgrows the noise."""
-    size, fewest = len(frame.sample), max(32, 5 * frame.size)
-    if frame.model.neighbours is not None:
-        return frame.model.neighbours
-    if size <= (_LARGEST_CORRELATED if frame.correlated else _LARGEST_FULL):
+    size, fewest = len(scaled.sample), max(32, 5 * scaled.size)
+    if scaled.model.neighbours is not None:
+        return scaled.model.neighbours
+    if size <= (_LARGEST_CORRELATED if scaled.correlated else _LARGEST_FULL):
         return size
-    typical = noise * np.median(variances(frame.errors))
-    if frame.correlated or not typical / strength > 0:
+    typical = noise * np.median(variances(scaled.errors))
+    if scaled.correlated or not typical / remainder_variance > 0:
         return fewest
-    reach = 2 * (typical / strength) ** (0.5 / frame.model.monomials.order)
-    spacing = neighbours.spacing(frame.survey.points[np.sort(frame.covering)], fewest)
-    share = (reach / spacing) ** frame.sample.space.size
+    reach = 2 * (typical / remainder_variance) ** (0.5 / scaled.model.monomials.order)
+    spacing = neighbours.spacing(scaled.survey.points[np.sort(scaled.covering)], fewest)
+    share = (reach / spacing) ** scaled.sample.space.size
     return int(np.clip(fewest * 2 ** np.ceil(np.log2(share)), fewest, max(_MOST_UNASKED, fewest)))
 
 
-def by_leave_one_out(frame: Frame, strength: float | None) -> tuple[float, float]:
-    """The strength, unless it is given, and the noise that best predict each observation."""
-    return _best(frame, strength, partial(_LeftOut, frame))
+def by_leave_one_out(scaled: ScaledSample, remainder_variance: float | None) -> tuple[float, float]:
+    """The remainder, unless it is given, and the noise that best predict each observation."""
+    return _best(scaled, remainder_variance, partial(_LeaveOneOut, scaled))
 
 
-def by_blocks(frame: Frame, strength: float | None, free: list[int]) -> tuple[Frame, float, float]:
-    """The same for observations hidden in blocks, and the frame with its `free` scales fitted."""
-    by_size = blocks.folds(frame)
-    folds = [fold for own in by_size for fold in own]
+def by_blocks(
+    scaled: ScaledSample, remainder_variance: float | None, free: list[int]
+) -> tuple[ScaledSample, float, float]:
+    """The same for observations hidden in blocks, and the sample with its `free` scales fitted."""
+    by_size = _folds(scaled)
+    folds = [fold for same_size in by_size for fold in same_size]
 
-    def loss(trial: Frame) -> float:
-        return _Hidden(trial, neighbour_count(trial), folds).least(strength)
+    def loss(trial: ScaledSample) -> float:
+        return _BlockHoldout(trial, neighbour_count(trial), folds).least(remainder_variance)
 
-    least = loss(frame) if free else np.nan
+    least = loss(scaled) if free else np.nan
     for axis in free:
-        trials = [frame.rescaled(axis, factor) for factor in _SCALE_FACTORS]
+        trials = [scaled.rescaled(axis, factor) for factor in _SCALE_FACTORS]
         losses = np.nan_to_num([loss(trial) for trial in trials], nan=np.inf)
         if losses.min() < least - _SCALE_GAIN:
-            frame, least = trials[np.argmin(losses)], losses.min()
+            scaled, least = trials[np.argmin(losses)], losses.min()
     # What suits the points' own distances often serves the gaps too, and keeps the detail.
     fits = (
-        by_leave_one_out(frame, strength),
-        _best(frame, strength, partial(_Hidden, frame, folds=folds)),
+        by_leave_one_out(scaled, remainder_variance),
+        _best(scaled, remainder_variance, partial(_BlockHoldout, scaled, folds=folds)),
     )
     near, far = (
-        _Hidden(frame, neighbour_count(frame, *fit), by_size[0]).outcome(*fit) for fit in fits
+        _BlockHoldout(scaled, neighbour_count(scaled, *fit), by_size[0]).outcome(*fit)
+        for fit in fits
     )
     serves = near[0] < _TOLERATED * far[0] and near[1] > min(_HELD, far[1])
-    return frame, *fits[not serves]
+    return scaled, *fits[not serves]
+
+
+def _folds(scaled: ScaledSample) -> list[list[blocks.Fold]]:
+    """For each size of block, from the smallest. Any first few hidden points are spread evenly."""
+    survey, by_size = scaled.survey, []
+    counts = {max(len(scaled.covering) // size, _FEWEST_BLOCKS) for size in _BLOCK_SIZES}
+    for count in sorted(counts, reverse=True):
+        labels = blocks.blocks(survey.points, survey.points[survey.order[:count]])
+        folds = blocks.folds(labels, _FOLDS)[::-1][: -(-_ENOUGH_BLOCKS * _FOLDS // count)]
+        by_size.append(
+            [blocks.Fold(kept, hidden[np.argsort(survey.ranks[hidden])]) for kept, hidden in folds]
+        )
+    return by_size
 
 
 def _best(
-    frame: Frame, strength: float | None, scores: Callable[[int], "_Scores"]
+    scaled: ScaledSample,
+    remainder_variance: float | None,
+    scores: Callable[[int], "_CrossValidation"],
 ) -> tuple[float, float]:
-    count = neighbour_count(frame)
-    if count < frame.size and frame.prior.is_flat:  # too few to score anything
-        count = 2 * frame.size
-    found = scores(count).best(strength)
-    enough = neighbour_count(frame, *found)
-    return scores(enough).best(strength) if enough > count else found
+    count = neighbour_count(scaled)
+    if count < scaled.size and scaled.prior.is_flat:  # too few to score anything
+        count = 2 * scaled.size
+    found = scores(count).best(remainder_variance)
+    enough = neighbour_count(scaled, *found)
+    return scores(enough).best(remainder_variance) if enough > count else found
 
 
-def by_global_rule(frame: Frame) -> float:
-    """The strength for which the residuals are as large as expected (eq. 6.4)."""
-    windows = _LeftOut(frame, neighbour_count(frame, 1e-300)).windows
+def by_global_rule(scaled: ScaledSample) -> float:
+    """The remainder for which the residuals are as large as expected (eq. 6.4)."""
+    windows = _LeaveOneOut(scaled, neighbour_count(scaled, 1e-300)).windows
 
     def excess(log: float) -> float:
         ratios = []
         for size, window in windows:
             fit = window.estimate(np.exp(log), 1)[0]
-            residual = frame.values[0, window.found[0]] - fit.mean[0, 0]
+            residual = scaled.values[0, window.found[0]] - fit.mean[0, 0]
             ratios.append((residual**2 / (fit.variance[0] + window.errors[0]))[:size])
         return float(np.nanmean(np.concatenate([*ratios, [1.0]])) - 1)
 
@@ -103,45 +128,47 @@ def by_global_rule(frame: Frame) -> float:
     return float(np.exp(optimize.brentq(excess, _LOWEST, _HIGHEST, xtol=1e-6)))
 
 
-def by_local_rule(window: Window) -> Floats:
-    """For each target, the strength for which the weighted residuals sum to m + N (eq. 6.7)."""
+def by_local_rule(window: TaylorWindow) -> Floats:
+    """For each target, the remainder for which the weighted residuals sum to m + N (eq. 6.7)."""
     low, high = np.array([[_LOWEST], [_HIGHEST]]).repeat(window.found.shape[1], axis=1)
-    no_probes = np.empty((0, len(window.frame.prior.precision), 1))
+    no_probes = np.empty((0, len(window.scaled.prior.precision), 1))
     for _ in range(32):
         middle = (low + high) / 2
         squares = regress(*window.rows(np.exp(middle))[0], no_probes).squares[0]
-        too_stiff = squares > window.frame.size + window.presence.sum(axis=0)
+        too_stiff = squares > window.scaled.size + window.presence.sum(axis=0)
         low, high = np.where(too_stiff, middle, low), np.where(too_stiff, high, middle)
     return np.asarray(np.exp((low + high) / 2))
 
 
 @dataclass(frozen=True)
-class _Scores:
+class _CrossValidation:
     """How well one cell's observations are predicted without them."""
 
-    frame: Frame
+    scaled: ScaledSample
     count: int
 
     @property
     def most(self) -> int:
-        return min(_SCORED // (1 + 7 * self.frame.correlated), 2**21 // self.count + 1)
+        return min(_SCORED // (1 + 7 * self.scaled.correlated), 2**21 // self.count + 1)
 
-    def misses(self, strength: float, noise: float) -> list[Floats]:
+    def misses(self, remainder_variance: float, noise: float) -> list[Floats]:
         """Batches of (error | variance, observation)."""
         raise NotImplementedError
 
-    def least(self, strength: float | None) -> float:
-        return self._loss(*self.best(strength))[0]
+    def least(self, remainder_variance: float | None) -> float:
+        return self._loss(*self.best(remainder_variance))[0]
 
-    def best(self, strength: float | None) -> tuple[float, float]:
-        frame = self.frame
-        free_noise, proper = frame.sample.errors is None, frame.prior.precision.any()
-        if strength is not None:
-            return strength, _least(lambda noise: self._loss(strength, noise)[0])
+    def best(self, remainder_variance: float | None) -> tuple[float, float]:
+        scaled = self.scaled
+        free_noise, proper = scaled.sample.errors is None, scaled.prior.precision.any()
+        if remainder_variance is not None:
+            return remainder_variance, _least(
+                lambda noise: self._loss(remainder_variance, noise)[0]
+            )
         if proper and free_noise:
             found, noise = 1.0, 1e-3
             for _ in range(4):
-                found = self._best_strength(noise)
+                found = self._best_remainder(noise)
                 noise = self.best(found)[1]
             return found, noise
         # Under flat priors, a factor on both variances leaves the predictions as they are.
@@ -149,84 +176,88 @@ class _Scores:
             found = _least(lambda trial: self._loss(trial, 1, True)[0])
             factor = self._loss(found, 1, True)[1]
             return found * factor, factor
-        if not (proper or frame.errors.any()):
+        if not (proper or scaled.errors.any()):
             return self._loss(1, 1, True)[1], 1.0
-        return self._best_strength(1), 1.0
+        return self._best_remainder(1), 1.0
 
-    def _best_strength(self, noise: float) -> float:
+    def _best_remainder(self, noise: float) -> float:
         return _least(lambda trial: self._loss(trial, noise)[0])
 
-    def _loss(self, strength: float, noise: float, profiled: bool = False) -> tuple[float, float]:
-        error, variance = np.hstack(self.misses(strength, noise))
+    def _loss(
+        self, remainder_variance: float, noise: float, profiled: bool = False
+    ) -> tuple[float, float]:
+        error, variance = np.hstack(self.misses(remainder_variance, noise))
         known = np.isfinite(error)
         if not known.any():
             return np.nan, np.nan
-        surprise = np.mean(error[known] ** 2 / variance[known])
-        misfit = np.log(surprise + 1e-300) if profiled else surprise
+        mean_square = np.mean(error[known] ** 2 / variance[known])
+        misfit = np.log(mean_square + 1e-300) if profiled else mean_square
         loss = np.mean(np.log(variance[known])) + misfit
-        return float(loss), float(surprise)
+        return float(loss), float(mean_square)
 
 
 @dataclass(frozen=True)
-class _LeftOut(_Scores):
+class _LeaveOneOut(_CrossValidation):
     @cached_property
-    def windows(self) -> list[tuple[int, Window]]:
-        sample = self.frame.sample
-        own = neighbours.shuffled(len(sample))[: self.most]
-        found = _windows(self.frame, sample.position[own], self.count, own)
+    def windows(self) -> list[tuple[int, TaylorWindow]]:
+        sample = self.scaled.sample
+        rows = neighbours.shuffled(len(sample))[: self.most]
+        found = _windows(self.scaled, sample.position[rows], self.count, rows)
         return [(len(chosen), window) for chosen, window in found]
 
-    def misses(self, strength: float, noise: float) -> list[Floats]:
+    def misses(self, remainder_variance: float, noise: float) -> list[Floats]:
         return [
-            np.vstack(window.leave_out_first(strength, noise))[:, :size]
+            np.vstack(window.leave_out_first(remainder_variance, noise))[:, :size]
             for size, window in self.windows
         ]
 
 
 @dataclass(frozen=True)
-class _Hidden(_Scores):
+class _BlockHoldout(_CrossValidation):
     folds: list[blocks.Fold]
 
     @cached_property
-    def windows(self) -> list[tuple[Integers, Window]]:
-        frame, windows = self.frame, []
+    def windows(self) -> list[tuple[Integers, TaylorWindow]]:
+        scaled, windows = self.scaled, []
         for kept, hidden in self.folds:
-            own = hidden[: self.most // len(self.folds) + 1]
-            rest = replace(frame, sample=frame.sample.take(kept))
-            found = _windows(rest, frame.sample.position[own], self.count)
-            windows += [(own[chosen], window) for chosen, window in found]
+            rows = hidden[: self.most // len(self.folds) + 1]
+            rest = replace(scaled, sample=scaled.sample.take(kept))
+            found = _windows(rest, scaled.sample.position[rows], self.count)
+            windows += [(rows[chosen], window) for chosen, window in found]
         return windows
 
-    def misses(self, strength: float, noise: float) -> list[Floats]:
-        values, errors, parts = self.frame.values[0], variances(self.frame.errors), []
-        for own, window in self.windows:
-            fit = window.estimate(strength, 1, noise)[0]
-            mean, variance = fit.mean[0, 0, : len(own)], fit.variance[0, : len(own)]
-            parts.append(np.array([values[own] - mean, variance + noise * errors[own]]))
+    def misses(self, remainder_variance: float, noise: float) -> list[Floats]:
+        values, errors, parts = self.scaled.values[0], variances(self.scaled.errors), []
+        for rows, window in self.windows:
+            fit = window.estimate(remainder_variance, 1, noise)[0]
+            mean, variance = fit.mean[0, 0, : len(rows)], fit.variance[0, : len(rows)]
+            parts.append(np.array([values[rows] - mean, variance + noise * errors[rows]]))
         return parts
 
-    def outcome(self, strength: float, noise: float) -> tuple[float, float]:
+    def outcome(self, remainder_variance: float, noise: float) -> tuple[float, float]:
         """The mean absolute error of the estimates as returned, and the share inside their band.
 
         Only the inner half of the blocks counts. The end of a cut line is no likely target.
         """
-        values, errors, parts = self.frame.values[0], noise * variances(self.frame.errors), []
-        for own, window in self.windows:
-            found = window.estimate(strength, 1, noise)[0]
-            moments = fallback.tamed(window, found, strength, noise=noise)[0][:, 0, : len(own), 0]
-            depth = window.squared_distance.min(axis=0)[: len(own)]
-            parts.append([np.abs(values[own] - moments[0]), moments[1] + errors[own], depth])
+        values, errors, parts = self.scaled.values[0], noise * variances(self.scaled.errors), []
+        for rows, window in self.windows:
+            found = window.estimate(remainder_variance, 1, noise)[0]
+            moments = fallback.with_fallback(window, found, remainder_variance, noise=noise)[0][
+                :, 0, : len(rows), 0
+            ]
+            depth = window.squared_distance.min(axis=0)[: len(rows)]
+            parts.append([np.abs(values[rows] - moments[0]), moments[1] + errors[rows], depth])
         table = np.hstack(parts)
         error, variance, _ = table[:, table[2] >= np.median(table[2])]
-        return float(error.mean()), float(np.mean(error < 1.96 * np.sqrt(variance)))
+        return float(error.mean()), float(np.mean(error < widening.BAND * np.sqrt(variance)))
 
 
 def _windows(
-    frame: Frame, position: Floats, count: int, own: Integers | None = None
-) -> list[tuple[Integers, Window]]:
+    scaled: ScaledSample, position: Floats, count: int, left_out: Integers | None = None
+) -> list[tuple[Integers, TaylorWindow]]:
     """In an order that does not depend on threads."""
-    found: list[tuple[Integers, Window]] = []
-    frame.visit(position, count, lambda *batch: found.append(batch), own)
+    found: list[tuple[Integers, TaylorWindow]] = []
+    scaled.visit(position, count, lambda *batch: found.append(batch), left_out)
     return sorted(found, key=lambda batch: batch[0][0])
 
 

@@ -55,7 +55,7 @@ class Monomials:
         return columns
 
 
-class Prior(NamedTuple):
+class TaylorPrior(NamedTuple):
     """The coefficients are `mean + basis @ z`, where each z is standard normal or flat."""
 
     mean: Floats
@@ -64,7 +64,7 @@ class Prior(NamedTuple):
     precision: Floats
 
     @classmethod
-    def of(cls, mean: Floats, covariance: Floats) -> "Prior":
+    def of(cls, mean: Floats, covariance: Floats) -> "TaylorPrior":
         """From a covariance that may be singular, and has inf on its diagonal where it is flat."""
         flat = np.isinf(covariance.diagonal())
         finite = np.where(flat | flat[:, None], 0, covariance)
@@ -82,7 +82,7 @@ class Prior(NamedTuple):
         return len(self.precision) == len(self.mean) and not self.precision.any()
 
 
-class Estimates(NamedTuple):
+class TaylorEstimates(NamedTuple):
     #: (probe, cell, target)
     mean: Floats
     #: (probe, target): each probe's variance, and its covariance with the first.
@@ -94,14 +94,14 @@ class Estimates(NamedTuple):
 
 def regress(
     design: Floats, values: Floats, weights: Floats, precision: Floats, probes: Floats
-) -> Estimates:
+) -> TaylorEstimates:
     """Weighted least squares, and the posterior of `probes @ coefficients`.
 
     Takes (coefficient, row, target), (cell, row, target), (row, target), the prior's precision
     (coefficient, target) and (probe, coefficient, target).
     """
     count, cells, targets = len(probes), len(values), weights.shape[1]
-    estimates = Estimates(
+    estimates = TaylorEstimates(
         np.empty((count, cells, targets)),
         np.empty((count, targets)),
         np.empty((count, targets)),
@@ -161,7 +161,7 @@ def _regress(
             store(squares, (cell, target), load(diagonal, (size + cell, 0)))
 
         for probe in range(len(probes)):
-            own = shared = lanes(0.0)
+            probe_variance = shared = lanes(0.0)
             for j in range(width):
                 store(row, (j, 0), load(probes, (probe, j, target)) if j < size else lanes(0.0))
             for i in range(size):
@@ -171,9 +171,9 @@ def _regress(
                 if probe == 0:
                     store(first, (i, 0), lead)
                 share = lead / load(diagonal, (i, 0))
-                own += share * lead
+                probe_variance += share * lead
                 shared += share * load(first, (i, 0))
-            store(variance, (probe, target), own)
+            store(variance, (probe, target), probe_variance)
             store(covariance, (probe, target), shared)
             for cell in range(cells):
                 store(mean, (probe, cell, target), 0.0 - load(row, (size + cell, 0)))

@@ -11,8 +11,8 @@ import numpy as np
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.kernels.lanes import WIDTH, padded
 from xinterp.scattered import neighbours
-from xinterp.scattered.motabar.taylor import Estimates, Monomials, Prior, regress
-from xinterp.scattered.samples import Sample, variances
+from xinterp.scattered.motabar.taylor import Monomials, TaylorEstimates, TaylorPrior, regress
+from xinterp.scattered.samples import PointSample, variances
 
 # As good as no error, in units of the values' spread, where a true zero would give 0 / 0.
 _EXACT = 1e-100
@@ -21,28 +21,29 @@ _ABSENT = 1e-40
 # A faint prior keeps every regression solvable. A result that leans on it is not determined by the
 # data: its variance is then this many times that of well-placed neighbours, or more.
 FAINT, _UNDETERMINED, _WILD = 1e-26, 1e18, 1e6
+#: Points crowd into lines or clusters if fewer than one in so many cover the region.
 _CROWDED = 3
 
 
 @dataclass(frozen=True)
-class Model:
+class TaylorModel:
     """What the user chose, in the coordinates' own units."""
 
     monomials: Monomials
-    prior: Prior
+    prior: TaylorPrior
     #: The prior mean of each p-th derivative.
     remainder_mean: Floats
     neighbours: int | None
     #: Whether the user chose the order.
-    insists: bool
+    order_given: bool
 
 
 @dataclass(frozen=True)
-class Frame:
+class ScaledSample:
     """A sample in units of its spacing and of its values' spread."""
 
-    model: Model
-    sample: Sample
+    model: TaylorModel
+    sample: PointSample
     #: The user's `scale` for each coordinate, and the length of a unit step in those.
     scales: Floats
     spacing: float
@@ -53,21 +54,21 @@ class Frame:
 
     @classmethod
     def of(
-        cls, model: Model, sample: Sample, scales: Floats, correlation: Floats | None
-    ) -> "Frame":
+        cls, model: TaylorModel, sample: PointSample, scales: Floats, correlation: Floats | None
+    ) -> "ScaledSample":
         spacing = neighbours.spacing(sample.points / _per_axis(sample, scales))
         level = sample.values[0] * model.prior.basis[0, model.prior.precision == 0].any()
         unit = float(np.ptp(sample.values, axis=0).max()) or 1.0
         return cls(model, sample, scales, spacing, unit, level, correlation)
 
-    def moved(self, position: Floats) -> "Frame":
+    def moved(self, position: Floats) -> "ScaledSample":
         """The same observations at other positions."""
         sample = replace(self.sample, position=position, points=self.sample.space.embed(position))
         return replace(self, sample=sample)
 
-    def rescaled(self, axis: int, factor: float) -> "Frame":
+    def rescaled(self, axis: int, factor: float) -> "ScaledSample":
         scales = self.scales * np.where(np.arange(len(self.steps)) == axis, factor, 1)
-        return Frame.of(self.model, self.sample, scales, self.correlation)
+        return ScaledSample.of(self.model, self.sample, scales, self.correlation)
 
     @property
     def steps(self) -> Floats:
@@ -95,10 +96,10 @@ class Frame:
         return float(self.unit * math.factorial(order) / self.spacing**order)
 
     @cached_property
-    def prior(self) -> Prior:
+    def prior(self) -> TaylorPrior:
         mean, basis, precision = self.model.prior
         units = self.units[: self.size]
-        return Prior(
+        return TaylorPrior(
             mean / units, np.where(precision > 0, basis / units[:, None], basis), precision
         )
 
@@ -133,35 +134,37 @@ class Frame:
         self,
         position: Floats,
         count: int,
-        visitor: Callable[[Integers, "Window"], None],
-        own: Integers | None = None,
+        visitor: Callable[[Integers, "TaylorWindow"], None],
+        left_out: Integers | None = None,
     ) -> None:
-        """Call `visitor` on batches of targets. Observations `own` come first in their windows."""
-        count = min(count + (own is not None), len(self.sample))
+        """Call `visitor` on batches of targets. Rows `left_out` come first in their windows."""
+        count = min(count + (left_out is not None), len(self.sample))
         numbers = count * (self.size + len(self.values) + count * self.correlated)
 
-        def look(chosen: Integers, near: neighbours.Found) -> None:
+        def look(chosen: Integers, near: neighbours.Neighbourhoods) -> None:
             found, presence = near
-            if own is not None:
-                found = np.vstack([own[chosen], found])
+            if left_out is not None:
+                found = np.vstack([left_out[chosen], found])
                 presence = np.vstack([np.ones(len(chosen)), presence])
             found, origin = padded(found), padded(position[chosen].T).T
             offsets = self.sample.space.offsets(self.sample.points.take(found, axis=0), origin)
             presence = np.maximum(padded(presence), _ABSENT)
-            visitor(chosen, Window(self, found, offsets / self.steps[:, None, None], presence))
+            visitor(
+                chosen, TaylorWindow(self, found, offsets / self.steps[:, None, None], presence)
+            )
 
         targets = self.sample.space.embed(position) / _per_axis(self.sample, self.steps)
         batch = WIDTH * (2**13 // numbers | 1)
-        self.survey.around(targets, count - (own is not None), batch, look, own)
+        self.survey.around(targets, count - (left_out is not None), batch, look, left_out)
 
 
-def _per_axis(sample: Sample, per_coordinate: Floats) -> Floats:
+def _per_axis(sample: PointSample, per_coordinate: Floats) -> Floats:
     if not sample.space.spherical:
         return per_coordinate
     return np.concatenate([np.full(3, np.sqrt(per_coordinate[:2].prod())), per_coordinate[2:]])
 
 
-class Rows(NamedTuple):
+class WeightedRows(NamedTuple):
     """A regression with independent errors, as `regress` takes it."""
 
     design: Floats
@@ -171,10 +174,10 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Window:
-    """Each target's neighbours, the best first. `strength` is the remainder's variance at 1."""
+class TaylorWindow:
+    """Each target's neighbours, the best first. `remainder_variance` holds at unit distance."""
 
-    frame: Frame
+    scaled: ScaledSample
     found: Integers
     offsets: Floats
     #: A factor on each weight, with which a neighbour fades out before it is replaced.
@@ -186,67 +189,75 @@ class Window:
 
     @cached_property
     def growth(self) -> Floats:
-        return np.minimum(self.squared_distance**self.frame.model.monomials.order, 1e150)
+        return np.minimum(self.squared_distance**self.scaled.model.monomials.order, 1e150)
 
     @cached_property
     def errors(self) -> Floats:
-        return variances(self.frame.errors).take(self.found)
+        return variances(self.scaled.errors).take(self.found)
 
     @cached_property
     def _system(self) -> tuple[Floats, Floats]:
-        frame, model, prior = self.frame, self.frame.model, self.frame.prior
+        scaled, model, prior = self.scaled, self.scaled.model, self.scaled.prior
         expected = model.remainder_mean.any()
-        design = model.monomials.at(self.offsets, len(frame.units) if expected else frame.size)
-        values = frame.values.take(self.found, axis=1)
+        design = model.monomials.at(self.offsets, len(scaled.units) if expected else scaled.size)
+        values = scaled.values.take(self.found, axis=1)
         if expected or prior.mean.any():
-            means = np.concatenate([prior.mean, model.remainder_mean / frame.units[frame.size :]])
+            means = np.concatenate([prior.mean, model.remainder_mean / scaled.units[scaled.size :]])
             values -= np.tensordot(means[: len(design)], design, 1)
-        design = design[: frame.size]
+        design = design[: scaled.size]
         return (design if prior.is_flat else np.tensordot(prior.basis.T, design, 1)), values
 
-    def rows(self, strength: Floats | float, noise: float = 1.0) -> tuple[Rows, Floats, Floats]:
+    def rows(
+        self, remainder_variance: Floats | float, noise: float = 1.0
+    ) -> tuple[WeightedRows, Floats, Floats]:
         """The regression, the first row's unit, and each coefficient's natural variance."""
-        frame, (design, values) = self.frame, self._system
-        total = strength * self.growth + noise * self.errors + _EXACT
-        reference, monomials = min(2 * frame.size, len(total)), frame.model.monomials
-        degrees = monomials.powers[: frame.size].sum(axis=1)[:, None]
+        scaled, (design, values) = self.scaled, self._system
+        total = remainder_variance * self.growth + noise * self.errors + _EXACT
+        reference, monomials = min(2 * scaled.size, len(total)), scaled.model.monomials
+        degrees = monomials.powers[: scaled.size].sum(axis=1)[:, None]
         reach = np.maximum(self.squared_distance[:reference].max(axis=0), 1) ** degrees
-        factorials = monomials.factorials[: frame.size, None]
+        factorials = monomials.factorials[: scaled.size, None]
         natural = total[:reference].max(axis=0) * factorials**2 / reach
-        precision = frame.prior.precision[:, None]
-        precision = np.where(precision > 0, 1, FAINT * (frame.prior.basis.T**2 @ (1 / natural)))
+        precision = scaled.prior.precision[:, None]
+        precision = np.where(precision > 0, 1, FAINT * (scaled.prior.basis.T**2 @ (1 / natural)))
         total /= self.presence
-        if not frame.correlated:
-            return Rows(design, values, 1 / total, precision), np.ones(1), natural
+        if not scaled.correlated:
+            return WeightedRows(design, values, 1 / total, precision), np.ones(1), natural
         # Farthest first, so that an all but exact row is not mixed into the others.
         deviation = np.sqrt(total)
-        factor = np.linalg.cholesky(self._correlation(strength, noise, deviation)[:, ::-1, ::-1])
+        factor = np.linalg.cholesky(
+            self._correlation(remainder_variance, noise, deviation)[:, ::-1, ::-1]
+        )
         columns = (np.concatenate([design, values]) / deviation).T[:, ::-1]
         white = _forward_substitution(factor, columns)[:, ::-1].T
-        rows = Rows(white[: len(design)], white[len(design) :], np.ones_like(total), precision)
+        rows = WeightedRows(
+            white[: len(design)], white[len(design) :], np.ones_like(total), precision
+        )
         return rows, deviation[0] * factor[:, -1, -1], natural
 
-    def _correlation(self, strength: Floats | float, noise: float, deviation: Floats) -> Floats:
+    def _correlation(
+        self, remainder_variance: Floats | float, noise: float, deviation: Floats
+    ) -> Floats:
         """Of remainder plus error between neighbours (eq. 2.18), as (target, row, row)."""
-        frame, found = self.frame, self.found.T
+        scaled, found = self.scaled, self.found.T
         covariance = np.zeros((len(found), len(self.found), len(self.found)))
-        if frame.errors.ndim == 2:
-            covariance += noise * frame.errors[found[:, :, None], found[:, None]]
-        if frame.correlation is not None:
-            shared, rows = frame.correlation, frame.sample.rows[found]
+        if scaled.errors.ndim == 2:
+            covariance += noise * scaled.errors[found[:, :, None], found[:, None]]
+        if scaled.correlation is not None:
+            shared, rows = scaled.correlation, scaled.sample.rows[found]
             shared = shared[rows[:, :, None], rows[:, None]] if shared.ndim else shared
-            offsets, order = self.offsets.T, frame.model.monomials.order
+            offsets, order = self.offsets.T, scaled.model.monomials.order
             products = (offsets @ offsets.swapaxes(1, 2)) ** order
-            covariance += np.reshape(strength, (-1, 1, 1)) * shared * products
+            covariance += np.reshape(remainder_variance, (-1, 1, 1)) * shared * products
         correlation = covariance / deviation.T[:, :, None] / deviation.T[:, None]
         np.einsum("tii->ti", correlation)[:] = 1 + 1e-12
         return correlation
 
     def estimate(
-        self, strength: Floats | float, count: int, noise: float = 1.0
-    ) -> tuple[Estimates, Mask]:
+        self, remainder_variance: Floats | float, count: int, noise: float = 1.0
+    ) -> tuple[TaylorEstimates, Mask]:
         """The first `count` coefficients, NaN where undetermined; and the poorly fixed targets."""
-        (rows, _, natural), prior = self.rows(strength, noise), self.frame.prior
+        (rows, _, natural), prior = self.rows(remainder_variance, noise), self.scaled.prior
         estimates = regress(*rows, prior.basis[:count, :, None])
         estimates.mean[:] += prior.mean[:count, None, None]
         free = np.abs(prior.basis[:count]) @ (1 - prior.precision[:, None]) > 0
@@ -257,13 +268,17 @@ class Window:
         estimates.variance[undetermined] = np.nan
         return estimates, undetermined.any(axis=0) | (amplification[0] > _WILD)
 
-    def leave_out_first(self, strength: float, noise: float = 1.0) -> tuple[Floats, Floats]:
+    def leave_out_first(
+        self, remainder_variance: float, noise: float = 1.0
+    ) -> tuple[Floats, Floats]:
         """The error (cell, target) and variance of the first neighbour, given the rest."""
-        (design, values, weights, precision), deviation, natural = self.rows(strength, noise)
-        own, weights[0] = 1 / weights[0], 0
+        (design, values, weights, precision), deviation, natural = self.rows(
+            remainder_variance, noise
+        )
+        row_variance, weights[0] = 1 / weights[0], 0
         estimates = regress(design, values, weights, precision, design[None, :, 0])
-        variance = (estimates.variance[0] + own) * deviation**2
-        determined = (variance < _UNDETERMINED * natural[0]) | self.frame.prior.precision.all()
+        variance = (estimates.variance[0] + row_variance) * deviation**2
+        determined = (variance < _UNDETERMINED * natural[0]) | self.scaled.prior.precision.all()
         error = (values[:, 0] - estimates.mean[0]) * deviation
         return np.where(determined, error, np.nan), np.where(determined, variance, np.nan)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.holdout import blocks
 from xinterp.kernels import parallel
 from xinterp.kernels.lanes import padded
 from xinterp.scattered.neighbours import trees
@@ -20,9 +21,11 @@ _FADE = 0.35
 #: Points cover their region as long as their patches fill this share of it. The first few are
 #: not asked, because they may only be islands far apart.
 _COVERED, _ISLANDS = 0.25, 10
+#: One in so many of the covering points outlines the region, and spans the holes in it.
+_OUTLINE_STEP = 4
 
 
-class Found(NamedTuple):
+class Neighbourhoods(NamedTuple):
     """Arrays (neighbour, target), from the best neighbour on."""
 
     #: -1 where there are too few.
@@ -32,7 +35,7 @@ class Found(NamedTuple):
 
 
 #: Receives some of the targets, and their neighbours.
-Visitor = Callable[[Integers, Found], None]
+Visitor = Callable[[Integers, Neighbourhoods], None]
 
 
 class Survey:
@@ -65,6 +68,11 @@ class Survey:
         whole = covered[min(_ISLANDS, len(covered) - 1) :].max()
         return int(np.flatnonzero(covered >= _COVERED * whole)[-1]) + 1
 
+    def hole_depths(self, dimensions: int, count: int) -> Floats:
+        """For `count` random places in the region, the distance to the nearest point."""
+        outline = self.order[: max(self.covering(dimensions) // _OUTLINE_STEP, _ISLANDS)]
+        return blocks.hole_depths(self.points, self.points[outline], count)
+
     def around(
         self,
         targets: Floats,
@@ -78,9 +86,9 @@ class Survey:
         if count > _MOST_SURROUNDING:
             self._nearest(targets, count, batch, visitor, skipped)
             return
-        barred = np.broadcast_to([[np.inf], [-1]], (2, len(targets)))
+        barred = np.broadcast_to([[np.inf], [-1], [0]], (3, len(targets)))
         if skipped is not None:
-            barred = np.array([barred[0], self.ranks[skipped]])
+            barred = np.array([barred[0], self.ranks[skipped], barred[2]])
         targets = self._scaled(targets)
         self._visit(targets, _tree(targets)[1], barred, count, surround, batch, visitor)
 
@@ -91,8 +99,21 @@ class Survey:
         place[self._rows] = np.arange(len(place))
         # Points of like rank look equally far.
         order = np.argsort(np.log2(ranks + 1).astype(np.intp) // 2 * len(place) + place[rows])
-        barred = np.broadcast_to(ranks.astype(float), (2, len(ranks)))
+        barred = np.array([ranks, ranks, np.zeros(len(ranks))])
         self._visit(self._points[place[rows]], order, barred, count, False, batch, visitor)
+
+    def outside(self, rows: Integers, radii: Floats, count: int) -> Neighbourhoods:
+        """The neighbours of the points `rows`, when all within `radii` of each are hidden."""
+        barred = np.array([np.full(len(rows), np.inf), self.ranks[rows], (radii / self._unit) ** 2])
+        targets = self._scaled(self.points[rows])
+        found = Neighbourhoods(np.empty((count, len(rows)), np.intp), np.empty((count, len(rows))))
+
+        def keep(chosen: Integers, batch: Neighbourhoods) -> None:
+            found.rows[:, chosen], found.presence[:, chosen] = batch
+
+        surround = bool(self.gaps[1:].any())
+        self._visit(targets, _tree(targets)[1], barred, count, surround, 1024, keep)
+        return found
 
     def _visit(
         self,
@@ -112,7 +133,9 @@ class Survey:
             filled = padded(chosen)
             keys = np.empty((count + surround, len(filled)))
             trees.search(*tree, targets[filled].T.copy(), barred[:, filled].copy(), keys)
-            found = Found(np.empty((count, len(chosen)), np.intp), np.empty((count, len(chosen))))
+            found = Neighbourhoods(
+                np.empty((count, len(chosen)), np.intp), np.empty((count, len(chosen)))
+            )
             trees.decode(keys, self.order, _FADE, *found)
             visitor(chosen, found)
 
@@ -131,7 +154,7 @@ class Survey:
                 dropped = rows == skipped[chosen, None]
                 dropped[:, -1] |= ~dropped.any(axis=1)  # among repeats it may be further down
                 rows = rows[~dropped].reshape(len(chosen), count)
-            visitor(chosen, Found(rows.T.copy(), np.ones(rows.T.shape)))
+            visitor(chosen, Neighbourhoods(rows.T.copy(), np.ones(rows.T.shape)))
 
         parallel.each(work, range(0, len(targets), batch))
 

@@ -64,8 +64,8 @@ def _partition(points: Floats, rows: Integers, axis: int, low: int, high: int, m
                 j -= 1
             if i <= j:
                 rows[i], rows[j] = rows[j], rows[i]
-                for own in range(points.shape[1]):
-                    points[i, own], points[j, own] = points[j, own], points[i, own]
+                for column in range(points.shape[1]):
+                    points[i, column], points[j, column] = points[j, column], points[i, column]
                 i, j = i + 1, j - 1
         if j < middle:
             low = i
@@ -136,13 +136,15 @@ def search(
     """For each target (axis, target), the least `keys` (place, target) in order.
 
     A point's `traits` are its rank and its factor on squared distance, and a node has the `least`
-    of each. `barred` holds each target's first rank that is too late, and one more rank to skip.
+    of each. `barred` holds for each target the first rank that is too late, one more rank to skip,
+    and the squared radius of a disc about it in which points are hidden.
     A set of lanes goes down the tree together, so targets should come in the order of a tree.
     """
     size, leaves, count = len(points), len(boxes) // 2, len(keys)
     best, bounds, waiting = scratch(1, count)[0], scratch(1, 64)[0], np.empty(64, np.intp)
     for first in range(0, targets.shape[1], WIDTH):
         late, skipped = load(barred, (0, first)), load(barred, (1, first))
+        disc = load(barred, (2, first))
         best.fill(_VACANT)
         worst, waiting[0], depth, filled = lanes(_VACANT), 1, 1, 0
         store(bounds, (0, 0), lanes(0.0))
@@ -174,6 +176,7 @@ def search(
                     step = load(targets, (axis, first)) - points[i, axis]
                     square += step * step
                 score = where(late > rank, square * traits[i, 1], 2 * _VACANT)
+                score = where(square > disc, score, 2 * _VACANT)
                 if not any_of(0.999999 * score < worst):
                     continue
                 key = where((skipped - rank) * (skipped - rank) > 0.5, _key(score, rank), _VACANT)
@@ -196,8 +199,8 @@ def decode(keys: Floats, order: Integers, fade: float, rows: Integers, presence:
     for i in range(count):
         for target in range(rows.shape[1]):
             key = keys[i, target]
-            own = min((1 - key / keys[count, target]) / fade, 1.0) if len(keys) > count else 1.0
-            presence[i, target] = own * own * (3 - 2 * own) * (key < _VACANT)
+            share = min((1 - key / keys[count, target]) / fade, 1.0) if len(keys) > count else 1.0
+            presence[i, target] = share * share * (3 - 2 * share) * (key < _VACANT)
             rows[i, target] = order[bits[i, target] & (2**_RANK_BITS - 1)] if key < _VACANT else -1
 
 

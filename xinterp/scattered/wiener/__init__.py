@@ -1,1 +1,1 @@
-"""Wiener interpolation, or kriging. `solve` is the way in."""
+"""Wiener interpolation, or kriging. `solve` states the model and is the way in."""

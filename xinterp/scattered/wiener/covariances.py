@@ -3,15 +3,19 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from scipy.spatial.distance import cdist
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.field.geometry import Space
 from xinterp.scattered.wiener import families
+
+#: A user's function of two positions, or of two arrays of them.
+CovarianceFunction = Callable[..., ArrayLike]
 
 #: A cosine averaged over all directions in 1, 2 and 3 dimensions, which keeps it valid there.
 _WAVES = np.cos, special.j0, lambda phase: np.sinc(phase / np.pi)
@@ -25,7 +29,7 @@ class NotPositiveDefinite(ValueError):
         )
 
 
-class Covariance(Protocol):
+class SpatialCovariance(Protocol):
     """Works on sites: positions in whatever form suits it, as (site, axis)."""
 
     def sites(self, position: Floats, points: Floats | None = None) -> Floats:
@@ -47,7 +51,9 @@ class Covariance(Protocol):
 
 
 @dataclass(frozen=True)
-class Stationary:
+class StationaryCovariance:
+    """A named family, or a sum of two, as a function of distance in units of the length."""
+
     space: Space
     origin: Floats
     #: Takes embedded points to units of the length in every direction.
@@ -88,11 +94,18 @@ class Stationary:
         """The covariance at distances in units of the length."""
         total, line = np.zeros(distance.size), distance.reshape(-1, 1)
         for part in self.parts:
-            own = families.between(part[None], np.zeros((1, 1)), line)[0]
+            values = families.between(part[None], np.zeros((1, 1)), line)[0]
             if part[0] == families.CODES["damped_oscillation"]:
-                own *= _WAVES[len(self.origin) - 1](self.frequency * line[:, 0])
-            total += own
+                values *= _WAVES[len(self.origin) - 1](self.frequency * line[:, 0])
+            total += values
         return total.reshape(distance.shape)
+
+
+def reshaped(old: SpatialCovariance, new: SpatialCovariance) -> bool:
+    """Whether some direction has been stretched twofold, so that neighbours are others now."""
+    if not (isinstance(old, StationaryCovariance) and isinstance(new, StationaryCovariance)):
+        return False
+    return bool(np.linalg.cond(np.linalg.solve(old.stretch, new.stretch)) > 2)
 
 
 @functools.cache
@@ -101,10 +114,10 @@ def triangle(members: int) -> tuple[Integers, ...]:
 
 
 @dataclass(frozen=True)
-class Custom:
+class CustomCovariance:
     """A function of two positions, or of two arrays of them."""
 
-    between_sites: Callable[[Floats, Floats], Any]
+    between_sites: CovarianceFunction
     space: Space
     #: The size of the data along each embedded axis.
     spreads: Floats
@@ -112,8 +125,8 @@ class Custom:
 
     @classmethod
     def of(
-        cls, function: Callable[..., Any], space: Space, position: Floats, amplitude: float
-    ) -> "Custom":
+        cls, function: CovarianceFunction, space: Space, position: Floats, amplitude: float
+    ) -> "CustomCovariance":
         spreads = space.spreads(space.embed(position)).repeat(
             [space.embedded] + [1] * space.further
         )
@@ -146,19 +159,17 @@ class Custom:
         return np.column_stack([self.between(sites, sites)[pairs] for sites in sets.T])
 
 
-def _as_matrix_function(
-    function: Callable[..., Any], position: Floats
-) -> Callable[[Floats, Floats], Any]:
+def _as_matrix_function(function: CovarianceFunction, position: Floats) -> CovarianceFunction:
     """Find out by trying how `function` takes its positions."""
 
     def plain(sites: Floats) -> Floats:
         return sites[:, 0] if sites.shape[1] == 1 else sites
 
-    conventions: list[Callable[[Floats, Floats], Any]] = [
+    conventions: list[CovarianceFunction] = [
         function,
         lambda a, b: function(plain(a), plain(b)),
         lambda a, b: function(plain(a)[:, None], plain(b)[None]),
-        lambda a, b: [[function(s, t) for t in plain(b)] for s in plain(a)],
+        lambda a, b: np.array([[function(s, t) for t in plain(b)] for s in plain(a)]),
     ]
     # Sizes that match neither each other nor the number of coordinates, so that no mix-up fits.
     left, right = (position.take(range(position.shape[1] + k), 0, mode="wrap") for k in (2, 3))

@@ -8,12 +8,15 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from xinterp.basics.arrays import Floats, Integers, Mask
-from xinterp.scattered.neighbours import Found
-from xinterp.scattered.samples import Sample, variances
+from xinterp.scattered.interface import Moments
+from xinterp.scattered.neighbours import Neighbourhoods
+from xinterp.scattered.samples import PointSample, TargetPoints, variances
 from xinterp.scattered.wiener import solvers
-from xinterp.scattered.wiener.covariances import Covariance
-from xinterp.scattered.wiener.model import Model, Settings
-from xinterp.scattered.wiener.trends import Regression, Trend
+from xinterp.scattered.wiener.covariances import SpatialCovariance
+from xinterp.scattered.wiener.held_out import DiscHoldout
+from xinterp.scattered.wiener.local_variance import LocalVariance
+from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel
+from xinterp.scattered.wiener.trends import Trend, TrendFit
 
 LARGEST_EXACT_DRAW = 4000
 #: An exact observation may be missed by this share of the values' standard deviation.
@@ -23,33 +26,122 @@ _NODES = {1: 32, 2: 8, 3: 5}
 
 
 @dataclass(frozen=True)
-class Field:
-    """Results are (point, cell), and variances (point, 1) are those of every cell."""
+class KrigedField:
+    """Means are (point, cell), and variances (point, 1) if they are the same in every cell."""
 
-    model: Model
-    sample: Sample
-    settings: Settings
+    model: KrigingModel
+    sample: PointSample
+    hyperparameters: Hyperparameters
 
     @cached_property
     def trend(self) -> Trend:
         return Trend.of(self.sample, self.model.terms)
 
+    @cached_property
+    def uncertain(self) -> bool:
+        """False for exact data that lie on their trend, which then is the whole field."""
+        amplitudes = self.hyperparameters["amplitude"], self.hyperparameters.get("second_amplitude")
+        return bool(any(amplitudes) or np.any(self._noisy.errors))
+
+    @cached_property
+    def local_variance(self) -> LocalVariance:
+        residuals = self._columns[:, self.trend.size :] - self._trend_at_data
+        holdout = DiscHoldout(self.sample, self._covariance, getattr(self._solver, "survey", None))
+        errors, variance = holdout.errors(self._covariance, self._errors, residuals)
+        return LocalVariance.of(holdout.centres, errors, variance)
+
     def evidence(self) -> Floats:
-        return self._regression.log_likelihood()
+        return self._trend_fit.misfit.log_likelihood()
 
-    def predict(self, position: Floats, covariates: Floats) -> tuple[Floats, Floats]:
-        mean, variance = self._predict(self._columns, self._regression, position, covariates)
-        return mean + self._level, variance[:, None] * self.uncertain
+    def coefficients(self) -> Moments[Floats]:
+        fit = self._trend_fit
+        return self.trend.coefficients(fit.coefficients, fit.root * self.uncertain, self._level)
 
-    def average(
-        self, position: Floats, covariates: Floats, extents: Floats
+    def predict(self, targets: TargetPoints) -> Moments[Floats]:
+        """At points, or over boxes if the targets have extents."""
+        if targets.extents.size:
+            mean, variance = self._average(targets)
+        else:
+            mean, variance = self._predict(self._columns, self._trend_fit, targets)
+        factor = self._variance_factor(targets, variance)
+        variance = variance[:, None] * self.uncertain * factor + self._covariate_variance(targets)
+        if not targets.extents.size:  # over a box it averages out
+            variance = variance + self._nugget_variance(factor)
+        return Moments(mean + self._level, variance)
+
+    def inexact(self) -> Mask:
+        """The cells that miss exact observations, which this covariance cannot tell apart."""
+        exact = variances(self._errors) == 0
+        if not exact.any():
+            return np.zeros(len(self._level), bool)
+        values = self._columns[:, self.trend.size :]
+        allowed = _LARGEST_MISS * values.std(axis=0) + 1e-9 * np.abs(values).max(axis=0)
+        misses = self._solver.largest_miss(values - self._trend_at_data, np.flatnonzero(exact))
+        return np.asarray(misses > allowed)
+
+    def leave_one_out(self) -> Moments[Floats]:
+        size, fit = self.trend.size, self._trend_fit
+        predictions, variance = self._solver.leave_one_out(self._columns)
+        unexplained = self._columns[:, :size] - predictions[:, :size]
+        mean = predictions[:, size:] + unexplained @ fit.coefficients
+        # The trend has seen the datum. Take it out again (Sherman-Morrison).
+        leverage = ((unexplained @ fit.root) ** 2).sum(axis=1)
+        trend_variance = leverage / np.maximum(1 - leverage / variance, 1e-12)
+        mean -= (self._columns[:, size:] - mean) * (trend_variance / variance)[:, None]
+        variance = (variance + trend_variance)[:, None] * self.uncertain
+        if self._is_local:
+            noise = variances(self._errors)[:, None]
+            factor = self.local_variance.left_out(self._covariance.metric(self._sites))
+            variance = factor * (variance - noise) + noise - self._nugget**2
+            variance += self._nugget_variance(factor)
+        return Moments(mean + self._level, variance)
+
+    def draw(
+        self, targets: TargetPoints, generators: list[np.random.Generator], count: int
+    ) -> Floats:
+        """Joint draws (draw, point, cell), by correcting draws from the prior (Matheron's rule)."""
+        size, observed = self.trend.size, len(self.sample)
+
+        def normal(rows: int) -> Floats:
+            return np.hstack([rng.standard_normal((count, rows)).T for rng in generators])
+
+        def by_cell(columns: Floats) -> Floats:
+            return columns.reshape(len(columns), -1, count).transpose(2, 0, 1)
+
+        everywhere = np.vstack([self._sites, self._covariance.sites(targets.position)])
+        sites, place = np.unique(everywhere, axis=0, return_inverse=True)
+        shocks = normal(len(sites) + observed)
+        prior = _simulate(self._covariance, sites, shocks[observed:])[place.ravel()]
+        if self._errors.ndim == 1:
+            errors = np.sqrt(self._errors)[:, None] * shocks[:observed]
+        else:
+            eigenvalues, axes = np.linalg.eigh(self._errors)
+            errors = axes * np.sqrt(np.maximum(eigenvalues, 0)) @ shocks[:observed]
+        columns = np.hstack([self._columns, (prior[:observed] + errors) * self.uncertain])
+        fit = TrendFit.of(*self._solver.whiten(columns), size)
+        kriged, variance = self._predict(columns, fit, targets)
+        mean, simulated = np.hsplit(kriged, [len(generators)])
+        departures = by_cell(prior[observed:] * self.uncertain - simulated)
+        factor = self._variance_factor(targets, variance)
+        white = self._nugget_variance(factor) + self._covariate_variance(targets)
+        departures *= np.sqrt(factor)
+        if np.any(white):
+            departures += np.sqrt(white) * by_cell(normal(len(mean)))
+        return np.asarray(mean + self._level + departures)
+
+    def _predict(
+        self, columns: Floats, fit: TrendFit, targets: TargetPoints
     ) -> tuple[Floats, Floats]:
-        """`predict` for the means over boxes, each taken at the middles of equal parts."""
-        low, high = np.hsplit(extents, 2)
-        wide = (low != high).any(axis=0)
-        count = _NODES.get(int(wide.sum()), 3)
-        axes = [(np.arange(count) + 0.5) / count if own else [0.0] for own in wide]
-        steps = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(wide))
+        kriged = self._solver.predict(columns, self._covariance.sites(targets.position))
+        return _with_trend(kriged, self.trend.at(targets.position, targets.covariates), fit)
+
+    def _average(self, targets: TargetPoints) -> tuple[Floats, Floats]:
+        """Block kriging, with each box taken at the middles of equal parts."""
+        position, (low, high) = targets.position, np.hsplit(targets.extents, 2)
+        extends = (low != high).any(axis=0)
+        count = _NODES.get(int(extends.sum()), 3)
+        axes = [(np.arange(count) + 0.5) / count if wide else [0.0] for wide in extends]
+        steps = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(extends))
         mean, variance = np.empty((len(position), len(self._level))), np.empty(len(position))
         for start in range(0, len(position), 256):
             part = slice(start, start + 256)
@@ -58,134 +150,109 @@ class Field:
             if self.sample.space.spherical:
                 shares = np.cos(np.radians(nodes[..., 1]))
             shares /= shares.sum(axis=1, keepdims=True)
-            flat = nodes.reshape(-1, len(wide))
+            flat = nodes.reshape(-1, len(extends))
             sites = self._covariance.sites(flat).reshape(*shares.shape, -1)
-            regressors = self.trend.at(flat, covariates[part].repeat(len(steps), axis=0))
+            regressors = self.trend.at(flat, targets.covariates[part].repeat(len(steps), axis=0))
             regressors = np.einsum(
                 "cn,cnr->cr", shares, regressors.reshape(*shares.shape, self.trend.size)
             )
-            found = self._solver.average(self._columns, sites, shares)
-            mean[part], variance[part] = _with_trend(*found, regressors, self._regression)
-        return mean + self._level, variance[:, None] * self.uncertain
+            kriged = self._solver.average(self._columns, sites, shares)
+            mean[part], variance[part] = _with_trend(kriged, regressors, self._trend_fit)
+        return mean, variance
 
-    def inexact(self) -> Mask:
-        """The cells that miss exact observations, which this covariance cannot tell apart."""
-        exact, size = variances(self._errors) == 0, self.trend.size
-        if not exact.any():
-            return np.zeros(len(self._level), bool)
-        values = self._columns[:, size:]
-        rest = values - self._columns[:, :size] @ self._regression.coefficients
-        allowed = _LARGEST_MISS * values.std(axis=0) + 1e-9 * np.abs(values).max(axis=0)
-        return np.asarray(self._solver.largest_miss(rest, np.flatnonzero(exact)) > allowed)
+    def _variance_factor(self, targets: TargetPoints, variance: Floats) -> Floats | float:
+        if not self._is_local:
+            return 1.0
+        points = self._covariance.metric(self._covariance.sites(targets.position))
+        return self.local_variance.at(points, variance + variances(self._errors).mean())
 
-    def leave_one_out(self) -> tuple[Floats, Floats]:
-        size, regression = self.trend.size, self._regression
-        predictions, variance = self._solver.leave_one_out(self._columns)
-        unexplained = self._columns[:, :size] - predictions[:, :size]
-        mean = predictions[:, size:] + unexplained @ regression.coefficients
-        # The trend has seen the datum. Take it out again (Sherman-Morrison).
-        spread = ((unexplained @ regression.root) ** 2).sum(axis=1)
-        extra = spread / np.maximum(1 - spread / variance, 1e-12)
-        mean -= (self._columns[:, size:] - mean) * (extra / variance)[:, None]
-        return mean + self._level, (variance + extra)[:, None] * self.uncertain
+    def _nugget_variance(self, factor: Floats | float) -> Floats | float:
+        """Nugget and noise follow the region together, but all of the change is the field's."""
+        if not self._nugget:
+            return 0.0
+        together = float(variances(self._errors).mean())
+        return np.maximum(self._nugget**2 + (factor - 1) * together, 0)
 
-    def draw(
-        self,
-        position: Floats,
-        covariates: Floats,
-        generators: list[np.random.Generator],
-        count: int,
-    ) -> Floats:
-        """Joint draws (draw, point, cell), by correcting draws from the prior (Matheron's rule)."""
-        size, observed = self.trend.size, len(self.sample)
-        everywhere = np.vstack([self._sites, self._covariance.sites(position)])
-        sites, place = np.unique(everywhere, axis=0, return_inverse=True)
-        shocks = np.hstack(
-            [own.standard_normal((count, len(sites) + observed)).T for own in generators]
-        )
-        prior = _simulate(self._covariance, sites, shocks[observed:])[place.ravel()]
-        if self._errors.ndim == 1:
-            errors = np.sqrt(self._errors)[:, None] * shocks[:observed]
-        else:
-            variances, axes = np.linalg.eigh(self._errors)
-            errors = axes * np.sqrt(np.maximum(variances, 0)) @ shocks[:observed]
-        fake = (prior[:observed] + errors) * self.uncertain
-        columns = np.hstack(
-            [self._columns[:, :size], self._columns[:, size:].repeat(count, 1) - fake]
-        )
-        regression = Regression.of(*self._solver.whiten(columns), size)
-        draws = self._predict(columns, regression, position, covariates)[0]
-        draws += prior[observed:] * self.uncertain + self._level.repeat(count)
-        return draws.reshape(len(position), -1, count).transpose(2, 0, 1)
+    def _covariate_variance(self, targets: TargetPoints) -> Floats | float:
+        """What the errors of estimated covariates add."""
+        if targets.covariate_variance is None:
+            return 0.0
+        return targets.covariate_variance @ self.trend.slopes(self._trend_fit.coefficients) ** 2
 
-    def _predict(
-        self, columns: Floats, regression: Regression, position: Floats, covariates: Floats
-    ) -> tuple[Floats, Floats]:
-        found = self._solver.predict(columns, self._covariance.sites(position))
-        return _with_trend(*found, self.trend.at(position, covariates), regression)
+    @property
+    def _is_local(self) -> bool:
+        return bool(self.hyperparameters.get("local_variance")) and self.uncertain
+
+    @property
+    def _nugget(self) -> float:
+        return self.hyperparameters.get("nugget", 0.0)
 
     @cached_property
-    def uncertain(self) -> bool:
-        amplitudes = self.settings["amplitude"], self.settings.get("second_amplitude")
-        return bool(any(amplitudes) or np.any(self.sample.errors))
+    def _noisy(self) -> PointSample:
+        noisy = self.sample.with_noise(self.hyperparameters.get("noise", 0.0))
+        return noisy.with_nugget(self._nugget)
 
     @cached_property
     def _errors(self) -> Floats:
-        assert self.sample.errors is not None
-        return self.sample.errors if self.uncertain else np.ones(len(self.sample))
+        assert self._noisy.errors is not None
+        return self._noisy.errors if self.uncertain else np.ones(len(self.sample))
 
     @cached_property
     def _level(self) -> Floats:
-        """Taken out first, so that a large mean costs no digits."""
-        return self.sample.values[0] * (self.model.terms.degree >= 0)
+        return self.trend.level(self.sample)
 
     @cached_property
     def _columns(self) -> Floats:
+        """The trend's regressors, then each cell's values."""
         regressors = self.trend.at(self.sample.position, self.sample.covariates)
         return np.ascontiguousarray(np.hstack([regressors, self.sample.values - self._level]))
 
     @cached_property
-    def _covariance(self) -> Covariance:
-        return self.model.covariance(self.sample, self.settings)
+    def _covariance(self) -> SpatialCovariance:
+        return self.model.covariance(self.sample, self.hyperparameters)
 
     @cached_property
     def _sites(self) -> Floats:
         return self._covariance.sites(self.sample.position, self.sample.points)
 
     @cached_property
-    def _solver(self) -> solvers.Solver:
+    def _solver(self) -> solvers.KrigingSolver:
         return self.model.solver(self._covariance, self._sites, self._errors)
 
     @cached_property
-    def _regression(self) -> Regression:
-        return Regression.of(*self._solver.whiten(self._columns), self.trend.size)
+    def _trend_fit(self) -> TrendFit:
+        return TrendFit.of(*self._solver.whiten(self._columns), self.trend.size)
+
+    @property
+    def _trend_at_data(self) -> Floats:
+        return self._columns[:, : self.trend.size] @ self._trend_fit.coefficients
 
 
 def _with_trend(
-    predictions: Floats, variance: Floats, regressors: Floats, regression: Regression
+    kriged: solvers.Predictions, regressors: Floats, fit: TrendFit
 ) -> tuple[Floats, Floats]:
-    """Add the part of the trend that the predictions of its own regressors leave out."""
-    size = regressors.shape[1]
+    """Add the part of the trend that the kriging of its regressors leaves out."""
+    (predictions, variance), size = kriged, regressors.shape[1]
     unexplained = regressors - predictions[:, :size]
-    variance = variance + ((unexplained @ regression.root) ** 2).sum(axis=1)
-    return predictions[:, size:] + unexplained @ regression.coefficients, variance
+    variance = variance + ((unexplained @ fit.root) ** 2).sum(axis=1)
+    return predictions[:, size:] + unexplained @ fit.coefficients, variance
 
 
-def _simulate(covariance: Covariance, sites: Floats, shocks: Floats) -> Floats:
+def _simulate(covariance: SpatialCovariance, sites: Floats, shocks: Floats) -> Floats:
     """Draws (site, draw) from the prior: exact, or if many, each site from earlier neighbours."""
     size = len(sites)
     if not covariance.variance(sites).any():
         return np.zeros_like(shocks)
     if size <= LARGEST_EXACT_DRAW:
-        return np.asarray(solvers.Full(covariance, sites, np.zeros(size)).factor @ shocks)
-    local = solvers.Local(covariance, sites, np.zeros(size), 40)
+        return np.asarray(solvers.FullSolver(covariance, sites, np.zeros(size)).factor @ shocks)
+    local = solvers.LocalSolver(covariance, sites, np.zeros(size), 40)
     rank, deviation = local.survey.ranks, np.empty(size)
     weights, earlier = np.zeros((size, local.count)), np.zeros((size, local.count), np.int32)
 
-    def visitor(own: Integers, found: Found) -> None:
-        found_weights, variance = local.weights(found, sites[own], own)
-        weights[rank[own]] = -found_weights.T
-        earlier[rank[own]], deviation[rank[own]] = rank[found.rows].T, np.sqrt(variance)
+    def visitor(rows: Integers, found: Neighbourhoods) -> None:
+        found_weights, variance = local.weights(found, sites[rows], rows)
+        weights[rank[rows]] = -found_weights.T
+        earlier[rank[rows]], deviation[rank[rows]] = rank[found.rows].T, np.sqrt(variance)
 
     local.survey.in_sequence(np.arange(size), local.count, local.batch, visitor)
     starts = local.count * np.arange(size + 1, dtype=np.int32)

@@ -1,63 +1,95 @@
 """What the user chose, and the covariance that it gives for some hyperparameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xinterp.basics.arrays import Floats
-from xinterp.scattered.samples import Sample
+from xinterp.scattered.samples import PointSample
 from xinterp.scattered.wiener import solvers
-from xinterp.scattered.wiener.covariances import Covariance, Custom, Stationary
-from xinterp.scattered.wiener.trends import Terms
+from xinterp.scattered.wiener.covariances import (
+    CovarianceFunction,
+    CustomCovariance,
+    SpatialCovariance,
+    StationaryCovariance,
+)
+from xinterp.scattered.wiener.trends import TrendTerms
 
-#: Hyperparameters by name: covariance, length, length<i> for each further coordinate, anisotropy,
-#: angle, period, amplitude and noise; and in a sum, second_covariance, _length and _amplitude.
-Settings = Mapping[str, float]
+#: Hyperparameters by name. Any of them may be given, and the others are searched for:
+#: covariance (a family's code), amplitude, length, `further_length`s, anisotropy, angle, period,
+#: noise, nugget and local_variance; and in a sum, second_covariance, _length and _amplitude.
+Hyperparameters = Mapping[str, float]
+
+#: The hyperparameters that are standard deviations, in the data's units.
+DEVIATIONS = "amplitude", "second_amplitude", "noise"
+
+
+def further_length(index: int) -> str:
+    """The name of the length along one of the coordinates that follow the horizontal ones."""
+    return f"length{index}"
+
+
+def scaled(hyperparameters: Hyperparameters, factor: float) -> dict[str, float]:
+    """With every standard deviation multiplied by `factor`."""
+    return {
+        name: value * factor if name in DEVIATIONS else value
+        for name, value in hyperparameters.items()
+    }
 
 
 @dataclass(frozen=True)
-class Model:
-    terms: Terms
+class KrigingModel:
+    terms: TrendTerms
     neighbours: int | None
-    function: Callable[..., Any] | None = None
-    #: Where the latest solver may wait, so that a map in memory is factorised once for its fit,
-    #: its prediction and its draws.
-    latest: list[tuple[tuple[Any, ...], solvers.Solver]] | None = None
+    function: CovarianceFunction | None = None
+    #: Holds the latest solver, so that a map in memory is factorised once for its fit, its
+    #: prediction and its draws. None for lazy data.
+    cache: list[tuple[tuple[Floats, ...], solvers.KrigingSolver]] | None = None
 
-    def solver(self, covariance: Covariance, sites: Floats, errors: Floats) -> solvers.Solver:
-        if self.latest is None or covariance.compiled is None:
+    def solver(
+        self, covariance: SpatialCovariance, sites: Floats, errors: Floats
+    ) -> solvers.KrigingSolver:
+        if self.cache is None or covariance.compiled is None:
             return solvers.solver(covariance, sites, errors, self.neighbours)
         key = covariance.compiled, sites, errors
-        if found := [own for other, own in self.latest if all(map(np.array_equal, key, other))]:
-            return found[0]
-        self.latest.clear()  # first, to make room
+        for cached_key, solver in list(self.cache):
+            if all(map(_same, key, cached_key)):
+                return solver
+        self.cache.clear()  # first, to make room
         solver = solvers.solver(covariance, sites, errors, self.neighbours)
-        self.latest[:] = [(key, solver)]
+        self.cache[:] = [(key, solver)]
         return solver
 
-    def covariance(self, sample: Sample, settings: Settings) -> Covariance:
+    def covariance(
+        self, sample: PointSample, hyperparameters: Hyperparameters
+    ) -> SpatialCovariance:
         if self.function is None:
-            return stationary(sample, settings)
-        return Custom.of(self.function, sample.space, sample.position, settings["amplitude"])
+            return stationary(sample, hyperparameters)
+        amplitude = hyperparameters["amplitude"]
+        return CustomCovariance.of(self.function, sample.space, sample.position, amplitude)
 
 
-def stationary(sample: Sample, settings: Settings) -> Stationary:
-    space, length = sample.space, settings["length"]
-    lengths = [length] * space.embedded + [settings[f"length{i}"] for i in range(space.further)]
-    stretch = np.eye(len(lengths)) / lengths
-    if settings.get("anisotropy", 1) != 1:
+def _same(one: Floats, other: Floats) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, rtol=1e-15, atol=0)
+
+
+def stationary(sample: PointSample, values: Hyperparameters) -> StationaryCovariance:
+    """A named family, with its geometric anisotropy as a linear map of the positions."""
+    space, length = sample.space, values["length"]
+    further = [values[further_length(i)] for i in range(space.further)]
+    stretch = np.diag(1 / np.array([length] * space.embedded + further))
+    if values.get("anisotropy", 1) != 1:
         if sample.plane is None:  # no direction is east all over the globe: stretch along its axis
-            stretch[2, 2] *= settings["anisotropy"]
+            stretch[2, 2] *= values["anisotropy"]
         else:
-            angle, root = np.radians(settings["angle"]), settings["anisotropy"] ** 0.5
+            angle, root = np.radians(values["angle"]), values["anisotropy"] ** 0.5
             axes = sample.plane @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
             change = axes * [1 / root - 1, root - 1] @ axes.T / length
             stretch[: space.embedded, : space.embedded] += change
-    parts = [[settings["covariance"], settings["amplitude"] ** 2, 1.0]]
-    if "second_covariance" in settings:
-        variance, rate = settings["second_amplitude"] ** 2, length / settings["second_length"]
-        parts.append([settings["second_covariance"], variance, rate])
-    frequency = 2 * np.pi * length / settings.get("period", np.inf)
-    return Stationary(space, sample.points[0], stretch, np.array(parts, float), frequency)
+    parts = [[values["covariance"], values["amplitude"] ** 2, 1.0]]
+    if "second_covariance" in values:
+        variance, rate = values["second_amplitude"] ** 2, length / values["second_length"]
+        parts.append([values["second_covariance"], variance, rate])
+    frequency = 2 * np.pi * length / values.get("period", np.inf)
+    return StationaryCovariance(space, sample.points[0], stretch, np.array(parts, float), frequency)

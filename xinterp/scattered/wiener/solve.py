@@ -1,165 +1,277 @@
-"""The entry points for Wiener interpolation: (row, cell) arrays in, named arrays out."""
+"""Wiener interpolation (Lewis 1987), which geostatistics calls kriging: the entry points.
 
-from collections.abc import Iterator
+The data are a trend, a Gaussian field of covariance C, and errors of covariance N:
+
+    y = X b + z + e,    with a flat prior on b
+
+With K = C + N, and c and x the covariances and regressors of a target (Cressie 1993, section 3.4):
+
+    b        = (X' K^-1 X)^-1 X' K^-1 y
+    mean     = x' b + c' K^-1 (y - X b)
+    variance = C(0) - c' K^-1 c + u' (X' K^-1 X)^-1 u,    u = x - X' K^-1 c
+
+`field` evaluates these through `solvers`, and `batches` does so for many maps at once. `fitting`
+finds the hyperparameters that are not given, by restricted likelihood.
+"""
+
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.arrays import Array
 from xinterp.basics.status import Status
 from xinterp.field.geometry import Space
-from xinterp.scattered.samples import LARGEST_VALUE, Group, Sample, blank_fit, groups
-from xinterp.scattered.wiener.field import Field
+from xinterp.holdout import widening
+from xinterp.scattered.interface import MapBlock, MapFit, Moments
+from xinterp.scattered.samples import (
+    MapGroup,
+    PointSample,
+    TargetPoints,
+    blank_fit,
+    blank_moments,
+    groups,
+)
+from xinterp.scattered.wiener import batches, covariate_gaps, local_variance
+from xinterp.scattered.wiener.field import KrigedField
 from xinterp.scattered.wiener.fitting import sharing
-from xinterp.scattered.wiener.fitting.choice import Choice, with_doubt
-from xinterp.scattered.wiener.fitting.likelihood import Likelihood
-from xinterp.scattered.wiener.fitting.search import DEVIATIONS, Search
-from xinterp.scattered.wiener.model import Model, Settings
+from xinterp.scattered.wiener.fitting.likelihood import LARGEST_EXACT, RestrictedLikelihood
+from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
+from xinterp.scattered.wiener.fitting.selection import ModelSelection
+from xinterp.scattered.wiener.model import DEVIATIONS, Hyperparameters, KrigingModel, scaled
+from xinterp.scattered.wiener.network import Network
 from xinterp.scattered.wiener.trends import Trend
 
-_MAY_BE_ZERO = *DEVIATIONS, "covariance", "second_covariance"
+#: A variance that is the same all over the map.
+UNIFORM = {"local_variance": 0.0, "nugget": 0.0}
+_MAY_BE_ZERO = *DEVIATIONS, *UNIFORM, "covariance", "second_covariance"
 #: For exact data that lie on their trend.
 _CERTAIN = dict.fromkeys([*DEVIATIONS, "angle"], 0.0)
-#: A map has a say in a shared shape if it has so many points more than its trend has terms.
-_FEWEST_SHARING = 5
 
 
 @dataclass(frozen=True)
 class Wiener:
     space: Space
-    model: Model
-    #: Which `Settings` the model has.
+    model: KrigingModel
+    #: The hyperparameters of the covariance, and the noise.
     names: list[str]
+    #: Whether the family is ours to choose, rather than the caller's.
+    chooses: bool
     optional_anisotropy: bool
 
+    @property
+    def shared_names(self) -> list[str]:
+        return [*sharing.shape_names(self.names), "noise_ratio", "local_variance"]
+
     @np.errstate(all="ignore")
-    def share(self, value: Array, **inputs: Array) -> dict[str, Array]:
-        """The shape `shared_<name>` that suits all the maps (row, map, 1); NaN if none does."""
-        likelihoods, given = [], None
-        for group in groups(self.space, value[..., 0], inputs):
-            given, sample = self._given(group), group.sample
-            trend = Trend.of(sample, self.model.terms) if group.usable else None
-            if trend is not None and len(sample) >= trend.size + _FEWEST_SHARING:
-                varied = replace(sample, values=sample.values[:, ~_lies_on(trend, sample)])
-                if varied.values.size:
-                    likelihoods.append(Likelihood(self.model, varied.independent(), thinned=True))
-        shape = None
+    def share(self, block: MapBlock[Array]) -> dict[str, Array]:
+        """The `shared_names` that suit all maps of a block with one set of positions, or NaN."""
+        members = [group for group in groups(self.space, block) if group.usable]
+        likelihoods, stations = [], batches.stations_of(self.space, block)
+        for group in members:
+            sample, trend = group.sample, Trend.of(group.sample, self.model.terms)
+            varied = sample.cells(~trend.detrended(sample).flat)
+            if len(sample) >= trend.size + batches.SPARE_POINTS and varied.values.size:
+                likelihoods.append(RestrictedLikelihood(self.model, varied.independent(), True))
+        given = self._given(members[0]) if likelihoods and stations.usable else None
+        shared = None
         if given is not None:
-            search = Search(likelihoods, self.names, cautious=True)
-            shape = sharing.common_shape(Choice(search, given, self.optional_anisotropy))
-        return {
-            f"shared_{name}": np.full(1, np.nan if shape is None else shape[name])
-            for name in sharing.shape_of(self.names)
-        }
-
-    @np.errstate(all="ignore")
-    def fit(self, value: Array, leave_one_out: bool, **inputs: Array) -> dict[str, Array]:
-        """Hyperparameters, evidence and status for each cell."""
-        results = blank_fit([*self.names, "evidence"], value, leave_one_out)
-        for group in groups(self.space, value, inputs):
-            results["status"][group.cells] = group.status
-            for chosen, status, field in self._fitted(group) if group.usable else ():
-                results["status"][chosen] |= status.value
-                if field is None:
-                    continue
-                for name in set(self.names) & set(field.settings):
-                    results[name][chosen] = field.settings[name]
-                if field.uncertain:
-                    results["evidence"][chosen] = field.evidence()
-                    results["status"][chosen] |= Status.INEXACT.where(field.inexact())
-                if leave_one_out and len(field.sample) > field.trend.size:
-                    place = np.ix_(field.sample.rows, chosen)
-                    mean, variance = field.leave_one_out()
-                    results["loo_mean"][place], results["loo_variance"][place] = mean, variance
-        if "covariance" in results:
-            results["covariance"] = np.nan_to_num(results["covariance"], nan=-1)
-        return results
-
-    @np.errstate(all="ignore")
-    def predict(self, value: Array, **inputs: Array) -> dict[str, Array]:
-        """Mean and variance, with every hyperparameter among the inputs."""
-        mean, variance = np.full((2, len(inputs["target0"]), value.shape[1]), np.nan)
-        for group, field, known, position, covariates in self._known(value, inputs):
-            place, extents = np.ix_(known, group.cells), group.extents()[known]
-            if extents.size:
-                mean[place], variance[place] = field.average(position, covariates, extents)
-            else:
-                mean[place], variance[place] = field.predict(position, covariates)
-        return {"mean": mean, "variance": variance}
-
-    @np.errstate(all="ignore")
-    def draw(
-        self, count: int, seed: int, value: Array, stream: Integers, **inputs: Array
-    ) -> dict[str, Array]:
-        draws = np.full((count, len(inputs["target0"]), value.shape[1]), np.nan)
-        for group, field, known, *targets in self._known(value, inputs):
-            generators = [np.random.default_rng([int(stream[cell]), seed]) for cell in group.cells]
-            draws[:, known[:, None], group.cells] = field.draw(
-                targets[0], targets[1], generators, count
+            places = stations.sample
+            search = LikelihoodSearch(likelihoods, self.names, with_prior=True)
+            if block.noise is None and len(likelihoods) > 1 and len(places) <= LARGEST_EXACT:
+                maps = [m for g in members for m in batches.station_maps(g, places, self.model)]
+                if len(maps) == sum(part.residuals.shape[1] for part in likelihoods):
+                    search = replace(search, network=Network(places, maps))
+            given = {name: value for name, value in given.items() if name in self.names}
+            shared = sharing.common_shape(
+                ModelSelection(search, given, self.optional_anisotropy, places)
             )
-        return {"draws": draws}
+        found = [np.nan] * len(self.shared_names)
+        if shared is not None:
+            found = [*shared.shape.values(), shared.noise_ratio, shared.local_variance]
+        return dict(zip(self.shared_names, np.array(found, float)[:, None], strict=True))
 
-    def _given(self, group: Group) -> Settings | None:
-        """The hyperparameters among the inputs, but for the noise; None if one makes no sense."""
-        names = [name for name in self.names if name in group.given and name != "noise"]
-        given = {name: float(group.given[name].item()) for name in names}
+    @np.errstate(all="ignore")
+    def fit(self, block: MapBlock[Array], leave_one_out: bool) -> MapFit[Array]:
+        """Hyperparameters, evidence, status and the trend's coefficients for each cell."""
+        fit = blank_fit([*self.names, *UNIFORM], block.values, leave_one_out)
+        if terms := self.model.terms.reported(self.space):
+            fit = fit._replace(trend=blank_moments(terms, block.values.shape[1]))
+        members, shared = list(self._groups(block)), self._shared(block)
+        batch, estimates = batches.NetworkBatch.of(self.space, self.model, block, shared), {}
+        if batch is not None and "amplitude" not in block.given:
+            found = batch.estimates(members, self._given(members[0]) or {})
+            estimates = {estimate.cell: estimate for estimate in found}
+        # The batch has said all there is to say of a map, unless its errors are to be looked at.
+        local = "local_variance" in block.given or (shared is not None and shared.local_variance)
+        finished = {} if leave_one_out or local else estimates
+        for estimate in finished.values():
+            _record_estimate(fit, estimate)
+        for member in _without(members, finished):
+            for group in member.split():
+                fit.status[group.cells] = group.status
+                if group.usable:
+                    self._fit_group(fit, group, shared, estimates)
+        for name, blank in ("covariance", -1), ("local_variance", 0):
+            if name in fit.hyperparameters:
+                np.nan_to_num(fit.hyperparameters[name], copy=False, nan=blank)
+        return fit
+
+    @np.errstate(all="ignore")
+    def predict(self, block: MapBlock[Array]) -> Moments[Array]:
+        """At the targets, with every hyperparameter given."""
+        assert block.targets is not None
+        result = blank_moments(len(block.targets.position[0]), block.values.shape[1])
+        members = list(self._groups(block))
+        batch = batches.NetworkBatch.of(self.space, self.model, block, self._shared(block))
+        if batch is not None:
+            members = _without(members, batch.predict(block, members, result))
+        for group, field, targets in self._fields(members):
+            place = np.ix_(targets.rows, group.cells)
+            result.mean[place], result.variance[place] = field.predict(targets)
+        return result
+
+    @np.errstate(all="ignore")
+    def draw(self, block: MapBlock[Array], count: int, seed: int) -> Array:
+        """(draw, target, cell), with every hyperparameter given."""
+        assert block.targets is not None
+        assert block.streams is not None
+        draws = np.full((count, len(block.targets.position[0]), block.values.shape[1]), np.nan)
+        for group, field, targets in self._fields(list(self._groups(block))):
+            streams = block.streams[group.cells]
+            generators = [np.random.default_rng([int(stream), seed]) for stream in streams]
+            draws[:, targets.rows[:, None], group.cells] = field.draw(targets, generators, count)
+        return draws
+
+    def _groups(self, block: MapBlock[Array]) -> Iterator[MapGroup]:
+        return groups(self.space, block, self.model.terms.quantities if self.chooses else ())
+
+    def _shared(self, block: MapBlock[Array]) -> sharing.SharedShape | None:
+        found = {name: array.item() for name, array in block.shared.items()}
+        if not found or np.isnan(found["length"]):
+            return None
+        ratio, varies = found.pop("noise_ratio"), found.pop("local_variance")
+        return sharing.SharedShape(found, ratio, bool(varies))
+
+    def _given(self, group: MapGroup) -> dict[str, float] | None:
+        """The group's hyperparameters; None if one makes no sense."""
+        given = {name: float(array.item()) for name, array in group.given.items()}
         sensible = (
-            v > 0 or name == "angle" or (v == 0 and name in _MAY_BE_ZERO)
-            for name, v in given.items()
+            value > 0 or name == "angle" or (value == 0 and name in _MAY_BE_ZERO)
+            for name, value in given.items()
         )
         return given if all(sensible) and np.isfinite(list(given.values())).all() else None
 
-    def _known(
-        self, value: Array, inputs: dict[str, Array]
-    ) -> Iterator[tuple[Group, Field, Integers, Floats, Floats]]:
-        for group in groups(self.space, value, inputs):
-            settings, (known, position, covariates) = self._given(group), group.targets()
-            if group.usable and settings is not None:
-                field = Field(self.model, group.sample, settings)
-                covered = field.trend.covers(covariates)
-                if covered.any() and len(field.sample) >= len(field.trend.mixing):
-                    kept = slice(None) if covered.all() else covered  # to spare a copy
-                    yield group, field, known[kept], position[kept], covariates[kept]
+    def _fields(
+        self, members: list[MapGroup]
+    ) -> Iterator[tuple[MapGroup, KrigedField, TargetPoints]]:
+        for group in (part for member in members if member.usable for part in member.split()):
+            if (given := self._given(group)) is None:
+                continue
+            field = KrigedField(self.model, covariate_gaps.completed(group.sample), given)
+            targets = group.targets()
+            targets = targets.take(field.trend.covers(targets.covariates))
+            if len(targets.rows) and len(field.sample) >= len(field.trend.mixing):
+                terms = self.model.terms
+                yield group, field, covariate_gaps.completed_targets(group.sample, targets, terms)
 
-    def _fitted(self, group: Group) -> Iterator[tuple[Integers, Status, Field | None]]:
-        sample, given = group.sample, self._given(group)
-        trend, free = Trend.of(sample, self.model.terms), set(self.names) - set(group.given)
-        status = Status.DEGENERATE if trend.deficient else Status(0)
+    def _fit_group(
+        self,
+        fit: MapFit[Array],
+        group: MapGroup,
+        shared: sharing.SharedShape | None,
+        estimates: dict[int, batches.MapEstimate],
+    ) -> None:
+        sample, given = covariate_gaps.completed(group.sample), self._given(group)
+        trend = Trend.of(sample, self.model.terms)
+        free = (
+            set(self.names) - set(group.given) - ({"noise"} if sample.errors is not None else set())
+        )
         if given is None:
-            yield group.cells, Status.INVALID_PARAMETER, None
-        elif len(sample) < len(trend.mixing) + 2 * bool(free):
-            yield group.cells, Status.TOO_FEW_POINTS, None
-        elif not free:
-            yield group.cells, status, Field(self.model, sample, given)
-        else:
-            for index, (cell, flat) in enumerate(
-                zip(group.cells, _lies_on(trend, sample), strict=True)
-            ):
-                own = sample.cell(index)
-                if flat and not np.any(own.errors) and "amplitude" in free:
-                    plain = {name: _CERTAIN.get(name, 1.0) for name in self.names}
-                    settings: Settings = {**plain, **given}
-                else:
-                    settings = self._estimate(group, own.independent(), given, trend.size)
-                field = Field(self.model, own.with_noise(settings.get("noise", 0)), settings)
-                yield np.array([cell]), Status.DEGENERATE if flat else status, field
+            fit.status[group.cells] |= Status.INVALID_PARAMETER.value
+            return
+        if len(sample) < len(trend.mixing) + 2 * bool(free):
+            fit.status[group.cells] |= Status.TOO_FEW_POINTS.value
+            return
+        fit.status[group.cells] |= Status.DEGENERATE.value * trend.deficient
+        if not free:
+            _record_field(fit, group.cells, KrigedField(self.model, sample, UNIFORM | given))
+            return
+        flat = trend.detrended(sample).flat
+        fit.status[group.cells] |= Status.DEGENERATE.where(flat)
+        may_vary = self.chooses and (shared is None or shared.local_variance)
+        for index, cell in enumerate(group.cells):
+            one = sample.cells([index])
+            if flat[index] and not np.any(one.errors) and "amplitude" in free:
+                found = {name: _CERTAIN.get(name, 1.0) for name in self.names}
+            elif cell in estimates:
+                found = estimates[cell].hyperparameters
+            else:
+                found = self._estimate(one, given, shared, trend.size)
+            field = KrigedField(self.model, one, UNIFORM | found | given)
+            if field.uncertain and given.get("local_variance", may_vary):
+                field = _localised(field, asked="local_variance" in given)
+            _record_field(fit, group.cells[[index]], field)
 
-    def _estimate(self, group: Group, sample: Sample, given: Settings, terms: int) -> Settings:
-        chooses = "covariance" in self.names and "covariance" not in given
-        search = Search([Likelihood(self.model, sample, thinned=chooses)], self.names, chooses)
-        choice = Choice(search, given, self.optional_anisotropy)
-        shape = {
-            name.removeprefix("shared_"): own.item()
-            for name, own in group.given.items()
-            if name.startswith("shared_") and np.isfinite(own).all()
-        }
-        peak = sharing.shared_or_own(choice, shape) if shape else choice.best()
-        if chooses and "amplitude" not in given:
-            return with_doubt(peak, len(sample) - terms)
-        return peak.settings
+    def _estimate(
+        self,
+        sample: PointSample,
+        given: Hyperparameters,
+        shared: sharing.SharedShape | None,
+        regressors: int,
+    ) -> dict[str, float]:
+        sample = sample.independent().with_nugget(given.get("nugget", 0.0))
+        likelihood = RestrictedLikelihood(self.model, sample, thinned=self.chooses)
+        search = LikelihoodSearch([likelihood], self.names, with_prior=self.chooses)
+        selection = ModelSelection(search, given, self.optional_anisotropy)
+        best = sharing.shared_or_alone(selection, shared.shape) if shared else selection.best()
+        if not self.chooses or "amplitude" in given:
+            return best.hyperparameters
+        factor = widening.for_estimation(
+            len(sample) - regressors, len(best.point) + 1, student=True
+        )
+        return scaled(best.hyperparameters, float(factor) ** 0.5)
 
 
-def _lies_on(trend: Trend, sample: Sample) -> Mask:
-    regressors = trend.at(sample.position, sample.covariates)
-    rest = np.abs(sample.values - regressors @ (regressors.T @ sample.values)).max(axis=0)
-    return np.asarray(rest <= 1e-13 * np.abs(sample.values).max(axis=0) + 1 / LARGEST_VALUE)
+def _without(members: list[MapGroup], done: Container[int]) -> list[MapGroup]:
+    rests = ([i for i, cell in enumerate(group.cells) if cell not in done] for group in members)
+    return [group.take(rest) for group, rest in zip(members, rests, strict=True) if rest]
+
+
+def _localised(field: KrigedField, asked: bool) -> KrigedField:
+    """With a variance that follows the region, if that was `asked` for or the data show it.
+
+    An instrument errs alike everywhere, so a fitted noise is that of the calmest region. The rest
+    of it is the nugget: variation of the field itself, too fine to be mapped.
+    """
+    enough = len(field.sample) >= local_variance.FEWEST_POINTS
+    if not (asked or (enough and field.local_variance.evident()[0])):
+        return field
+    changes = {"local_variance": 1.0}
+    if field.sample.errors is None:
+        noise, calmest = field.hyperparameters["noise"], field.local_variance.at_errors.min()
+        share = min(float(calmest), 1.0)
+        changes |= {"noise": noise * share**0.5, "nugget": noise * (1 - share) ** 0.5}
+    return replace(field, hyperparameters={**field.hyperparameters, **changes})
+
+
+def _record_field(fit: MapFit[Array], cells: Array, field: KrigedField) -> None:
+    for name in fit.hyperparameters.keys() & field.hyperparameters.keys():
+        fit.hyperparameters[name][cells] = field.hyperparameters[name]
+    if field.uncertain:
+        fit.evidence[cells] = field.evidence()
+        fit.status[cells] |= Status.INEXACT.where(field.inexact())
+    if fit.trend is not None:
+        fit.trend.mean[:, cells], fit.trend.variance[:, cells] = field.coefficients()
+    if fit.left_out is not None and len(field.sample) > field.trend.size:
+        place = np.ix_(field.sample.rows, cells)
+        fit.left_out.mean[place], fit.left_out.variance[place] = field.leave_one_out()
+
+
+def _record_estimate(fit: MapFit[Array], estimate: batches.MapEstimate) -> None:
+    for name, value in (UNIFORM | estimate.hyperparameters).items():
+        fit.hyperparameters[name][estimate.cell] = value
+    fit.evidence[estimate.cell] = estimate.evidence
+    if fit.trend is not None and estimate.coefficients is not None:
+        cells = [estimate.cell]
+        fit.trend.mean[:, cells], fit.trend.variance[:, cells] = estimate.coefficients

@@ -5,18 +5,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Mask
+from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.field.geometry import Space
-from xinterp.scattered.samples import Sample
+from xinterp.scattered.interface import Moments
+from xinterp.scattered.samples import LARGEST_VALUE, PointSample
 
 
-class Terms(NamedTuple):
+class TrendTerms(NamedTuple):
     """What a trend is made of."""
 
     #: -1 for no trend, 0 for a constant and 1 for a linear one.
     degree: int
-    #: The covariates that number classes, each of which has a mean of its own.
-    categorical: tuple[int, ...] = ()
+    #: For each covariate, its number of classes, each with a separate mean; None for a quantity.
+    classes: tuple[int | None, ...] = ()
+
+    @property
+    def quantities(self) -> list[int]:
+        return [i for i, count in enumerate(self.classes) if count is None]
+
+    def reported(self, space: Space) -> int:
+        """How many coefficients `Trend.coefficients` gives. A constant alone is not reported."""
+        slopes = sum(1 if count is None else count for count in self.classes)
+        slopes += space.size * (self.degree == 1)
+        return slopes + bool(slopes)
+
+
+class Detrended(NamedTuple):
+    """Values as `level + regressors @ coefficients + residuals`, by ordinary least squares."""
+
+    level: Floats
+    regressors: Floats
+    coefficients: Floats
+    residuals: Floats
+    #: For each cell, whether the values lie on the trend, to rounding.
+    flat: Mask
 
 
 @dataclass(frozen=True)
@@ -24,7 +46,7 @@ class Trend:
     """Regressors mixed to be orthonormal on the data, without those that the data cannot fix."""
 
     space: Space
-    degree: int
+    terms: TrendTerms
     plane: Floats | None
     #: For each categorical covariate, the classes among the data.
     classes: dict[int, Floats]
@@ -32,9 +54,13 @@ class Trend:
     mixing: Floats
 
     @classmethod
-    def of(cls, sample: Sample, terms: Terms) -> "Trend":
-        classes = {i: np.unique(sample.covariates[:, i]) for i in terms.categorical}
-        plain = cls(sample.space, terms.degree, sample.plane, classes, np.empty(0), np.empty(0))
+    def of(cls, sample: PointSample, terms: TrendTerms) -> "Trend":
+        classes = {
+            i: np.unique(sample.covariates[:, i])
+            for i, count in enumerate(terms.classes)
+            if count is not None
+        }
+        plain = cls(sample.space, terms, sample.plane, classes, np.empty(0), np.empty(0))
         columns = plain._columns(sample.position, sample.covariates)
         centre = columns.mean(axis=0)
         centre[:1] = 0  # but for the constant itself
@@ -55,6 +81,51 @@ class Trend:
     def at(self, position: Floats, covariates: Floats) -> Floats:
         return (self._columns(position, covariates) - self.centre) @ self.mixing
 
+    def level(self, sample: PointSample) -> Floats:
+        """A value to take out first, so that a large mean costs no digits."""
+        return sample.values[0] * (self.terms.degree >= 0)
+
+    def detrended(self, sample: PointSample) -> Detrended:
+        level, regressors = self.level(sample), self.at(sample.position, sample.covariates)
+        coefficients = regressors.T @ (sample.values - level)
+        residuals = sample.values - level - regressors @ coefficients
+        rounding = 1e-13 * np.abs(sample.values).max(axis=0) + 1 / LARGEST_VALUE
+        flat = np.abs(residuals).max(axis=0) <= rounding
+        return Detrended(level, regressors, coefficients, residuals, flat)
+
+    def coefficients(self, mixed: Floats, root: Floats, level: Floats) -> Moments[Floats]:
+        """In the user's terms (term, cell), from those of the regressors and their `root`.
+
+        The constant is the trend at the centre of the data, where every covariate is zero or in
+        its first class. Then come the covariates, with each class as its difference from the first,
+        and the slopes along the coordinates. What the data cannot fix is NaN.
+        """
+        weights = np.full((self.terms.reported(self.space), self.size), np.nan)
+        column, row = 1, 1
+        for i, count in enumerate(self.terms.classes):
+            if count is None:
+                weights[row] = self.mixing[column]
+            else:
+                first, *others = self.classes[i].astype(int)
+                weights[row + first] = 0
+                weights[row + np.array(others, int)] = self.mixing[column : column + len(others)]
+            column += 1 if count is None else len(others)
+            row += 1 if count is None else count
+        weights[0] = self.mixing[0] - self.centre[1:column] @ self.mixing[1:column]
+        if self.plane is not None:
+            weights[row:] = self.mixing[column:]
+        if self.deficient:
+            weights[:] = np.nan
+        mean = weights @ mixed
+        mean[0] += level
+        return Moments(mean, ((weights @ root) ** 2).sum(axis=1, keepdims=True))
+
+    def slopes(self, mixed: Floats) -> Floats:
+        """(covariate, cell): the change for a unit of each quantity, and zero for classes."""
+        size = len(self.terms.classes)
+        change = self.at(np.zeros((size + 1, self.space.size)), np.eye(size + 1, size)) @ mixed
+        return np.asarray(change[:-1] - change[-1])
+
     def covers(self, covariates: Floats) -> Mask:
         """Which points belong to classes that the data have."""
         known = np.ones(len(covariates), bool)
@@ -63,27 +134,47 @@ class Trend:
         return known
 
     def _columns(self, position: Floats, covariates: Floats) -> Floats:
-        columns = [np.ones((len(position), int(self.degree >= 0)))]
-        for i, own in enumerate(covariates.T[:, :, None]):
-            columns.append(1.0 * (own == self.classes[i][1:]) if i in self.classes else own)
-        if self.degree == 1:
+        columns = [np.ones((len(position), int(self.terms.degree >= 0)))]
+        for i, covariate in enumerate(covariates.T[:, :, None]):
+            columns.append(
+                1.0 * (covariate == self.classes[i][1:]) if i in self.classes else covariate
+            )
+        if self.terms.degree == 1:
             horizontal, further = np.hsplit(self.space.embed(position), [self.space.embedded])
             columns += [horizontal if self.plane is None else horizontal @ self.plane, further]
         return np.hstack(columns)
 
 
-class Regression(NamedTuple):
+class Misfit(NamedTuple):
+    """What the restricted likelihood of each cell depends on."""
+
+    #: The generalised sum of squared residuals.
+    squares: Floats
+    #: log |C| + log |X' C^-1 X|
+    log_determinant: Floats | float
+    freedom: Integers | int
+
+    @property
+    def best_factor(self) -> Floats:
+        """The factor on the covariance that maximises the likelihood."""
+        return self.squares / self.freedom
+
+    def log_likelihood(self, factor: Floats | float = 1.0) -> Floats:
+        """The restricted likelihood, with the whole covariance multiplied by `factor`."""
+        volume = self.log_determinant + self.freedom * np.log(2 * np.pi * factor)
+        return np.asarray(-(volume + self.squares / factor) / 2)
+
+
+class TrendFit(NamedTuple):
     """Generalised least squares for each cell."""
 
     coefficients: Floats
     #: The coefficients' covariance is `root @ root.T`.
     root: Floats
-    squares: Floats
-    log_determinant: float
-    freedom: int
+    misfit: Misfit
 
     @classmethod
-    def of(cls, white: Floats, log_determinant: float, regressors: int) -> "Regression":
+    def of(cls, white: Floats, log_determinant: float, regressors: int) -> "TrendFit":
         """From whitened columns: the regressors, then the cells."""
         if regressors == 1:  # the usual case, in which LAPACK's overhead would be most of the time
             root = 1 / np.sqrt(white[:, :1].T @ white[:, :1])
@@ -94,9 +185,4 @@ class Regression(NamedTuple):
         scores = basis.T @ white[:, regressors:]
         squares = ((white[:, regressors:] - basis @ scores) ** 2).sum(axis=0)
         log_determinant -= 2 * np.log(np.abs(root.diagonal())).sum()
-        return cls(root @ scores, root, squares, log_determinant, len(white) - regressors)
-
-    def log_likelihood(self, factor: Floats | float = 1.0) -> Floats:
-        """The restricted likelihood, with the whole covariance multiplied by `factor`."""
-        volume = self.log_determinant + self.freedom * np.log(2 * np.pi * factor)
-        return np.asarray(-(volume + self.squares / factor) / 2)
+        return cls(root @ scores, root, Misfit(squares, log_determinant, len(white) - regressors))

@@ -7,132 +7,122 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.execution.blocks import Input
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
-from xinterp.labelled.scales.fitting import on_scale
+from xinterp.labelled.scales.fitting import on_scale, with_band
 from xinterp.labelled.scales.options import ScaleOptions
-from xinterp.labelled.scales.scale import band_attrs
+from xinterp.labelled.scales.scale import Scale
 from xinterp.labelled.scatter import limits, matrices, places
-from xinterp.labelled.scatter.frame import Naming, Scatter
+from xinterp.labelled.scatter.frame import Described, ScatteredData
 from xinterp.labelled.scatter.motabar import coordinate_errors, taylor_priors
 from xinterp.labelled.scatter.options import MotabarOptions
-from xinterp.scattered.motabar.solve import Motabar
+from xinterp.scattered.interface import Derivatives, Moments
+from xinterp.scattered.motabar.solve import Motabar, scale_name
 from xinterp.scattered.motabar.taylor import Monomials
-from xinterp.scattered.motabar.windows import Model
+from xinterp.scattered.motabar.windows import TaylorModel
 
 _HIGHEST_ORDER, _MOST_COEFFICIENTS, _MOST_CORRELATED = 20, 126, 1000
 _USUAL_NEIGHBOURS, _MOST_NEIGHBOURS, _MOST_POSITION_DRAWS = 64, 10_000, 100_000
 
 
 def motabar(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
-    bounds = _bounds(options.bounds)
+    bounds, dims = _bounds(options.bounds), arguments.dimensions(data, options.dim)
     if options.transform is None:
         result = _gaussian(data, options)
-        return result if bounds is None else _with_band(result, data, *bounds)
+        return result if bounds is None else with_band(result, data, Scale(*bounds), dims)
     # The shared scales know no derivatives and take the bounds too, so the solver gets none.
-    scale = _Scale(bounds=bounds, transform=options.transform, own=options)
-    dims = arguments.dimensions(data, options.dim)
+    scale = _MotabarScale(bounds=bounds, transform=options.transform, motabar=options)
     return on_scale(lambda values, _: _gaussian(values, options), data, scale, dims)
 
 
-class _Scale(ScaleOptions):
-    own: MotabarOptions
+class _MotabarScale(ScaleOptions):
+    motabar: MotabarOptions
 
     def given(self) -> dict[str, Any]:
-        return self.own.given()
-
-
-def _with_band(result: xr.Dataset, data: xr.DataArray, low: float, high: float) -> xr.Dataset:
-    mean, squares = result.variables["mean"], result.variables["noise"] ** 2
-    if samples := [dim for dim in squares.dims if dim not in mean.dims]:
-        squares = squares.sum(samples) / np.maximum(squares.count(samples), 1)
-    half = special.ndtri(0.975) * (result.variables["variance"] + squares.fillna(0)) ** 0.5
-    mapping = {name: own for name, own in mean.attrs.items() if name == "grid_mapping"}
-    for (name, attrs), sign in zip(band_attrs(cf.Describer(data)).items(), (-1, 1), strict=True):
-        end = (mean + sign * half).clip(low, high).astype(mean.dtype)
-        result[name] = end.dims, end.data, attrs | mapping
-    return result
+        return self.motabar.given()
 
 
 def _gaussian(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
-    scatter = Scatter.of(data, options, {})
-    where, leave_one_out = scatter.places, options.leave_one_out
-    monomials, count = _monomials(scatter, options)
+    points = ScatteredData.of(data, options, {})
+    where, leave_one_out = points.places, options.leave_one_out
+    monomials, count = _monomials(points, options)
     prior, expected, implied = taylor_priors.read(monomials, where, options)
-    rule, given = _remainder(scatter, options, implied)
+    rule, given = _remainder(points, options, implied)
     for name, scale in where.by_name(options.scale, "scale").items():
-        step = scatter.parameter(scale, "scale", name, zero=False)
-        given[f"scale{where.names.index(name)}"] = step
-    draws, uncertain = coordinate_errors.read(scatter, options)
-    _check_size(scatter, options, monomials, draws)
+        step = points.parameter(scale, "scale", name, zero=False)
+        given[scale_name(where.names.index(name))] = step
+    draws, position_errors = coordinate_errors.read(points, options)
+    _check_size(points, options, monomials, draws)
     solver = Motabar(
         space=where.space,
-        model=Model(monomials, prior, expected, options.neighbors, options.order is not None),
+        model=TaylorModel(monomials, prior, expected, options.neighbors, options.order is not None),
         alike=_alike(where),
         count=count,
         rule=rule,
         bounds=None if options.transform else _bounds(options.bounds),
-        quantile=_quantile(scatter, options),
+        quantile=_quantile(points, options),
         position_draws=draws,
         seed=arguments.seed(options.seed),
     )
 
-    names = ["remainder", *(f"scale{i}" for i in range(where.space.size))]
-    fit = partial(solver.fit, leave_one_out=leave_one_out)
-    fitted = scatter.fit(fit, given, [*names, "noise"], leave_one_out)
-    known = given | uncertain | scatter.known(fitted, names)
+    scales = [scale_name(i) for i in range(where.space.size)]
+    solve, block = partial(solver.fit, leave_one_out=leave_one_out), points.block(given)
+    fit = points.fit(solve, block, ["remainder", "noise", *scales], leave_one_out)
+    known = given | {name: Input(fit.hyperparameters[name], ()) for name in ("remainder", *scales)}
     if rule == "local":
         known["remainder"] = Input(xr.Variable((), 0.0), ())
-    moments = _moments(scatter, monomials, count)
-    outputs = dict.fromkeys(moments, scatter.layout.dtype) | {"flags": STATUS_DTYPE}
-    found = scatter.predict(solver.predict, known, outputs)
-    targets = [dim for dim in found["flags"].dims if dim not in fitted["status"].dims]
+    noise = points.noise or Input(fit.hyperparameters["noise"], tuple(points.dims))
+    block = block._replace(given=known, noise=noise, position_errors=position_errors)
+    dtype = points.layout.dtype
+    dtypes = Derivatives((Moments(dtype, dtype),) * count, STATUS_DTYPE)
+    found: Derivatives[xr.Variable] = points.predict(solver.predict, block, dtypes)
+    targets = [dim for dim in found.status.dims if dim not in fit.status.dims]
     for flag in Status.DEGENERATE.value, Status.FALLBACK.value:
-        raised = ((found["flags"] & flag) != 0).any(targets)
-        fitted["status"] = fitted["status"] | (raised * flag).astype(STATUS_DTYPE)
+        raised = (found.status & flag).any(targets)
+        fit = fit._replace(status=fit.status | (raised * flag).astype(STATUS_DTYPE))
 
-    per_cell = _per_cell(scatter, monomials.order, "scale0" in given, leave_one_out)
-    return scatter.result(
-        {name: found[key] for key, (name, _) in moments.items()},
-        {name: fitted[key] for key, (name, _) in per_cell.items()},
-        dict([*moments.values(), *per_cell.values()]),
-        "motabar",
-        options,
-    )
+    others = points.of_fit(fit, cf.LEAVE_ONE_OUT)
+    others |= _hyperparameters(points, fit.hyperparameters, monomials.order, scales[0] in given)
+    return points.result(_derivatives(points, monomials, found), others, "motabar", options)
 
 
-def _moments(scatter: Scatter, monomials: Monomials, count: int) -> Naming:
-    describe, where = cf.Describer(scatter.data), scatter.places
-    naming = {f"{name}0": (name, describe.common(name)) for name in ("mean", "variance")}
+def _derivatives(
+    points: ScatteredData, monomials: Monomials, found: Derivatives[xr.Variable]
+) -> dict[str, Described]:
+    describe, where = cf.Describer(points.data), points.places
+    value, *derivatives = found.moments
+    named = {name: Described(v, describe.common(name)) for name, v in value._asdict().items()}
     names = taylor_priors.output_names(monomials, where)
-    for i in range(1, count):
+    for i, (mean, variance) in enumerate(derivatives, 1):
         by = [(where.names[k], where.units(where.names[k])) for k in monomials.terms[i]]
-        naming[f"mean{i}"] = names[i], describe.derivative(by, variance=False)
-        naming[f"variance{i}"] = f"{names[i]}_variance", describe.derivative(by, variance=True)
-    return naming
+        named[names[i]] = Described(mean, describe.derivative(by, variance=False))
+        named[f"{names[i]}_variance"] = Described(variance, describe.derivative(by, variance=True))
+    return named
 
 
-def _per_cell(scatter: Scatter, order: int, scaled: bool, leave_one_out: bool) -> Naming:
-    describe, where = cf.Describer(scatter.data), scatter.places
-    common = ["loo_mean", "loo_variance"] * leave_one_out + ["evidence", "status", "noise"]
-    naming = {name: (name, describe.common(name, cf.LEAVE_ONE_OUT)) for name in common}
-    per = "1" if scaled else where.units(where.names[0])
-    attrs = describe("standard deviation of the p-th derivatives", 1, (per, -order))
-    naming["remainder"] = "remainder", attrs
+def _hyperparameters(
+    points: ScatteredData, fitted: dict[str, xr.Variable], order: int, scale_given: bool
+) -> dict[str, Described]:
+    describe, where = cf.Describer(points.data), points.places
+    per = "1" if scale_given else where.units(where.names[0])
+    remainder = describe("standard deviation of the p-th derivatives", 1, (per, -order))
+    named = {
+        "noise": Described(fitted["noise"], describe.common("noise")),
+        "remainder": Described(fitted["remainder"], remainder),
+    }
     for i, name in enumerate(where.names if where.space.size > 1 else []):
         attrs = describe("step that counts as unit distance", 0, (where.units(name), 1))
-        naming[f"scale{i}"] = f"scale_{name}", attrs
-    return naming
+        named[f"scale_{name}"] = Described(fitted[scale_name(i)], attrs)
+    return named
 
 
-def _monomials(scatter: Scatter, options: MotabarOptions) -> tuple[Monomials, int]:
+def _monomials(points: ScatteredData, options: MotabarOptions) -> tuple[Monomials, int]:
     """The polynomial, and how many of its coefficients are wanted."""
     derivatives = options.derivatives
-    size = scatter.places.space.size
+    size = points.places.space.size
     order = max(3, derivatives + 2) if options.order is None else options.order
     monomials = Monomials(size, arguments.count(order, "order", least=1, most=_HIGHEST_ORDER))
     if derivatives >= order:
@@ -146,24 +136,24 @@ def _monomials(scatter: Scatter, options: MotabarOptions) -> tuple[Monomials, in
 
 
 def _remainder(
-    scatter: Scatter, options: MotabarOptions, implied: float | None
+    points: ScatteredData, options: MotabarOptions, implied: float | None
 ) -> tuple[str | None, dict[str, Input]]:
     remainder = implied if options.remainder is None else options.remainder
     correlation, rule, given = options.remainder_correlation, None, {}
-    if isinstance(remainder, str) and remainder not in scatter.data.coords:
+    if isinstance(remainder, str) and remainder not in points.data.coords:
         arguments.choice(remainder, ("leave_one_out", "global", "local"), "remainder")
         rule = remainder
-        if rule == "global" and arguments.is_zero(_noise(scatter)):
+        if rule == "global" and points.is_exact:
             raise ValueError("the `remainder` 'global' needs a `noise` above zero; use 'local'")
     elif remainder is not None:
-        given["remainder"] = scatter.parameter(remainder, "remainder")
+        given["remainder"] = points.parameter(remainder, "remainder")
     if isinstance(correlation, Real):
         if not 0 <= float(correlation) <= 1:
             raise ValueError(f"`remainder_correlation` must be from 0 to 1, not {correlation}")
         given["correlation"] = Input(xr.Variable((), float(correlation)), ())
     elif correlation is not None:
         given["correlation"] = matrices.read(
-            scatter.data, scatter.dims, correlation, "remainder_correlation"
+            points.data, points.dims, correlation, "remainder_correlation"
         )
         if not np.allclose(given["correlation"].variable.values.diagonal(), 1):
             raise ValueError("`remainder_correlation` must have ones on its diagonal")
@@ -171,15 +161,15 @@ def _remainder(
 
 
 def _check_size(
-    scatter: Scatter, options: MotabarOptions, monomials: Monomials, draws: int
+    points: ScatteredData, options: MotabarOptions, monomials: Monomials, draws: int
 ) -> None:
     terms = monomials.below(monomials.order)
-    count = min(options.neighbors or max(_USUAL_NEIGHBOURS, 5 * terms), scatter.size)
+    count = min(options.neighbors or max(_USUAL_NEIGHBOURS, 5 * terms), points.size)
     if _correlated(options) and count > _MOST_CORRELATED:
         raise ValueError(f"with correlated errors, `neighbors` must be at most {_MOST_CORRELATED}")
     if count > _MOST_NEIGHBOURS:
         raise ValueError(
-            f"`neighbors` is {options.neighbors:,} for {scatter.size:,} points, and the limit is "
+            f"`neighbors` is {options.neighbors:,} for {points.size:,} points, and the limit is "
             f"{_MOST_NEIGHBOURS:,}; pass fewer, or None"
         )
     if draws > _MOST_POSITION_DRAWS:
@@ -190,8 +180,8 @@ def _check_size(
     solve = count * (100 + terms**2 / 2 + count**2 / 10 * _correlated(options))
     repeats = 1 + 100 * (options.quantile is not None) + 30 * (isinstance(options.remainder, str))
     limits.check_work(
-        scatter,
-        scatter.size * (solve + 2000 * draws),
+        points,
+        points.size * (solve + 2000 * draws),
         solve * repeats * max(draws, 1),
         "lower `neighbors`, `order` or `coord_samples`, or pass fewer targets in `at`",
     )
@@ -218,7 +208,7 @@ def _bounds(given: Any) -> tuple[float, float] | None:
     return low, high
 
 
-def _quantile(scatter: Scatter, options: MotabarOptions) -> float | None:
+def _quantile(points: ScatteredData, options: MotabarOptions) -> float | None:
     share = options.quantile
     if share is None:
         return None
@@ -226,13 +216,9 @@ def _quantile(scatter: Scatter, options: MotabarOptions) -> float | None:
         raise ValueError(f"`quantile` must be a number between 0 and 1, not {share!r}")
     if _correlated(options):
         raise ValueError("`quantile` needs independent errors and remainders")
-    if arguments.is_zero(_noise(scatter)):
+    if points.is_exact:
         raise ValueError("`quantile` needs a `noise` above zero, or None")
     return float(share)
-
-
-def _noise(scatter: Scatter) -> xr.Variable | None:
-    return scatter.errors["noise"].variable if scatter.errors else None
 
 
 def _correlated(options: MotabarOptions) -> bool:

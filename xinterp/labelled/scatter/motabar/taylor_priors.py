@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.labelled.scatter.options import MotabarOptions
 from xinterp.labelled.scatter.places import Places
-from xinterp.scattered.motabar.taylor import Monomials, Prior
+from xinterp.scattered.motabar.taylor import Monomials, TaylorPrior
 
 
 def output_names(monomials: Monomials, places: Places) -> list[str]:
@@ -22,7 +22,7 @@ def output_names(monomials: Monomials, places: Places) -> list[str]:
 
 def read(
     monomials: Monomials, places: Places, options: MotabarOptions
-) -> tuple[Prior, Floats, float | None]:
+) -> tuple[TaylorPrior, Floats, float | None]:
     """The prior, the remainder's mean, and the remainder's deviation if the prior implies one."""
     size, names = monomials.below(monomials.order), output_names(monomials, places)
     ranks = [sorted(places.listed.index(places.names[k]) for k in term) for term in monomials.terms]
@@ -49,14 +49,14 @@ def read(
     return prior, expected, remainder
 
 
-def _prior(mean: Floats, covariance: Floats) -> Prior:
+def _prior(mean: Floats, covariance: Floats) -> TaylorPrior:
     if (covariance.diagonal() >= 0).all() and np.allclose(covariance, covariance.T, atol=0):
         with contextlib.suppress(np.linalg.LinAlgError):
-            return Prior.of(mean, covariance)
+            return TaylorPrior.of(mean, covariance)
     raise ValueError("`prior_covariance` must be symmetric and positive semi-definite")
 
 
-def _vector(given: Any, names: list[str], default: float, argument: str, order: Any) -> Floats:
+def _vector(given: Any, names: list[str], default: float, argument: str, order: Integers) -> Floats:
     given = {} if given is None else given
     if isinstance(given, Mapping) and set(given) <= set(names):
         return np.array([given.get(name, default) for name in names], float)

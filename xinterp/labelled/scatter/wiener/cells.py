@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 
 from xinterp.labelled.inputs.targets import Targets
-from xinterp.labelled.scatter.frame import Scatter
+from xinterp.labelled.scatter.frame import ScatteredData
 from xinterp.labelled.scatter.options import WienerOptions
 
 Ends = tuple[xr.Variable, xr.Variable]
 
 
-def read(scatter: Scatter, options: WienerOptions) -> dict[str, xr.Variable]:
-    """The steps `extent<i>` from each target to its cell's low ends, then to its high ends."""
-    given = _by_name(scatter, options)
+def read(points: ScatteredData, options: WienerOptions) -> tuple[xr.Variable, ...]:
+    """The steps from each target to its cell's low ends, then to its high ends."""
+    given = _by_name(points, options)
     if not given:
-        return {}
-    if scatter.at is None:
+        return ()
+    if points.at is None:
         raise ValueError("`at_intervals` needs targets; pass them as `at`")
     for name in "draws", "bounds", "transform", "circular":
         if getattr(options, name):
@@ -27,39 +27,41 @@ def read(scatter: Scatter, options: WienerOptions) -> dict[str, xr.Variable]:
                 "average those"
             )
     ends: list[Ends] = []
-    for i, name in enumerate(scatter.places.names):
+    for i, name in enumerate(points.places.names):
         low = high = xr.Variable((), 0.0)
         if name in given:
-            turns = scatter.places.space.spherical and i == 0
-            low, high = _ends(scatter, name, scatter.at[name], given[name], options.at, turns)
-        if scatter.places.space.spherical and i == 1:
-            latitude = scatter.at[name].numbers
+            turns = points.places.space.spherical and i == 0
+            low, high = _ends(points, name, given[name], options.at, turns)
+        if points.places.space.spherical and i == 1:
+            latitude = points.at[name].numbers
             low, high = ((latitude + end).clip(-90, 90) - latitude for end in (low, high))
         ends.append((low, high))
-    return {f"extent{i}": end for i, end in enumerate(e[side] for side in (0, 1) for e in ends)}
+    return tuple(pair[side] for side in (0, 1) for pair in ends)
 
 
-def method(scatter: Scatter, options: WienerOptions) -> str:
+def method(points: ScatteredData, options: WienerOptions) -> str:
     """As CF's `cell_methods` puts it."""
-    return "".join(f"{name}: " for name in _by_name(scatter, options)) + "mean"
+    return "".join(f"{name}: " for name in _by_name(points, options)) + "mean"
 
 
-def _by_name(scatter: Scatter, options: WienerOptions) -> dict[str, Any]:
-    given, where = options.at_intervals, scatter.places
+def _by_name(points: ScatteredData, options: WienerOptions) -> dict[str, Any]:
+    given, where = options.at_intervals, points.places
     if given is True:
         return dict.fromkeys(where.names[: where.space.horizontal], True)
     named = where.by_name(None if given is False else given, "at_intervals")
-    return {name: own for name, own in named.items() if own is not False}
+    return {name: cell for name, cell in named.items() if cell is not False}
 
 
-def _ends(scatter: Scatter, name: str, targets: Targets, given: Any, at: Any, turns: bool) -> Ends:
-    axis, centre = scatter.places.axes[name], targets.numbers
+def _ends(points: ScatteredData, name: str, given: Any, at: Any, turns: bool) -> Ends:
+    assert points.at is not None
+    targets = points.at[name]
+    axis, centre = points.places.axes[name], targets.numbers
     lent = at.variables if isinstance(at, xr.Dataset) else {}
     if given is True:
-        own = lent[name].attrs | lent[name].encoding if name in lent else {}
-        if own.get("bounds") not in lent:
+        described = lent[name].attrs | lent[name].encoding if name in lent else {}
+        if described.get("bounds") not in lent:
             return _halfway(name, centre, turns)
-        given = own["bounds"]
+        given = described["bounds"]
     if isinstance(given, str) and given in lent:
         given = at[given]
     if not isinstance(given, Mapping) and np.ndim(given) == 0:
@@ -74,7 +76,7 @@ def _ends(scatter: Scatter, name: str, targets: Targets, given: Any, at: Any, tu
         )
     if "units" not in given.attrs:  # as in CF, bounds are in the units of their coordinate
         given = given.assign_attrs({k: v for k, v in targets.labels.attrs.items() if k == "units"})
-    steps = Targets.of(given, axis, scatter.data, scatter.dims, name).numbers - centre
+    steps = Targets.of(given, axis, points.data, points.dims, name).numbers - centre
     if turns:
         steps = steps.where(abs(steps) <= 180, (steps + 180) % 360 - 180)
     return steps.min(sides, skipna=False), steps.max(sides, skipna=False)

@@ -1,32 +1,68 @@
-"""Reading `trend`."""
+"""Reading `trend`, and naming its coefficients."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
+from xinterp.labelled.results import cf
+from xinterp.labelled.results.layout import renamed
 from xinterp.labelled.scatter import places
-from xinterp.labelled.scatter.covariates import Covariate
-from xinterp.scattered.wiener.trends import Terms
+from xinterp.labelled.scatter.covariates import TrendCovariate
+from xinterp.labelled.scatter.frame import TERM, Described, ScatteredData
+from xinterp.scattered.interface import Moments
+from xinterp.scattered.wiener.trends import TrendTerms
 
 _MOST_CLASSES = 500
 
 
-def read(data: xr.DataArray, given: Any) -> tuple[Terms, dict[str, Covariate]]:
+def read(data: xr.DataArray, given: object) -> tuple[TrendTerms, dict[str, TrendCovariate]]:
     if given is None:
-        return Terms(-1), {}
+        return TrendTerms(-1), {}
     words = []
     if not isinstance(given, Mapping):
         items = given if isinstance(given, list | tuple) else [given]
         words = [item for item in items if isinstance(item, str) and item in ("constant", "linear")]
         given = [item for item in items if not (isinstance(item, str) and item in words)]
     named = places.named(data, given, "trend")
-    covariates = {name: Covariate.of(name, array) for name, array in named.items()}
-    for name, own in covariates.items():
-        if own.classes is not None and len(own.classes) > _MOST_CLASSES:
+    covariates = {name: TrendCovariate.of(name, array) for name, array in named.items()}
+    for name, covariate in covariates.items():
+        if covariate.classes is not None and len(covariate.classes) > _MOST_CLASSES:
             raise ValueError(
-                f"`trend` has {len(own.classes):,} classes in {name!r}, and the limit is "
+                f"`trend` has {len(covariate.classes):,} classes in {name!r}, and the limit is "
                 f"{_MOST_CLASSES}; merge some, or convert it if it is meant to hold numbers"
             )
-    categorical = (i for i, own in enumerate(covariates.values()) if own.classes is not None)
-    return Terms(int("linear" in words), tuple(categorical)), covariates
+    counts = (None if each.classes is None else len(each.classes) for each in covariates.values())
+    return TrendTerms(int("linear" in words), tuple(counts)), covariates
+
+
+def coefficients(
+    points: ScatteredData, terms: TrendTerms, fitted: Moments[xr.Variable]
+) -> dict[str, Described]:
+    """`trend_<name>` and its `_variance` for each term, in the order of `Trend.coefficients`."""
+    describe, found = cf.Describer(points.data), {}
+
+    def add(name: str, rows: int | slice, text: str, unit: str | None = "1", dim: str = "") -> None:
+        for suffix, power, moment in ("", 1, fitted.mean), ("_variance", 2, fitted.variance):
+            attrs = describe("variance of the " * (power - 1) + text, power, (unit, -power))
+            variable = renamed(moment.isel({TERM: rows}), {TERM: dim})
+            found[f"trend_{name}{suffix}"] = Described(variable, attrs)
+
+    constant = "constant of the trend of {}"
+    add("constant", 0, constant)
+    # Unlike the others it is no difference, which matters in degC.
+    found["trend_constant"] = found["trend_constant"]._replace(attrs=describe(constant, 1))
+    row = 1
+    for name, covariate in points.covariates.items():
+        if covariate.classes is None:
+            add(name, row, f"slope of {{}} by {_braced(name)}", covariate.axis.units)
+            row += 1
+        else:
+            rows = slice(row, row := row + len(covariate.classes))
+            add(name, rows, "difference in {} from the first class", dim=covariate.class_dim)
+    for i, name in enumerate(points.places.names if terms.degree == 1 else []):
+        add(name, row + i, f"slope of {{}} along {_braced(name)}", points.places.units(name))
+    return found
+
+
+def _braced(name: str) -> str:
+    return name.replace("{", "{{").replace("}", "}}")

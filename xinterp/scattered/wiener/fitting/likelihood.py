@@ -1,113 +1,89 @@
-"""One sample's restricted likelihood, set up to be evaluated many times."""
+"""One sample's restricted likelihood, set up to be evaluated many times.
+
+For a large sample it is Vecchia's (1988): a product of each observation's density given a few
+neighbours that come earlier in the order from coarse to fine.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.scattered.neighbours import Found, Survey
-from xinterp.scattered.samples import Sample
+from xinterp.scattered.neighbours import Neighbourhoods, Survey
+from xinterp.scattered.samples import PointSample
 from xinterp.scattered.wiener import solvers
-from xinterp.scattered.wiener.covariances import Covariance, Stationary
-from xinterp.scattered.wiener.model import Model, Settings
+from xinterp.scattered.wiener.covariances import SpatialCovariance, reshaped
+from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel
 from xinterp.scattered.wiener.solvers.local import EARLIER
-from xinterp.scattered.wiener.trends import Regression, Trend
+from xinterp.scattered.wiener.trends import Misfit, Trend, TrendFit
 
 #: Larger samples are searched on about `_TERMS` terms of Vecchia's likelihood.
 LARGEST_EXACT, _TERMS = 500, 3000
-#: Neighbours are found again once some direction has been stretched by this much.
-_RESHAPED = 2.0
 
 
-class _Terms(NamedTuple):
+class _VecchiaTerms(NamedTuple):
     """Some observations, each with its earlier neighbours, as rows of the part that they need."""
 
-    covariance: Covariance
-    part: Sample
+    covariance: SpatialCovariance
+    part: PointSample
     columns: Floats
-    own: Integers
-    found: Found
-
-
-class Forecasts(NamedTuple):
-    """Observations, each predicted from those that rank before it."""
-
-    #: In the input.
     rows: Integers
-    #: (observation, cell)
-    errors: Floats
-    variance: Floats
+    found: Neighbourhoods
 
 
-class Likelihood:
+class RestrictedLikelihood:
     """If `thinned`, a large sample counts only as far as it covers its region."""
 
-    def __init__(self, model: Model, sample: Sample, thinned: bool) -> None:
+    def __init__(self, model: KrigingModel, sample: PointSample, thinned: bool) -> None:
         self.model, self.sample, self.thinned = model, sample, thinned
-        regressors = Trend.of(sample, model.terms).at(sample.position, sample.covariates)
-        values = sample.values - sample.values[0] * (model.terms.degree >= 0)
-        self.residuals = values - regressors @ (regressors.T @ values)
+        detrended = Trend.of(sample, model.terms).detrended(sample)
+        regressors, self.residuals = detrended.regressors, detrended.residuals
         self._size, self._columns = regressors.shape[1], np.hstack([regressors, self.residuals])
-        self._terms: _Terms | None = None
+        self.leaves_points_out = False
+        self._terms: _VecchiaTerms | None = None
 
-    def adapt(self, settings: Settings) -> bool:
+    def adapt(self, hyperparameters: Hyperparameters) -> bool:
         """Find the neighbours that suit these lengths. Says whether they have changed."""
         if len(self.sample) <= LARGEST_EXACT:
             return False
-        covariance = self.model.covariance(self.sample, settings)
-        if self._terms is not None and not _reshaped(self._terms.covariance, covariance):
+        covariance = self.model.covariance(self.sample, hyperparameters)
+        if self._terms is not None and not reshaped(self._terms.covariance, covariance):
             return False
-        survey = self._survey(covariance)
+        survey = Survey(
+            covariance.metric(covariance.sites(self.sample.position, self.sample.points))
+        )
         size = len(self.sample)
         if self.thinned:
             size = min(max(survey.covering(self.sample.space.size), 2 * LARGEST_EXACT), size)
-        own = survey.order[_ranks(size)]
-        members = np.vstack([np.empty((EARLIER, len(own)), np.intp), own])
+        self.leaves_points_out = size < len(self.sample)
+        rows = survey.order[_ranks(size)]
+        members = np.vstack([np.empty((EARLIER, len(rows)), np.intp), rows])
 
-        def keep(chosen: Integers, found: Found) -> None:
+        def keep(chosen: Integers, found: Neighbourhoods) -> None:
             members[:-1, chosen] = found.rows
 
-        survey.in_sequence(own, EARLIER, 1024, keep)
+        survey.in_sequence(rows, EARLIER, 1024, keep)
         needed = np.unique(members[members >= 0])
         members = np.where(members < 0, -1, np.searchsorted(needed, members))
-        found = Found(members[:-1], (members[:-1] >= 0).astype(float))
+        found = Neighbourhoods(members[:-1], (members[:-1] >= 0).astype(float))
         part = self.sample.take(needed)
-        self._terms = _Terms(covariance, part, self._columns[needed], members[-1], found)
+        self._terms = _VecchiaTerms(covariance, part, self._columns[needed], members[-1], found)
         return True
 
-    def regression(self, settings: Settings) -> Regression:
-        white, variance = self._whiten(settings, None)
-        return Regression.of(white, np.log(variance).sum(), self._size)
-
-    def forecasts(self, settings: Settings, ranked_by: Settings) -> Forecasts:
-        """Of the observations that cover the region, for comparing models with equal ranks."""
-        order, kept = None, slice(None)
-        if self._terms is None:
-            survey = self._survey(self.model.covariance(self.sample, ranked_by))
-            order, rows = survey.order, self.sample.rows[survey.order]
-            kept = slice(max(survey.covering(self.sample.space.size), len(rows) // 3))
-        else:
-            rows = self._terms.part.rows[self._terms.own]
-        white, variance = self._whiten(settings, order)
-        coefficients = Regression.of(white, 0.0, self._size).coefficients
-        scores = white[:, self._size :] - white[:, : self._size] @ coefficients
-        return Forecasts(rows[kept], (scores * np.sqrt(variance[:, None]))[kept], variance[kept])
-
-    def _survey(self, covariance: Covariance) -> Survey:
-        return Survey(covariance.metric(covariance.sites(self.sample.position, self.sample.points)))
-
-    def _whiten(self, settings: Settings, order: Integers | None) -> tuple[Floats, Floats]:
-        covariance, terms = self.model.covariance(self.sample, settings), self._terms
+    def misfit(self, hyperparameters: Hyperparameters) -> Misfit:
+        covariance, terms = self.model.covariance(self.sample, hyperparameters), self._terms
         part = self.sample if terms is None else terms.part
         sites, errors = covariance.sites(part.position, part.points), part.errors
         if errors is None:
-            errors = np.full(len(part), settings.get("noise", 0.0) ** 2)
+            errors = np.full(len(part), hyperparameters.get("noise", 0.0) ** 2)
         if terms is None:
-            full = solvers.Full(covariance, sites, errors, order)
-            return full.whiten(self._columns)[0], full.factor.diagonal() ** 2
-        local = solvers.Local(covariance, sites, errors, EARLIER)
-        predictions, variance = local.condition(terms.columns, terms.own, terms.found)
-        return (terms.columns[terms.own] - predictions) / np.sqrt(variance[:, None]), variance
+            whitened = solvers.FullSolver(covariance, sites, errors).whiten(self._columns)
+        else:
+            local = solvers.LocalSolver(covariance, sites, errors, EARLIER)
+            predictions, variance = local.condition(terms.columns, terms.rows, terms.found)
+            innovations = terms.columns[terms.rows] - predictions
+            whitened = innovations / np.sqrt(variance[:, None]), np.log(variance).sum()
+        return TrendFit.of(*whitened, self._size).misfit
 
 
 def _ranks(size: int) -> Integers:
@@ -119,9 +95,3 @@ def _ranks(size: int) -> Integers:
         whole = _TERMS / (1 + np.log(size / whole))
     rest = np.geomspace(int(whole), size - 1, _TERMS - int(whole))
     return np.unique(np.r_[: int(whole), rest.astype(np.intp)])
-
-
-def _reshaped(old: Covariance, new: Covariance) -> bool:
-    if not (isinstance(old, Stationary) and isinstance(new, Stationary)):
-        return False
-    return bool(np.linalg.cond(np.linalg.solve(old.stretch, new.stretch)) > _RESHAPED)

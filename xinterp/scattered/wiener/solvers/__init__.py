@@ -4,11 +4,11 @@ from typing import Protocol
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.scattered.neighbours import Survey
-from xinterp.scattered.wiener.covariances import Covariance
-from xinterp.scattered.wiener.solvers.full import Full, Predictions
-from xinterp.scattered.wiener.solvers.local import Local
+from xinterp.scattered.wiener.covariances import SpatialCovariance
+from xinterp.scattered.wiener.solvers.full import FullSolver, Predictions
+from xinterp.scattered.wiener.solvers.local import LocalSolver
 
-__all__ = ["Full", "Local", "Solver", "solver"]
+__all__ = ["FullSolver", "KrigingSolver", "LocalSolver", "Predictions", "solver"]
 
 #: A full solve holds two matrices of this size squared: 1.6 GB.
 LARGEST_FULL = 10_000
@@ -18,7 +18,7 @@ LARGEST_UNASKED, NEIGHBOURS = 2500, 32
 _SMALLEST_RANKED = 500
 
 
-class Solver(Protocol):
+class KrigingSolver(Protocol):
     """`columns` are (observation, column)."""
 
     def whiten(self, columns: Floats) -> tuple[Floats, float]:
@@ -36,10 +36,12 @@ class Solver(Protocol):
         """For each column, by how much the prediction misses the observations `exact`."""
 
 
-def solver(covariance: Covariance, sites: Floats, errors: Floats, count: int | None) -> Solver:
+def solver(
+    covariance: SpatialCovariance, sites: Floats, errors: Floats, count: int | None
+) -> KrigingSolver:
     """The solver that takes `count` neighbours, or with None what suits the size."""
     if len(sites) > (LARGEST_UNASKED if count is None else count):
-        return Local(covariance, sites, errors, count or NEIGHBOURS)
+        return LocalSolver(covariance, sites, errors, count or NEIGHBOURS)
     if len(sites) < _SMALLEST_RANKED:
-        return Full(covariance, sites, errors)
-    return Full(covariance, sites, errors, Survey(covariance.metric(sites)).order)
+        return FullSolver(covariance, sites, errors)
+    return FullSolver(covariance, sites, errors, Survey(covariance.metric(sites)).order)

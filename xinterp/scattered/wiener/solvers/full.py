@@ -8,7 +8,7 @@ from scipy.linalg import blas, lapack
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels import parallel, products
 from xinterp.scattered import neighbours
-from xinterp.scattered.wiener.covariances import Covariance, NotPositiveDefinite
+from xinterp.scattered.wiener.covariances import NotPositiveDefinite, SpatialCovariance
 
 # A smooth covariance is singular to rounding. An error of this relative variance, for each
 # observation in the solve, silences the directions that rounding has ruined and spares the rest.
@@ -22,11 +22,15 @@ _NEGLIGIBLE = 1e-7
 Predictions = tuple[Floats, Floats]
 
 
-class Full:
+class FullSolver:
     """Observations are taken in `order`. From coarse to fine, most tell a target nothing new."""
 
     def __init__(
-        self, covariance: Covariance, sites: Floats, errors: Floats, order: Integers | None = None
+        self,
+        covariance: SpatialCovariance,
+        sites: Floats,
+        errors: Floats,
+        order: Integers | None = None,
     ) -> None:
         self._order: Integers | slice = slice(None) if order is None else order
         self.covariance, self.sites = covariance, sites[self._order]
@@ -55,7 +59,7 @@ class Full:
     def predict(self, columns: Floats, targets: Floats) -> Predictions:
         weights, variance = self._solve(columns), self.covariance.variance(targets)
         predictions = np.empty((len(targets), columns.shape[1]))
-        inverse, negligible = self._inverse_factor, _NEGLIGIBLE * self.factor.diagonal().min() ** 2
+        inverse, negligible = self.inverse_factor, _NEGLIGIBLE * self.factor.diagonal().min() ** 2
 
         def work(tile: Integers) -> None:
             cross = self.covariance.between(self.sites, targets[tile])
@@ -67,14 +71,14 @@ class Full:
 
     def average(self, columns: Floats, nodes: Floats, shares: Floats) -> Predictions:
         cross, variance = np.empty((len(nodes), len(self.sites))), np.empty(len(nodes))
-        for i, (own, share) in enumerate(zip(nodes, shares, strict=True)):
-            cross[i] = share @ self.covariance.between(own, self.sites)
-            variance[i] = share @ self.covariance.between(own, own) @ share
+        for i, (sites, share) in enumerate(zip(nodes, shares, strict=True)):
+            cross[i] = share @ self.covariance.between(sites, self.sites)
+            variance[i] = share @ self.covariance.between(sites, sites) @ share
         white = lapack.dtrtrs(self._upper, cross.T, trans=1)[0]
         return white.T @ self.whiten(columns)[0], self._checked(variance - (white**2).sum(axis=0))
 
     def leave_one_out(self, columns: Floats) -> Predictions:
-        variance = 1 / np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
+        variance = 1 / np.einsum("ij,ij->j", self.inverse_factor, self.inverse_factor)
         errors = variance[:, None] * self._solve(columns)
         return columns - self._restored(errors), self._restored(variance)
 
@@ -83,7 +87,7 @@ class Full:
         return np.asarray(np.abs(misses[exact]).max(axis=0))
 
     @cached_property
-    def _inverse_factor(self) -> Floats:
+    def inverse_factor(self) -> Floats:
         return np.asarray(lapack.dtrtri(self._upper)[0].T)
 
     def _solve(self, columns: Floats) -> Floats:

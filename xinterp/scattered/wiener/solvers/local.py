@@ -7,10 +7,10 @@ from scipy import sparse
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.lanes import WIDTH, padded
-from xinterp.scattered.neighbours import Found, Survey
+from xinterp.scattered.neighbours import Neighbourhoods, Survey
 from xinterp.scattered.samples import variances
-from xinterp.scattered.wiener.covariances import Covariance, NotPositiveDefinite, triangle
-from xinterp.scattered.wiener.solvers.full import FLOOR, Full, Predictions
+from xinterp.scattered.wiener.covariances import NotPositiveDefinite, SpatialCovariance, triangle
+from xinterp.scattered.wiener.solvers.full import FLOOR, FullSolver, Predictions
 from xinterp.scattered.wiener.solvers.sets import combine, gather, regress
 
 _IGNORED = 1e200
@@ -22,10 +22,12 @@ _TRIED = 2000
 _LARGEST_UNION = 2048
 
 
-class Local:
+class LocalSolver:
     """Predicts from `count` neighbours. Its likelihood is Vecchia's: points from earlier ones."""
 
-    def __init__(self, covariance: Covariance, sites: Floats, errors: Floats, count: int) -> None:
+    def __init__(
+        self, covariance: SpatialCovariance, sites: Floats, errors: Floats, count: int
+    ) -> None:
         self.covariance, self.sites, self.errors, self.count = covariance, sites, errors, count
         # The last row, -1, stands for a member that is absent.
         self._table = np.vstack([np.c_[sites, variances(errors)], np.r_[sites[0], _IGNORED]])
@@ -37,7 +39,7 @@ class Local:
         return Survey(self.covariance.metric(self.sites))
 
     @cached_property
-    def _pooled(self) -> "tuple[Local, sparse.csr_array] | None":
+    def _pooled(self) -> "tuple[LocalSolver, sparse.csr_array] | None":
         """The same with one mean for the repeats at each site, and what takes those means."""
         if self.survey.gaps[-1] > 0 or self.errors.ndim == 2:
             return None
@@ -47,14 +49,14 @@ class Local:
         precision = 1 / (self.errors + 1e-280)
         total = np.bincount(place, precision)
         means = sparse.csr_array((precision / total[place], (place, np.arange(len(place)))))
-        return Local(self.covariance, sites, 1 / total, min(self.count, len(sites))), means
+        return LocalSolver(self.covariance, sites, 1 / total, min(self.count, len(sites))), means
 
     def predict(self, columns: Floats, targets: Floats) -> Predictions:
         if self._pooled is not None:
             return self._pooled[0].predict(self._pooled[1] @ columns, targets)
         predictions, variance = np.empty((len(targets), columns.shape[1])), np.empty(len(targets))
 
-        def visitor(chosen: Integers, found: Found) -> None:
+        def visitor(chosen: Integers, found: Neighbourhoods) -> None:
             weights, variance[chosen] = self.weights(found, targets[chosen])
             predictions[chosen] = _combine(weights, found.rows, columns)
 
@@ -69,22 +71,22 @@ class Local:
         count = min(self.count, max(_LARGEST_UNION // nodes.shape[1], 1))
         near = np.empty((len(flat), count), np.intp)
 
-        def visitor(chosen: Integers, found: Found) -> None:
+        def visitor(chosen: Integers, found: Neighbourhoods) -> None:
             near[chosen] = found.rows.T
 
         self.survey.around(self.covariance.metric(flat), count, self.batch, visitor)
         predictions, variance = np.empty((len(nodes), columns.shape[1])), np.empty(len(nodes))
         for i, rows in enumerate(map(np.unique, near.reshape(len(nodes), -1))):
             errors = self.errors[rows] if self.errors.ndim == 1 else self.errors[np.ix_(rows, rows)]
-            full, own = Full(self.covariance, self.sites[rows], errors), slice(i, i + 1)
-            predictions[own], variance[own] = full.average(columns[rows], nodes[own], shares[own])
+            full, row = FullSolver(self.covariance, self.sites[rows], errors), slice(i, i + 1)
+            predictions[row], variance[row] = full.average(columns[rows], nodes[row], shares[row])
         return predictions, variance
 
     def leave_one_out(self, columns: Floats) -> Predictions:
         predictions, variance = np.empty(columns.shape), np.empty(len(columns))
 
-        def visitor(own: Integers, found: Found) -> None:
-            predictions[own], variance[own] = self.condition(columns, own, found)
+        def visitor(rows: Integers, found: Neighbourhoods) -> None:
+            predictions[rows], variance[rows] = self.condition(columns, rows, found)
 
         everyone = np.arange(len(columns))
         self.survey.around(self.survey.points, self.count, self.batch, visitor, skipped=everyone)
@@ -93,9 +95,9 @@ class Local:
     def whiten(self, columns: Floats) -> tuple[Floats, float]:
         white, variance = np.empty(columns.shape), np.empty(len(columns))
 
-        def visitor(own: Integers, found: Found) -> None:
-            predictions, variance[own] = self.condition(columns, own, found)
-            white[own] = (columns[own] - predictions) / np.sqrt(variance[own, None])
+        def visitor(rows: Integers, found: Neighbourhoods) -> None:
+            predictions, variance[rows] = self.condition(columns, rows, found)
+            white[rows] = (columns[rows] - predictions) / np.sqrt(variance[rows, None])
 
         # Where they can be nearly all the points, the result should be nearly exact.
         count = self.count if 2 * self.count > len(columns) else min(self.count, EARLIER)
@@ -108,14 +110,19 @@ class Local:
         misses = self.predict(columns, self.sites[tried])[0] - columns[tried]
         return np.asarray(np.abs(misses).max(axis=0))
 
-    def condition(self, columns: Floats, own: Integers, found: Found) -> Predictions:
-        weights, variance = self.weights(found, self.sites[own], own)
+    def condition(self, columns: Floats, observed: Integers, found: Neighbourhoods) -> Predictions:
+        """The rows `observed`, each from its neighbours. The variance has its error."""
+        weights, variance = self.weights(found, self.sites[observed], observed)
         return _combine(weights, found.rows, columns), variance
 
-    def weights(self, found: Found, targets: Floats, own: Integers | None = None) -> Predictions:
-        """Weights (neighbour, target) and variances, for the field or for observations `own`."""
+    def weights(
+        self, found: Neighbourhoods, targets: Floats, observed: Integers | None = None
+    ) -> Predictions:
+        """Weights (neighbour, target) and variances, for the field or for the rows `observed`."""
         size, count = len(found.rows) + 1, len(targets)
-        members = padded(np.vstack([found.rows, np.full(count, -1) if own is None else own]))
+        members = padded(
+            np.vstack([found.rows, np.full(count, -1) if observed is None else observed])
+        )
         sets = np.empty((self._table.shape[1], *members.shape))
         gather(self._table, members, sets)
         sets, errors = sets[:-1], sets[-1]
@@ -135,13 +142,13 @@ class Local:
             shared = (members[rows] >= 0) & (members[columns] >= 0) & (rows != columns)[:, None]
             matrices = matrices + shared * self.errors[members[rows], members[columns]]
         errors += floor
-        if own is None:
+        if observed is None:
             errors[-1] = 0
         weights, pivots = np.empty(members.shape), np.empty((2, members.shape[1]))
         regress(parts, sets, matrices, errors, padded(found.presence), floor, weights, pivots)
         if not (pivots[1] > -1e9 * floor).all():
             raise NotPositiveDefinite
-        return weights[:-1, :count], np.maximum(pivots[0], 0 if own is None else floor)[:count]
+        return weights[:-1, :count], np.maximum(pivots[0], 0 if observed is None else floor)[:count]
 
 
 def _combine(weights: Floats, rows: Integers, columns: Floats) -> Floats:

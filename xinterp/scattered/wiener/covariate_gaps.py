@@ -1,0 +1,67 @@
+"""Estimating a covariate where it is missing, by kriging it from the observations that have it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats
+from xinterp.scattered.interface import Moments
+from xinterp.scattered.samples import PointSample, TargetPoints
+from xinterp.scattered.wiener.field import KrigedField
+from xinterp.scattered.wiener.fitting.likelihood import RestrictedLikelihood
+from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
+from xinterp.scattered.wiener.fitting.selection import PLAIN
+from xinterp.scattered.wiener.model import KrigingModel, further_length
+from xinterp.scattered.wiener.trends import TrendTerms
+
+_ORDINARY_KRIGING = KrigingModel(TrendTerms(0), None)
+
+
+def completed(sample: PointSample) -> PointSample:
+    """The errors of the estimates are left to the noise."""
+    if not np.isnan(sample.covariates).any():
+        return sample
+    columns = range(sample.covariates.shape[1])
+    return replace(
+        sample, covariates=_filled(sample, sample.position, sample.covariates, columns)[0]
+    )
+
+
+def completed_targets(
+    sample: PointSample, targets: TargetPoints, terms: TrendTerms
+) -> TargetPoints:
+    """Quantities are estimated, with their variances. A missing class stays NaN."""
+    if not np.isnan(targets.covariates).any():
+        return targets
+    mean, variance = _filled(sample, targets.position, targets.covariates, terms.quantities)
+    return targets._replace(covariates=mean, covariate_variance=variance)
+
+
+def _filled(
+    sample: PointSample, position: Floats, covariates: Floats, columns: range | list[int]
+) -> Moments[Floats]:
+    filled = Moments(covariates.copy(), np.zeros(covariates.shape))
+    for column in columns:
+        rows = np.flatnonzero(np.isnan(covariates[:, column]))
+        if rows.size:
+            mean, variance = _kriged(sample, column, position[rows])
+            filled.mean[rows, column], filled.variance[rows, column] = mean, variance
+    return filled
+
+
+def _kriged(sample: PointSample, column: int, position: Floats) -> tuple[Floats, Floats]:
+    values = sample.covariates[:, [column]]
+    known = replace(sample, values=values, covariates=values[:, :0], errors=None)
+    known = known.take(np.flatnonzero(np.isfinite(values[:, 0]))).independent()
+    if len(known) < 3 or not np.ptp(known.values):
+        # With no values at all this is a constant, which the trend then leaves out.
+        mean = known.values.sum(axis=0) / max(len(known), 1)
+        return mean, ((known.values - mean) ** 2).sum(axis=0)
+    names = ["amplitude", "noise", "length", *map(further_length, range(sample.space.further))]
+    likelihood = RestrictedLikelihood(_ORDINARY_KRIGING, known, thinned=True)
+    best = LikelihoodSearch([likelihood], names, with_prior=True).maximise(
+        {"covariance": PLAIN}, {}
+    )
+    targets = TargetPoints(np.arange(len(position)), position, position[:, :0], position[:, :0])
+    mean, variance = KrigedField(_ORDINARY_KRIGING, known, best.hyperparameters).predict(targets)
+    return mean[:, 0], variance[:, 0] + best.hyperparameters["noise"] ** 2
