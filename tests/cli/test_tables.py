@@ -133,3 +133,9 @@ def test_a_refusal_names_the_cause(command, text, cause):
     Path("in.csv").write_text(text)
     status, _, said = command("fill in.csv -o out.csv")
     assert (status, cause in said, Path("out.csv").exists()) == (1, True, False)
+
+
+def test_a_station_that_is_spelled_in_two_ways(command):
+    Path("in.csv").write_text(LONG.replace("007", "Oslo").replace("Oslo", "OSLO.", 1))
+    assert "taken to be the series" in command(f"fill in.csv -o out.csv --step 1D {EXACT}")[2]
+    assert pd.read_csv("out.csv").flow[2] == 2

@@ -4,6 +4,7 @@ A long table has a row for each time and station. A wide one has a column for ea
 """
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -64,7 +65,7 @@ class SeriesTable:
         if clock is not None:
             keys = keys or _keys(table, clock, positions)
             _require_distinct_times(table, clock, keys)
-        owner = _owners(table, keys)
+        owner = _owners(table, keys, clock)
         if clock is not None and not _tell_apart(positions, owner):
             if coords:
                 raise TableError(
@@ -136,7 +137,7 @@ def _require_distinct_times(table: Table, clock: TimeColumns, keys: list[Column]
         )
 
 
-def _owners(table: Table, keys: list[Column]) -> Integers:
+def _owners(table: Table, keys: list[Column], clock: TimeColumns | None) -> Integers:
     for key in keys:
         if "" in key.text:
             raise table.error(
@@ -144,8 +145,33 @@ def _owners(table: Table, keys: list[Column]) -> Integers:
             )
     if not keys:
         return np.zeros(len(table.lines), int)
-    labels = [key.text if key.words or variables.is_label(key) else key.numbers for key in keys]
-    return np.asarray(pd.MultiIndex.from_arrays(labels).factorize()[0])
+    typed = [key.text if key.words or variables.is_label(key) else key.numbers for key in keys]
+    folded = [_folded(labels) if isinstance(labels, list) else labels for labels in typed]
+    strict, loose = (
+        np.asarray(pd.MultiIndex.from_arrays(one).factorize()[0]) for one in (typed, folded)
+    )
+    if clock is None or (strict == loose).all():
+        return strict
+    # Two spellings are one series, unless they were both measured at one time.
+    repeats = [
+        pd.DataFrame({0: clock.values, 1: owner}).duplicated().sum() for owner in (strict, loose)
+    ]
+    if repeats[1] > repeats[0]:
+        return strict
+    row = int((strict != loose).argmax())
+    first = int((loose == loose[row]).argmax())
+    ours, theirs = (" ".join(key.text[one] for key in keys) for one in (row, first))
+    table.warn(row, f"{ours!r} is taken to be the series {theirs!r}")
+    return loose
+
+
+def _folded(labels: list[str]) -> list[str]:
+    """Without differences of case, of spacing, of a final stop, or of how letters are encoded."""
+    plain = {
+        one: " ".join(unicodedata.normalize("NFKC", one).casefold().split()).rstrip(".")
+        for one in set(labels)
+    }
+    return [plain[label] for label in labels]
 
 
 def _tell_apart(positions: list[Column], owner: Integers) -> bool:

@@ -89,6 +89,7 @@ def _read(
             name
             for name in method.wanted(dataset, dims, FillOptions(variables=chosen))
             if name not in request.helpers
+            and dataset[name].size
             and (described[name].role is Role.MEASUREMENT or name in chosen)
             and (described[name].can_have_gaps or is_lacking(name))
         ]

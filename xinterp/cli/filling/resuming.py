@@ -202,6 +202,8 @@ def _write_outline(
                 {"_FillValue": None} if is_uncoded else {}
             )
         for variable in copied.variables.values():
+            if variable.dtype.kind in "SUO":  # xarray cannot read back the fill value of text
+                variable.attrs.pop("_FillValue", None)
             if "_FillValue" not in variable.attrs:
                 variable.encoding["_FillValue"] = None
         options: dict[str, Any] = {

@@ -105,6 +105,7 @@ def wanted(dataset: xr.Dataset, dims: list[Hashable], options: FillOptions) -> l
         if described[name].role in roles
         and name in (options.variables or numeric)
         and name not in helpers
+        and (dataset[name].size or len(numeric) == 1)
         and name not in times
     ]
 
