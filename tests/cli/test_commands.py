@@ -173,7 +173,7 @@ def wait_for_the_draft(process, folder):
     ("stop", "ending"),
     [
         (signal.SIGINT, "out.nc"),
-        (signal.SIGTERM, "out.zarr"),
+        (signal.SIGHUP, "out.zarr"),
         (signal.SIGTERM, "out.nc --workers 2"),
     ],
 )

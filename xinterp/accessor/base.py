@@ -90,8 +90,8 @@ def takes(
     def decorate(
         method: Callable[[Self, Given], Result],
     ) -> Callable[Concatenate[Self, Arguments], Result]:
-        own = inspect.signature(method)
-        public = own.replace(parameters=[own.parameters["self"], *parameters.values()])
+        signature = inspect.signature(method)
+        public = signature.replace(parameters=[signature.parameters["self"], *parameters.values()])
 
         def call(self: Self, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
             try:
@@ -114,8 +114,8 @@ def takes(
 def _documented(method: Callable[..., Any], kind: Any) -> str:
     """The method's docstring, with a Parameters section before its Returns section."""
     lines = ["Parameters", "----------"]
-    for own in dataclasses.fields(kind):
-        lines.append(f"{own.name} : {own.metadata['kind']}")
-        lines += (f"    {line.strip()}" for line in own.metadata["meaning"].splitlines())
+    for declared in dataclasses.fields(kind):
+        lines.append(f"{declared.name} : {declared.metadata['kind']}")
+        lines += (f"    {line.strip()}" for line in declared.metadata["meaning"].splitlines())
     text = inspect.cleandoc(method.__doc__ or "")
     return text.replace("Returns\n--", "\n".join([*lines, "", "Returns\n--"]))

@@ -146,7 +146,12 @@ coord = click.option(
 )
 computing = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster."),
-    click.option("--workers", type=click.IntRange(1), help="Start so many worker processes here."),
+    click.option(
+        "--workers",
+        metavar="COUNT",
+        type=click.IntRange(1),
+        help="Start so many worker processes here.",
+    ),
     click.option(
         "--memory-limit",
         default="auto",

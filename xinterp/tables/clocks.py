@@ -72,20 +72,20 @@ def _is_named_time(column: Column) -> bool:
     return bool(timing.TIME_NAME.fullmatch(column.name))
 
 
-def _dates_in(table: Table, column: Column) -> dates.Dates | None:
+def _dates_in(table: Table, column: Column) -> dates.ParsedDates | None:
     if not column.words:
         found = timing.from_digits(column.numbers, _is_named_time(column))
         if found is None:
             return None
         width = len(str(int(np.nanmax(column.numbers))))
-        return dates.Dates(found.astype("M8[us]"), timing.DIGITS[width])
+        return dates.ParsedDates(found.astype("M8[us]"), timing.DIGITS[width])
     try:
         return dates.parse(column.text, table.dayfirst)
     except dates.DateError as error:
         raise table.error(error.row, str(error)) from None
 
 
-def _with_time_of_day(table: Table, column: Column, found: dates.Dates) -> TimeColumns:
+def _with_time_of_day(table: Table, column: Column, found: dates.ParsedDates) -> TimeColumns:
     """A date may have its time of day in another column: as a clock shows it, or as an hour."""
     forms = {column.name: found.form}
     if "%H" in found.form or "%I" in found.form:

@@ -13,7 +13,7 @@ import numpy as np
 from xinterp.basics.arrays import Floats
 from xinterp.tables import cells
 from xinterp.tables.cells import Row, TableError
-from xinterp.tables.layout import Layout
+from xinterp.tables.layout import TableLayout
 
 _UNITS = re.compile(r"(.+?)\s*\[(.*?)\].*|(.+?)\s*[(\uff08]([^()]*)[)\uff09]")
 #: Beyond these, a heading is not searched for units, nor are further notes.
@@ -54,7 +54,7 @@ class Table:
     #: The rest is for writing the table again as it was.
     delimiter: str | None
     comments: list[str]
-    layout: Layout
+    layout: TableLayout
 
     def column(self, name: str) -> Column:
         """By its name, or by its whole heading."""

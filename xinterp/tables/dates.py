@@ -45,14 +45,14 @@ class DateError(ValueError):
 
 
 @dataclass(frozen=True)
-class Dates:
+class ParsedDates:
     #: In UTC where the cells name a zone, and NaT where they are blank.
     values: Array
     #: For `strftime`, to write further dates like them.
     form: str
 
 
-def parse(text: Sequence[str], dayfirst: bool | None) -> Dates | None:
+def parse(text: Sequence[str], dayfirst: bool | None) -> ParsedDates | None:
     """None if the cells are no dates."""
     rows = np.flatnonzero([not is_blank(cell) for cell in text])
     if not rows.size or not _forms_of(_date_part(text[rows[0]])):
@@ -90,7 +90,9 @@ def parse(text: Sequence[str], dayfirst: bool | None) -> Dates | None:
     values = np.full(len(text), np.datetime64("NaT", "us"))
     values[rows] = dates
     timed = parts["hour"].notna().to_numpy()
-    return Dates(values, form + (clock_form(text[rows[timed.argmax()]]) if timed.any() else ""))
+    return ParsedDates(
+        values, form + (clock_form(text[rows[timed.argmax()]]) if timed.any() else "")
+    )
 
 
 def is_date(cell: str) -> bool:

@@ -32,7 +32,7 @@ _FIRST_ROWS = 100
 _RAGGED = None, "\t"
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     titles: list[str]
     headings: list[str]
     rows: list[Row]
@@ -43,7 +43,7 @@ class Layout(NamedTuple):
     heading_rows: list[Row]
 
 
-def find(block: Block) -> Layout:
+def find(block: Block) -> TableLayout:
     rows = block.rows
     widest = max(rows, key=lambda row: len(row.cells))
     if len(widest.cells) > MOST_COLUMNS:
@@ -77,7 +77,7 @@ def find(block: Block) -> Layout:
     if re.fullmatch(r"(grand )?total|sum|average", body[-1].cells[0].rstrip(":"), re.I):
         raise TableError(f"line {body[-1].line} sums up the others; remove it, or start it with #")
     numeric = [i for i in numeric if i < len(headings)]
-    return Layout(titles, headings, body, numeric, rows[:above], rows[above:start])
+    return TableLayout(titles, headings, body, numeric, rows[:above], rows[above:start])
 
 
 def _declared(rows: list[Row]) -> tuple[int, int] | None:

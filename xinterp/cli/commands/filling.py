@@ -47,10 +47,13 @@ _TABLE_ONLY = "station", "dayfirst", "missing", "decimal", "encoding", "sheet"
 )
 @click.option(
     "--draws",
+    metavar="COUNT",
     type=click.IntRange(0),
     help="Add so many whole records, for the error of a mean or a trend.",
 )
-@click.option("--seed", type=click.IntRange(0), help="Makes the draws repeatable.")
+@click.option(
+    "--seed", metavar="NUMBER", type=click.IntRange(0), help="Makes the draws repeatable."
+)
 @options.robust
 @options.noise
 @options.period

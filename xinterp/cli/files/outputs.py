@@ -30,10 +30,10 @@ def check(
     if path.suffix.lower() not in suffixes:
         raise ValueError(f"the output {path} must end in one of {', '.join(suffixes)}")
     for source in inputs:
-        own, other = path.resolve(), source.resolve()
+        target, other = path.resolve(), source.resolve()
         if (
-            own.is_relative_to(other)
-            or other.is_relative_to(own)
+            target.is_relative_to(other)
+            or other.is_relative_to(target)
             or (path.exists() and path.samefile(source))
         ):
             raise ValueError(f"the output {path} would replace the input {source}; choose another")

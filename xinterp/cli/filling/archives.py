@@ -44,7 +44,7 @@ def fill(request: FillRequest, computing: cluster.Computing) -> None:
         _tell_of_absent_steps(next(group.data for group in read.values() if group.names), dims[0])
 
     seed = arguments.seed(request.flags["seed"])
-    job, draft = resuming.Job("", dict(request.flags), seed), None
+    job, draft = resuming.FillJob("", dict(request.flags), seed), None
     if request.output.suffix.lower() == ".zarr":
         job = replace(job, inputs=resuming.fingerprint(request.all_files))
         draft = resuming.Draft.of(request.output, job, request.overwrite)
@@ -150,7 +150,7 @@ def _fill_and_write(
     read: Mapping[str, _InputGroup],
     dims: list[Hashable],
     request: FillRequest,
-    job: resuming.Job,
+    job: resuming.FillJob,
     draft: resuming.Draft | None,
     client: cluster.Client | None,
 ) -> None:

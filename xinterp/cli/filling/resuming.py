@@ -36,7 +36,7 @@ _OUTLINE = "outline"
 
 
 @dataclass
-class Job:
+class FillJob:
     """All that the values depend on."""
 
     inputs: str
@@ -62,14 +62,14 @@ def fingerprint(paths: Iterable[Path]) -> str:
 @dataclass(frozen=True)
 class Draft:
     output: Path
-    job: Job
+    job: FillJob
 
     @classmethod
-    def of(cls, output: Path, job: Job, overwrite: bool) -> "Draft":
+    def of(cls, output: Path, job: FillJob, overwrite: bool) -> "Draft":
         """That of an earlier run of the same job, if there is one."""
         draft = cls(output, job)
         try:
-            earlier = Job(**json.loads((draft.folder / "job.json").read_text("utf-8")))
+            earlier = FillJob(**json.loads((draft.folder / "job.json").read_text("utf-8")))
         except (FileNotFoundError, ValueError, TypeError):
             return draft.emptied()
         options = json.loads(json.dumps(job.options))

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import functools
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -240,6 +241,7 @@ def _as_typed(cell: str, delimiter: str | None) -> str:
     )
 
 
+@functools.lru_cache(2**16)
 def _inert(cell: str) -> str:
     """Also after a mark that another locale would split the cell at."""
     if cells.is_blank(cell) or cells.is_number(cell):

@@ -23,9 +23,11 @@ def each_variable(
     dims, helpers = arguments.dimensions(dataset, options.dim), named(dataset, options)
     dataset = dataset.set_coords(set(dataset.data_vars) & (helpers | mentioned(dataset)))
     # Intervals have a dimension for their two ends, so no variable can carry them along.
-    ends = {name: own for name, own in options.given().items() if name.endswith("intervals")}
-    ends = {name: own for name, own in ends.items() if isinstance(own, str) and own in helpers}
-    options = replace(options, **{name: dataset[own] for name, own in ends.items()})
+    ends = {name: value for name, value in options.given().items() if name.endswith("intervals")}
+    ends = {
+        name: value for name, value in ends.items() if isinstance(value, str) and value in helpers
+    }
+    options = replace(options, **{name: dataset[value] for name, value in ends.items()})
     helpers -= names_in([options.given().get("intervals"), *ends.values()], dataset)
     results = {}
     for name in fittable(dataset, dims):
@@ -39,12 +41,12 @@ def each_variable(
         raise ValueError(f"two variables would both give {sorted(repeated, key=str)}; rename one")
 
     merged = xr.merge(results.values(), compat="override", join="exact", combine_attrs="override")
-    own, rest = merged.attrs, dataset.drop_vars(results)
+    fit_attrs, rest = merged.attrs, dataset.drop_vars(results)
     merged = beside(merged, kept(rest, dims, options, merged.dims))
     _rename_formula_terms(merged, dataset, results)
-    history = filter(None, [dataset.attrs.get("history"), own["history"].splitlines()[-1]])
-    merged.attrs = own | dataset.attrs
-    merged.attrs.update(Conventions=own["Conventions"], history="\n".join(map(str, history)))
+    history = filter(None, [dataset.attrs.get("history"), fit_attrs["history"].splitlines()[-1]])
+    merged.attrs = fit_attrs | dataset.attrs
+    merged.attrs.update(Conventions=fit_attrs["Conventions"], history="\n".join(map(str, history)))
     return encodings.settled(merged)
 
 
@@ -83,10 +85,10 @@ def kept(
         if not leaves <= needed or (name in rest.xindexes and rest.xindexes.is_multi(name)):
             continue
         label = f"{name}_observed" if leaves and is_coord and name not in bounds else name
-        own = encodings.portable(layout.renamed(variable, moved) if leaves else variable, label)
-        if (samples := own.attrs.get("sample_dimension")) in moved:
-            own.attrs["sample_dimension"] = moved[samples]
-        (result.coords if is_coord else result)[label] = own
+        stored = encodings.portable(layout.renamed(variable, moved) if leaves else variable, label)
+        if (samples := stored.attrs.get("sample_dimension")) in moved:
+            stored.attrs["sample_dimension"] = moved[samples]
+        (result.coords if is_coord else result)[label] = stored
     return result
 
 
@@ -94,10 +96,10 @@ def beside(result: xr.Dataset, rest: xr.Dataset) -> xr.Dataset:
     for name, variable in rest.variables.items():
         if name in rest.coords and name in result.coords:
             # A DataArray cannot hold its coordinates' bounds, so its result did not name them.
-            own = result.variables[name]
+            coord = result.variables[name]
             for kind in references.DESCRIBING:
-                if own.dims == variable.dims and (names := references.named_by(variable, kind)):
-                    own.attrs[kind] = " ".join(names)
+                if coord.dims == variable.dims and (names := references.named_by(variable, kind)):
+                    coord.attrs[kind] = " ".join(names)
         else:
             taken = name in result.variables or (name in result.dims and variable.dims != (name,))
             label = f"input_{name}" if taken else name
@@ -148,14 +150,14 @@ def prefixed(result: xr.Dataset, name: Hashable) -> xr.Dataset:
 def alone(result: xr.Dataset, name: Hashable, source: xr.Dataset) -> xr.Dataset:
     """The result for a Dataset in which only `name` was fitted, with a DataArray's plain names."""
     prefix = f"{name}_"
-    own = {
+    outputs = {
         key
         for key in result.data_vars
         if str(key).startswith(prefix) and (key not in source or f"input_{key}" in result)
     }
-    names = {key: str(key).removeprefix(prefix) for key in own}
-    names |= {key: f"input_{key}" for key in set(names.values()) & set(result.variables) - own}
-    for key in own:
+    names = {key: str(key).removeprefix(prefix) for key in outputs}
+    names |= {key: f"input_{key}" for key in set(names.values()) & set(result.variables) - outputs}
+    for key in outputs:
         attrs = result.variables[key].attrs
         if companions := attrs.get("ancillary_variables"):
             attrs["ancillary_variables"] = " ".join(names[other] for other in companions.split())
@@ -175,8 +177,8 @@ def _names(given: Any, dataset: xr.Dataset) -> Iterator[Hashable]:
     if isinstance(given, str):
         yield given
     elif isinstance(given, xr.DataArray):
-        own = dataset.variables.get(given.name)
-        if own is not None and own.data is given.data:
+        variable = dataset.variables.get(given.name)
+        if variable is not None and variable.data is given.data:
             yield given.name
     elif isinstance(given, Mapping | list | tuple):
         for item in given.values() if isinstance(given, Mapping) else given:

@@ -21,8 +21,8 @@ def each_group(
         if set(datasets.fittable(group, dims)) - datasets.named(group, options):
             groups[path], worked = work(group), True
         else:
-            own = node.to_dataset(inherit=node is tree)
-            groups[path] = datasets.kept(own, dims, options)
+            unfitted = node.to_dataset(inherit=node is tree)
+            groups[path] = datasets.kept(unfitted, dims, options)
     if not worked:
         raise ValueError(f"no group has a numeric variable along `dim`, which is {options.dim!r}")
     return xr.DataTree.from_dict(groups, name=tree.name)

@@ -32,7 +32,7 @@ _ONLY_JOINT = "coords", "rank", "neighbors"
 
 
 @dataclass(frozen=True)
-class Estimate:
+class GapEstimate:
     """What a measurement might have been, in the data's units. It counts only in the gaps."""
 
     method: str
@@ -50,14 +50,14 @@ class Estimate:
     #: With `at`, where the estimate lies.
     targets: NewPlaces | None = None
 
-    def mapped(self, change: Callable[[xr.Variable], xr.Variable]) -> "Estimate":
+    def mapped(self, change: Callable[[xr.Variable], xr.Variable]) -> "GapEstimate":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         changed: dict[str, Any] = {
             name: change(one) for name, one in arrays.items() if isinstance(one, xr.Variable)
         }
         return replace(self, **changed)
 
-    def leaving_open(self, where: xr.Variable | None) -> "Estimate":
+    def leaving_open(self, where: xr.Variable | None) -> "GapEstimate":
         if where is None:
             return self
         return replace(self, left_open=where if self.left_open is None else self.left_open | where)
@@ -65,7 +65,7 @@ class Estimate:
 
 def estimate(
     source: xr.Dataset, name: Hashable, dims: list[Hashable], options: FillOptions, methods: Methods
-) -> Estimate:
+) -> GapEstimate:
     description = Description.of(source[name])
     data = layout.in_double_precision(description.values())
     if space := _as_map(data, dims, options):
@@ -148,7 +148,7 @@ def _requested(options: FillOptions) -> dict[str, Any]:
 
 def _of_cube(
     source: xr.Dataset, data: xr.DataArray, dim: Hashable, options: FillOptions
-) -> Estimate:
+) -> GapEstimate:
     given, time = _requested(options), timing.time_of(data, dim)
     if "covariates" in given:
         given["covariates"] = _resolved(given["covariates"], source)
@@ -168,7 +168,7 @@ def _of_cube(
 
 def _of_series(
     source: xr.Dataset, data: xr.DataArray, dim: Hashable, options: FillOptions, methods: Methods
-) -> Estimate:
+) -> GapEstimate:
     method, given = options.method or "auto", _requested(options)
     if options.method is None:
         given = {key: value for key, value in given.items() if key not in _ONLY_JOINT}
@@ -203,7 +203,7 @@ def _of_map(
     dims: list[Hashable],
     options: FillOptions,
     methods: Methods,
-) -> Estimate:
+) -> GapEstimate:
     if options.max_gap is not None:
         raise ValueError("`max_gap` is a length of time, which a single map lacks; give a `mask`")
     given = _requested(options)
@@ -253,10 +253,10 @@ def _warn_of_lost_neighbours(data: xr.DataArray, dim: Hashable, options: FillOpt
         )
 
 
-def _read(method: str, fit: xr.Dataset, data: xr.DataArray, options: FillOptions) -> Estimate:
+def _read(method: str, fit: xr.Dataset, data: xr.DataArray, options: FillOptions) -> GapEstimate:
     found = fit.data_vars.variables
     has_band = _has_band(data, options)
-    return Estimate(
+    return GapEstimate(
         method,
         found["mean"],
         _standard_error(found, bool(options.passed.get("transform"))),

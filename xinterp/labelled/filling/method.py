@@ -13,7 +13,7 @@ from xinterp.labelled.containers import datasets
 from xinterp.labelled.containers.ragged import Ragged
 from xinterp.labelled.cube.cells import with_positions
 from xinterp.labelled.filling import estimates, outputs, stations, steps
-from xinterp.labelled.filling.estimates import Estimate, Methods
+from xinterp.labelled.filling.estimates import GapEstimate, Methods
 from xinterp.labelled.filling.options import FillOptions
 from xinterp.labelled.inputs import arguments, timing
 from xinterp.labelled.inputs.description import Description, Role, describe
@@ -39,7 +39,7 @@ def fill(dataset: xr.Dataset, options: FillOptions, methods: Methods) -> Filled:
     layout = Ragged.of(source, dims[0]) if len(dims) == 1 else None
 
     made: dict[Hashable, outputs.Outputs] = {}
-    found: dict[Hashable, Estimate] = {}
+    found: dict[Hashable, GapEstimate] = {}
     for name in names:
         seeded = replace(options, seed=_seed(options, dataset, name))
         if layout is None:
@@ -116,7 +116,7 @@ def _seed(options: FillOptions, dataset: xr.Dataset, name: Hashable) -> int | No
 
 
 def _at_targets(
-    dataset: xr.Dataset, found: dict[Hashable, Estimate], options: FillOptions
+    dataset: xr.Dataset, found: dict[Hashable, GapEstimate], options: FillOptions
 ) -> xr.Dataset:
     """The targets' coordinates, and what was not filled, which stays at the observations."""
     result, moved = xr.Dataset(attrs=dataset.attrs), set[Hashable]()

@@ -11,7 +11,7 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.filling import storage
-from xinterp.labelled.filling.estimates import Estimate
+from xinterp.labelled.filling.estimates import GapEstimate
 from xinterp.labelled.inputs import packing, references
 from xinterp.labelled.inputs.description import Description
 from xinterp.labelled.results import cf, layout
@@ -43,7 +43,7 @@ class Outputs:
         return self.variables[f"{self.name}_filled"]
 
 
-def of(description: Description, estimate: Estimate, taken: Container[Hashable]) -> Outputs:
+def of(description: Description, estimate: GapEstimate, taken: Container[Hashable]) -> Outputs:
     """`taken` are the names that the Dataset already has."""
     data, name, mean = description.data, description.data.name, estimate.mean
     for suffix in "standard_error", "filled":

@@ -10,7 +10,7 @@ import xarray as xr
 from xinterp.labelled.containers import datasets
 from xinterp.labelled.containers.ragged import Ragged
 from xinterp.labelled.filling import estimates
-from xinterp.labelled.filling.estimates import Estimate, Methods
+from xinterp.labelled.filling.estimates import GapEstimate, Methods
 from xinterp.labelled.filling.options import FillOptions
 from xinterp.labelled.inputs import globe, timing
 
@@ -20,7 +20,7 @@ _MOST_SPREAD = 10
 
 def estimate(
     source: xr.Dataset, name: Hashable, layout: Ragged, options: FillOptions, methods: Methods
-) -> Estimate:
+) -> GapEstimate:
     dim, time = layout.dim, timing.time_of(source[name], layout.dim)
     coords = {n: c.variable for n, c in source.coords.items() if c.dims == (layout.casts,)}
     coords |= {n: c.variable for n, c in source[name].coords.items() if dim not in c.dims}

@@ -25,7 +25,7 @@ def is_lazy(variable: xr.Variable) -> bool:
     return variable.__dask_graph__() is not None
 
 
-def positions(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+def positions(data: xr.DataArray, given: object, argument: str) -> xr.DataArray:
     """A `coordinate`, decoded if it holds numbers."""
     found = units.split(coordinate(data, given, argument))[0]
     return values(found) if found.dtype.kind in "iuf" else found
@@ -60,7 +60,7 @@ def is_duration(data: xr.DataArray, given: Any) -> bool:
     return times.is_duration(given) and not named
 
 
-def coordinate(data: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+def coordinate(data: xr.DataArray, given: object, argument: str) -> xr.DataArray:
     """A coordinate's name, or a DataArray, as a DataArray that lines up with the data."""
     if isinstance(given, xr.DataArray):
         return aligned(data, given, argument)
@@ -106,11 +106,11 @@ def unstaggered(data: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
         step = data.sizes.get(twin, -9) - other.sizes[dim]
         if abs(step) != 1 or twin in other.dims or other.dtype.kind not in "iuf":
             continue
-        own = other.variable.to_base_variable()
+        centres = other.variable.to_base_variable()
         if step == 1:  # the outermost edges lie on the line through the last two centres
-            wider = own.pad({dim: 1}, mode="reflect" if own.sizes[dim] > 1 else "edge")
-            own = 2 * own.pad({dim: 1}, mode="edge") - wider
-        between = (own.isel({dim: slice(1, None)}) + own.isel({dim: slice(-1)})) / 2
+            wider = centres.pad({dim: 1}, mode="reflect" if centres.sizes[dim] > 1 else "edge")
+            centres = 2 * centres.pad({dim: 1}, mode="edge") - wider
+        between = (centres.isel({dim: slice(1, None)}) + centres.isel({dim: slice(-1)})) / 2
         dims = [twin if name == dim else name for name in between.dims]
         coords = {name: c for name, c in other.coords.items() if dim not in c.dims}
         other = xr.DataArray(between.data, coords, dims, other.name, other.attrs)
@@ -132,7 +132,7 @@ def parameter(
     It is converted, as a difference, to `unit`. For the noise that is the data's own.
     """
     unit = units.split(data)[1] if argument == "noise" else unit
-    given, own = measured(given, unit, argument)
+    given, given_unit = measured(given, unit, argument)
     if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
         given = unmasked(given).item()
     if isinstance(given, Real) and not isinstance(given, bool):
@@ -141,10 +141,10 @@ def parameter(
         variable = xr.Variable((), float(given))
     else:
         array = numbers(coordinate(data, given, argument), argument, None)
-        array, own = units.split(values(array))
-        own = units.after_root(own, unit)
+        array, given_unit = units.split(values(array))
+        given_unit = units.after_root(given_unit, unit)
         variable = array.variable.to_base_variable()
-    variable = units.converted(variable, own, unit, argument, difference=True)
+    variable = units.converted(variable, given_unit, unit, argument, difference=True)
     if varying := [dim for dim in constant_along if dim in variable.dims]:
         raise ValueError(f"`{argument}` takes one value per cell and cannot vary along {varying}")
     if not signed and variable.chunks is None and (variable < 0 if zero else variable <= 0).any():
@@ -155,13 +155,13 @@ def parameter(
 
 def measured(given: Any, unit: str | None, argument: str) -> tuple[Any, str | None]:
     """`units.split`, but a quantity's unit is never dropped for want of one to convert it to."""
-    plain, own = units.split(given)
-    if units.is_quantity(given) and unit is None and own != "1":
+    plain, given_unit = units.split(given)
+    if units.is_quantity(given) and unit is None and given_unit != "1":
         raise ValueError(
-            f"`{argument}` is in {own}, but what it applies to has no `units` attribute; "
+            f"`{argument}` is in {given_unit}, but what it applies to has no `units` attribute; "
             "add one, or give a plain number"
         )
-    return plain, own
+    return plain, given_unit
 
 
 def is_zero(noise: xr.Variable | None) -> bool:
@@ -171,18 +171,18 @@ def is_zero(noise: xr.Variable | None) -> bool:
 
 def numbers(given: Any, argument: str, dim: Hashable) -> xr.DataArray:
     """A number, a DataArray, or a sequence that is laid along `dim`."""
-    given, own = units.split(given)
+    given, unit = units.split(given)
     if not isinstance(given, xr.DataArray):
         if np.ndim(given) > 1:
             raise ValueError(f"`{argument}` has several dimensions; pass it as a DataArray")
-        attrs = {"units": own} if own else {}
+        attrs = {"units": unit} if unit else {}
         given = xr.DataArray(unmasked(given), dims=[dim] * np.ndim(given), attrs=attrs)
     if given.dtype.kind not in "iuf":
         raise TypeError(f"`{argument}` must hold real numbers, not {given.dtype}")
     return given
 
 
-def count(given: Any, argument: str, *, least: int = 0, most: float = np.inf) -> int:
+def count(given: object, argument: str, *, least: int = 0, most: float = np.inf) -> int:
     if not isinstance(given, Integral) or isinstance(given, bool):
         raise TypeError(f"`{argument}` must be a whole number, not {given!r}")
     if not least <= int(given) <= most:
@@ -191,7 +191,7 @@ def count(given: Any, argument: str, *, least: int = 0, most: float = np.inf) ->
     return int(given)
 
 
-def switch(given: Any, argument: str) -> bool:
+def switch(given: object, argument: str) -> bool:
     if not isinstance(given, bool | np.bool_):
         raise TypeError(f"`{argument}` must be True or False, not {given!r}")
     return bool(given)
@@ -207,12 +207,12 @@ def one_of(*options: Any) -> Callable[[Any, str], Any]:
     return lambda given, argument: choice(given, options, argument)
 
 
-def seed(given: Any) -> int:
+def seed(given: object) -> int:
     """The seed, chosen now if there is none, so that a lazy result is the same each time."""
     return int(np.random.default_rng().integers(2**63)) if given is None else count(given, "seed")
 
 
-def seed_for(given: Any, name: Hashable) -> int:
+def seed_for(given: object, name: Hashable) -> int:
     """A seed for the variable `name`, so that different variables get independent draws."""
     entropy = [seed(given), zlib.crc32(str(name).encode())]
     return int(np.random.default_rng(entropy).integers(2**62))

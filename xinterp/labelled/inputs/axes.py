@@ -142,21 +142,23 @@ class Axis:
         """Numeric labels that may be in other units, in this axis's."""
         if self.kind != "number":
             return labels.variable
-        directions = {str(own.get("positive", "")).lower() for own in (labels.attrs, self.attrs)}
+        directions = {
+            str(attrs.get("positive", "")).lower() for attrs in (labels.attrs, self.attrs)
+        }
         if {"up", "down"} <= directions:
             raise ValueError(
                 f"`{argument}` is positive {labels.attrs['positive']}, but {self.name!r} is "
                 f"positive {self.attrs['positive']}; convert one, and its `positive` attribute"
             )
-        own, wanted = units.split(labels)[1], str(self.attrs.get("units", "")).strip()
+        unit, wanted = units.split(labels)[1], str(self.attrs.get("units", "")).strip()
         calendar = self.attrs.get("calendar")
-        return units.converted(labels.variable, own, wanted, argument, calendar=calendar)
+        return units.converted(labels.variable, unit, wanted, argument, calendar=calendar)
 
     def distance(self, given: Any, argument: str) -> float:
         """A length along the axis: a number in its units, a duration, or one with its own unit."""
-        plain, own = arguments.measured(given, self.units, argument)
+        plain, unit = arguments.measured(given, self.units, argument)
         if times.is_duration(plain):
-            plain, own = self._spelled(plain, argument)
+            plain, unit = self._spelled(plain, argument)
         try:
             distance = float(plain)
         except (ValueError, TypeError):
@@ -165,7 +167,7 @@ class Axis:
             ) from None
         if isinstance(given, bool) or not distance >= 0:
             raise ValueError(f"`{argument}` must be a distance of zero or more, not {given!r}")
-        return float(units.converted(distance, own, self.units, argument, difference=True))
+        return float(units.converted(distance, unit, self.units, argument, difference=True))
 
     def warn_if_in_steps(self, given: Any, argument: str, positions: xr.Variable) -> None:
         """Of a bare number of days that is less than any step, and so was meant in steps."""

@@ -49,16 +49,18 @@ class Options(_Record):
     """A group of options. A method's own class combines several."""
 
     def __post_init__(self) -> None:
-        for own in fields(self):
-            if check := own.metadata.get("check"):
-                object.__setattr__(self, own.name, check(getattr(self, own.name), own.name))
+        for declared in fields(self):
+            if check := declared.metadata.get("check"):
+                object.__setattr__(
+                    self, declared.name, check(getattr(self, declared.name), declared.name)
+                )
 
     def given(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        return {declared.name: getattr(self, declared.name) for declared in fields(self)}
 
     def referring(self) -> list[str]:
         """The options that may name variables."""
-        return [own.name for own in fields(self) if own.metadata.get("refers")]
+        return [declared.name for declared in fields(self) if declared.metadata.get("refers")]
 
 
 class MethodOptions(Options):
@@ -77,7 +79,7 @@ class Noisy(Options):
     )
 
 
-class Scaled(Options):
+class WithAmplitude(Options):
     amplitude: Parameter = option(
         None,
         "float, str or DataArray, optional",

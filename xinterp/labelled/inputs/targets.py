@@ -30,7 +30,7 @@ class Targets:
         """Read `at`. A plain sequence lies along `dim`; the `replaced` dimensions are gone."""
         if isinstance(given, xr.Variable):
             given = xr.DataArray(given)
-        given, own = arguments.measured(given, axis.units, "at")
+        given, unit = arguments.measured(given, axis.units, "at")
         if isinstance(given, xr.DataArray):
             labels = arguments.aligned(data, given, "at", exclude=replaced)
             labels = arguments.values(labels) if labels.dtype.kind in "iuf" else labels
@@ -44,7 +44,7 @@ class Targets:
             if parsed.ndim > 1:
                 raise ValueError("`at` has several dimensions; pass it as a DataArray")
             labels = xr.DataArray(parsed, dims=(dim,) * parsed.ndim)
-            labels.attrs = {"units": own} if own else {}
+            labels.attrs = {"units": unit} if unit else {}
         return cls(labels, axis.numbers(axis.in_own_units(labels, "at")))
 
     def coordinate(self, positions: xr.DataArray) -> xr.Variable:

@@ -29,7 +29,9 @@ _DURATION = re.compile(
 def durations(labels: Array) -> Array:
     if labels.dtype.kind == "m":
         return labels
-    found = [_timedelta(own) if isinstance(own, str) else own for own in labels.ravel().tolist()]
+    found = [
+        _timedelta(label) if isinstance(label, str) else label for label in labels.ravel().tolist()
+    ]
     return np.asarray(pd.to_timedelta(found)).reshape(labels.shape)
 
 

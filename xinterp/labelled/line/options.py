@@ -17,7 +17,7 @@ from xinterp.labelled.inputs.options import (
     NoisyDrawn,
     Options,
     Parameter,
-    Scaled,
+    WithAmplitude,
     about,
     option,
 )
@@ -134,7 +134,7 @@ class FlexibleOptions(PriorOptions):
     )
 
 
-class StationaryOptions(Scaled, PriorOptions):
+class StationaryOptions(WithAmplitude, PriorOptions):
     """For a prior that fluctuates about a level."""
 
     length: Parameter | Distance = option(

@@ -91,10 +91,10 @@ class Describer:
     def flag(self) -> dict[str, Any]:
         """For a flag's nearest values, whose codes take their type."""
         dtype = np.float32 if self.data.dtype == np.float32 else float
-        own = {key: value for key, value in self.data.attrs.items() if key.startswith("flag_")}
-        if np.asarray(own.get("flag_values", "")).dtype.kind in "iuf":
-            own["flag_values"] = np.asarray(own["flag_values"], dtype)
-        return self.mean() | own | {"long_name": f"nearest value of {self.subject}"}
+        codes = {key: value for key, value in self.data.attrs.items() if key.startswith("flag_")}
+        if np.asarray(codes.get("flag_values", "")).dtype.kind in "iuf":
+            codes["flag_values"] = np.asarray(codes["flag_values"], dtype)
+        return self.mean() | codes | {"long_name": f"nearest value of {self.subject}"}
 
     def mean(self) -> dict[str, Any]:
         inherited = {name: self.data.attrs[name] for name in _INHERITED if name in self.data.attrs}
@@ -143,8 +143,10 @@ def dataset(
         if not set(coord.dims) <= dims:
             continue
         if not _is_stacked(coord, name):
-            own = coord.variable if isinstance(coord, xr.DataArray) else coord
-            plain[f"input_{name}" if name in variables else name] = encodings.portable(own, name)
+            variable = coord.variable if isinstance(coord, xr.DataArray) else coord
+            plain[f"input_{name}" if name in variables else name] = encodings.portable(
+                variable, name
+            )
         elif name in dims:
             stacked.append(xr.Coordinates.from_pandas_multiindex(coord.to_index(), name))
     result = xr.Dataset(variables, plain)

@@ -70,10 +70,10 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
 
 def _attrs(positions: xr.DataArray, axis: Axis) -> dict[str, dict[str, Any]]:
     describe = cf.Describer(positions)
-    own = cf.units((axis.units, 1)) if axis.kind == "number" else {}
+    unit = cf.units((axis.units, 1)) if axis.kind == "number" else {}
     return {
-        "mean": {"long_name": f"posterior mean of {axis.name}", **own},
-        "median": {"long_name": f"posterior median of {axis.name}", **own},
+        "mean": {"long_name": f"posterior mean of {axis.name}", **unit},
+        "median": {"long_name": f"posterior median of {axis.name}", **unit},
         "variance": describe("posterior variance of {}", 0, (axis.units, 2)),
         "evidence": cf.evidence("density of the value"),
         "status": cf.status(),
@@ -121,9 +121,9 @@ def quantiles(density: xr.DataArray, dim: Hashable, grid: Floats, shares: Floats
         support = np.flatnonzero(values[order] > 0)
         if not support.size:
             return np.full(len(shares), np.nan)
-        own = bounds[support[0] : support[-1] + 2]
-        held = np.cumsum(values[order[support[0] : support[-1] + 1]] * np.diff(own))
-        return np.interp(shares * held[-1], np.concatenate([[0], held]), own)
+        edges = bounds[support[0] : support[-1] + 2]
+        held = np.cumsum(values[order[support[0] : support[-1] + 1]] * np.diff(edges))
+        return np.interp(shares * held[-1], np.concatenate([[0], held]), edges)
 
     found: xr.DataArray = xr.apply_ufunc(
         np.vectorize(one, otypes=[float], signature="(n)->(q)"),

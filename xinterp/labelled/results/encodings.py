@@ -80,7 +80,7 @@ def evenly_chunked(result: xr.Dataset) -> xr.Dataset:
 
 def stored_chunks(variable: xr.Variable) -> tuple[int, ...]:
     """For NetCDF. They lie within Dask's, so that none is written twice."""
-    sizes = [max(own) for own in variable.chunks] if variable.chunks else list(variable.shape)
+    sizes = [max(along) for along in variable.chunks] if variable.chunks else list(variable.shape)
     for axis, size in enumerate(sizes):
         if size == variable.shape[axis]:
             sizes[axis] = math.ceil(size / math.ceil(math.prod(sizes) / _STORED_CHUNK))

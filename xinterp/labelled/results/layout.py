@@ -54,8 +54,8 @@ class Layout:
     ) -> xr.Dataset:
         """The variables that have `attrs`, in that order, with `labels` as further coordinates."""
         described = {
-            name: xr.Variable(variables[name].dims, variables[name].data, own)
-            for name, own in attrs.items()
+            name: xr.Variable(variables[name].dims, variables[name].data, attributes)
+            for name, attributes in attrs.items()
         }
         coords = self._data_coords()
         for name, targets in (self.at or {}).items():
@@ -79,9 +79,11 @@ class Layout:
             if name not in (*self.dims, self.data.name):
                 coords.setdefault(name, position.variable)
         coords |= self.data.coords
-        for own in [own for own, coord in coords.items() if set(coord.dims) & set(self._observed)]:
-            variable = xr.as_variable(coords.pop(own)).to_base_variable()
-            coords[f"{own}_observed"] = renamed(variable, self._observed)
+        for label in [
+            label for label, coord in coords.items() if set(coord.dims) & set(self._observed)
+        ]:
+            variable = xr.as_variable(coords.pop(label)).to_base_variable()
+            coords[f"{label}_observed"] = renamed(variable, self._observed)
         return coords
 
 

@@ -28,12 +28,17 @@ class _Memory:
 
 def remembered(result: xr.Dataset, data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     named = {"": data} if isinstance(data, xr.DataArray) else {f"{n}_": v for n, v in data.items()}
-    fitted = {prefix: own for prefix, own in named.items() if f"{prefix}evidence" in result}
+    fitted = {
+        prefix: observed for prefix, observed in named.items() if f"{prefix}evidence" in result
+    }
     is_lazy = any(map(arguments.is_lazy, result.variables.values()))
-    if not is_lazy and sum(own.size for own in fitted.values()) <= _MOST_VALUES:
+    if not is_lazy and sum(observed.size for observed in fitted.values()) <= _MOST_VALUES:
         fits = {
-            prefix: (own.copy(deep=False, data=own.values.copy()), result[f"{prefix}evidence"])
-            for prefix, own in fitted.items()
+            prefix: (
+                observed.copy(deep=False, data=observed.values.copy()),
+                result[f"{prefix}evidence"],
+            )
+            for prefix, observed in fitted.items()
         }
         result.encoding = result.encoding | {_KEY: _Memory(fits)}
     return result
@@ -58,5 +63,5 @@ def recalled(cell: xr.Dataset, prefix: str) -> xr.DataArray | None:
         zip(same.dims, same.values.nonzero() if same.ndim else (), strict=True)
     )
     return arguments.values(
-        data.isel({dim: own[0] for dim, own in place.items() if dim in data.dims})
+        data.isel({dim: indexes[0] for dim, indexes in place.items() if dim in data.dims})
     )

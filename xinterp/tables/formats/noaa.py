@@ -21,7 +21,7 @@ def commented_chronology(comments: list[tuple[int, str]]) -> list[tuple[int, str
     rest = itertools.dropwhile(lambda place: not _START.match(place[1]), comments)
     lines = itertools.islice(rest, 10_000)
     section = itertools.takewhile(lambda place: not _END.match(place[1]), lines)
-    filled = [(line, own) for line, text in section if (own := text.lstrip("# ")).strip("\t -=")]
+    filled = [(line, row) for line, text in section if (row := text.lstrip("# ")).strip("\t -=")]
     rows = [i for i, (_, text) in enumerate(filled) if _is_row(text)]
     if not rows:
         return []
