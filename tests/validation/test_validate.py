@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests.synthetic import waves
-from xinterp.validation import hiding, scores
+from xinterp.validation import hiding, table
 
 
 def walks(rng, gap):
@@ -62,7 +62,7 @@ def test_what_is_hidden_was_observed_and_is_a_modest_share(seed, missing):
 
 
 def test_large_data_give_one_block_with_its_own_options(monkeypatch):
-    monkeypatch.setattr(scores, "_MOST_VALUES", 500)
+    monkeypatch.setattr(table, "MOST_VALUES", 500)
     data = waves(cells=200)
     noise = xr.DataArray(np.full(200, 0.1), dims="cell")
     fits = (

@@ -15,6 +15,9 @@ class ValidationMethods(Accessor):
         behind copies of the real gaps, moved along `dim`. Of more than a million values, one block
         is used. The scores are computed at once, even for lazy data.
 
+        With `coords`, `groups` or several dimensions as `dim`, the data are maps. Blocks or groups
+        of their points are hidden in turn, and the baseline is linear on Delaunay triangles.
+
         Returns
         -------
         Dataset
