@@ -210,6 +210,11 @@ def _of_map(
     horizontal = positions.horizontal(data, None)
     if {dim for name in horizontal for dim in data[name].dims} == set(dims):
         given.setdefault("coords", horizontal)
+    if options.at is None:  # only the holes need a solve
+        holes, unwanted = ~(abs(data.variable) < np.inf), _unwanted(source, data, options)
+        given["mask"] = xr.DataArray(holes if unwanted is None else holes & ~unwanted)
+    elif options.mask is not None:
+        given["mask"] = _resolved(options.mask, source)
     fit = _call(source, data, dims, "wiener", given, methods)
     found = _read("wiener", fit, data, options)
     if options.at is not None:
@@ -217,8 +222,8 @@ def _of_map(
             name for name in NewPlaces.names_in(options.at) if name in given.get("coords", dims)
         ]
         targets = NewPlaces.of(data, fit, {name: data[name] for name in names or dims}, dims)
-        found, data = replace(found, targets=targets), fit["mean"]
-    return found.leaving_open(_unwanted(source, data, options))
+        return replace(found, targets=targets)
+    return found.leaving_open(unwanted)
 
 
 def _call(
