@@ -1,13 +1,11 @@
 """`fill`, the one call for people who only want no gaps."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from xinterp.accessor.base import Accessor
-from xinterp.labelled.containers import trees
 from xinterp.labelled.filling.options import FillOptions
 from xinterp.labelled.inputs.options import Distance
 
@@ -73,7 +71,7 @@ class FillMethod(Accessor):
         >>> filled["level"].values.round(2), filled["level_filled"].values
         (array([1., 2., 3., 4., 5.]), array([0, 0, 1, 0, 0], dtype=int8))
         """
-        from xinterp.labelled.filling.method import as_dataset, fill
+        from xinterp.labelled.filling.method import as_dataset, fill, fill_tree
 
         given = FillOptions(
             dim,
@@ -88,10 +86,7 @@ class FillMethod(Accessor):
         )
         data = self._data
         if isinstance(data, xr.DataTree):
-            given = replace(given, dim=trees.time_dimension(data)) if dim is None else given
-            return trees.each_group(
-                data, lambda group: fill(group, given, method_of).dataset, given
-            )
+            return fill_tree(data, given, method_of)
         return fill(
             as_dataset(data) if isinstance(data, xr.DataArray) else data, given, method_of
         ).dataset

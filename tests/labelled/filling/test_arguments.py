@@ -225,5 +225,14 @@ def test_stations_named_on_each_row(role):
         ("draw", "row"),
         ["b", "a"],
     )
+    daily = table.binterp.fill(at=["2020-01-01", "2020-01-02"], **EXACT)
+    assert_allclose([daily.v, daily.v_filled], [[[100, 101], [0, 1]], [[0, 1], [0, 1]]])
     alone = table.set_coords(["station", "time"]).v
     assert_allclose(alone.binterp.brownian(coord="time", noise=0)["mean"], expected)
+
+
+def test_step_in_a_tree_and_a_name_with_a_space():
+    whole = series(np.arange(5.0)).to_dataset(name="New York")
+    groups = {"/": whole.coords.to_dataset(), "city": whole, "notes": xr.Dataset({"k": 1})}
+    found = xr.DataTree.from_dict(groups).isel(time=[0, 1, 3, 4]).binterp.fill(step="1D", **EXACT)
+    assert_allclose(found["city"]["New York"], np.arange(5))

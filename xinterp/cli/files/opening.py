@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import click
 import dask.array
 import numpy as np
 import xarray as xr
@@ -48,6 +49,9 @@ class Source:
                 groups = xr.open_groups(
                     path.resolve(), engine=engine_for(path), cache=False, **_UNDECODED
                 )
+            if (context := click.get_current_context(silent=True)) is not None:
+                for group in groups.values():
+                    context.call_on_close(group.close)
             return cls(path, {name: _lazy(group, path, name) for name, group in groups.items()})
         except (OSError, RuntimeError, ValueError, TypeError, IndexError, KeyError) as error:
             cause = getattr(error, "strerror", None) or error

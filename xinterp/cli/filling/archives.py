@@ -223,8 +223,6 @@ def _report(filled: Mapping[str, method.Filled], request: FillRequest) -> None:
         for name, made in one.outputs.items():
             tell_of_result(stored.raw[path], made, _label(path, name))
             statuses.append(stored.raw[path][made.status_name].values.ravel())
-    for group in stored.raw.values():
-        group.close()
     reports.tell(f"wrote {request.output}; {reports.flagged(np.concatenate(statuses))}")
 
 

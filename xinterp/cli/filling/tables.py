@@ -19,7 +19,7 @@ from xinterp.cli import reports
 from xinterp.cli.files import outputs, sheets
 from xinterp.cli.filling.request import FillRequest, tell_of_absent_steps, tell_of_result
 from xinterp.labelled.filling import method, steps
-from xinterp.labelled.filling.outputs import FILLED, Outputs
+from xinterp.labelled.filling.outputs import FILLED, OBSERVED, Outputs
 from xinterp.labelled.inputs import arguments
 from xinterp.tables import cells, reader, variables
 from xinterp.tables.columns import Column
@@ -170,7 +170,9 @@ def _write(path: Path, series: SeriesTable, rows: _Rows, made: Mapping[Any, Outp
     columns: list[list[str]] = []
     for place in range(len(table.layout.rows[0].cells)):
         head = [(*row.cells[place : place + 1], "")[0] for row in table.layout.heading_rows]
-        head = head or [by_place[place].name if place in by_place else ""]
+        head = head or [
+            (by_place[place].heading or by_place[place].name) if place in by_place else ""
+        ]
         body = np.array(
             [_as_typed(row.cells[place], table.delimiter) for row in table.layout.rows], object
         )[rows.source]
@@ -183,7 +185,7 @@ def _write(path: Path, series: SeriesTable, rows: _Rows, made: Mapping[Any, Outp
             is_filled = outcome.flag.values == FILLED
             body[is_filled] = _as_text(outcome.values.values[is_filled], table.decimal)
             companions = _companions(
-                outcome, column, head, series.owner[rows.source], table.decimal
+                outcome, column, [*head, *body], series.owner[rows.source], table.decimal
             )
         columns += [[*head, *body], *companions]
 
@@ -204,10 +206,10 @@ def _write(path: Path, series: SeriesTable, rows: _Rows, made: Mapping[Any, Outp
 
 
 def _companions(
-    outcome: Outputs, column: Column, head: list[str], owner: Integers, decimal: str
+    outcome: Outputs, column: Column, written: list[str], owner: Integers, decimal: str
 ) -> list[list[str]]:
     """Each as its heading and its cells. A row of units under the headings gets theirs."""
-    found = []
+    found, head, body = [], written[: -len(owner)], written[-len(owner) :]
     for name, variable in outcome.variables.items():
         if name == outcome.name:
             continue
@@ -221,7 +223,10 @@ def _companions(
             heading[0] = f"{label} ({unit})" if unit and len(head) == 1 else label
             if len(head) == 2 and re.fullmatch(r"\d+n", head[1]):  # a USGS file's width and type
                 heading[1] = head[1]
-            found.append([*heading, *_as_text(numbers, decimal)])
+            texts = _as_text(numbers, decimal)
+            if "draw" in variable.dims:  # an observation keeps all its digits
+                texts = np.where(outcome.flag.values == OBSERVED, body, texts).tolist()
+            found.append([*heading, *texts])
     return found
 
 

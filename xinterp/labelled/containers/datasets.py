@@ -141,7 +141,8 @@ def _fit_with(
 
 def prefixed(result: xr.Dataset, name: Hashable) -> xr.Dataset:
     for variable in result.data_vars.values():
-        if companions := variable.attrs.get("ancillary_variables"):
+        companions = variable.attrs.pop("ancillary_variables", None)
+        if companions and len(str(name).split()) == 1:  # CF parts the names by spaces
             renamed = (f"{name}_{other}" for other in companions.split())
             variable.attrs["ancillary_variables"] = " ".join(renamed)
     return result.rename({output: f"{name}_{output}" for output in result.data_vars})

@@ -10,9 +10,12 @@ from xinterp.labelled.inputs.options import MethodOptions
 
 
 def each_group(
-    tree: xr.DataTree, work: Callable[[xr.Dataset], xr.Dataset], options: MethodOptions
+    tree: xr.DataTree,
+    work: Callable[[xr.Dataset], xr.Dataset],
+    options: MethodOptions,
+    otherwise: Callable[[xr.Dataset], xr.Dataset] | None = None,
 ) -> xr.DataTree:
-    """Do `work` on the groups that have something to fit, and keep the others."""
+    """Do `work` on the groups that have something to fit, and `otherwise` on the others."""
     groups, worked = {}, False
     for path, node in tree.subtree_with_keys:
         group = _with_what_it_names(node, options)
@@ -22,6 +25,9 @@ def each_group(
             groups[path], worked = work(group), True
         else:
             unfitted = node.to_dataset(inherit=node is tree)
+            if otherwise is not None:
+                changed = otherwise(node.to_dataset())
+                unfitted = changed.drop_vars(set(changed.variables) - set(unfitted.variables))
             groups[path] = datasets.kept(unfitted, dims, options)
     if not worked:
         raise ValueError(f"no group has a numeric variable along `dim`, which is {options.dim!r}")

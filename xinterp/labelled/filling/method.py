@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from xinterp.labelled.containers import datasets
+from xinterp.labelled.containers import datasets, trees
 from xinterp.labelled.containers.ragged import Ragged
 from xinterp.labelled.cube.cells import with_positions
 from xinterp.labelled.filling import estimates, outputs, stations, steps
@@ -60,6 +60,20 @@ def fill(dataset: xr.Dataset, options: FillOptions, methods: Methods) -> Filled:
     history = filter(None, [dataset.attrs.get("history"), f"xinterp {__version__}: {call}"])
     result.attrs["history"] = "\n".join(map(str, history))
     return Filled(result if options.at is None else encodings.settled(result), made)
+
+
+def fill_tree(tree: xr.DataTree, options: FillOptions, methods: Methods) -> xr.DataTree:
+    if options.dim is None:
+        options = replace(options, dim=trees.time_dimension(tree))
+
+    def completed(group: xr.Dataset) -> xr.Dataset:
+        """A group with nothing to fill must still have the same times as the others."""
+        has_time = options.step is not None and options.dim in group.dims
+        return steps.with_absent(group, [options.dim], options.step) if has_time else group
+
+    return trees.each_group(
+        tree, lambda group: fill(group, options, methods).dataset, options, completed
+    )
 
 
 def as_dataset(data: xr.DataArray) -> xr.Dataset:
@@ -124,4 +138,5 @@ def _at_targets(
         assert estimate.targets is not None
         result = result.assign_coords(estimate.targets.coords)
         moved |= set(estimate.targets.replaced)
-    return datasets.beside(result, datasets.kept(dataset.drop_vars(found), moved, options))
+    rest = dataset.drop_vars(found).set_coords(set(result.coords) & set(dataset.data_vars))
+    return datasets.beside(result, datasets.kept(rest, moved, options))

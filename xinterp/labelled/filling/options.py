@@ -51,5 +51,6 @@ class FillOptions(MethodOptions):
 
     def spelled(self) -> dict[str, Any]:
         """What the caller gave, for the history."""
-        given = {name: getattr(self, name) for name in ("max_gap", "step", "at", "mask", "seed")}
-        return {**self.passed, **given, "draws": self.draws or None}
+        given = {name: getattr(self, name) for name in ("max_gap", "step", "at", "mask")}
+        drawn = {"draws": self.draws, "seed": self.seed} if self.draws else {}
+        return {**self.passed, **given, **drawn}

@@ -53,7 +53,7 @@ def of(description: Description, estimate: GapEstimate, taken: Container[Hashabl
             )
     old, reserved = description.values().variable.to_base_variable(), description.is_reserved()
     if estimate.targets is not None:
-        old, reserved = estimate.targets.gathered(old, mean), None
+        old, reserved = estimate.targets.observed, None
     old = layout.chunked_like(old, mean)
     dtype = np.float32 if old.dtype == np.float32 else np.float64
 

@@ -85,7 +85,7 @@ def with_slices_merged(
 
 
 def _take_turns(values: xr.Variable, dim: Hashable, across: Hashable) -> bool:
-    """Whether each slice has one stretch of time to itself, which adjoins the next one's."""
+    """Whether each slice has one stretch of time to itself, close to the next one's."""
     others = [name for name in values.dims if name not in (dim, across)]
 
     def present(part: xr.Variable) -> Array:
@@ -100,5 +100,5 @@ def _take_turns(values: xr.Variable, dim: Hashable, across: Hashable) -> bool:
     return bool(
         whole.sum(axis=1).max() == 1
         and len(handovers) == values.sizes[across] - 1
-        and (np.diff(steps)[handovers] == 1).all()
+        and (np.diff(steps)[handovers] <= 2 + len(whole) // 20).all()
     )

@@ -16,8 +16,8 @@ class NewPlaces:
     coords: xr.Coordinates
     #: The data's dimensions that the targets take the place of.
     replaced: list[Hashable]
-    #: For each of those, the index of the observation at each target, or -1.
-    sources: dict[Hashable, xr.Variable]
+    #: The observation that each target coincides with, or NaN.
+    observed: xr.Variable
 
     @staticmethod
     def names_in(at: object) -> list[Hashable]:
@@ -46,21 +46,28 @@ class NewPlaces:
                 if set(position.dims) == dims
             ]
             sources |= _matched(pairs, [dim for dim in replaced if dim in dims])
-        return cls(fit["mean"].coords, replaced, sources)
+        observed = _gathered(data.variable, sources, replaced, fit.variables["mean"])
+        return cls(fit["mean"].coords, replaced, observed)
 
-    def gathered(self, values: xr.Variable, like: xr.Variable) -> xr.Variable:
-        """The observed `values` at the targets, and NaN at those where none was made."""
-        is_found: xr.Variable = xr.Variable((), True)
-        for index in self.sources.values():
-            is_found = is_found & (index >= 0)
-        if not is_found.values.any():
-            return xr.full_like(like, np.nan, np.result_type(values.dtype, np.float32))
-        indexers = {dim: index.clip(0) for dim, index in self.sources.items()}
-        # A cell's own times are looked up in that cell.
-        for dim in set(is_found.dims) & set(values.dims) - set(self.replaced):
-            indexers[dim] = xr.Variable([dim], np.arange(values.sizes[dim]))
-        taken = values.to_base_variable().isel(indexers).where(is_found)
-        return taken.set_dims(like.sizes).transpose(*like.dims)
+
+def _gathered(
+    values: xr.Variable,
+    sources: dict[Hashable, xr.Variable],
+    replaced: list[Hashable],
+    like: xr.Variable,
+) -> xr.Variable:
+    """`sources` has, for each of the `replaced` dimensions, each target's index there, or -1."""
+    is_found: xr.Variable = xr.Variable((), True)
+    for index in sources.values():
+        is_found = is_found & (index >= 0)
+    if not is_found.values.any():
+        return xr.full_like(like, np.nan, np.result_type(values.dtype, np.float32))
+    indexers = {dim: index.clip(0) for dim, index in sources.items()}
+    # A cell's own times are looked up in that cell.
+    for dim in set(is_found.dims) & set(values.dims) - set(replaced):
+        indexers[dim] = xr.Variable([dim], np.arange(values.sizes[dim]))
+    taken = values.to_base_variable().isel(indexers).where(is_found)
+    return taken.set_dims(like.sizes).transpose(*like.dims)
 
 
 def _comparable(
