@@ -202,7 +202,9 @@ def _write(path: Path, series: SeriesTable, rows: _Rows, made: Mapping[Any, Outp
         for comment in table.comments:
             file.write(re.sub(r"([,;\t]\"?\s*)(?=[=+@]|-[^\d\s-])", r"\1'", comment) + "\n")
         for row in *(title.cells for title in table.layout.title_rows), *zip(*columns, strict=True):
-            writer.writerow(map(_inert, row))
+            if row[0] == "#":  # a heading, which without quotes would start a comment
+                file.write(f'"#"{delimiter}')
+            writer.writerow(map(_inert, row[row[0] == "#" :]))
 
 
 def _companions(
