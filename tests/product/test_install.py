@@ -41,7 +41,7 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
     blocked = str(package / "__pycache__")
     environment = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}
     code = (
-        "import xinterp, xinterp.series.solve;"
+        "import xinterp, xinterp.series.named_prior;"
         "print(xinterp.__file__, float(xinterp.radiocarbon.calibrate(2450, 20)['median']))"
     )
     assert python(code, cwd=tmp_path, env=environment).split() == [

@@ -101,7 +101,7 @@ class LineMethods(Accessor):
         curvature prior, or a curve whose roughness changes along the axis. It looks for the day,
         the week, the year, the tides and any other strong cycle, and lets them drift. It takes
         bounds and angles from the data and their CF name. The variance allows for the choice of
-        prior and of hyperparameters, and for scatter that depends on the hour or the level.
+        prior and of hyperparameters, and for noise that depends on the hour or the level.
 
         Returns
         -------

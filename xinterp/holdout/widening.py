@@ -17,7 +17,7 @@ _MOST_COVERAGE = 0.985
 
 
 def for_estimation(
-    freedom: Floats | float, fitted: Floats | float, student: bool = False
+    freedom: Floats | float, fitted: Floats | Integers | float, student: bool = False
 ) -> Floats:
     """Akaike's final prediction error, (n + k) / (n - k), for k hyperparameters `fitted`.
 
@@ -40,26 +40,32 @@ def needed(errors: Floats, variance: Floats, known: Floats | float = 0.0) -> Flo
 
 
 def covering(
-    factors: Floats, groups: Integers, weights: Floats | None = None, optimism: float = 1.0
+    factors: Floats,
+    groups: Integers,
+    weights: Floats | None = None,
+    optimism: float = 1.0,
+    coverage: float = COVERAGE,
 ) -> float:
     """The one of the needed `factors`, or of their logs, that covers new values as promised.
 
-    As in conformal prediction, that is the quantile 0.95 (1 + optimism / n). Values in one of the
-    `groups`, such as a gap or a scene, miss together, so n is the effective number that the groups'
-    misses show. `optimism` is 1, or more if these values have also tuned the model.
+    As in conformal prediction, that is the quantile coverage (1 + optimism / n). Values in one of
+    the `groups`, such as a gap or a scene, miss together, so n is the effective number that the
+    groups' misses show. `optimism` is 1, or more if these values have also tuned the model.
     """
     order = np.argsort(factors)
     weights = np.ones(len(factors)) if weights is None else weights[order]
     below = np.cumsum(weights) / weights.sum()
-    missed = (below > COVERAGE) - (1 - COVERAGE)
+    missed = (below > coverage) - (1 - coverage)
     between_groups = np.sum(np.bincount(groups[order], weights * missed) ** 2)
-    effective = COVERAGE * (1 - COVERAGE) * weights.sum() ** 2 / (between_groups + 1e-300)
-    share = min(COVERAGE * (1 + optimism / effective), _MOST_COVERAGE)
-    share = max(share, COVERAGE * (1 + 1 / max(weights.sum(), 1)))
+    effective = coverage * (1 - coverage) * weights.sum() ** 2 / (between_groups + 1e-300)
+    share = min(coverage * (1 + optimism / effective), _MOST_COVERAGE)
+    share = max(share, coverage * (1 + 1 / max(weights.sum(), 1)))
     return float(factors[order[min(np.searchsorted(below, share), len(order) - 1)]])
 
 
-def widened(variance: Floats, factor: Floats | float, floor: Floats | None = None) -> Floats:
+def widened(
+    variance: Floats, factor: Floats | float, floor: Floats | float | None = None
+) -> Floats:
     """Only what lies above `floor` grows: given errors bound the variance near the data."""
     if floor is None:
         return variance * factor

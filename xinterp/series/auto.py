@@ -1,4 +1,12 @@
-"""The entry point for `auto`: the mixture for every cell, and a composite where it helps."""
+"""`auto`: Bayesian model averaging over seven priors, and a composite where that is not enough.
+
+    w_k ∝ exp(evidence_k),    mean = Σ w_k m_k,    variance = Σ w_k (v_k + (m_k - mean)²)
+
+Every cell gets that mixture, from `fitting.mixture`, with a steady year or
+day. A screen then picks the cells with other cycles, or with noise that varies. These, and all that
+have covariates or intervals, are fitted again by `composite.auto_model`, which replaces the mixture
+where its evidence is higher.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -7,14 +15,13 @@ import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Mask
 from xinterp.kernels.lanes import padded
-from xinterp.series import mixture, refitting
-from xinterp.series.composite import automatic, scatter
-from xinterp.series.composite.batch import Batch, Drivers
+from xinterp.series.composite import auto_model, noise_profile
+from xinterp.series.composite.batch import CellBatch, FilledCovariates
 from xinterp.series.cycles import finding, spectrum
 from xinterp.series.cycles.periods import REPORTED, Periods
-from xinterp.series.data.inputs import Inputs
+from xinterp.series.data.inputs import Inputs, Results
 from xinterp.series.data.problem import Problem, Request
-from xinterp.series.fitting import cycles
+from xinterp.series.fitting import cycles, mixture, refits
 from xinterp.series.models.model import Cycle
 
 MEMBERS = (*mixture.MEMBERS, "composite")
@@ -23,53 +30,81 @@ _REPEATS_TO_DRIFT = 8
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked
-def solve(periods: Periods, request: Request, **data: Array) -> dict[str, Array]:
-    """Fit the arrays that `Inputs` names. Results have cells last, and may have more of them."""
+def solve(periods: Periods, request: Request, **data: Array) -> Results:
+    """Fit the arrays that `Inputs` names."""
     inputs = Inputs(**data)
-    fit = partial(_fit, periods, drivers(periods, inputs))
+    fit = partial(_fit, periods, filled_covariates(periods, inputs))
     whole = replace(request, leave_one_out=False)
     results = (
-        refitting.differentiated(fit, whole, inputs) if request.derivatives else fit(whole, inputs)
+        refits.differentiated(fit, whole, inputs) if request.derivatives else fit(whole, inputs)
     )
-    return results | (refitting.left_out(fit, request, inputs) if request.leave_one_out else {})
+    return results | (refits.left_out(fit, request, inputs) if request.leave_one_out else {})
 
 
-def drivers(periods: Periods, inputs: Inputs) -> Drivers | None:
-    """The covariates, with their own gaps filled by a quick `auto`."""
+@np.errstate(all="ignore")
+def solve_mixture(cycle: Cycle | None, request: Request, **data: Array) -> Results:
+    """The mixture alone, which is many times quicker on records that have cycles."""
+    return mixture.fit(Inputs(**data).problem(request), cycle).results
+
+
+def filled_covariates(periods: Periods, inputs: Inputs) -> FilledCovariates | None:
+    """The covariates, with their gaps filled by a quick `auto`."""
     if inputs.covariates is None:
         return None
     position = inputs.position if inputs.covariate_position is None else inputs.covariate_position
     shape = np.broadcast_shapes(inputs.covariates.shape, position.shape)
     mean, variance = np.broadcast_to(inputs.covariates, shape).astype(float), np.zeros(shape)
     periods = Periods(search=True, timed=periods.timed, year=periods.year)
-    for own, spread in zip(mean, variance, strict=True):
-        missing = ~np.isfinite(own)
-        own[missing] = np.nan
+    for values, error in zip(mean, variance, strict=True):
+        missing = ~np.isfinite(values)
+        values[missing] = np.nan
         if (missing & np.isfinite(position)).any():
-            fit = _fit(periods, None, Request(), Inputs(own, position), hasty=True)
+            fit = _fit(periods, None, Request(), Inputs(values, position), quick=True)
             centre, total = (
                 a[:, : shape[-1]] for a in (fit["mean"], fit["variance"] + fit["noise"] ** 2)
             )
-            np.copyto(own, centre.clip(np.fmin.reduce(own), np.fmax.reduce(own)), where=missing)
-            np.copyto(spread, total, where=missing)
+            np.copyto(
+                values, centre.clip(np.fmin.reduce(values), np.fmax.reduce(values)), where=missing
+            )
+            np.copyto(error, total, where=missing)
     if inputs.intervals is None or inputs.covariate_position is not None:
-        return Drivers(position, mean, variance)
+        return FilledCovariates(position, mean, variance)
     # A covariate is then a mean over each interval too, so it is level across it.
     start, end = inputs.intervals
     inset = 1e-6 * (end - start)
-    return Drivers(np.concatenate([start + inset, end - inset]), *np.tile([mean, variance], (2, 1)))
+    return FilledCovariates(
+        np.concatenate([start + inset, end - inset]), *np.tile([mean, variance], (2, 1))
+    )
 
 
 def _fit(
-    periods: Periods, filled: Drivers | None, request: Request, inputs: Inputs, hasty: bool = False
-) -> dict[str, Array]:
-    problem = Problem.of(request, **inputs.plain)
+    periods: Periods,
+    filled: FilledCovariates | None,
+    request: Request,
+    inputs: Inputs,
+    quick: bool = False,
+) -> Results:
+    extent = np.fmax.reduce(inputs.position) - np.fmin.reduce(inputs.position)
+    has_years = extent >= cycles.FEWEST_PERIODS * (periods.year or np.inf)
+    if has_years.any() and not has_years.all():  # the mixture takes one period for all its cells
+        groups = np.flatnonzero(has_years), np.flatnonzero(~has_years)
+        parts = [
+            _fit(periods, filled and filled.take(cells), request, inputs.take(cells), quick)
+            for cells in groups
+        ]
+        order = np.argsort(np.concatenate(groups))
+        return {
+            name: np.concatenate(
+                [part[name][..., : len(cells)] for part, cells in zip(parts, groups, strict=True)],
+                axis=-1,
+            )[..., order]
+            for name in parts[0]
+        }
+    problem = inputs.problem(request)
     screen = _Screen.of(periods, problem, inputs.cells)
-    period = periods.year if periods.search else None
-    if len(periods.named) == 1 and not periods.tides:
-        period = periods.named[0]
-    known = screen.has_peak_at(period) if periods.search and period else True
-    mixed = mixture.fit(problem, Cycle(period, periods.harmonics, named=known) if period else None)
+    cycle = screen.cycle(bool(has_years.all()))
+    period = cycle and cycle.period
+    mixed = mixture.fit(problem, cycle)
     results = mixed.results
     results["weight"] = np.concatenate([results["weight"], 0 * results["weight"][:1]])
     results["cycle_period"] = np.full((REPORTED, len(results["status"])), np.nan)
@@ -80,12 +115,14 @@ def _fit(
         results["response_time"], results["response_lag"] = np.full(shape, np.nan)
 
     to_beat = (
-        np.full(1, -np.inf) if periods.several or not inputs.is_plain else screen.to_beat(mixed)
+        np.full(1, -np.inf)
+        if periods.several or not inputs.is_plain
+        else screen.to_beat(mixed, period)
     )
     if (to_beat < np.inf).any():
-        yearly = (results["cycle_amplitude"] > 0) & periods.search
-        recipe = partial(automatic.fit, periods, yearly, hasty)
-        done = Batch.of(request, inputs, filled).refit(recipe, results, to_beat)
+        yearly = (results["cycle_amplitude"] > 0) & (periods.search and period == periods.year)
+        fit_cell = partial(auto_model.fit, periods, yearly, quick)
+        done = CellBatch.of(request, inputs, filled).refit(fit_cell, results, to_beat)
         results["weight"][:, np.flatnonzero(done)] = np.eye(len(MEMBERS))[:, -1:]
     return results
 
@@ -110,17 +147,33 @@ class _Screen:
     def peaks(self) -> spectrum.Peaks:
         return self._peaks_of(self.value)
 
+    def cycle(self, has_years: bool) -> Cycle | None:
+        """The one steady cycle that the mixture can hold: that named, the year, or else the day."""
+        periods = self.periods
+        if len(periods.named) == 1 and not periods.tides:
+            return Cycle(periods.named[0], periods.harmonics, named=True)
+        if not periods.search:
+            return None
+        if has_years and periods.year:
+            return Cycle(periods.year, periods.harmonics, named=self.has_peak_at(periods.year))
+        daily = self.has_peak_at(1.0) & padded(2 * periods.harmonics * self.sampling.step < 1)
+        return (
+            Cycle(1.0, periods.harmonics, named=daily, sought=False)
+            if periods.timed and daily.any()
+            else None
+        )
+
     def has_peak_at(self, period: float) -> Mask:
         cell, frequency, _ = self.peaks
         near = np.abs(frequency - 1 / period) * self.sampling.span[cell] < 0.5
         return padded(np.isin(np.arange(len(self.value)), cell[near]))
 
-    def to_beat(self, mixed: mixture.Mixed) -> Floats:
+    def to_beat(self, mixed: mixture.Mixture, period: float | None) -> Floats:
         """The evidence that a composite must reach: infinite where none is worth trying."""
         periods, cells = self.periods, len(self.value)
         value = self.value if mixed.inliers is None else _by_cell(mixed.inliers, cells)
         known = np.array([1.0] * periods.timed + [periods.year] * bool(periods.year), float)
-        uneven = scatter.varies(self.position, value, known)
+        uneven = noise_profile.varies(self.position, value, known)
         # The uneven priors' evidence comes from short steps, and says little about a cycle.
         even, has_cycle = mixed.even_evidence[:cells], mixed.results["cycle_amplitude"][:cells] > 0
         to_beat = np.where(
@@ -131,10 +184,15 @@ class _Screen:
                 value = value - _by_cell(mixed.cycle, cells)
             cyclic = (self.peaks if value is self.value else self._peaks_of(value)).cell
             to_beat[cyclic] = even[cyclic]
+        if periods.search and period == 1:
+            drifting = has_cycle & spectrum.has_shoulders(self.position, value, self.sampling, 1.0)
+            to_beat[drifting] = even[drifting]
         if periods.named:
             # A named cycle may well drift, or have too few repeats for the mixture's first guess.
             repeats = self.sampling.span / periods.named[0]
-            long = (repeats >= _REPEATS_TO_DRIFT) & (self.sampling.points >= scatter.FEWEST_POINTS)
+            long = (repeats >= _REPEATS_TO_DRIFT) & (
+                self.sampling.points >= noise_profile.FEWEST_POINTS
+            )
             to_beat[long & (periods.named[0] != periods.year)] = -np.inf
             to_beat[repeats < cycles.FEWEST_PERIODS] = -np.inf
         return to_beat

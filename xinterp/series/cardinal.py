@@ -11,9 +11,9 @@ from xinterp.basics.arrays import Array, Floats
 from xinterp.basics.status import Status
 from xinterp.series.data.problem import Problem, Request
 from xinterp.series.fitting.fit import Given, fit
-from xinterp.series.models.model import Model
+from xinterp.series.fitting.results import curves
+from xinterp.series.models.model import SeriesModel
 from xinterp.series.models.priors import Curvature
-from xinterp.series.solve import curves
 
 MOST_POINTS = 200
 # Wider Gaussians than this allows would no longer pass through the points to six digits.
@@ -22,7 +22,7 @@ _SCAN_RATIO = 1.08
 _NEAR = np.concatenate([np.geomspace(1e-3, 0.04, 6), np.linspace(0.06, 0.5, 12)])
 
 
-class Curve(NamedTuple):
+class CardinalCurve(NamedTuple):
     mean: Floats
     variance: Floats
     #: Each point's error and variance when it is left out, with the widths and the line held.
@@ -40,7 +40,7 @@ def solve(request: Request, **data: Array) -> dict[str, Array]:
     problem = Problem.of(request, **data, noise=np.zeros((1, 1)))
     screened = problem.screen(problem.series, detrend=True)
     # Cells with too few points, or none off their line, get the same answer from every method.
-    plain = fit(Model(Curvature()), screened, Given())
+    plain = fit(SeriesModel(Curvature()), screened, Given())
     on_knots, status = curves(problem, plain), plain.status & ~Status.MULTIPLE_MAXIMA.value
     value, summary = screened.series.value, screened.observations.summary
     position = np.broadcast_to(screened.series.position, value.shape)
@@ -48,7 +48,7 @@ def solve(request: Request, **data: Array) -> dict[str, Array]:
     evidence, *widths = np.full((4, value.shape[1]), np.nan)
 
     for cell in np.flatnonzero(status & ~Status.CONFLICTING_DUPLICATES.value == 0):
-        known, unit = np.isfinite(value[:, cell]), np.sqrt(summary.scatter[cell])
+        known, unit = np.isfinite(value[:, cell]), np.sqrt(summary.variance[cell])
         centred = position[:, cell] - summary.mean_position[cell]
         line = summary.mean_value[cell] + summary.slope[cell] * centred
         x = centred / centred[known].std()
@@ -63,12 +63,12 @@ def solve(request: Request, **data: Array) -> dict[str, Array]:
             output[cell] = found
         status[cell] |= Status.FALLBACK.value * curve.fallback
 
-    results = dict(zip(Curve._fields[4:], widths, strict=False))
+    results = dict(zip(CardinalCurve._fields[4:], widths, strict=False))
     results |= problem.report_at_samples({"loo_mean": loo_mean, "loo_variance": loo_variance})
     return results | problem.report(on_knots) | {"evidence": evidence, "status": status}
 
 
-def interpolate(x: Floats, y: Floats, at: Floats) -> Curve:
+def interpolate(x: Floats, y: Floats, at: Floats) -> CardinalCurve:
     """Eqs. 9 and 10 for normalised points in increasing order."""
     s, roughness, at_limit = _mean_width(x, y)
     inverse = np.linalg.inv(_gaussians(x, x, s))
@@ -81,11 +81,13 @@ def interpolate(x: Floats, y: Floats, at: Floats) -> Curve:
         loo_variance = _line_deviation(x, x) ** 2 / inverse.diagonal()
     else:
         variance = _deviation(at, x, t) ** 2
-        own = np.linalg.inv(_gaussians(x, x, t))
-        loo_variance = (own @ _line_deviation(x, x) / own.diagonal()) ** 2
+        weights = np.linalg.inv(_gaussians(x, x, t))
+        loo_variance = (weights @ _line_deviation(x, x) / weights.diagonal()) ** 2
     variance[np.isin(at, x)] = 0
     loo = amplitudes / inverse.diagonal(), loo_variance
-    return Curve(basis @ amplitudes, variance, *loo, s, t or s, roughness, t is None or at_limit)
+    return CardinalCurve(
+        basis @ amplitudes, variance, *loo, s, t or s, roughness, t is None or at_limit
+    )
 
 
 def _gaussians(at: Floats, x: Floats, width: float) -> Floats:

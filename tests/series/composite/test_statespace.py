@@ -8,19 +8,17 @@ from numpy.testing import assert_allclose
 
 from tests import dense
 from xinterp.series.composite.statespace.model import (
-    Model,
-    Process,
-    Record,
+    CellRecord,
+    Component,
+    CompositeModel,
+    Hyperparameter,
     Regressors,
     Spans,
-    Unknown,
 )
-from xinterp.series.composite.statespace.posterior import Posterior
+from xinterp.series.composite.statespace.posterior import CompositePosterior
 from xinterp.series.models import priors
 
-ONE = Unknown.fixed(1)
-GIVEN = {"noise": 0.05, "a scale": 0.2, "a length": 1, "b scale": 0.7, "b length": 2}
-GIVEN |= {"c scale": 0.3, "c length": 5}
+fixed = Hyperparameter.fixed
 
 
 def pair(position, width=None):
@@ -36,13 +34,15 @@ def fitted(seed, at):
     rng = np.random.default_rng(seed)
     x, y, error = np.sort(rng.uniform(0, 10, 15)), rng.normal(size=15), rng.uniform(0.5, 2, 15)
     processes = (
-        Process("a", priors.Brownian(), ONE),
-        Process("b", priors.Matern32(), ONE),
-        Process("c", priors.Matern12(), ONE, basis=pair),
+        Component("a", priors.Brownian(), fixed(0.2)),
+        Component("b", priors.Matern32(), fixed(0.7), fixed(2)),
+        Component("c", priors.Matern12(), fixed(0.3), fixed(5), pair),
     )
     none = Regressors(lambda position, _: np.empty((len(position), 0)), np.ones(0), np.ones(0, int))
-    record = Record(Spans.points(x), y, error, np.asarray)
-    posterior = Posterior.of(Model(processes, none, ONE), record, GIVEN, Spans.points(at))
+    record = CellRecord(Spans.points(x), y, error, np.asarray)
+    posterior = CompositePosterior.of(
+        CompositeModel(processes, none, fixed(0.05)), record, Spans.points(at)
+    )
     return posterior, dense.Dense(covariance, dense.level, x, y, np.sqrt(0.05 * error))
 
 

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from xinterp.kernels.lanes import WIDTH
 from xinterp.series.data.problem import Problem, Request
 from xinterp.series.filtering import augmented, determinants, kalman
-from xinterp.series.filtering.likelihood import Likelihood
+from xinterp.series.filtering.likelihood import SeriesLikelihood
 from xinterp.series.filtering.trials import DOUBLE, SINGLE, Packed
 from xinterp.series.models import priors
-from xinterp.series.models.model import Model
-from xinterp.series.searching.hyperparameters import Unknowns
+from xinterp.series.models.model import SeriesModel
+from xinterp.series.searching.hyperparameters import SearchSpace
 
 seeds = st.integers(0, 2**32)
 
@@ -76,11 +76,11 @@ def test_a_sketch_is_near_the_likelihood_whatever_the_data(prior, seed, rows, no
     y = np.sin(x / np.geomspace(1, 3000, WIDTH)) + 10.0 ** rng.uniform(-9, 1, WIDTH) * (
         rng.standard_t(2, x.shape)
     )
-    model, given = Model(prior), None if noise is None else np.full((1, 1), noise)
+    model, given = SeriesModel(prior), None if noise is None else np.full((1, 1), noise)
     whole = Problem.of(Request(), y, x, noise=given)
     data = whole.screen(whole.series, model.ignores_lines)
-    likelihood = Likelihood.of(model, data.series, data.observations)
-    unknowns = Unknowns(likelihood, None, None, noise is None, data.repeats)
+    likelihood = SeriesLikelihood.of(model, data.series, data.observations)
+    unknowns = SearchSpace(likelihood, None, None, noise is None, data.repeats)
     lower, upper = unknowns.box.lower[:, None], unknowns.box.upper[:, None]
     points = lower + (upper - lower) * rng.random((len(lower), 9, WIDTH))
     with np.errstate(all="ignore"):

@@ -13,8 +13,8 @@ from tests.synthetic import assert_same_fit, series, waves
 from xinterp.series.composite.statespace import transitions
 from xinterp.series.cycles.periods import Periods
 from xinterp.series.data.problem import Request
-from xinterp.series.extended import solve
 from xinterp.series.models import priors
+from xinterp.series.named_prior import solve
 
 PRIORS = {
     "curvature": ("curvature", {"flexibility": 0.7}, dense.curvature(0.7), dense.line),
@@ -71,8 +71,9 @@ def from_transitions(prior, scale, length, start=-2.0):
     """A prior's covariance, from its own moves. A state with a flat prior starts at zero."""
 
     def move(steps):
-        table, precision = transitions.moves(prior, steps, *np.array([[scale], [length]]), False)
-        return table[:, 0, ..., 0], table[:, 1, ..., 0], precision[:, 0]
+        table, precision = transitions.moves(prior, steps, np.array([[scale], [length]]), False)
+        table = table.reshape(len(steps), 2, len(precision), -1)
+        return table[:, 0], table[:, 1], precision[:, 0]
 
     def kernel(a, b):
         matrix, gained, precision = move(np.minimum.outer(a, b).ravel() - start)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -17,18 +17,18 @@ Solver = Callable[..., Mapping[str, Array]]
 
 
 @dataclass(frozen=True)
-class Job:
+class BatchedSolver:
     """A solver wrapped as a generalised ufunc: cells first, then points, then core dimensions."""
 
     solver: Solver
     core_ranks: dict[str, int]
-    outputs: dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
+    outputs: dict[str, tuple[tuple[int, ...], np.dtype[np.generic]]]
     batch: int
     point_rank: int
 
     __name__ = "binterp"  # what Dask calls its tasks
 
-    def __call__(self, *arrays: Array) -> Any:
+    def __call__(self, *arrays: Array) -> Array | tuple[Array, ...]:
         results = self.run(list(arrays))
         return tuple(results) if len(results) > 1 else results[0]
 
@@ -47,7 +47,7 @@ class Job:
             extent = tuple(part.stop - part.start for part in slab)
             pieces = (_cut(array, slab, extent) for array in arrays)
             solved = self.solver(**dict(zip(self.core_ranks, pieces, strict=True)))
-            place: tuple[Any, ...] = (..., *slab)
+            place: tuple[EllipsisType | slice, ...] = (..., *slab)
             for name, result in results.items():
                 piece = result[place]
                 piece[...] = solved[name][..., : math.prod(extent)].reshape(piece.shape)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import dask
 import dask.system
@@ -13,9 +14,10 @@ from dask.callbacks import Callback
 from numpy.typing import DTypeLike
 
 from xinterp.basics import limits
+from xinterp.basics.arrays import AnyArray
 from xinterp.kernels import parallel
 from xinterp.labelled.execution import chunks
-from xinterp.labelled.execution.batches import Job, Solver
+from xinterp.labelled.execution.batches import BatchedSolver, Solver
 
 # Far more than a target's outputs take, because each costs a small solve.
 _BYTES_PER_POINT = 512
@@ -70,7 +72,7 @@ def map_cells(
         name: (tuple(out.core.values()), np.dtype(out.dtype)) for name, out in outputs.items()
     }
     ranks = {name: len(core) for name, (_, core) in inputs.items()}
-    job = Job(solver, ranks, shapes, batch, len(points))
+    job = BatchedSolver(solver, ranks, shapes, batch, len(points))
     lazy = [variable for variable, _ in inputs.values() if variable.chunks is not None]
     _require_room(outputs, cells, {dim: sizes[dim] for dim in points}, batch, bool(lazy))
     arrays = [_cells_then_core(variable, loops, core) for variable, core in inputs.values()]
@@ -113,15 +115,16 @@ def threads() -> int:
     return int(dask.config.get("num_workers", None) or dask.system.cpu_count())
 
 
-def _watched(tasks: Sequence[Callable[[], Any]], threads: int) -> None:
-    """Through Dask's own threads, so that a progress bar that the user has opened sees them."""
+def _watched(tasks: Sequence[Callable[[], object]], threads: int) -> None:
+    """Through Dask's scheduler, so that a progress bar that the user has opened sees them."""
     graph = {("binterp", number): (task,) for number, task in enumerate(tasks)}
-    dask.threaded.get(graph, list(graph), num_workers=threads)
+    with ThreadPoolExecutor(threads) as pool:  # Dask's shared pool would hang in a forked process
+        dask.threaded.get(graph, list(graph), pool=pool)
 
 
 def _cells_then_core(
     variable: xr.Variable, cells: Iterable[Hashable], core: tuple[Hashable, ...]
-) -> Any:
+) -> AnyArray:
     dims = (*cells, *core)
     present = [dim for dim in dims if dim in variable.dims]
     data = variable.data.transpose(variable.get_axis_num(present))
@@ -129,8 +132,8 @@ def _cells_then_core(
 
 
 def _in_dask(
-    job: Job, arrays: list[Any], cells: dict[Hashable, int], lazy: list[xr.Variable]
-) -> list[Any]:
+    job: BatchedSolver, arrays: list[AnyArray], cells: dict[Hashable, int], lazy: list[xr.Variable]
+) -> list[AnyArray]:
     import dask.array
 
     rank = len(cells)
@@ -141,7 +144,7 @@ def _in_dask(
         ]
     planned = _plan(job, arrays, cells, lazy)
 
-    def chunked(array: Any) -> Any:
+    def chunked(array: AnyArray) -> AnyArray:
         loops = [
             planned[dim] if size > 1 else (1,)
             for dim, size in zip(cells, array.shape, strict=False)
@@ -170,7 +173,7 @@ def _in_dask(
 
 
 def _plan(
-    job: Job, arrays: list[Any], loops: dict[Hashable, int], lazy: list[xr.Variable]
+    job: BatchedSolver, arrays: list[AnyArray], loops: dict[Hashable, int], lazy: list[xr.Variable]
 ) -> chunks.Chunks:
     """Chunks for the points, and then for as many cells as fit beside a chunk of points."""
     sizes, across = list(loops.items()), len(loops) - job.point_rank

@@ -4,13 +4,13 @@ import math
 import sys
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import dask
 import xarray as xr
 from dask.utils import format_bytes, parse_bytes
 
 from xinterp.basics import limits
+from xinterp.basics.arrays import AnyArray
 
 Chunks = dict[Hashable, tuple[int, ...]]
 
@@ -34,7 +34,7 @@ def plan(
     return chunks
 
 
-def gathered(array: Any, wanted: tuple[tuple[int, ...], ...]) -> Any:
+def gathered(array: AnyArray, wanted: tuple[tuple[int, ...], ...]) -> AnyArray:
     """Rechunk. Small chunks are first joined, because a shuffle pays for every pair of chunks."""
     room = parse_bytes(dask.config.get("array.chunk-size")) // 6
     together = room // max(math.prod(array.chunksize) * array.itemsize, 1)
@@ -50,7 +50,7 @@ def gathered(array: Any, wanted: tuple[tuple[int, ...], ...]) -> Any:
     return array.rechunk(wanted)
 
 
-def _as_it_is(block: Any) -> Any:
+def _as_it_is(block: AnyArray) -> AnyArray:
     """Stands between two rechunks, which Dask would otherwise merge."""
     return block
 

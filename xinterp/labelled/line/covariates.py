@@ -1,7 +1,6 @@
 """Reading `covariates`."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import xarray as xr
 
@@ -10,10 +9,12 @@ from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.axes import Axis
 
 MOST_COVARIATES = 12
-_EACH, _OWN_ROWS = "\0covariate", "\0covariate row"
+_EACH, _COVARIATE_ROWS = "\0covariate", "\0covariate row"
 
 
-def inputs(given: Any, data: xr.DataArray, dim: Hashable, index: Axis | None) -> dict[str, Input]:
+def inputs(
+    given: object, data: xr.DataArray, dim: Hashable, index: Axis | None
+) -> dict[str, Input]:
     """The solver's inputs. Along an `index`, covariates may have more labels than the data."""
     arrays = _listed(given, data, dim)
     if not 0 < len(arrays) <= MOST_COVARIATES:
@@ -31,16 +32,18 @@ def inputs(given: Any, data: xr.DataArray, dim: Hashable, index: Axis | None) ->
         array if dim in array.indexes else array.assign_coords({dim: data[dim]}) for array in arrays
     ]
     arrays = [
-        array.rename({dim: _OWN_ROWS})
+        array.rename({dim: _COVARIATE_ROWS})
         for array in xr.align(*arrays, join="outer", exclude=set(data.dims) - {dim})
     ]
     return {
-        "covariates": Input(_stacked(arrays), (_EACH, _OWN_ROWS)),
-        "covariate_position": Input(index.numbers(arrays[0][_OWN_ROWS].variable), (_OWN_ROWS,)),
+        "covariates": Input(_stacked(arrays), (_EACH, _COVARIATE_ROWS)),
+        "covariate_position": Input(
+            index.numbers(arrays[0][_COVARIATE_ROWS].variable), (_COVARIATE_ROWS,)
+        ),
     }
 
 
-def names(given: Any, data: xr.DataArray, dim: Hashable) -> list[str]:
+def names(given: object, data: xr.DataArray, dim: Hashable) -> list[str]:
     """A label for each covariate: its key, its name or its label, and failing those its number."""
     arrays = _listed(given, data, dim)
     found = ["" if array.name is None else str(array.name) for array in arrays]
@@ -50,9 +53,9 @@ def names(given: Any, data: xr.DataArray, dim: Hashable) -> list[str]:
     ]
 
 
-def _listed(given: Any, data: xr.DataArray, dim: Hashable) -> list[xr.DataArray]:
+def _listed(given: object, data: xr.DataArray, dim: Hashable) -> list[xr.DataArray]:
     if isinstance(given, xr.Dataset):
-        given = [own for own in given.data_vars.values() if dim in own.dims]
+        given = [array for array in given.data_vars.values() if dim in array.dims]
     elif isinstance(given, Mapping):
         given = [
             one.rename(key) if isinstance(one, xr.DataArray) else one for key, one in given.items()
@@ -66,7 +69,7 @@ def _listed(given: Any, data: xr.DataArray, dim: Hashable) -> list[xr.DataArray]
             raise TypeError(
                 f"`covariates` must hold real numbers, but {array.name!r} is {array.dtype}"
             )
-        extra = [own for own in array.dims if own not in data.dims]
+        extra = [name for name in array.dims if name not in data.dims]
         if dim not in array.dims or len(extra) > 1:
             raise ValueError(
                 f"`covariates` must vary along {dim!r}, with at most one dimension that the "

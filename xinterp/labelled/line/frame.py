@@ -4,11 +4,11 @@ import math
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xinterp.basics.arrays import Array
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.kernels.lanes import WIDTH
 from xinterp.labelled.execution import blocks
@@ -36,7 +36,7 @@ class Product:
     """One variable of the result, and the solver's output that fills it."""
 
     key: str
-    attrs: Mapping[str, Any]
+    attrs: Mapping[str, object]
     #: "targets", "samples" or "cells"
     lives_on: str = "cells"
     #: A leading dimension of its own, with its labels or its size.
@@ -58,7 +58,7 @@ class Line:
     covariates: Mapping[str, Input] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: xr.DataArray, options: LineOptions, noise: Any) -> "Line":
+    def of(cls, data: xr.DataArray, options: LineOptions, noise: object) -> "Line":
         data = arguments.values(data)
         dim, coord, at = arguments.dimension(data, options.dim), options.coord, options.at
         positions = arguments.positions(data, dim if coord is None else coord, "coord")
@@ -89,42 +89,42 @@ class Line:
                 line, covariates=covariates.inputs(options.covariates, *place[:2], index)
             )
         if options.intervals is not None:
-            own = Intervals.of(options.intervals, "intervals", *place)
-            if self.dim not in own.ends.dims or set(own.ends.dims[1:]) - set(self.data.dims):
+            spans = Intervals.of(options.intervals, "intervals", *place)
+            if self.dim not in spans.ends.dims or set(spans.ends.dims[1:]) - set(self.data.dims):
                 raise ValueError(
                     f"`intervals` must lie along {self.dim!r}, with one dimension for their ends "
-                    f"that the data lack, but they lie along {own.ends.dims[1:]}"
+                    f"that the data lack, but they lie along {spans.ends.dims[1:]}"
                 )
-            line = replace(line, intervals=own)
+            line = replace(line, intervals=spans)
         if options.at_intervals is None:
             return line
-        own = Intervals.of(options.at_intervals, "at_intervals", *place)
+        wanted = Intervals.of(options.at_intervals, "at_intervals", *place)
         at = self.at or Targets.of(
-            own.labels(self.axis), self.axis, self.data, [self.dim], self.dim
+            wanted.labels(self.axis), self.axis, self.data, [self.dim], self.dim
         )
-        if at.labels.ndim == 1 and own.ends.ndim == 2:
-            own = replace(own, ends=xr.Variable((ENDS, *at.labels.dims), own.ends.data))
-        if dict(own.middle.sizes) != dict(at.labels.sizes):
+        if at.labels.ndim == 1 and wanted.ends.ndim == 2:
+            wanted = replace(wanted, ends=xr.Variable((ENDS, *at.labels.dims), wanted.ends.data))
+        if dict(wanted.middle.sizes) != dict(at.labels.sizes):
             raise ValueError(
-                f"`at_intervals` has sizes {dict(own.middle.sizes)}, but `at` has "
+                f"`at_intervals` has sizes {dict(wanted.middle.sizes)}, but `at` has "
                 f"{dict(at.labels.sizes)}; leave out `at`, or give one label for each interval"
             )
-        return replace(line, at=replace(at, numbers=own.middle), at_intervals=own)
+        return replace(line, at=replace(at, numbers=wanted.middle), at_intervals=wanted)
 
     @property
     def answers_with_means(self) -> bool:
         return self.at_intervals is not None or (self.intervals is not None and self.at is None)
 
     def parameter(
-        self, given: Any, name: str, *, zero: bool = True, unit: str | None = None
+        self, given: object, name: str, *, zero: bool = True, unit: str | None = None
     ) -> dict[str, xr.Variable]:
         """A per-cell hyperparameter by name, or nothing if it is to be fitted."""
         if given is None:
             return {}
-        own = arguments.parameter(
+        variable = arguments.parameter(
             self.data, given, name, constant_along=[self.dim], zero=zero, unit=unit
         )
-        return {name: own}
+        return {name: variable}
 
     def solve(
         self,
@@ -140,7 +140,7 @@ class Line:
         """
         given = {**parameters, **({} if self.noise is None else {"noise": self.noise})}
         fitted = [product for name, product in products.items() if name not in given]
-        solved, own = self._run(solver, self._inputs(given), fitted, weight)
+        solved, target_sizes = self._run(solver, self._inputs(given), fitted, weight)
 
         frame, variables = self._layout, {}
         labels: dict[Hashable, xr.Variable] = {}
@@ -148,7 +148,9 @@ class Line:
             if name in given:
                 variable = frame.on_samples(frame.passed_through(given[name], solved["status"]))
             elif product.lives_on == "targets" and self.at is not None:
-                variable = frame.on_targets(_unflattened(solved[product.key], own), list(own))
+                variable = frame.on_targets(
+                    _unflattened(solved[product.key], target_sizes), list(target_sizes)
+                )
             else:
                 variable = frame.on_samples(
                     layout.renamed(solved[product.key], {_TARGET: self.dim})
@@ -171,24 +173,26 @@ class Line:
         self, solver: Solver, inputs: dict[str, Input], products: list[Product], weight: int
     ) -> tuple[dict[str, xr.Variable], dict[Hashable, int]]:
         """The solver's outputs, and the targets' own dimensions, which it saw flattened."""
-        cells, own = blocks.cell_sizes(inputs.values()), {}
+        cells, target_sizes = blocks.cell_sizes(inputs.values()), {}
         samples = targets = knots = self.data.sizes[self.dim]
         if self.at is not None:
-            own = {dim: size for dim, size in self.at.labels.sizes.items() if dim not in cells}
-            inputs["target"] = _flattened(self.at.numbers, own)
+            target_sizes = {
+                dim: size for dim, size in self.at.labels.sizes.items() if dim not in cells
+            }
+            inputs["target"] = _flattened(self.at.numbers, target_sizes)
             if self.at_intervals is not None:
                 inputs["target_intervals"] = Input(
-                    _flattened(self.at_intervals.ends, own).variable, (ENDS, _TARGET)
+                    _flattened(self.at_intervals.ends, target_sizes).variable, (ENDS, _TARGET)
                 )
-            targets = math.prod(own.values())
+            targets = math.prod(target_sizes.values())
             knots += targets
         if any(product.key == "draws" for product in products):
             inputs["stream"] = blocks.cell_numbers(inputs.values())
-        rows, taken = {"samples": samples, "targets": targets}, {*cells, *own, self.dim}
+        rows, taken = {"samples": samples, "targets": targets}, {*cells, *target_sizes, self.dim}
         outputs = {product.key: self._output(product, rows, taken) for product in products}
         batch = _batch(knots * weight, math.prod(cells.values()))
         solver = solver if samples else _NoSamples(outputs)
-        return blocks.map_cells(solver, inputs, outputs, batch), own
+        return blocks.map_cells(solver, inputs, outputs, batch), target_sizes
 
     def _indexed(self, result: xr.Dataset) -> xr.Dataset:
         """So that `.sel` works on targets that lie along a dimension of another name."""
@@ -227,7 +231,7 @@ class _NoSamples:
 
     outputs: Mapping[str, Output]
 
-    def __call__(self, value: Any, **_: Any) -> dict[str, Any]:
+    def __call__(self, value: Array, **_: Array) -> dict[str, Array]:
         blank = dict.fromkeys(self.outputs, np.nan) | {"status": Status.NO_DATA}
         return {
             name: np.full((*core.values(), value.shape[-1]), blank[name])
@@ -235,7 +239,7 @@ class _NoSamples:
         }
 
 
-def _refuse_shorthand(at: Any, axis: Axis) -> None:
+def _refuse_shorthand(at: object, axis: Axis) -> None:
     """What `interp` or `resample` would take."""
     if isinstance(at, Mapping):
         raise TypeError(f"`at` must be the positions along {axis.name!r} themselves, not a mapping")
@@ -253,14 +257,15 @@ def _batch(numbers_per_cell: int, cells: int) -> int:
     return WIDTH * (_BATCH_SIZE // (WIDTH * max(numbers_per_cell, 1)) | 1)
 
 
-def _flattened(variable: xr.Variable, own: Mapping[Hashable, int]) -> Input:
-    variable = variable.transpose(..., *own)
-    cells = variable.dims[: variable.ndim - len(own)]
-    shape = (*variable.shape[: len(cells)], math.prod(own.values()))
+def _flattened(variable: xr.Variable, target_sizes: Mapping[Hashable, int]) -> Input:
+    variable = variable.transpose(..., *target_sizes)
+    cells = variable.dims[: variable.ndim - len(target_sizes)]
+    shape = (*variable.shape[: len(cells)], math.prod(target_sizes.values()))
     return Input(xr.Variable((*cells, _TARGET), variable.data.reshape(shape)), (_TARGET,))
 
 
-def _unflattened(variable: xr.Variable, own: Mapping[Hashable, int]) -> xr.Variable:
+def _unflattened(variable: xr.Variable, target_sizes: Mapping[Hashable, int]) -> xr.Variable:
     return xr.Variable(
-        (*variable.dims[:-1], *own), variable.data.reshape((*variable.shape[:-1], *own.values()))
+        (*variable.dims[:-1], *target_sizes),
+        variable.data.reshape((*variable.shape[:-1], *target_sizes.values())),
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,11 +25,11 @@ class Intervals:
 
     @classmethod
     def of(
-        cls, given: Any, argument: str, data: xr.DataArray, dim: Hashable, axis: Axis
+        cls, given: object, argument: str, data: xr.DataArray, dim: Hashable, axis: Axis
     ) -> "Intervals":
         """A CF bounds array. A plain array or an IntervalIndex lies along `dim`."""
         array = _as_array(given, argument, data, dim)
-        pairs = [own for own in array.dims if array.sizes[own] == 2 and own not in data.dims]
+        pairs = [name for name in array.dims if array.sizes[name] == 2 and name not in data.dims]
         if not pairs:
             raise ValueError(
                 f"`{argument}` must have a dimension of its own for the two ends, as CF bounds "
@@ -49,7 +48,9 @@ class Intervals:
                 f"at most {MOST_OVERLAP} of `{argument}` may overlap at one place, not {depth}; "
                 "use fewer, or shorter ones"
             )
-        coords = {name: own for name, own in array.coords.items() if pairs[-1] not in own.dims}
+        coords = {
+            name: coord for name, coord in array.coords.items() if pairs[-1] not in coord.dims
+        }
         return cls(xr.Variable((ENDS, *variable.dims[1:]), ordered), coords)
 
     @property
@@ -59,10 +60,10 @@ class Intervals:
     def labels(self, axis: Axis) -> xr.DataArray:
         """Where their results are said to lie: at their own coordinate, or else their middles."""
         middle = self.middle
-        own = self.coords.get(axis.name)
-        if own is not None and own.dims == middle.dims and _kind(own, axis) == axis.kind:
-            return own
-        coords = {name: own for name, own in self.coords.items() if name != axis.name}
+        coord = self.coords.get(axis.name)
+        if coord is not None and coord.dims == middle.dims and _kind(coord, axis) == axis.kind:
+            return coord
+        coords = {name: coord for name, coord in self.coords.items() if name != axis.name}
         return axis.labels(xr.DataArray(middle, coords))
 
 
@@ -73,7 +74,7 @@ def _kind(labels: xr.DataArray, axis: Axis) -> str | None:
         return None
 
 
-def _as_array(given: Any, argument: str, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+def _as_array(given: object, argument: str, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
     if isinstance(given, str):
         if given not in data.coords:
             raise ValueError(
@@ -84,11 +85,11 @@ def _as_array(given: Any, argument: str, data: xr.DataArray, dim: Hashable) -> x
     if isinstance(given, xr.DataArray | xr.Variable):
         if given.ndim != 1 or not isinstance(given.to_index(), pd.IntervalIndex):
             return xr.DataArray(given)
-        given, dim = given.to_index(), given.dims[0]
+        dim, given = given.dims[0], given.to_index()
     if isinstance(given, pd.IntervalIndex):
         given = np.column_stack([given.left, given.right])
     try:
-        array = np.atleast_2d(given)
+        array = np.atleast_2d(np.asarray(given))
     except ValueError:
         array = np.empty(0)
     if array.shape[1:] != (2,):

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,17 +16,19 @@ from xinterp.labelled.line.options import (
     LineOptions,
     PriorOptions,
     StationaryOptions,
+    Warp,
 )
-from xinterp.labelled.line.scaled import Scaled
+from xinterp.labelled.line.scaled import ScaledSolver
 from xinterp.labelled.results import cf
 from xinterp.labelled.scales.scale import Scale, bound_attrs
-from xinterp.series import auto as automatic
-from xinterp.series import cardinal as direct
+from xinterp.series import auto as auto_solver
+from xinterp.series import cardinal as cardinal_solver
+from xinterp.series.cardinal import MOST_POINTS
 from xinterp.series.cycles.periods import REPORTED, Periods
 from xinterp.series.data import warps
 from xinterp.series.data.problem import Request
-from xinterp.series.extended import solve
 from xinterp.series.models import priors
+from xinterp.series.named_prior import solve
 
 _WORDS: dict[str, str] = {"day": "1D", "week": "7D"}
 
@@ -38,7 +39,7 @@ def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
     periods = _periods(line, options, search=options.period is None)
     products, describe = _products(line, request, scale, cf.NONLINEAR_DENSITY)
     attrs = describe("posterior probability of each prior")
-    products["weight"] = Product("weight", attrs, extra=("prior", list(automatic.MEMBERS)))
+    products["weight"] = Product("weight", attrs, extra=("prior", list(auto_solver.MEMBERS)))
     if options.period is not False:
         attrs = describe.error("root mean square of the cycles in {}")
         products["cycle_amplitude"] = Product("cycle_amplitude", attrs)
@@ -52,7 +53,9 @@ def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
         ]:
             products[name] = Product(name, describe(text, 0, (line.axis.units, 1)), extra=each)
     noise_seed = request.seed if options.noisy_draws else None
-    solver = Scaled(partial(automatic.solve, periods, request), scale, noise_seed=noise_seed)
+    solver = ScaledSolver(
+        partial(auto_solver.solve, periods, request), scale, noise_seed=noise_seed
+    )
     has_cycle = periods.named or (periods.search and periods.year)
     weight = (5 if has_cycle else 2) + request.draws + 2 * bool(request.derivatives)
     return line.solve(solver, {}, products, _call("auto", line, options, scale), weight)
@@ -61,11 +64,11 @@ def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
 def cardinal(data: xr.DataArray, options: LineOptions) -> xr.Dataset:
     line = Line.of(data, options, None)
     points = line.data.sizes[line.dim]
-    if points > direct.MOST_POINTS and line.data.chunks is None and line.data.size:
+    if points > MOST_POINTS and line.data.chunks is None and line.data.size:
         points = int(np.isfinite(line.data.values).sum(line.data.get_axis_num(line.dim)).max())
-    if points > direct.MOST_POINTS:
+    if points > MOST_POINTS:
         raise ValueError(
-            f"cardinal takes at most {direct.MOST_POINTS} points along `dim`, not {points}: "
+            f"cardinal takes at most {MOST_POINTS} points along `dim`, not {points}: "
             "its cost is cubic; use curvature(noise=0) for longer series"
         )
     scale, request = _scale(line, options), request_of(line, options)
@@ -77,13 +80,13 @@ def cardinal(data: xr.DataArray, options: LineOptions) -> xr.Dataset:
         ("roughness", "integrated squared second derivative of the mean"),
     ]:
         products[name] = Product(name, describe(f"{meaning}, normalised"))
-    solver = Scaled(partial(direct.solve, request), scale, exact=True)
+    solver = ScaledSolver(partial(cardinal_solver.solve, request), scale, exact=True)
     return line.solve(solver, {}, products, _call("cardinal", line, options, scale))
 
 
 def single_prior(
     method: str,
-    prior: priors.Prior,
+    prior: priors.MarkovPrior,
     data: xr.DataArray,
     options: FlexibleOptions | StationaryOptions,
 ) -> xr.Dataset:
@@ -106,7 +109,9 @@ def single_prior(
         products["amplitude"] = Product("amplitude", describe.common("amplitude"))
     shared = tuple(products.keys() & {"noise", "flexibility", "length", "amplitude"})
     noise_seed = request.seed if options.noisy_draws else None
-    solver = Scaled(partial(solve, prior, periods, request), scale, shared, noise_seed=noise_seed)
+    solver = ScaledSolver(
+        partial(solve, prior, periods, request), scale, shared, noise_seed=noise_seed
+    )
     weight = 1 + request.draws + periods.harmonics * bool(periods.named)
     return line.solve(solver, parameters, products, _call(method, line, options, scale), weight)
 
@@ -173,7 +178,7 @@ def _periods(line: Line, options: PriorOptions, search: bool) -> Periods:
     )
 
 
-def _period(line: Line, given: Any) -> float:
+def _period(line: Line, given: object) -> float:
     try:
         period = line.axis.distance(
             _WORDS.get(given, given) if isinstance(given, str) else given, "period"
@@ -189,7 +194,7 @@ def _period(line: Line, given: Any) -> float:
     return period
 
 
-def _warp(line: Line, given: Any) -> warps.Warp | None:
+def _warp(line: Line, given: Warp) -> warps.Warp | None:
     if given is None:
         return None
     if not callable(given):
@@ -201,7 +206,7 @@ def _warp(line: Line, given: Any) -> warps.Warp | None:
             )
     warp: warps.Warp = given if callable(given) else warps.NAMED[given]
     known = [line.axis.numbers(line.positions.variable), *([line.at.numbers] if line.at else [])]
-    known += [own.ends for own in (line.intervals, line.at_intervals) if own is not None]
+    known += [spans.ends for spans in (line.intervals, line.at_intervals) if spans is not None]
     position = np.unique(
         np.concatenate([[], *(v.values.ravel() for v in known if v.chunks is None)])
     )
@@ -224,10 +229,12 @@ def _products(
     describe = fitted = cf.Describer(line.data)
     if scale.transform:
         fitted = cf.Describer(line.data)
-        fitted.units = scale.fitted_attrs(line.data.attrs).get("units")
+        fitted.units = None if scale.transform == "sqrt" else "1"
 
-    def common(name: str, lives_on: str = "cells", **more: Any) -> dict[str, Product]:
-        return {name: Product(name, describe.common(name, evidence_kind), lives_on, **more)}
+    def common(
+        name: str, lives_on: str = "cells", extra: tuple[str, int] | None = None
+    ) -> dict[str, Product]:
+        return {name: Product(name, describe.common(name, evidence_kind), lives_on, extra)}
 
     products = {"mean": Product("mean", describe.mean() | scale.comment(), "targets")}
     products |= common("variance", "targets")

@@ -13,7 +13,7 @@ from xinterp.labelled.line.methods import request_of
 from xinterp.labelled.line.options import PriorOptions
 from xinterp.labelled.results import cf
 from xinterp.series.data.inputs import Inputs
-from xinterp.series.data.problem import Problem, Request
+from xinterp.series.data.problem import Request
 
 
 def nearest_sample(data: xr.DataArray, given: MethodOptions) -> xr.Dataset:
@@ -29,7 +29,7 @@ def nearest_sample(data: xr.DataArray, given: MethodOptions) -> xr.Dataset:
 
 
 def _solve(request: Request, **data: Array) -> dict[str, Array]:
-    problem = Problem.of(request, **Inputs(**data).plain)
+    problem = Inputs(**data).problem(request)
     value = problem.series.value
     present, rows = np.isfinite(value), np.arange(len(value))[:, None]
     before, after = problem.knots.neighbours(present)

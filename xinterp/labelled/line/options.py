@@ -3,10 +3,11 @@
 from collections.abc import Callable, Hashable
 from dataclasses import field
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import xarray as xr
 
+from xinterp.basics.arrays import Floats
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import (
     CrossValidated,
@@ -23,24 +24,24 @@ from xinterp.labelled.inputs.options import (
 )
 from xinterp.labelled.scales.options import InferredScaleOptions, ScaleOptions
 
-Warp: TypeAlias = Literal["log", "sqrt"] | Callable[[Any], Any] | None
+Warp: TypeAlias = Literal["log", "sqrt"] | Callable[[Floats], Floats] | None
 
 _MOST_HARMONICS = 24
 
 
-def _robust(given: Any, argument: str) -> Any:
+def _robust(given: object, argument: str) -> object:
     if isinstance(given, str):
         return arguments.choice(given, (True, False, "low", "high"), argument)
     return arguments.switch(given, argument)
 
 
-class _Placed(MethodOptions):
+class _AlongLine(MethodOptions):
     dim: Hashable | None = field(
         default=None,
         kw_only=False,
         metadata=about("str", "The dimension to work along. Optional for a 1-D array."),
     )
-    at: Any = option(
+    at: object = option(
         None,
         "scalar, sequence or DataArray, optional",
         """Where to evaluate; by default at the data's own positions, gaps included. Dates may be
@@ -54,7 +55,7 @@ class _Placed(MethodOptions):
     )
 
 
-class LineOptions(ScaleOptions, CrossValidated, GapLimited, _Placed):
+class LineOptions(ScaleOptions, CrossValidated, GapLimited, _AlongLine):
     """What every 1-D method takes."""
 
     extrapolate: bool | Distance = option(
@@ -91,21 +92,21 @@ class PriorOptions(NoisyDrawn, Noisy, LineOptions):
         ``outlier_probability``.""",
         _robust,
     )
-    covariates: Any = option(
+    covariates: object = option(
         None,
         "DataArray, Dataset, str or a list of them, optional",
         """Up to 12 variables along `dim` that explain this one, or their names as coordinates.
         They may have gaps, and may act nonlinearly.""",
         refers=True,
     )
-    intervals: Any = option(
+    intervals: object = option(
         None,
         "DataArray, str or pairs, optional",
         """Each value is a mean over its interval: a CF bounds array, or in a Dataset its name.
         Without `at`, the results are means over the same intervals.""",
         refers=True,
     )
-    at_intervals: Any = option(
+    at_intervals: object = option(
         None,
         "DataArray, str or pairs, optional",
         "Return means over these intervals, each with its variance. `at` then only labels them.",

@@ -25,7 +25,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 @dataclass(frozen=True)
-class Scaled:
+class ScaledSolver:
     solver: Solver
     scale: Scale
     #: The prior's hyperparameters, which the two components of an angle must share.
@@ -137,10 +137,10 @@ class Scaled:
         def solve(given: dict[str, Array]) -> list[dict[str, Array]]:
             fits = []
             for index, part in enumerate(compass.components(value, turn)):
-                own = {k: given[k] * sizes[index] ** _POWERS[k] for k in given.keys() & _POWERS}
+                changed = {k: given[k] * sizes[index] ** _POWERS[k] for k in given.keys() & _POWERS}
                 if "stream" in given:  # the components' draws must be independent
-                    own["stream"] = given["stream"] + index * 2**48
-                fits.append(self._solve(part, given | own))
+                    changed["stream"] = given["stream"] + index * 2**48
+                fits.append(self._solve(part, given | changed))
             return fits
 
         along, across = solve(data)

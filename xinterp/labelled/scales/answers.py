@@ -27,6 +27,8 @@ MOMENTS = ("mean", "variance"), ("loo_mean", "loo_variance")
 #: A corrected curve has at most this many times the record's variance. A random walk reaches that
 #: half the record's length beyond its end.
 _MOST_VARIANCE = 3.0
+#: A curve further beyond its bound would have all its variance in a few wild draws.
+_LOWEST_CURVE = -1.0
 _SHIFT_ROUNDS, _ROUNDING = 3, 1e-6
 
 # For x ~ N(a, 1), the mean of max(x, 0) over its standard deviation, tabulated by a.
@@ -77,7 +79,7 @@ class Marginal(NamedTuple):
         return cls(*(np.squeeze(part, axis) for part in (*parts, mean((fitted - centre) ** 2))))
 
 
-class Answer(NamedTuple):
+class Summaries(NamedTuple):
     """The variables of a result, in the values' own units."""
 
     mean: Floats
@@ -101,17 +103,19 @@ class BackTransform:
     chosen: bool
 
     @np.errstate(all="ignore")
-    def answer(self, mean: Floats, variance: Floats, noise: Floats) -> Answer:
+    def answer(self, mean: Floats, variance: Floats, noise: Floats) -> Summaries:
+        moments = self.moments(mean, variance, noise)
         mean, variance = self._within_reach(mean, variance)
-        return Answer(
-            *self.transform.moments(self._unbiased(mean, variance, noise), variance),
-            *self.transform.band(mean, variance + noise),
-            self._bound_probability(mean, variance + noise),
-        )
+        band = self.transform.band(mean, variance + noise)
+        return Summaries(*moments, *band, self._bound_probability(mean, variance + noise))
 
     @np.errstate(all="ignore")
     def curve(self, mean: Floats, variance: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """The corrected curve, still on the fitted scale."""
+        if self.transform.is_linear:
+            return (
+                self._uncensored(mean, variance, _LOWEST_CURVE) if self.chosen else (mean, variance)
+            )
         mean, variance = self._within_reach(mean, variance)
         return self._unbiased(mean, variance, noise), variance
 
@@ -120,34 +124,21 @@ class BackTransform:
 
     @np.errstate(all="ignore")
     def draws(self, draws: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
-        if self._corrected.any():
-            new_mean, new_variance = self.curve(mean, variance, noise)
-            moved = widening.stretched(draws, mean, variance, new_variance) + (new_mean - mean)
-            draws = np.where(self._corrected, moved, draws)
+        new_mean, new_variance = self.curve(mean, variance, noise)
+        if new_mean is not mean:
+            draws = widening.stretched(draws, mean, variance, new_variance) + (new_mean - mean)
         return self.transform.back(draws)
 
     @np.errstate(all="ignore")
     def measurements(self, draws: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
-        """As `draws`, for draws that have the noise in them.
-
-        Cut off at a bound with a pile, a Gaussian would gain mean and lose variance. There they
-        are drawn from the latent Gaussian that has the fit's moments once it is cut off.
-        """
+        """As `draws`, for draws that have the noise in them."""
         scores = np.where(variance + noise > 0, (draws - mean) / np.sqrt(variance + noise), 0)
-        mean, variance = self._within_reach(mean, variance)
-        deviation, (low, high) = np.sqrt(variance + noise), self.transform.ends
-        is_low = mean - low < high - mean
-        bound, sign = np.where(is_low, low, high), np.where(is_low, 1, -1)
-        piled = np.where(is_low, self.marginal.share_on_low > 0, self.marginal.share_on_high > 0)
-        latent = _latent(sign * (mean - bound) / deviation)
-        stretch = deviation / np.interp(latent, _LATENT, _CENSORED_DEVIATION)
-        piled = piled & (deviation > 0)
-        centre = np.where(piled, bound + sign * latent * stretch, mean)
-        stretch, transform = np.where(piled, stretch, deviation), self.transform
-        drawn = transform.back(centre + stretch * scores)
+        (mean, variance), transform = self._within_reach(mean, variance), self.transform
+        centre, spread = self._uncensored(mean, variance + noise, _LATENT[0])
+        drawn = transform.back(centre + np.sqrt(spread) * scores)
         if not self._corrected.any():
             return drawn
-        wanted, found = self._expected(mean, deviation**2), transform.moments(centre, stretch**2)[0]
+        wanted, found = self._expected(mean, variance + noise), transform.moments(centre, spread)[0]
         ratio = (wanted - transform.low) / (found - transform.low)
         scaled = np.minimum(transform.low + ratio * (drawn - transform.low), transform.high)
         return np.where(self._corrected & np.isfinite(ratio), scaled, drawn)
@@ -158,6 +149,23 @@ class BackTransform:
         piled = record.share_on_low + record.share_on_high > 0
         varies = record.fitted_variance > 0
         return np.asarray((piled | self.chosen) & varies & (not self.transform.is_linear))
+
+    def _uncensored(self, mean: Floats, variance: Floats, lowest: float) -> tuple[Floats, Floats]:
+        """The Gaussian that has these moments once it is cut off at the nearer pile, if any.
+
+        The fit was to values that were cut off already, and cutting it again would add to its
+        mean. The new mean lies at least `lowest` standard deviations inside the bound.
+        """
+        on_low, on_high = self.marginal.share_on_low > 0, self.marginal.share_on_high > 0
+        if not np.any(on_low | on_high):
+            return mean, variance
+        deviation, (low, high) = np.sqrt(variance), self.transform.ends
+        is_low = mean - low < high - mean
+        bound, sign = np.where(is_low, low, high), np.where(is_low, 1, -1)
+        latent = np.maximum(_latent(sign * (mean - bound) / deviation), lowest)
+        wider = deviation / np.interp(latent, _LATENT, _CENSORED_DEVIATION)
+        cut = (np.where(is_low, on_low, on_high) & (latent < _LATENT[-1])) & (deviation > 0)
+        return np.where(cut, bound + sign * latent * wider, mean), np.where(cut, wider**2, variance)
 
     def _within_reach(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Where the curve knows far less than the record's own spread, it falls back on that."""

@@ -15,7 +15,7 @@ from xinterp.labelled.execution import blocks
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.scales.angles import Compass
-from xinterp.labelled.scales.answers import MOMENTS, Answer, BackTransform, Marginal
+from xinterp.labelled.scales.answers import MOMENTS, BackTransform, Marginal, Summaries
 from xinterp.labelled.scales.limits import Limits
 from xinterp.labelled.scales.options import ScaleOptions
 from xinterp.labelled.scales.scale import Scale, bound_attrs, given_noise
@@ -113,10 +113,10 @@ class _ScaledArray:
         return _mapped(function, *arrays, *self.limits[:3], *self.marginal, outputs=outputs)
 
     def add_band(self, result: xr.Dataset) -> dict[str, xr.Variable]:
-        """Returns the whole `Answer`, by name."""
+        """Returns the whole `Summaries`, by name."""
         curve = result.variables["mean"], result.variables["variance"], _noise_variance(result)
-        parts = self.back(BackTransform.answer, *curve, outputs=len(Answer._fields))
-        answer = dict(zip(Answer._fields, parts, strict=True))
+        parts = self.back(BackTransform.answer, *curve, outputs=len(Summaries._fields))
+        answer = dict(zip(Summaries._fields, parts, strict=True))
         for name, attrs in self.scale.added_attrs(cf.Describer(self.data)).items():
             _put(result, name, answer[name], attrs)
         return answer

@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 _PERCENT = "%", "percent"
 _UNITY = "1", "1.0", "", "fraction", "0-1", "(0 - 1)", "m3 m-3", "m3/m3"
@@ -28,7 +27,7 @@ _ANGLE = re.compile(
 _EAST = re.compile(r"degrees?(_east|_?e)")
 
 
-def bounds(attrs: Mapping[Any, Any]) -> tuple[float, float]:
+def bounds(attrs: Mapping[Hashable, object]) -> tuple[float, float]:
     """The least and the most that the quantity can be."""
     name = _name(attrs)
     if name == "normalized_difference_vegetation_index" and _units(attrs) in _UNITY:
@@ -40,12 +39,12 @@ def bounds(attrs: Mapping[Any, Any]) -> tuple[float, float]:
     return 0.0 if _NOT_NEGATIVE.search(name) else -math.inf, math.inf
 
 
-def whole(attrs: Mapping[Any, Any]) -> float:
+def whole(attrs: Mapping[Hashable, object]) -> float:
     """What a fraction of one is in the data's units."""
     return 100.0 if _units(attrs) in _PERCENT else 1.0
 
 
-def turn(attrs: Mapping[Any, Any]) -> float | None:
+def turn(attrs: Mapping[Hashable, object]) -> float | None:
     """The full turn of an angle. CF's canonical unit for all of these is the degree."""
     name, units = _name(attrs), _units(attrs)
     if not name and _EAST.fullmatch(units):
@@ -57,11 +56,11 @@ def turn(attrs: Mapping[Any, Any]) -> float | None:
     return 360.0 if not units or "deg" in units or "°" in units else None
 
 
-def _name(attrs: Mapping[Any, Any]) -> str:
+def _name(attrs: Mapping[Hashable, object]) -> str:
     """A name with a modifier, such as standard_error, describes another quantity."""
     name = str(attrs.get("standard_name", "")).strip()
     return "" if " " in name else name
 
 
-def _units(attrs: Mapping[Any, Any]) -> str:
+def _units(attrs: Mapping[Hashable, object]) -> str:
     return str(attrs.get("units", "")).strip().lower()

@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -13,28 +13,27 @@ Bounds: TypeAlias = tuple[float | None, float | None] | Literal[False] | None
 Turn: TypeAlias = float | Literal[False] | None
 
 
-def _is_number(given: Any) -> bool:
+def _is_number(given: object) -> TypeGuard[float]:
     return isinstance(given, Real) and not isinstance(given, bool)
 
 
-def _bounds(given: Any, argument: str) -> Bounds:
+def _bounds(given: object, argument: str) -> Bounds:
     if given is None or given is False:
         return given
-    is_pair = (
-        isinstance(given, tuple | list | np.ndarray) and np.iterable(given) and len(given) == 2
-    )
-    if not is_pair or not all(end is None or _is_number(end) for end in given):
+    is_listed = isinstance(given, tuple | list | np.ndarray)
+    ends = list(given) if is_listed and np.iterable(given) else []
+    if len(ends) != 2 or not all(end is None or _is_number(end) for end in ends):
         raise TypeError(
             f"`{argument}` must be (low, high), each a number or None, such as (0, None); "
             f"not {given!r}"
         )
-    low, high = (None if end is None else float(end) for end in given)
+    low, high = (None if end is None else float(end) for end in ends)
     if not (-math.inf if low is None else low) < (math.inf if high is None else high):
         raise ValueError(f"`{argument}` must be (low, high) with low below high, not {given!r}")
     return low, high
 
 
-def _turn(given: Any, argument: str) -> Turn:
+def _turn(given: object, argument: str) -> Turn:
     if given is None or given is False:
         return given
     if not _is_number(given):

@@ -1,8 +1,8 @@
 """What is known of the values before any is read: from the call, and from their CF name."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import xarray as xr
 
@@ -61,7 +61,7 @@ class Scale:
         """Whether a bound is given, known by name or that of the transform."""
         return math.isfinite(self.low) or math.isfinite(self.high)
 
-    def added_attrs(self, describe: cf.Describer) -> dict[str, dict[str, Any]]:
+    def added_attrs(self, describe: cf.Describer) -> dict[str, dict[str, object]]:
         """The variables that a result gains beside its mean, with their attributes."""
         added = band_attrs(describe) if self.has_band else {}
         if self.is_bounded:
@@ -69,7 +69,7 @@ class Scale:
             added["bound_probability"] = describe(text)
         return added
 
-    def fitted_attrs(self, attrs: dict[Any, Any]) -> dict[Any, Any]:
+    def fitted_attrs(self, attrs: dict[Hashable, object]) -> dict[Hashable, object]:
         """The attributes of the values as they are fitted."""
         if not (self.transform or self.turn):
             return attrs
@@ -90,7 +90,7 @@ class Scale:
         return {"comment": "; ".join(said)} if said else {}
 
 
-def given_noise(data: xr.DataArray, noise: Any, options: ScaleOptions) -> xr.Variable:
+def given_noise(data: xr.DataArray, noise: object, options: ScaleOptions) -> xr.Variable:
     """The caller's noise, which under a transform is not in the data's units."""
     if options.transform:
         data = data.copy(deep=False)
@@ -98,14 +98,14 @@ def given_noise(data: xr.DataArray, noise: Any, options: ScaleOptions) -> xr.Var
     return arguments.parameter(data, noise, "noise")
 
 
-def band_attrs(describe: cf.Describer) -> dict[str, dict[str, Any]]:
+def band_attrs(describe: cf.Describer) -> dict[str, dict[str, object]]:
     return {
         end: describe(f"{end} end of the central 95% band of a new measurement of {{}}", 1)
         for end in ("lower", "upper")
     }
 
 
-def bound_attrs(describe: cf.Describer) -> dict[str, dict[str, Any]]:
+def bound_attrs(describe: cf.Describer) -> dict[str, dict[str, object]]:
     return {
         f"{end}_bound": describe(f"{end} bound inferred for {{}}, if any", 1)
         for end in ("lower", "upper")

@@ -7,11 +7,12 @@ import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import Status
-from xinterp.series.composite.cell import Cell, Fitted
-from xinterp.series.composite.statespace.model import Record, Spans
+from xinterp.series.composite.cell import Cell, CellResults, FittedCell
+from xinterp.series.composite.statespace.model import CellRecord, Spans
 from xinterp.series.composite.statespace.schedule import overlap
-from xinterp.series.composite.terms import Covariates
+from xinterp.series.composite.terms import CovariateTerm
 from xinterp.series.data.inputs import Inputs
+from xinterp.series.data.observations import take_cells
 from xinterp.series.data.problem import Problem, Request
 from xinterp.series.fitting import robust
 
@@ -21,21 +22,24 @@ MOST_OVERLAP = 100
 _HOPELESS = Status.NO_DATA | Status.TOO_FEW_POINTS | Status.DEGENERATE | Status.INVALID_PARAMETER
 _AT_TARGETS = "mean", "variance", "d1", "d1_variance", "draws"
 _AT_SAMPLES = "loo_mean", "loo_variance", "outlier_probability"
-#: An exact mean that the curve misses by this share of the data's scatter contradicts another.
+#: An exact mean that the curve misses by this many standard deviations contradicts another.
 _CONTRADICTION = 1e-3
 
 
 @dataclass(frozen=True)
-class Drivers:
+class FilledCovariates:
     """Covariates (covariate, row, cell) with their gaps filled, on positions (row, cell)."""
 
     position: Floats
     mean: Floats
     variance: Floats
 
+    def take(self, cells: Integers) -> "FilledCovariates":
+        return FilledCovariates(*(take_cells(array, cells) for array in vars(self).values()))
+
 
 @dataclass(frozen=True)
-class Batch:
+class CellBatch:
     """Arrays are (row, cell) or (start | end, row, cell), with one cell where all share them."""
 
     request: Request
@@ -46,10 +50,12 @@ class Batch:
     spans: Floats
     targets: Floats
     stream: Integers | None = None
-    drivers: Drivers | None = None
+    covariates: FilledCovariates | None = None
 
     @classmethod
-    def of(cls, request: Request, inputs: Inputs, drivers: Drivers | None) -> "Batch":
+    def of(
+        cls, request: Request, inputs: Inputs, covariates: FilledCovariates | None
+    ) -> "CellBatch":
         value = inputs.value.astype(float)
         if inputs.intervals is None:  # merge repeats, as the two-state filter does
             problem = Problem.of(Request(), inputs.value, inputs.position, noise=inputs.noise)
@@ -57,11 +63,11 @@ class Batch:
             value = problem.knots.at_samples(merged)[:, : inputs.cells]
         error = np.ones((1, 1)) if inputs.noise is None else inputs.noise.astype(float) ** 2
         spans = inputs.spans.astype(float), inputs.target_spans.astype(float)
-        return cls(request, value, error, inputs.noise is None, *spans, inputs.stream, drivers)
+        return cls(request, value, error, inputs.noise is None, *spans, inputs.stream, covariates)
 
     def refit(
         self,
-        recipe: Callable[[Cell], Fitted],
+        fit_cell: Callable[[Cell], FittedCell],
         results: dict[str, Array],
         to_beat: Floats | float = -np.inf,
     ) -> Mask:
@@ -70,27 +76,27 @@ class Batch:
         status, to_beat = results["status"][: len(done)], np.broadcast_to(to_beat, done.shape)
         for index in np.flatnonzero((to_beat < np.inf) & (status & _HOPELESS.value == 0)).tolist():
             try:
-                own = self._solve(recipe, index)
+                found = self._solve(fit_cell, index)
             except np.linalg.LinAlgError:
-                own = {"evidence": np.nan}
-            if to_beat[index] > -np.inf and not own["evidence"] > to_beat[index]:
+                found = {"evidence": np.nan}
+            if to_beat[index] > -np.inf and not found["evidence"] > to_beat[index]:
                 continue
-            if not np.isfinite(own["evidence"]):
-                own = {name: np.nan for name in results if name != "status"}
-                own["status"] = Status.INVALID_PARAMETER.value
+            if not np.isfinite(found["evidence"]):
+                found = {name: np.nan for name in results if name != "status"}
+                found["status"] = Status.INVALID_PARAMETER.value
             # Means over different intervals may share a middle without conflict.
-            points = not (Spans(*_own(self.spans, index)).width > 0).any()
+            points = not (Spans(*_of_cell(self.spans, index)).width > 0).any()
             status[index] &= Status.CONFLICTING_DUPLICATES.value * points
-            status[index] |= own.pop("status")
-            for name in own.keys() & results.keys():
-                results[name][..., index] = own[name]
+            status[index] |= int(found.pop("status"))
+            for name in found.keys() & results.keys():
+                results[name][..., index] = found[name]
             done[index] = True
         return done
 
-    def _solve(self, recipe: Callable[[Cell], Fitted], index: int) -> dict[str, Array | float]:
+    def _solve(self, fit_cell: Callable[[Cell], FittedCell], index: int) -> CellResults:
         value, request = self.value[:, index], self.request
-        error = np.broadcast_to(_own(self.error, index), value.shape)
-        spans, targets = Spans(*_own(self.spans, index)), Spans(*_own(self.targets, index))
+        error = np.broadcast_to(_of_cell(self.error, index), value.shape)
+        spans, targets = Spans(*_of_cell(self.spans, index)), Spans(*_of_cell(self.targets, index))
         rows = np.flatnonzero(np.isfinite(value + error + spans.width))
         rows = rows[np.argsort(spans.middle[rows], kind="stable")]
         wanted = np.flatnonzero(_answered(spans.take(rows), targets, request))
@@ -98,27 +104,27 @@ class Batch:
             return {"evidence": np.nan}
         cell = self._cell(index, spans.take(rows), value[rows], error[rows], targets.take(wanted))
 
-        own: dict[str, Array | float] = {}
+        found: CellResults = {}
         if request.robust:
-            cell, own["outlier_probability"] = _without_outliers(recipe, cell, request)
+            cell, found["outlier_probability"] = _without_outliers(fit_cell, cell, request)
         rng = None
         if request.draws and self.stream is not None:
-            rng = np.random.default_rng([int(_own(self.stream, index)), 3, request.seed])
-        fitted = recipe(cell)
-        own |= fitted.answer(cell, request, rng)
+            rng = np.random.default_rng([int(_of_cell(self.stream, index)), 3, request.seed])
+        fitted = fit_cell(cell)
+        found |= fitted.answer(cell, request, rng)
         if request.robust:
-            own["evidence"] += robust.log_prior(
-                np.asarray(own["outlier_probability"]), request.robust
+            found["evidence"] += robust.log_prior(
+                np.asarray(found["outlier_probability"]), request.robust
             )
         for names, where, size in (
             (_AT_TARGETS, wanted, len(targets.start)),
             (_AT_SAMPLES, rows, len(value)),
         ):
-            for name in own.keys() & names:
-                whole = np.full((*np.shape(own[name])[:-1], size), np.nan)
-                whole[..., where] = own[name]
-                own[name] = whole
-        return own | {"status": Status.CONFLICTING_DUPLICATES.value * _contradicts(cell, fitted)}
+            for name in found.keys() & names:
+                whole = np.full((*np.shape(found[name])[:-1], size), np.nan)
+                whole[..., where] = found[name]
+                found[name] = whole
+        return found | {"status": Status.CONFLICTING_DUPLICATES.value * _contradicts(cell, fitted)}
 
     def _cell(self, index: int, spans: Spans, value: Floats, error: Floats, targets: Spans) -> Cell:
         position, warp = spans.middle, self.request.warp or np.asarray
@@ -134,24 +140,22 @@ class Batch:
         if not spans.width.any():
             finest = min(finest, step)
         error = error if self.free_noise else error / unit**2
-        record = Record(spans, (value - centre) / unit, error, on_axis, finest)
-        covariates = self._covariates(index, position)
-        return Cell(
-            index, record, self.free_noise, centre, unit, step, warped_step, covariates, targets
-        )
+        record = CellRecord(spans, (value - centre) / unit, error, on_axis, finest)
+        term = self._covariates(index, position)
+        return Cell(index, record, self.free_noise, centre, unit, step, warped_step, term, targets)
 
-    def _covariates(self, index: int, observed: Floats) -> Covariates | None:
-        if self.drivers is None:
+    def _covariates(self, index: int, observed: Floats) -> CovariateTerm | None:
+        if self.covariates is None:
             return None
-        position = _own(self.drivers.position, index)
+        position = _of_cell(self.covariates.position, index)
         order = np.argsort(position, kind="stable")[: np.isfinite(position).sum()]
         mean, variance = (
-            _own(a, index).T[order] for a in (self.drivers.mean, self.drivers.variance)
+            _of_cell(a, index).T[order] for a in (self.covariates.mean, self.covariates.variance)
         )
-        return Covariates.of(position[order], mean, np.sqrt(np.nan_to_num(variance)), observed)
+        return CovariateTerm.of(position[order], mean, np.sqrt(np.nan_to_num(variance)), observed)
 
 
-def _own(array: Array, index: int) -> Array:
+def _of_cell(array: Array, index: int) -> Array:
     return array[..., min(index, array.shape[-1] - 1)]
 
 
@@ -173,7 +177,7 @@ def _answered(data: Spans, targets: Spans, request: Request) -> Mask:
 
 
 def _without_outliers(
-    recipe: Callable[[Cell], Fitted], cell: Cell, request: Request
+    fit_cell: Callable[[Cell], FittedCell], cell: Cell, request: Request
 ) -> tuple[Cell, Floats]:
     nowhere = cell.targets.take(np.empty(0, int))
 
@@ -181,17 +185,17 @@ def _without_outliers(
         error = np.broadcast_to(error[:, 0], cell.record.value.shape)
         return replace(cell, record=replace(cell.record, error=error), free_noise=free_noise)
 
-    def predict(error: Floats, free_noise: bool) -> robust.Prediction:
+    def predict(error: Floats, free_noise: bool) -> robust.LeftOut:
         trial = replace(with_errors(error, free_noise), targets=nowhere)
-        mean, variance, noise = recipe(trial).predict_each(trial)
-        return robust.Prediction(mean[:, None], variance[:, None], noise[:, None])
+        mean, variance, noise = fit_cell(trial).predict_each(trial)
+        return robust.LeftOut(mean[:, None], variance[:, None], noise[:, None])
 
     value, error = cell.record.value[:, None], cell.record.error[:, None]
     error, probability = robust.discount(value, error, cell.free_noise, predict, request.robust)
     return with_errors(error, cell.free_noise), probability[:, 0]
 
 
-def _contradicts(cell: Cell, fitted: Fitted) -> bool:
+def _contradicts(cell: Cell, fitted: FittedCell) -> bool:
     """Whether exact means disagree, as a year's may with its months'."""
     exact = cell.record.error == 0
     if not exact.any() or overlap(cell.record.spans) < 2:

@@ -1,110 +1,135 @@
-"""One cell in units of its own, and the answers of a model that was fitted to it."""
+"""One standardised cell, and the answers of a model that was fitted to it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from xinterp.basics.arrays import Floats
-from xinterp.series.composite.statespace.model import Model, Record, Spans
-from xinterp.series.composite.statespace.posterior import Posterior
-from xinterp.series.composite.terms import Covariates, Term
+from xinterp.holdout import widening
+from xinterp.series.composite.statespace.model import CellRecord, CompositeModel, Spans
+from xinterp.series.composite.statespace.posterior import CompositePosterior
+from xinterp.series.composite.terms import CovariateTerm
+from xinterp.series.data.knots import Knots
 from xinterp.series.data.problem import Request
+from xinterp.series.models import analogues
 
 #: The step by which a basis is differentiated, in typical steps.
 _TINY_STEP = 1e-3
+
+#: One cell's part of each variable of the result, by name.
+CellResults: TypeAlias = dict[str, Floats | float]
 
 
 @dataclass(frozen=True)
 class Cell:
     #: The cell's place in its batch.
     index: int
-    record: Record
+    record: CellRecord
     free_noise: bool
+    #: The mean and the standard deviation that were taken out of the values.
     centre: float
     unit: float
     #: The typical step along the axis, and along the warped axis.
     step: float
     warped_step: float
-    covariates: Covariates | None
+    covariates: CovariateTerm | None
     targets: Spans
 
-    @property
+    @cached_property
     def position(self) -> Floats:
         return self.record.spans.middle
 
-    @property
+    @cached_property
     def span(self) -> float:
         return float(self.record.spans.end.max() - self.record.spans.start.min())
 
-    @property
+    @cached_property
     def has_intervals(self) -> bool:
         return bool(self.record.spans.width.any())
 
 
 @dataclass(frozen=True)
-class Fitted:
-    model: Model
-    hyperparameters: dict[str, float]
-    terms: list[Term]
-    #: Results per cell besides the curves, in the data's units.
-    describe: Callable[["Fitted", Posterior], dict[str, Floats | float]]
+class FittedCell:
+    model: CompositeModel
+    #: Gives the results besides the curves, in the data's units.
+    report: Callable[[CompositePosterior], CellResults]
     #: How many hyperparameters were fitted, or what else the evidence must pay.
     cost: float
     #: A factor on the variance, for the errors of the model and its hyperparameters.
     inflation: float = 1.0
-    #: The factor on the noise's variance where that is least.
-    quietest: float = 1.0
+    #: The noise profile's least value.
+    least_noise: float = 1.0
+    #: Whether that profile is made from neighbouring values.
+    noise_follows_data: bool = False
+    #: Whether a gap has at least the variance of like stretches of the record.
+    by_analogy: bool = False
 
-    def answer(
-        self, cell: Cell, request: Request, rng: np.random.Generator | None
-    ) -> dict[str, Floats | float]:
+    def answer(self, cell: Cell, request: Request, rng: np.random.Generator | None) -> CellResults:
         """Curves at the targets and at the observations, and numbers, in the data's units."""
         record, targets, count = cell.record, cell.targets, len(cell.targets.start)
         slopes = count if request.derivatives else 0
-        posterior = Posterior.of(
-            self.model,
-            record,
-            self.hyperparameters,
-            targets.join(targets) if slopes else targets,
-            slopes=(slopes, _TINY_STEP * cell.step),
+        sites = targets.join(targets) if slopes else targets
+        posterior = CompositePosterior.of(
+            self.model, record, sites, slopes=(slopes, _TINY_STEP * cell.step)
         )
         mean, variance = posterior.mean, posterior.variance
-        # Given errors need no allowance, and they bound the variance near the data.
-        floor = 0 if cell.free_noise else record.error.min()
-        widened = variance + (self.inflation - 1) * np.maximum(variance - floor, 0)
+        floor = None if cell.free_noise else record.error.min()
+        widened = widening.widened(variance, self.inflation, floor)
         # One number per cell cannot hold a noise that varies: the curve takes what is left over.
-        excess = self.model.noise_shape(targets.middle) - self.quietest
-        excess = excess.clip(0) * posterior.noise * self.inflation * (targets.width == 0)
+        profile, noise = (
+            self.model.noise_profile(targets.middle),
+            self.model.noise.value * self.inflation,
+        )
+        excess = (profile - self.least_noise).clip(0) * noise * (targets.width == 0)
+        if self.by_analogy and not targets.width.any():
+            least = _analogue_variance(cell, record.value - posterior.residuals) - excess
+            widened[:count] = np.maximum(widened[:count], least)
+        centre, unit = cell.centre + 0 * profile, cell.unit
+        if self.noise_follows_data:  # dry spells then outweigh wet ones, and pull the curve down
+            centre += (
+                unit
+                * posterior.residuals.mean()
+                * profile
+                / self.model.noise_profile(cell.position).mean()
+            )
 
-        unit, noise = cell.unit, posterior.noise * self.quietest * self.inflation
-        results: dict[str, Floats | float] = {
-            "mean": cell.centre + unit * mean[:count],
+        results: CellResults = {
+            "mean": centre + unit * mean[:count],
             "variance": unit**2 * (widened[:count] + excess),
-            "noise": unit * np.sqrt(noise),
+            "noise": unit * np.sqrt(noise * self.least_noise),
             "evidence": self._evidence(cell, posterior),
         }
         if slopes:
             results |= {"d1": unit * mean[count:], "d1_variance": unit**2 * widened[count:]}
         if rng is not None:
-            stretch = np.sqrt(np.where(variance > 0, widened / variance, 1))
-            draws = (mean + stretch * (posterior.draw(request.draws, rng) - mean))[:, :count]
-            draws += np.sqrt(excess) * rng.standard_normal(draws.shape)
-            results["draws"] = cell.centre + unit * draws
+            draws = widening.stretched(posterior.draw(request.draws, rng), mean, variance, widened)
+            draws = draws[:, :count] + np.sqrt(excess) * rng.standard_normal((len(draws), count))
+            results["draws"] = centre + unit * draws
         if request.leave_one_out:
             mean, variance = posterior.leave_one_out()
             results |= {"loo_mean": cell.centre + unit * mean, "loo_variance": unit**2 * variance}
-        return results | self.describe(self, posterior)
+        return results | self.report(posterior)
 
     def predict_each(self, cell: Cell) -> tuple[Floats, Floats, Floats]:
         """The curve's mean and variance at each observation from the others, and the noise."""
-        posterior = Posterior.of(self.model, cell.record, self.hyperparameters)
-        mean, variance = posterior.leave_one_out()
-        noise = posterior.noise * self.model.noise_shape(cell.position)
+        mean, variance = CompositePosterior.of(self.model, cell.record).leave_one_out()
+        noise = self.model.noise.value * self.model.noise_profile(cell.position)
         return mean, np.maximum(variance - noise * cell.record.error, 0), noise
 
-    def _evidence(self, cell: Cell, posterior: Posterior) -> float:
+    def _evidence(self, cell: Cell, posterior: CompositePosterior) -> float:
         evidence = posterior.density - (len(cell.position) - 2) * np.log(cell.unit) - self.cost
         if not cell.free_noise and cell.record.error.all():
             evidence += np.log(np.sum(1 / cell.record.error) / cell.unit**2 / (2 * np.pi)) - 2
         return float(evidence)
+
+
+def _analogue_variance(cell: Cell, curve: Floats) -> Floats:
+    """At the targets, from the curve at the observations."""
+    knots = Knots.merge(cell.position[:, None], cell.targets.start[:, None])
+    values = knots.place(curve[:, None], np.nan)
+    position, first = cell.record.warp(knots.position), np.zeros(1, int)
+    variance = analogues.stray_variance(position, values, np.isfinite(values), first, False)
+    return knots.at_targets(variance, True)[:, 0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.series.composite.statespace.model import Basis, Regressors
-from xinterp.series.cycles.periods import Family, waves
+from xinterp.series.cycles.periods import WaveFamily, waves
 
 _MOST_BENDS, _POINTS_PER_BEND = 8, 8
 #: Products of pairs grow too many beyond this number of covariates.
@@ -40,13 +40,13 @@ def regressors(terms: Sequence[Term]) -> Regressors:
 
 
 def split(terms: Sequence[Term], coefficients: Floats) -> list[Floats]:
-    """Each term's own part of something that has an entry per regressor."""
+    """Each term's part of something that has an entry per regressor."""
     return np.split(coefficients, np.cumsum([len(term.variance) for term in terms]))[:-1]
 
 
 @dataclass(frozen=True)
 class Waves:
-    family: Family
+    family: WaveFamily
     origin: float
 
     @property
@@ -62,9 +62,6 @@ class Waves:
     def __call__(self, position: Floats, width: Floats) -> Floats:
         return waves(self.family.frequencies, position - self.origin, width)
 
-    def repeats(self, span: float) -> float:
-        return span * float(self.family.frequencies[0])
-
     def amplitudes(self, coefficients: Floats) -> Floats:
         return np.hypot(coefficients[::2], coefficients[1::2])
 
@@ -74,7 +71,7 @@ class Waves:
 
 
 @dataclass(frozen=True)
-class Covariates:
+class CovariateTerm:
     """Each acts through a line and a spline, and each pair through its product."""
 
     position: Floats
@@ -92,7 +89,7 @@ class Covariates:
     @classmethod
     def of(
         cls, position: Floats, values: Floats, deviations: Floats, observed: Floats
-    ) -> "Covariates | None":
+    ) -> "CovariateTerm | None":
         """Those that vary among the `observed` positions, if any does."""
         seen = _interpolate(observed, position, values)
         centre, scale = seen.mean(axis=0), seen.std(axis=0)
@@ -135,12 +132,12 @@ class Covariates:
         return self.expand(_interpolate(position, self.position, self.values))
 
     def effects(self, coefficients: Floats) -> Basis:
-        """Each covariate's own line and spline, as fitted."""
+        """Each covariate's line and spline, as fitted."""
         owners = np.concatenate([np.arange(self.count), self.owners, [-1] * len(self.pairs)])
         mixing = coefficients[:, None] * (owners[:, None] == np.arange(self.count))
         return lambda position, width: self(position, width) @ mixing
 
-    def doubt(self, coefficients: Floats) -> Basis:
+    def filling_error(self, coefficients: Floats) -> Basis:
         """The standard deviation of the total effect, where a covariate had to be filled."""
         rows = np.flatnonzero(self.deviations.any(axis=1))
         values, variance = self.values[rows], np.zeros((len(self.position), 1))

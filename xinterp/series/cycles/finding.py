@@ -6,7 +6,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.series.cycles import spectrum, tides
-from xinterp.series.cycles.periods import Family, Periods, distinct, waves
+from xinterp.series.cycles.periods import Periods, WaveFamily, distinct, waves
 
 _MOST_FAMILIES, _MOST_ROUNDS, _MOST_WAVES = 5, 8, 80
 #: A peak within this share of a wave's frequency, or this many bins, is that wave drifting.
@@ -20,10 +20,14 @@ def expected(periods: Periods) -> Floats:
     return np.array(timed + ([1 / periods.year] if periods.year else []))
 
 
-def find(position: Floats, value: Floats, periods: Periods, known: list[Family]) -> list[Family]:
+def find(
+    position: Floats, value: Floats, periods: Periods, known: list[WaveFamily]
+) -> list[WaveFamily]:
     """The `known` families with any further harmonics, and if `periods` says so, new ones."""
     sampling = spectrum.Sampling.of(position[None], value[None])
-    search = _Search(position, value, periods, float(sampling.span[0]), float(sampling.step[0]))
+    search = _CycleSearch(
+        position, value, periods, float(sampling.span[0]), float(sampling.step[0])
+    )
     families = list(known)
     for _ in range(_MOST_ROUNDS):
         rest = search.residuals(families)
@@ -35,20 +39,21 @@ def find(position: Floats, value: Floats, periods: Periods, known: list[Family])
 
 
 @dataclass(frozen=True)
-class _Search:
+class _CycleSearch:
     position: Floats
     value: Floats
     periods: Periods
     span: float
     step: float
 
-    def residuals(self, families: list[Family]) -> Floats:
+    def residuals(self, families: list[WaveFamily]) -> Floats:
         if not families:
             return self.value
         design = waves(_all(families), self.position - self.position[0])
-        return np.asarray(self.value - design @ self._regress(design, self.value)[0])
+        table = self._changes(np.c_[design, self.value])
+        return np.asarray(self.value - design @ _regress(table[:, :-1], table[:, -1])[0])
 
-    def extend(self, families: list[Family], peaks: Floats, rest: Floats) -> bool:
+    def extend(self, families: list[WaveFamily], peaks: Floats, rest: Floats) -> bool:
         """Explain the peaks, strongest first, up to the first that needs a new family."""
         changed = False
         for peak in peaks:
@@ -67,7 +72,7 @@ class _Search:
                     return True
         return changed
 
-    def _add_harmonic(self, families: list[Family], peak: float) -> bool:
+    def _add_harmonic(self, families: list[WaveFamily], peak: float) -> bool:
         for index, (period, frequencies) in enumerate(families):
             if period is None or self._is_tidal(peak):
                 continue
@@ -75,20 +80,20 @@ class _Search:
             # The days of a week differ, which shows as its harmonics beside each of the day's.
             most = 84 if self.periods.timed and period == _WEEK else 16
             if 1 <= order <= most and abs(peak - order / period) * self.span < 0.6:
-                families[index] = Family(period, np.append(frequencies, order / period))
+                families[index] = WaveFamily(period, np.append(frequencies, order / period))
                 return True
         return False
 
-    def _identify(self, families: list[Family], peak: float, rest: Floats) -> Family | None:
+    def _identify(self, families: list[WaveFamily], peak: float, rest: Floats) -> WaveFamily | None:
         drifts = (np.abs(_all(families) - peak) < _DRIFT * peak).any()
         if drifts and not self._is_tidal(peak) and not self._calendar(peak, families):
             return None
         frequency = self._refine(peak, rest)
         if self._is_tidal(frequency) and all(family.period for family in families):
             lines = tides.resolved(self.span)
-            return Family(None, lines[(lines < 0.5 / self.step) | (lines == lines[0])])
+            return WaveFamily(None, lines[(lines < 0.5 / self.step) | (lines == lines[0])])
         period = self._calendar(frequency, families) or (None if drifts else 1 / frequency)
-        return Family.of(period, self.periods.harmonics, self.step) if period else None
+        return WaveFamily.of(period, self.periods.harmonics, self.step) if period else None
 
     def _is_tidal(self, frequency: float) -> bool:
         solar = abs(frequency - round(frequency * _WEEK) / _WEEK)
@@ -96,7 +101,7 @@ class _Search:
         lunar = min(abs(frequency - line) for line in tides.LUNAR)
         return self.periods.timed and lunar < min(0.5 / self.span, solar, 0.04)
 
-    def _calendar(self, frequency: float, families: list[Family]) -> float | None:
+    def _calendar(self, frequency: float, families: list[WaveFamily]) -> float | None:
         """The day, week or year of which this is a low harmonic, unless that is taken."""
         if not self.periods.timed:
             return None
@@ -112,7 +117,7 @@ class _Search:
                 return _WEEK
         return None
 
-    def _within(self, family: Family, new: Family) -> bool:
+    def _within(self, family: WaveFamily, new: WaveFamily) -> bool:
         """Whether an earlier period was only a harmonic of the new one."""
         if (
             family.period is None
@@ -124,23 +129,27 @@ class _Search:
 
     def _refine(self, frequency: float, rest: Floats) -> float:
         """Climb the least-squares spectrum by parabolas."""
+        changes = self._changes(rest[:, None])[:, 0]
         for reach in np.array([0.4, 0.15, 0.03]) / self.span:
             trials = frequency + reach * np.array([-1, 0, 1])
-            design = waves(trials, self.position - self.position[0])
-            left, middle, right = (self._regress(pair, rest)[1] for pair in np.hsplit(design, 3))
+            design = self._changes(waves(trials, self.position - self.position[0]))
+            left, middle, right = (_regress(pair, changes)[1] for pair in np.hsplit(design, 3))
             bend = max(2 * middle - left - right, abs(right - left) / 2, 1e-300)
             frequency += reach * (right - left) / (2 * bend)
         return float(frequency)
 
-    def _regress(self, design: Floats, value: Floats) -> tuple[Floats, float]:
-        """Coefficients under a random walk with a little noise, and the squares they explain."""
-        weight = 1 / np.sqrt(np.diff(self.position) / self.step + 1)
-        design, value = np.diff(design, axis=0) * weight[:, None], np.diff(value) * weight
-        gram, pull = design.T @ design, design.T @ value
-        gram[np.diag_indices_from(gram)] += 1e-9 * gram.trace() / len(gram) + 1e-300
-        coefficients = np.asarray(np.linalg.solve(gram, pull), float)
-        return coefficients, float(coefficients @ pull)
+    def _changes(self, columns: Floats) -> Floats:
+        """Whitened as for a random walk with a little noise."""
+        return np.diff(columns, axis=0) / np.sqrt(np.diff(self.position) / self.step + 1)[:, None]
 
 
-def _all(families: list[Family]) -> Floats:
+def _regress(design: Floats, value: Floats) -> tuple[Floats, float]:
+    """Least squares: the coefficients, and the squares that they explain."""
+    gram, products = design.T @ design, design.T @ value
+    gram.flat[:: len(gram) + 1] += 1e-9 * gram.trace() / len(gram) + 1e-300
+    coefficients = np.asarray(np.linalg.solve(gram, products), float)
+    return coefficients, float(coefficients @ products)
+
+
+def _all(families: list[WaveFamily]) -> Floats:
     return np.concatenate([[], *(family.frequencies for family in families)])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.basics.arrays import Floats
+from xinterp.kernels.compiling import kernel
 from xinterp.series.cycles import tides
 
 #: How many of a cell's periods are reported.
@@ -30,31 +31,31 @@ class Periods:
     def several(self) -> bool:
         return self.tides or len(self.named) > 1
 
-    def asked(self, span: float, step: float) -> list["Family"]:
-        families = [Family.of(period, self.harmonics, step) for period in self.named]
-        return [Family.tidal(span)] * self.tides + families
+    def asked(self, span: float, step: float) -> list["WaveFamily"]:
+        families = [WaveFamily.of(period, self.harmonics, step) for period in self.named]
+        return [WaveFamily.tidal(span), *families] if self.tides else families
 
 
-class Family(NamedTuple):
+class WaveFamily(NamedTuple):
     """Sine waves with one cause: the harmonics of a period, or the tides, which have none."""
 
     period: float | None
     frequencies: Floats
 
     @classmethod
-    def of(cls, period: float, harmonics: int, step: float) -> "Family":
+    def of(cls, period: float, harmonics: int, step: float) -> "WaveFamily":
         """Harmonics that are too quick for the sampling would only repeat slower ones."""
         count = max(min(harmonics, int(period / (2 * step) + 0.1)), 1)
         return cls(period, np.arange(1, count + 1) / period)
 
     @classmethod
-    def tidal(cls, span: float) -> "Family":
+    def tidal(cls, span: float) -> "WaveFamily":
         return cls(None, tides.resolved(span))
 
 
-def distinct(families: list[Family], span: float) -> list[Family]:
+def distinct(families: list[WaveFamily], span: float) -> list[WaveFamily]:
     """Without waves that an earlier family has, as the day is the week's seventh harmonic."""
-    kept: list[Family] = []
+    kept: list[WaveFamily] = []
     for family in families:
         taken = np.concatenate([[np.inf], *(other.frequencies for other in kept)])
         new = np.abs(family.frequencies[:, None] - taken).min(axis=1) * span > 0.05
@@ -65,10 +66,24 @@ def distinct(families: list[Family], span: float) -> list[Family]:
 
 def waves(frequencies: Floats, position: Floats, width: Floats | None = None) -> Floats:
     """Cosines and sines (position, wave) in pairs, averaged over `width` about each position."""
-    angle = np.multiply.outer(position, frequencies)
-    angle -= np.rint(angle)
-    angle *= 2 * np.pi
-    pairs = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    pairs = np.empty((len(position), len(frequencies), 2))
+    _waves(np.array(frequencies, float), np.array(position, float), pairs)
     if width is not None and width.any():
         pairs *= np.sinc(np.multiply.outer(width, frequencies))[..., None]
     return pairs.reshape(len(position), 2 * len(frequencies))
+
+
+@kernel
+def _waves(frequencies: Floats, position: Floats, pairs: Floats) -> None:
+    """A harmonic is the one before it turned by the first, which spares its cosine and sine."""
+    for k, frequency in enumerate(frequencies):
+        if k and abs(frequency - frequencies[k - 1] - frequencies[0]) < 1e-15 * frequency:
+            for row in range(len(position)):
+                cosine, sine = pairs[row, k - 1, 0], pairs[row, k - 1, 1]
+                pairs[row, k, 0] = cosine * pairs[row, 0, 0] - sine * pairs[row, 0, 1]
+                pairs[row, k, 1] = sine * pairs[row, 0, 0] + cosine * pairs[row, 0, 1]
+        else:
+            for row in range(len(position)):
+                turns = position[row] * frequency
+                angle = (turns - np.rint(turns)) * (2 * np.pi)
+                pairs[row, k, 0], pairs[row, k, 1] = np.cos(angle), np.sin(angle)

@@ -5,12 +5,13 @@ changes along a regular grid, which keeps slow drifts from leaking into it.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.kernels.compiling import inline, kernel
 
 #: A peak's width in bins, the bins on each side that it is compared with, and the ratio that
@@ -24,6 +25,10 @@ FEWEST_POINTS = 24
 #: A cycle must repeat this often. One with fewer repeats is left to the smooth priors, unless it
 #: is expected, or a gap hides this share of it.
 _REPEATS, _REPEATS_IF_EXPECTED, _REPEATS_IF_HIDDEN, _HIDDEN = 12.0, 2.7, 4.5, 1 / 3
+#: The edges of the bands below, around and above a frequency, as multiples of it.
+_SHOULDERS = 0.4, 0.8, 1.2, 1.8
+#: Few steady cycles pass this. Those that do only cost a composite's time.
+_SHOULDER_SIGMAS = 2.0
 
 
 class Sampling(NamedTuple):
@@ -54,11 +59,7 @@ class Peaks(NamedTuple):
 def peaks(position: Floats, value: Floats, sampling: Sampling, expected: Floats) -> Peaks:
     """Every significant peak. Those at the `expected` frequencies need less evidence."""
     found = [np.empty((3, 0))]
-    for cells, size in _by_size(sampling):
-        changes = np.zeros((len(cells), size), np.float32)
-        _resample(position, value, cells, sampling.first, sampling.step, changes)
-        transform = fft.rfft(changes, overwrite_x=True)
-        power = transform.real**2 + transform.imag**2 + np.float32(1e-12)
+    for cells, size, power in _spectra(position, value, sampling):
         table = np.empty((3, power.size // 2 + 1))
         count = _find(power, np.log(power), cells, size, np.array(sampling), expected, table)
         found.append(table[:, :count])
@@ -66,14 +67,33 @@ def peaks(position: Floats, value: Floats, sampling: Sampling, expected: Floats)
     return Peaks(cell.astype(int), frequency, amplitude)
 
 
-def _by_size(sampling: Sampling) -> Iterator[tuple[Integers, int]]:
-    """Cells by the length of their transform, which depends on no other cell."""
+def has_shoulders(position: Floats, value: Floats, sampling: Sampling, frequency: float) -> Mask:
+    """Whether a cycle drifts: without its steady part, its frequency still has power around it."""
+    found = np.zeros(len(value), bool)
+    for cells, size, power in _spectra(position, value, sampling):
+        ratio = np.arange(power.shape[1]) / (size * sampling.step[cells, None] * frequency)
+        bands = [(ratio > low) & (ratio <= high) for low, high in pairwise(_SHOULDERS)]
+        counts = np.maximum([band.sum(axis=1) for band in bands], 1)
+        below, near, above = np.log([(power * band).sum(axis=1) + 1e-30 for band in bands] / counts)
+        error = np.sqrt(np.dot([0.25, 1, 0.25], 1 / counts))
+        found[cells] = near - (below + above) / 2 > _SHOULDER_SIGMAS * error
+    return found
+
+
+def _spectra(
+    position: Floats, value: Floats, sampling: Sampling
+) -> Iterator[tuple[Integers, int, Array]]:
+    """Cells, the length of their transform, which depends on no other cell, and their power."""
     usable = (sampling.points >= FEWEST_POINTS) & (sampling.span > 0) & (sampling.span < np.inf)
     steps = np.where(usable, np.rint(sampling.span / sampling.step), 8).clip(8)
     unit = 2 ** (np.floor(np.log2(steps)) - 2)
     sizes = np.ceil(steps / unit) * unit
     for size in np.unique(sizes[usable]):
-        yield np.flatnonzero(usable & (sizes == size)), int(size)
+        cells = np.flatnonzero(usable & (sizes == size))
+        changes = np.zeros((len(cells), int(size)), np.float32)
+        _resample(position, value, cells, sampling.first, sampling.step, changes)
+        transform = fft.rfft(changes, overwrite_x=True)
+        yield cells, int(size), transform.real**2 + transform.imag**2 + np.float32(1e-12)
 
 
 @kernel
@@ -141,21 +161,23 @@ def _find(
     bins, count = power.shape[1], 0
     sums, log_sums = np.zeros(bins + 1), np.zeros(bins + 1)
     for i, cell in enumerate(cells):
-        own = power[i]
+        heights = power[i]
         for k in range(bins):
-            sums[k + 1], log_sums[k + 1] = sums[k] + own[k], log_sums[k] + logs[i, k]
+            sums[k + 1], log_sums[k + 1] = sums[k] + heights[k], log_sums[k] + logs[i, k]
         span, per_bin = sampling[2, cell], 1 / (size * sampling[3, cell])
         for k in range(2, bins):
-            before, after = own[k - 1], own[k + 1] if k + 1 < bins else own[k - 1]
-            if own[k] <= max(before, after, own[k - 2], own[min(k + 2, bins - 1)] * (k + 2 < bins)):
+            before, after = heights[k - 1], heights[k + 1] if k + 1 < bins else heights[k - 1]
+            if heights[k] <= max(
+                before, after, heights[k - 2], heights[min(k + 2, bins - 1)] * (k + 2 < bins)
+            ):
                 continue
-            frequency = (k + (after - before) / (before + own[k] + after)) * per_bin
+            frequency = (k + (after - before) / (before + heights[k] + after)) * per_bin
             repeats, needed = frequency * span, 1.0
             fewest = _REPEATS_IF_HIDDEN if sampling[4, cell] * frequency > _HIDDEN else _REPEATS
             for known in expected:
                 if abs(frequency - known) < 0.6 * per_bin:
                     fewest, needed = _REPEATS_IF_EXPECTED, _EXPECTED
-            narrow = 0.5 * (own[k] + max(before, after))
+            narrow = 0.5 * (heights[k] + max(before, after))
             if repeats >= fewest and _stands_out(narrow, sums, log_sums, k, needed):
                 table[0, count], table[1, count] = cell, frequency
                 table[2, count] = np.sqrt(narrow) / np.sin(np.pi * k / size)
@@ -181,7 +203,7 @@ def _stands_out(narrow: float, sums: Floats, log_sums: Floats, k: int, needed: f
                 compared = min(compared, end - start)
         if needed < 1:  # on a slope the higher side overstates it, which one known peak can spare
             background += (lower - background) / 3
-        doubt = 1 + 2 / compared  # a short flank gives an unsure background
-        if height > needed * ratio * doubt * _LOG_BIAS * np.exp(background):
+        allowance = 1 + 2 / compared  # a short flank gives an unsure background
+        if height > needed * ratio * allowance * _LOG_BIAS * np.exp(background):
             return True
     return False

@@ -1,6 +1,7 @@
 """Everything that a 1-D solver may be given, as arrays whose last axis runs over cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,6 +9,11 @@ from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import Status
 from xinterp.kernels.compiling import kernel
 from xinterp.series.data.knots import Knots
+from xinterp.series.data.observations import take_cells
+from xinterp.series.data.problem import Problem, Request
+
+#: A solver's arrays, by the names of the result's variables. Cells are last, and may be padded.
+Results: TypeAlias = dict[str, Array]
 
 #: Cells whose curve does not pass through the values as they were given.
 _ALTERED = Status.CONFLICTING_DUPLICATES | Status.OUT_OF_BOUNDS | Status.INVALID_PARAMETER
@@ -25,7 +31,7 @@ class Inputs:
     #: (start | end, row, cell), for values and for targets that are means.
     intervals: Floats | None = None
     target_intervals: Floats | None = None
-    #: (covariate, row, cell), at the values' positions unless they have their own.
+    #: (covariate, row, cell), at the values' positions or else at `covariate_position`.
     covariates: Floats | None = None
     covariate_position: Floats | None = None
 
@@ -38,11 +44,13 @@ class Inputs:
         """Whether these are points with no covariates, which the two-state filter can take."""
         return self.intervals is None and self.target_intervals is None and self.covariates is None
 
-    @property
-    def plain(self) -> dict[str, Array]:
-        """What `Problem.of` takes."""
-        names = "value", "position", "target", "noise", "stream"
-        return {name: own for name in names if (own := getattr(self, name)) is not None}
+    def take(self, cells: Integers) -> "Inputs":
+        given = {name: array for name, array in vars(self).items() if array is not None}
+        return replace(self, **{name: take_cells(array, cells) for name, array in given.items()})
+
+    def problem(self, request: Request) -> Problem:
+        """The points without their intervals and covariates, laid out for the two-state filter."""
+        return Problem.of(request, self.value, self.position, self.target, self.noise, self.stream)
 
     @property
     def spans(self) -> Floats:
@@ -55,7 +63,7 @@ class Inputs:
             return self.target_intervals
         return self.spans if self.target is None else np.array([self.target] * 2)
 
-    def pin(self, results: dict[str, Array]) -> None:
+    def pin(self, results: Results) -> None:
         """Put exact data back into the results, to the last bit."""
         if (exact := self._exact_values()) is None:
             return
@@ -89,5 +97,7 @@ def _pin(exact: Floats, cells: Mask, curve: Array) -> None:
     """A masked copy, which NumPy makes slowly when the mask is irregular."""
     for row in range(len(curve)):
         for cell in range(curve.shape[1]):
-            given, own = exact[row, cell], curve[row, cell]
-            curve[row, cell] = given if cells[cell] & (abs(given) < np.inf) & (own == own) else own
+            given, fitted = exact[row, cell], curve[row, cell]
+            curve[row, cell] = (
+                given if cells[cell] & (abs(given) < np.inf) & (fitted == fitted) else fitted
+            )

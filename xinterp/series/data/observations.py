@@ -38,7 +38,7 @@ class Series(NamedTuple):
     texture: Floats | None = None
 
 
-class Summary(NamedTuple):
+class CellSummary(NamedTuple):
     """One number per cell, in the data's own units and on the warped axis."""
 
     points: Floats
@@ -52,19 +52,19 @@ class Summary(NamedTuple):
     #: That of the least-squares line, or 0 for a prior that does not ignore lines.
     slope: Floats
     #: Mean square and largest magnitude of the values, less their mean and `slope`.
-    scatter: Floats
+    variance: Floats
     largest: Floats
 
 
 @dataclass(frozen=True)
 class Observations:
-    """What the likelihood needs. The mean step and the values' scatter are both 1."""
+    """What the likelihood needs. The mean step and the values' standard deviation are both 1."""
 
     steps: Floats
     residuals: Floats
     errors: Floats
     present: Mask
-    summary: Summary
+    summary: CellSummary
     step_unit: Floats
     value_unit: Floats
     texture: Floats | None = None
@@ -75,12 +75,12 @@ class Observations:
     def of(cls, series: Series, detrend: bool) -> "Observations":
         present = np.isfinite(series.value)
         steps, residuals = pack(series.warped, present), pack(series.value, present)
-        table = np.empty((len(Summary._fields) + 2, present.shape[1]))
+        table = np.empty((len(CellSummary._fields) + 2, present.shape[1]))
         _standardise(steps, residuals, present, detrend, table)
         errors = series.error if len(series.error) == 1 else pack(series.error, present)
         if not series.free_noise:
             errors = errors / table[-1] ** 2
-        plain = cls(steps, residuals, errors, present, Summary(*table[:-2]), *table[-2:])
+        plain = cls(steps, residuals, errors, present, CellSummary(*table[:-2]), *table[-2:])
         return plain if series.texture is None else plain.textured(series.texture)
 
     def textured(self, texture: Floats) -> "Observations":

@@ -21,7 +21,7 @@ from xinterp.kernels.lanes import (
 from xinterp.series.filtering.kalman import advance, begin, follow
 from xinterp.series.filtering.trials import Packed, Precision, load_count, load_trial
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Prior
+from xinterp.series.models.priors import MarkovPrior
 
 # Products are summed over this many rows at once, in registers.
 _STRIP = 16
@@ -29,7 +29,7 @@ _STRIP = 16
 
 @kernel
 def filter_columns(
-    prior: Prior,
+    prior: MarkovPrior,
     packed: Packed,
     trials: Floats,
     log_determinant: Floats,

@@ -30,7 +30,7 @@ from xinterp.kernels.lanes import (
 )
 from xinterp.series.filtering.trials import Packed, Precision, load_count, load_trial
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Covariance, Entry, Matrix, Prior
+from xinterp.series.models.priors import Entry, MarkovPrior, Matrix, StateCovariance
 
 # The rows of `filter_data`'s table, after the four of a belief. A mean takes two, and the sums
 # for a level are those of level times level, and of level times data.
@@ -38,7 +38,7 @@ _PRODUCT, _EXPONENT, _SCALE, _NOISE, _SQUARES, _MEAN, _, _LEVEL, _, _LEVEL_SUMS,
 
 
 class Belief(NamedTuple):
-    covariance: Covariance
+    covariance: StateCovariance
     volume: Lanes
 
 
@@ -54,7 +54,7 @@ class Gain(NamedTuple):
 
 @inline
 def begin(
-    prior: Prior, scale: Lanes, length: Lanes, noise: Lanes, precision: Precision
+    prior: MarkovPrior, scale: Lanes, length: Lanes, noise: Lanes, precision: Precision
 ) -> tuple[Belief, Lanes]:
     """The belief before any data, and the factor that takes the flat priors out of a product."""
     value_precision, slope_precision = priors.precision(prior, scale, length)
@@ -62,12 +62,12 @@ def begin(
     value = where(flat_value, precision.flat_value * (scale + noise), 1.0 / value_precision)
     slope = where(flat_slope, precision.flat_slope * (scale + noise), 1.0 / slope_precision)
     flat = where(flat_value, value, 1.0) * where(flat_slope, slope, 1.0)
-    return Belief(Covariance(value, lanes(0.0), slope), value * slope), 1.0 / flat
+    return Belief(StateCovariance(value, lanes(0.0), slope), value * slope), 1.0 / flat
 
 
 @inline
 def advance(
-    belief: Belief, matrix: Matrix, gained: Covariance, scale: Entry, error: Lanes
+    belief: Belief, matrix: Matrix, gained: StateCovariance, scale: Entry, error: Lanes
 ) -> tuple[Belief, Gain]:
     """Move over one step, gaining `scale` times a covariance, and observe the value."""
     moved = priors.sandwich(matrix, belief.covariance)
@@ -79,7 +79,9 @@ def advance(
     total = value + error
     inverse = 1.0 / total
     distrust = error * inverse
-    covariance = Covariance(value * distrust, cross * distrust, slope * distrust + volume * inverse)
+    covariance = StateCovariance(
+        value * distrust, cross * distrust, slope * distrust + volume * inverse
+    )
     gain = Gain(matrix, total, inverse, distrust, cross * inverse)
     return Belief(covariance, volume * distrust), gain
 
@@ -94,7 +96,7 @@ def follow(gain: Gain, value: Lanes, slope: Lanes, observed: Entry) -> tuple[Lan
 
 @kernel
 def filter_data(
-    prior: Prior,
+    prior: MarkovPrior,
     packed: Packed,
     trials: Floats,
     log_determinant: Floats,
@@ -129,9 +131,9 @@ def filter_data(
                 error, observed = load(variances, (row, cell)), load(data, (row, cell))
                 weight = where(row < count, 1.0, 0.0)
                 drift = matrix.value_from_value - 1.0
-                own = matched(states, _Row(matrix, gained, error, observed, weight, drift))
+                shared = matched(states, _Row(matrix, gained, error, observed, weight, drift))
                 for trial in range(first, end, 8 // states.itemsize):
-                    _step(states, trial, own, level is not None)
+                    _step(states, trial, shared, level is not None)
 
             for trial in range(first, end):
                 total = log(take_one(states, (_PRODUCT, trial)))
@@ -145,7 +147,7 @@ def filter_data(
 
 class _Row(NamedTuple):
     matrix: Matrix
-    gained: Covariance
+    gained: StateCovariance
     error: Lanes
     observed: Lanes
     #: 1, or 0 below a cell's last observation.
@@ -179,7 +181,7 @@ def _remember(states: Floats, trial: int, belief: Belief, has_slope: bool) -> No
 def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
     """Take one column of states over a row. What a prior leaves idle is not kept."""
     has_slope, spare = varies(row.matrix.value_from_slope), 1.0 - row.weight
-    spread = Covariance(
+    spread = StateCovariance(
         take(states, (0, trial)), take(states, (1, trial)), take(states, (2, trial))
     )
     belief = Belief(spread, take(states, (3, trial)))
@@ -202,12 +204,12 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
     if has_level:
         # The level's mean is kept less 1, so that it keeps its digits as it settles there.
         value, slope = take(states, (_LEVEL, trial)), take(states, (_LEVEL + 1, trial))
-        value, slope, own = follow(gain, value, slope, 0.0 - row.drift)
+        value, slope, of_level = follow(gain, value, slope, 0.0 - row.drift)
         put(states, (_LEVEL, trial), value + row.drift)
         if has_slope:
             put(states, (_LEVEL + 1, trial), slope + row.matrix.slope_from_value)
-        _add(states, _LEVEL_SUMS, trial, precision * own * own)
-        _add(states, _LEVEL_SUMS + 1, trial, precision * own * innovation)
+        _add(states, _LEVEL_SUMS, trial, precision * of_level * of_level)
+        _add(states, _LEVEL_SUMS + 1, trial, precision * of_level * innovation)
 
 
 @inline

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,24 +10,24 @@ from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, aligned, load, log, padded, store
 from xinterp.series.data.observations import Observations, Series, pack, take_cells
 from xinterp.series.filtering import augmented, determinants, kalman
-from xinterp.series.filtering.regression import Filtered, Regression
+from xinterp.series.filtering.regression import CoefficientPosterior, FilterSums
 from xinterp.series.filtering.trials import DOUBLE, SINGLE, Packed, Precision
-from xinterp.series.models.model import Cycle, Model
-from xinterp.series.models.priors import Curvature, Prior
+from xinterp.series.models.model import Cycle, SeriesModel
+from xinterp.series.models.priors import Curvature, MarkovPrior
 
 # Single precision serves a scan of so many points. With fewer the likelihood is too flat for its
 # rounding, and with more that rounding adds up.
 _SKETCHED_POINTS = 100, 2000
-# The closest points in mean steps; errors and a prediction's miss as shares of the data's scatter.
+# The closest points, in mean steps; errors and a prediction's miss, in standard deviations.
 _SKETCHED_CLOSEST, _SKETCHED_ERROR, _SKETCHED_MISS = 0.1, (1e-2, 30), 1e-3
 _LEVEL = np.ones((1, 1, 1))
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class SeriesLikelihood:
     """A prior, the packed data, and regressors; all in the units of `observations`."""
 
-    prior: Prior
+    prior: MarkovPrior
     observations: Observations
     #: (regressor, row, cell)
     regressors: Floats
@@ -37,8 +36,8 @@ class Likelihood:
 
     @classmethod
     def of(
-        cls, model: Model, series: Series, observations: Observations, trend: bool = False
-    ) -> "Likelihood":
+        cls, model: SeriesModel, series: Series, observations: Observations, trend: bool = False
+    ) -> "SeriesLikelihood":
         """The likelihood of the data. With `trend`, a first regressor makes their slope free."""
         cycle, flat = model.cycle, trend + model.has_level
         if cycle is None and not flat:
@@ -49,7 +48,7 @@ class Likelihood:
         return cls(model.prior, observations, table, precision)
 
     @classmethod
-    def plain(cls, prior: Prior, observations: Observations) -> "Likelihood":
+    def plain(cls, prior: MarkovPrior, observations: Observations) -> "SeriesLikelihood":
         return cls(prior, observations, np.empty((0, 1, 1)), np.empty((0, 1)))
 
     @cached_property
@@ -60,17 +59,22 @@ class Likelihood:
 
     def filter(
         self, trials: Floats, cells: Integers | None = None, precision: Precision = DOUBLE
-    ) -> Filtered:
+    ) -> FilterSums:
         """Run the filter for `trials` (scale | length | noise, trial, cell) of some `cells`."""
         data, size, (count, width) = self.observations, len(self.regressors) + 1, trials.shape[1:]
         cells = None if cells is None else padded(cells)
         if width == 1 and count > 1:  # a lone cell would leave lanes idle, so its trials take them
             trials = padded(trials[..., 0]).reshape(3, -1, WIDTH)
         trials = padded(trials)
-        arrays = data.steps, data.texture, data.errors, data.summary.points, data.residuals
-        taken: list[Any] = [None if array is None else take_cells(array, cells) for array in arrays]
+        packed = Packed(
+            take_cells(data.steps, cells),
+            None if data.texture is None else take_cells(data.texture, cells),
+            take_cells(data.errors, cells),
+            take_cells(data.summary.points, cells),
+            take_cells(data.residuals, cells),
+        )
         results = np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:]))
-        shared = Packed(*taken), trials, *results, precision
+        shared = packed, trials, *results, precision
         if not self._has_level_at_most:
             augmented.filter_columns(self.prior, *shared, take_cells(self.regressors, cells))
         elif isinstance(self.prior, Curvature) and data.texture is None and len(data.errors) == 1:
@@ -78,10 +82,10 @@ class Likelihood:
         else:
             kalman.filter_data(self.prior, *shared, size > 1 or None)
         if width == 1:
-            return Filtered(*(a.reshape(*a.shape[:-2], -1, 1)[..., :count, :] for a in results))
-        return Filtered(*(result[..., :width] for result in results))
+            return FilterSums(*(a.reshape(*a.shape[:-2], -1, 1)[..., :count, :] for a in results))
+        return FilterSums(*(result[..., :width] for result in results))
 
-    def sketch(self, trials: Floats) -> Filtered:
+    def sketch(self, trials: Floats) -> FilterSums:
         """`filter` to about five digits, at half the cost in the cells that allow it."""
         data, points = self.observations, self.observations.summary.points
         suits = _within(points, _SKETCHED_POINTS) & _within(data.errors[0] ** 0.5, _SKETCHED_ERROR)
@@ -101,7 +105,7 @@ class Likelihood:
     def _has_level_at_most(self) -> bool:
         return not len(self.regressors) or self.regressors is _LEVEL
 
-    def regress(self, trial: Floats) -> Regression:
+    def regress(self, trial: Floats) -> CoefficientPosterior:
         """The regressors' posterior for one (scale | length | noise, cell)."""
         return self.filter(trial[:, None]).regress(self.precision[:, None])
 
@@ -139,7 +143,7 @@ def _within(values: Floats, limits: tuple[float, float]) -> Mask:
     return (values >= limits[0]) & (values <= limits[1])
 
 
-def _best_factor(filtered: Filtered, precision: Floats, spare: Floats) -> Floats:
+def _best_factor(filtered: FilterSums, precision: Floats, spare: Floats) -> Floats:
     """A proper prior on the regressors does not grow with the factor, so iterate (MacKay)."""
     factor = filtered.regress(precision * 1e-6).squares / spare
     for _ in range(2):

@@ -9,7 +9,7 @@ from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, padded, put, scratch, store, take
 
 
-class Regression(NamedTuple):
+class CoefficientPosterior(NamedTuple):
     """The regressors' posterior and what is left of the data, for each (trial, cell)."""
 
     log_determinant: Floats
@@ -27,23 +27,23 @@ class Regression(NamedTuple):
         return np.asarray(((precision > 0) - precision * (self.root**2).sum(axis=1)).sum(axis=0))
 
 
-class Filtered(NamedTuple):
+class FilterSums(NamedTuple):
     """What the filter leaves of the data, for each (trial, cell)."""
 
     log_determinant: Floats
     #: The lower triangle of X' C^-1 X, with the data as the last column.
     gram: Floats
 
-    def without_first(self) -> "Filtered":
+    def without_first(self) -> "FilterSums":
         """As if the first regressor had not been there."""
-        return Filtered(self.log_determinant, self.gram[1:, 1:])
+        return FilterSums(self.log_determinant, self.gram[1:, 1:])
 
-    def regress(self, precision: Floats) -> Regression:
+    def regress(self, precision: Floats) -> CoefficientPosterior:
         """Integrate out coefficients whose priors have this `precision`, 0 for a flat one."""
         size, _, *shape = self.gram.shape
         if size == 1:
             empty = np.empty((0, 0, *shape))
-            return Regression(
+            return CoefficientPosterior(
                 self.log_determinant, self.gram[0, 0], empty, empty.reshape(0, *shape)
             )
         precision = np.broadcast_to(precision, (size - 1, *shape))
@@ -56,7 +56,7 @@ class Filtered(NamedTuple):
         deviations = np.sqrt(pivots[:-1])
         volume = np.log(pivots[:-1] / np.where(precision > 0, precision, 1)).sum(axis=0)
         root = factor[:-1, :-1].swapaxes(0, 1) / deviations
-        return Regression(
+        return CoefficientPosterior(
             self.log_determinant + volume, pivots[-1], root, factor[:-1, -1] * deviations
         )
 

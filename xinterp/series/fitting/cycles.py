@@ -7,22 +7,22 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.series.data.screening import Screened
-from xinterp.series.filtering.likelihood import Likelihood
-from xinterp.series.filtering.regression import Filtered, Regression
+from xinterp.series.filtering.likelihood import SeriesLikelihood
+from xinterp.series.filtering.regression import CoefficientPosterior, FilterSums
 from xinterp.series.fitting.fit import Given, Shortcut, fit
-from xinterp.series.models.model import Cycle, Model
+from xinterp.series.models.model import Cycle, SeriesModel
 from xinterp.series.models.priors import Brownian
-from xinterp.series.smoothing.posterior import Posterior
+from xinterp.series.smoothing.posterior import SeriesPosterior
 
 _STRENGTH, _ABSENT = 0.3, 1e-24
 # Missing a cycle costs more than allowing for an absent one, so it stays unless the log evidence
 # is against it by this much.
-_DOUBT = 2.0
+_EVIDENCE_TO_DROP = 2.0
 # With less, a cycle cannot be told from the curve.
 FEWEST_PERIODS, _FEWEST_POINTS = 1.5, 12
 
 
-class Guess(NamedTuple):
+class CycleGuess(NamedTuple):
     """A cycle on the knots, its root mean square, and its effective number of parameters."""
 
     curve: Floats
@@ -36,10 +36,10 @@ class Guess(NamedTuple):
         return Shortcut(data.like(rest), self.parameters)
 
 
-_NONE = Guess(np.zeros(1), np.zeros(1), np.zeros(1))
+_NONE = CycleGuess(np.zeros(1), np.zeros(1), np.zeros(1))
 
 
-def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess, Guess]:
+def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, CycleGuess, CycleGuess]:
     """The cycle with each cell's strength, or None if no cell has one; and two guesses of it.
 
     The first suits a curve that wanders. Such a curve takes up much of a slow cycle, so the second
@@ -55,32 +55,32 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, Guess, Gues
     points = data.observations.summary.points
 
     # Start from white noise about a level that drifts over a period or so.
-    model, waves = Model(Brownian(), cycle), cycle.waves(position)
-    likelihood = Likelihood.of(model, data.series, data.observations)
+    model, waves = SeriesModel(Brownian(), cycle), cycle.waves(position)
+    likelihood = SeriesLikelihood.of(model, data.series, data.observations)
     unweighted = replace(
         likelihood, observations=replace(data.observations, errors=np.ones((1, 1)))
     )
     drift = (np.maximum(periods, 1) / np.maximum(points, 1)) ** 2
     regression = unweighted.regress(1e-6 * np.array(np.broadcast_arrays(drift, 1.0, 1.0)))
     steady = _guess(waves, likelihood, regression)
-    pilot = fit(model, data, Given(), steady.shortcut(data))
+    walk = fit(model, data, Given(), steady.shortcut(data))
 
-    filtered = pilot.posterior.about_a_line[1].without_first()
+    filtered = walk.posterior.about_a_line[1].without_first()
     likelihood = replace(likelihood, precision=likelihood.precision / _STRENGTH)
     regression = filtered.regress(likelihood.precision[:, None])
-    found = _support(likelihood, filtered, data.series.free_noise) > -_DOUBT
+    found = _support(likelihood, filtered, data.series.free_noise) > -_EVIDENCE_TO_DROP
     found &= (periods >= FEWEST_PERIODS) & (points >= _FEWEST_POINTS)
-    found = (found | cycle.named) & np.isfinite(pilot.evidence)
+    found = (found & cycle.sought | cycle.named) & np.isfinite(walk.evidence)
     if not found.any():
         return None, _NONE, _NONE
     guess, steady = (
-        Guess(*(np.where(found, part, 0) for part in own))
-        for own in (_guess(waves, likelihood, regression), steady)
+        CycleGuess(*(np.where(found, part, 0) for part in whole))
+        for whole in (_guess(waves, likelihood, regression), steady)
     )
     return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess, steady
 
 
-def support(posterior: Posterior) -> Floats:
+def support(posterior: SeriesPosterior) -> Floats:
     """How much higher the log evidence is with a fit's cycle than without it."""
     likelihood, filtered = posterior.about_a_line
     waves = slice(-2 * posterior.model.cycle.harmonics, None) if posterior.model.cycle else slice(0)
@@ -88,20 +88,24 @@ def support(posterior: Posterior) -> Floats:
 
 
 def _support(
-    likelihood: Likelihood, filtered: Filtered, free_noise: bool, waves: slice = slice(None)
+    likelihood: SeriesLikelihood, filtered: FilterSums, free_noise: bool, waves: slice = slice(None)
 ) -> Floats:
     absent = likelihood.precision.copy()
     absent[waves] /= _ABSENT
-    regression, without = (filtered.regress(own[:, None]) for own in (likelihood.precision, absent))
+    regression, without = (
+        filtered.regress(prior[:, None]) for prior in (likelihood.precision, absent)
+    )
     gain = without.squares - regression.squares
     if free_noise:
         gain = likelihood.freedom * np.log(without.squares / regression.squares)
     return np.asarray((gain + without.log_determinant - regression.log_determinant)[0] / 2)
 
 
-def _guess(waves: Floats, likelihood: Likelihood, regression: Regression) -> Guess:
+def _guess(
+    waves: Floats, likelihood: SeriesLikelihood, regression: CoefficientPosterior
+) -> CycleGuess:
     coefficients = regression.coefficients[:, 0] * likelihood.observations.value_unit
-    return Guess(
+    return CycleGuess(
         np.einsum("krc,kc->rc", waves, np.nan_to_num(coefficients)),
         np.sqrt((coefficients**2).sum(axis=0) / 2),
         regression.used(likelihood.precision[:, None])[0],

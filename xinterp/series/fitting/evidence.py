@@ -4,10 +4,10 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.series.data.observations import Observations, Series
-from xinterp.series.smoothing.posterior import Posterior
+from xinterp.series.smoothing.posterior import SeriesPosterior
 
 
-def nonlinear_density(posterior: Posterior, known: Floats | None) -> Floats:
+def nonlinear_density(posterior: SeriesPosterior, known: Floats | None) -> Floats:
     """The log density of the data's component orthogonal to straight lines (Skilling's eq. 38).
 
     That is the likelihood with a flat prior on the line, times the volume of its two regressors.

@@ -8,20 +8,20 @@ from scipy.special import expit, log_ndtr
 
 from xinterp.basics.arrays import Floats, Mask
 from xinterp.series.data.observations import Series
-from xinterp.series.fitting.fit import Fit
+from xinterp.series.fitting.fit import SeriesFit
 
 #: Before seeing it, a datum is an outlier with this probability.
 OUTLIER_SHARE = 0.02
 #: An outlier is Cauchy, this many times as wide as a good datum's prediction.
 _OUTLIER_WIDTH = 10.0
-_ROUNDS, _PILOT_ROUNDS = 7, 2
+_ROUNDS, _FREE_ROUNDS = 7, 2
 #: One-sided outliers can be so common that the fit needs longer to climb out of them.
 _ONE_SIDED_ROUNDS = 12
 #: Their share at first and at most, and their least mean size in widths of a prediction.
 _FIRST_SHARE, _LARGEST_SHARE, _LEAST_DEPTH = 0.3, 0.6, 3.0
 
 
-class Prediction(NamedTuple):
+class LeftOut(NamedTuple):
     """The curve at each observation, given the others, as (row, cell)."""
 
     mean: Floats
@@ -33,13 +33,13 @@ class Prediction(NamedTuple):
 
 
 def discount_outliers(
-    series: Series, fit: Callable[[Series], Fit], side: bool | str
+    series: Series, fit: Callable[[Series], SeriesFit], side: bool | str
 ) -> tuple[Series, Floats]:
     """The series with the errors of outliers widened, and each datum's probability of being one."""
 
-    def predict(error: Floats, free_noise: bool) -> Prediction:
+    def predict(error: Floats, free_noise: bool) -> LeftOut:
         fitted = fit(series._replace(error=error, free_noise=free_noise))
-        return Prediction(
+        return LeftOut(
             *fitted.posterior.leave_one_out(), fitted.hyperparameters.noise, fitted.certain
         )
 
@@ -51,13 +51,13 @@ def discount(
     value: Floats,
     error: Floats,
     free_noise: bool,
-    predict: Callable[[Floats, bool], Prediction],
+    predict: Callable[[Floats, bool], LeftOut],
     side: bool | str,
 ) -> tuple[Floats, Floats]:
     """`discount_outliers` for any model, which `predict` fits with errors that may be free."""
     one_sided = _OneSided(1 if side == "high" else -1) if isinstance(side, str) else None
     # With the noise fixed, a first fit would bend to the spikes. With it free, they stand out.
-    trial = base = pilot = error if free_noise else np.ones((1, 1))
+    trial = base = relative = error if free_noise else np.ones((1, 1))
     free = True
     for done in range(1, 1 + (_ONE_SIDED_ROUNDS if one_sided else _ROUNDS)):
         mean, variance, factor, certain = predict(trial, free)
@@ -74,7 +74,7 @@ def discount(
 
         wide = noise + squares + wide
         extra = np.where(judged, 1 / ((1 - probability) / noise + probability / wide) - noise, 0)
-        base, free = (pilot, True) if done < _PILOT_ROUNDS else (error, free_noise)
+        base, free = (relative, True) if done < _FREE_ROUNDS else (error, free_noise)
         if free:
             extra = np.where(judged, extra / noise, 0)
         trial = np.where(base > 0, base + np.maximum(extra, 0), 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Mask
-from xinterp.series.models.priors import Prior
+from xinterp.series.models.priors import MarkovPrior
 
 
 class Hyperparameters(NamedTuple):
@@ -23,10 +23,12 @@ class Cycle:
 
     period: float
     harmonics: int
-    #: Per cell or for all, as a share of the data's scatter.
+    #: Per cell or for all, as a share of the data's variance.
     strength: Floats | float = 1.0
     #: Per cell or for all: whether it is vouched for, and so needs no evidence here.
     named: Mask | bool = False
+    #: Whether the other cells get it too, unless the evidence is against it.
+    sought: bool = True
 
     @property
     def precision(self) -> Floats:
@@ -45,10 +47,10 @@ class Cycle:
 
 
 @dataclass(frozen=True)
-class Model:
+class SeriesModel:
     """A prior and its regressors."""
 
-    prior: Prior
+    prior: MarkovPrior
     cycle: Cycle | None = None
 
     @property

@@ -27,7 +27,7 @@ class Matrix(NamedTuple):
     slope_from_slope: Entry
 
 
-class Covariance(NamedTuple):
+class StateCovariance(NamedTuple):
     """The covariance of (value, slope)."""
 
     value: Lanes
@@ -48,11 +48,13 @@ class Traits(NamedTuple):
     derivatives: int = 0
 
 
-class Prior(Protocol):
+class MarkovPrior(Protocol):
     @property
     def traits(self) -> Traits: ...
 
-    def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
+    def transition(
+        self, step: Lanes, scale: Lanes, length: Lanes
+    ) -> tuple[Matrix, StateCovariance]:
         """How the state moves over `step`, and the covariance that it gains.
 
         The covariance is proportional to `scale`, and the matrix does not depend on it.
@@ -67,10 +69,12 @@ class Curvature(NamedTuple):
 
     traits: Traits = Traits(power=3, flat_states=2, tilt=0.25, derivatives=2)
 
-    def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
+    def transition(
+        self, step: Lanes, scale: Lanes, length: Lanes
+    ) -> tuple[Matrix, StateCovariance]:
         slope = scale * step
         cross = slope * (step * 0.5)
-        return Matrix(1.0, step, 0.0, 1.0), Covariance(cross * (step * (2 / 3)), cross, slope)
+        return Matrix(1.0, step, 0.0, 1.0), StateCovariance(cross * (step * (2 / 3)), cross, slope)
 
     def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 0.0, 0.0
@@ -81,8 +85,10 @@ class Brownian(NamedTuple):
 
     traits: Traits = Traits(power=1, flat_states=1)
 
-    def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
-        return Matrix(1.0, 0.0, 0.0, 1.0), Covariance(scale * step, lanes(0.0), lanes(0.0))
+    def transition(
+        self, step: Lanes, scale: Lanes, length: Lanes
+    ) -> tuple[Matrix, StateCovariance]:
+        return Matrix(1.0, 0.0, 0.0, 1.0), StateCovariance(scale * step, lanes(0.0), lanes(0.0))
 
     def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 0.0, 1.0
@@ -93,11 +99,13 @@ class Tension(NamedTuple):
 
     traits: Traits = Traits(power=1, flat_states=2)
 
-    def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
+    def transition(
+        self, step: Lanes, scale: Lanes, length: Lanes
+    ) -> tuple[Matrix, StateCovariance]:
         slope = scale * step * (1.0 / (length * length))
         cross = slope * (step * 0.5)
         value = step * (scale + cross * (2 / 3))
-        return Matrix(1.0, step, 0.0, 1.0), Covariance(value, cross, slope)
+        return Matrix(1.0, step, 0.0, 1.0), StateCovariance(value, cross, slope)
 
     def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 0.0, 0.0
@@ -108,12 +116,14 @@ class Matern12(NamedTuple):
 
     traits: Traits = Traits(power=1, flat_states=0)
 
-    def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
+    def transition(
+        self, step: Lanes, scale: Lanes, length: Lanes
+    ) -> tuple[Matrix, StateCovariance]:
         x = minimum(step * (1.0 / length), _UNCORRELATED)
         expm1 = x * (1.0 + 0.5 * x) + exp_tail(x)
         decay = 1.0 / (1.0 + expm1)
         gained = scale * expm1 * (2.0 + expm1) * decay * decay
-        return Matrix(decay, 0.0, 0.0, 1.0), Covariance(gained, lanes(0.0), lanes(0.0))
+        return Matrix(decay, 0.0, 0.0, 1.0), StateCovariance(gained, lanes(0.0), lanes(0.0))
 
     def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 1.0 / scale, 1.0
@@ -124,7 +134,9 @@ class Matern32(NamedTuple):
 
     traits: Traits = Traits(power=3, flat_states=0, derivatives=1)
 
-    def transition(self, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
+    def transition(
+        self, step: Lanes, scale: Lanes, length: Lanes
+    ) -> tuple[Matrix, StateCovariance]:
         rate = 3**0.5 / length
         x = minimum(step * rate, _UNCORRELATED)
         head, tail = 1.0 + x * (1.0 + 0.5 * x), exp_tail(x)
@@ -135,33 +147,35 @@ class Matern32(NamedTuple):
         value = decay * decay * (x * x * x * (1.0 + 0.25 * x) + tail * (2.0 * head + tail))
         cross = (2.0 * scale * rate) * (moved * moved)
         slope = (scale * rate * rate) * (value + 4.0 * moved * decay)
-        return matrix, Covariance(scale * value, cross, slope)
+        return matrix, StateCovariance(scale * value, cross, slope)
 
     def precision(self, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
         return 1.0 / scale, length * length / (3.0 * scale)
 
 
 @dispatched
-def transition(self: Prior, step: Lanes, scale: Lanes, length: Lanes) -> tuple[Matrix, Covariance]:
-    """`Prior.transition` inside a kernel."""
+def transition(
+    self: MarkovPrior, step: Lanes, scale: Lanes, length: Lanes
+) -> tuple[Matrix, StateCovariance]:
+    """`MarkovPrior.transition` inside a kernel."""
     return self.transition(step, scale, length)
 
 
 @dispatched
-def precision(self: Prior, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
-    """`Prior.precision` inside a kernel."""
+def precision(self: MarkovPrior, scale: Lanes, length: Lanes) -> tuple[Entry, Entry]:
+    """`MarkovPrior.precision` inside a kernel."""
     return self.precision(scale, length)
 
 
 @inline
 def move(
-    prior: Prior,
+    prior: MarkovPrior,
     step: Lanes,
     texture: Floats | None,
     at: tuple[int, int],
     scale: Lanes,
     length: Lanes,
-) -> tuple[Matrix, Covariance]:
+) -> tuple[Matrix, StateCovariance]:
     """The transition into (row, cell). A `texture` has factors on scale and length for each."""
     if texture is not None:
         scale, length = scale * load(texture, (0, *at)), length * load(texture, (1, *at))
@@ -176,12 +190,12 @@ def apply(matrix: Matrix, value: Lanes, slope: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def sandwich(matrix: Matrix, covariance: Covariance) -> Covariance:
+def sandwich(matrix: Matrix, covariance: StateCovariance) -> StateCovariance:
     """The covariance of a state after the matrix has acted on it."""
     top, bottom = apply(matrix, covariance.value, covariance.cross)
     top_right, bottom_right = apply(matrix, covariance.cross, covariance.slope)
     value, cross = apply(matrix, top, top_right)
-    return Covariance(value, cross, apply(matrix, bottom, bottom_right)[1])
+    return StateCovariance(value, cross, apply(matrix, bottom, bottom_right)[1])
 
 
 @inline
@@ -191,21 +205,21 @@ def determinant(matrix: Matrix) -> Entry:
 
 
 @inline
-def volume(covariance: Covariance) -> Lanes:
+def volume(covariance: StateCovariance) -> Lanes:
     """The determinant of a covariance."""
     return covariance.value * covariance.slope - covariance.cross * covariance.cross
 
 
 @inline
-def mixed_volume(left: Covariance, right: Covariance) -> Lanes:
+def mixed_volume(left: StateCovariance, right: StateCovariance) -> Lanes:
     """What the determinant of a sum has beyond the determinants of its two terms."""
     return left.value * right.slope + left.slope * right.value - 2.0 * left.cross * right.cross
 
 
 @inline
-def add(left: Covariance, weight: Entry, right: Covariance) -> Covariance:
+def add(left: StateCovariance, weight: Entry, right: StateCovariance) -> StateCovariance:
     """left + weight * right."""
-    return Covariance(
+    return StateCovariance(
         left.value + weight * right.value,
         left.cross + weight * right.cross,
         left.slope + weight * right.slope,

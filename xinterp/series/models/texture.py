@@ -30,7 +30,7 @@ _TO_STRETCH, _TO_RECORD = (6.0, 10.0), (7.0, 20.0)
 _SHORTER = 20.0
 
 
-class Texture(NamedTuple):
+class LocalRoughness(NamedTuple):
     """Factors (scale | length, row, cell) on a prior, for the step into each row."""
 
     on_knots: Floats
@@ -43,7 +43,7 @@ class Texture(NamedTuple):
         )
 
 
-def estimate(curve: Floats, observations: Observations, smooth: bool = False) -> Texture:
+def estimate(curve: Floats, observations: Observations, smooth: bool = False) -> LocalRoughness:
     """From a curve on the knots. The length follows the observations' spacing.
 
     The scale follows the curve's squared changes, or if it is `smooth`, those of its slope.
@@ -56,7 +56,7 @@ def estimate(curve: Floats, observations: Observations, smooth: bool = False) ->
     if smooth:
         for factors in local, on_knots:
             factors /= np.array([_SHORTER**2, _SHORTER])[:, None, None]
-    return Texture(on_knots, local)
+    return LocalRoughness(on_knots, local)
 
 
 @kernel
@@ -73,18 +73,18 @@ def _local_averages(
         roughness = spacing = weight = total = lanes(0.0)
         for row in range(rows):
             step, rise = _step(steps, values, count, row, cell)
-            own = where(step > 0.0, rise * rise / step, 0.0)
+            of_step = where(step > 0.0, rise * rise / step, 0.0)
             if smooth:
                 left, has_left = _bend(step, rise, _step(steps, values, count, row - 1, cell))
                 right, has_right = _bend(step, rise, _step(steps, values, count, row + 1, cell))
-                own = (left + right) / maximum(has_left + has_right, lanes(1.0))
-            total += own
-            roughness = _DECAY * roughness + own
+                of_step = (left + right) / maximum(has_left + has_right, lanes(1.0))
+            total += of_step
+            roughness = _DECAY * roughness + of_step
             spacing = _DECAY * spacing + step
             weight = _DECAY * weight + where(step > 0.0, 1.0, 0.0)
             store(local, (0, row, cell), roughness)
             store(local, (1, row, cell), spacing)
-            store(shown, (0, row, cell), own)
+            store(shown, (0, row, cell), of_step)
             store(shown, (1, row, cell), weight)
 
         beyond = _DECAY / (1 - _DECAY**2)  # what the way back would gather past the end

@@ -65,10 +65,10 @@ def find(record: Driven, timed: bool) -> Response | None:
     """None if the past adds nothing. Unless the axis is `timed`, the past may lie either way."""
     if len(record.value) < _FEWEST_POINTS:
         return None
-    search = _Search.of(record)
+    search = _MemorySearch.of(record)
     linear, sign = search.linear(), 1
     if not timed:
-        mirrored = _Search.of(record.mirrored())
+        mirrored = _MemorySearch.of(record.mirrored())
         if (other := mirrored.linear()).gain > linear.gain:
             search, linear, sign = mirrored, other, -1
     if not linear.gain > _PRICE:
@@ -96,7 +96,7 @@ class _Linear(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Search:
+class _MemorySearch:
     record: Driven
     wavelets: Wavelets
     #: The wavelets of the values, and (wavelet, regressor) of the direct effects.
@@ -106,7 +106,7 @@ class _Search:
     ladder: Floats
 
     @classmethod
-    def of(cls, record: Driven) -> "_Search":
+    def of(cls, record: Driven) -> "_MemorySearch":
         position, wavelets = record.position, Wavelets.of(record.observed)
         direct = [wavelets(np.interp(record.observed, position, x)) for x in record.direct.T]
         steps = np.diff(position)

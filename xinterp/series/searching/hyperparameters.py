@@ -8,7 +8,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.series.data.observations import take_cells
-from xinterp.series.filtering.likelihood import Likelihood
+from xinterp.series.filtering.likelihood import SeriesLikelihood
 from xinterp.series.models.model import Hyperparameters
 from xinterp.series.searching.search import Box, locate, maximise
 
@@ -17,7 +17,7 @@ _PLANE_SPACING = (4.0, 2.3)
 _LONGEST = 20.0  # a fitted length, in spans of the data
 
 
-class Estimate(NamedTuple):
+class SearchResult(NamedTuple):
     hyperparameters: Hyperparameters
     #: Without its constant, -log(2 pi) / 2 for each degree of freedom.
     log_likelihood: Floats
@@ -25,14 +25,14 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class SearchSpace:
     """The space to search: a log ratio of signal to noise, a log length, or both.
 
     Where both scale and noise are free, or the data are exact, their common factor has a closed
     form. The ratio's range ends at a noise of exactly zero unless positions repeat.
     """
 
-    likelihood: Likelihood
+    likelihood: SeriesLikelihood
     scale: Floats | None
     length: Floats | None
     free_noise: bool
@@ -92,7 +92,7 @@ class Unknowns:
     ) -> tuple[Floats, Floats]:
         return self.likelihood.height(trials, self.profiled, self._tilt, cells, sketched)
 
-    def estimate(self, roughly: bool = False) -> Estimate:
+    def estimate(self, roughly: bool = False) -> SearchResult:
         """The global maximum of the likelihood, tilted as the prior asks (Skilling's eq. 37)."""
         cells = self.likelihood.observations.cells
         point, several = np.empty((0, cells)), np.zeros(cells, bool)
@@ -105,7 +105,9 @@ class Unknowns:
         scale = scale * factor[0]
         noise = noise * factor[0] if self.free_noise else noise
         untilted = height[0] - self._tilt * np.log(scale) if self._tilt else height[0]
-        return Estimate(Hyperparameters(scale, length, noise), untilted, several & ~self._no_ratio)
+        return SearchResult(
+            Hyperparameters(scale, length, noise), untilted, several & ~self._no_ratio
+        )
 
     @property
     def _tilt(self) -> float:

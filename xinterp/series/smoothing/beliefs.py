@@ -9,14 +9,14 @@ from typing import NamedTuple
 from xinterp.kernels.compiling import inline
 from xinterp.kernels.lanes import Lanes, lanes
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Covariance, Entry, Matrix
+from xinterp.series.models.priors import Entry, Matrix, StateCovariance
 
 
 class Spread(NamedTuple):
     """The covariance is `matrix / weight`, and its determinant is `volume / weight`."""
 
     weight: Lanes
-    matrix: Covariance
+    matrix: StateCovariance
     volume: Lanes
 
 
@@ -42,14 +42,14 @@ def _transpose(matrix: Matrix) -> Matrix:
 
 
 @inline
-def _widen(spread: Spread, gained: Covariance) -> Spread:
+def _widen(spread: Spread, gained: StateCovariance) -> Spread:
     volume = spread.volume + priors.mixed_volume(spread.matrix, gained)
     volume += spread.weight * priors.volume(gained)
     return Spread(spread.weight, priors.add(spread.matrix, spread.weight, gained), volume)
 
 
 @inline
-def _widen_centre(centre: Centre, gained: Covariance) -> Centre:
+def _widen_centre(centre: Centre, gained: StateCovariance) -> Centre:
     value, slope, value_pull, slope_pull = centre
     value_pull += gained.slope * value - gained.cross * slope
     slope_pull += gained.value * slope - gained.cross * value
@@ -57,14 +57,14 @@ def _widen_centre(centre: Centre, gained: Covariance) -> Centre:
 
 
 @inline
-def step_forward(spread: Spread, matrix: Matrix, gained: Covariance) -> Spread:
+def step_forward(spread: Spread, matrix: Matrix, gained: StateCovariance) -> Spread:
     shrink = priors.determinant(matrix)
     moved = priors.sandwich(matrix, spread.matrix)
     return _widen(Spread(spread.weight, moved, shrink * shrink * spread.volume), gained)
 
 
 @inline
-def step_centre_forward(centre: Centre, matrix: Matrix, gained: Covariance) -> Centre:
+def step_centre_forward(centre: Centre, matrix: Matrix, gained: StateCovariance) -> Centre:
     shrink = priors.determinant(matrix)
     value, slope = priors.apply(matrix, centre.value, centre.slope)
     pulls = priors.apply(_transpose(_adjugate(matrix)), centre.value_pull, centre.slope_pull)
@@ -72,14 +72,14 @@ def step_centre_forward(centre: Centre, matrix: Matrix, gained: Covariance) -> C
 
 
 @inline
-def step_back(spread: Spread, matrix: Matrix, gained: Covariance) -> Spread:
+def step_back(spread: Spread, matrix: Matrix, gained: StateCovariance) -> Spread:
     shrink = priors.determinant(matrix)
     weight, wider, volume = _widen(spread, gained)
     return Spread(shrink * shrink * weight, priors.sandwich(_adjugate(matrix), wider), volume)
 
 
 @inline
-def step_centre_back(centre: Centre, matrix: Matrix, gained: Covariance) -> Centre:
+def step_centre_back(centre: Centre, matrix: Matrix, gained: StateCovariance) -> Centre:
     shrink = priors.determinant(matrix)
     wider = _widen_centre(centre, gained)
     value, slope = priors.apply(_adjugate(matrix), wider.value, wider.slope)
@@ -100,7 +100,7 @@ def observe(spread: Spread, present: Lanes, error: Lanes) -> tuple[Spread, Lanes
     # Only ratios matter. This keeps the numbers near 1.
     rescale = 1.0 / (weight + volume + slope)
     old, new = old * rescale, new * rescale
-    matrix = Covariance(old * value, old * cross, slope * rescale)
+    matrix = StateCovariance(old * value, old * cross, slope * rescale)
     return Spread(weight * rescale, matrix, volume * rescale), old, new
 
 
@@ -126,17 +126,19 @@ def combine(left: Spread, right: Spread) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inline
-def share(own: Spread, centre: Centre, other: Spread, pull: Centre) -> tuple[Lanes, Lanes, Lanes]:
+def share(
+    spread: Spread, centre: Centre, other: Spread, pull: Centre
+) -> tuple[Lanes, Lanes, Lanes]:
     """One message's part in the product's value and slope, and in the force on the slope."""
-    value, cross, slope = own.matrix
+    value, cross, slope = spread.matrix
     return (
         centre.value * other.volume + value * pull.value_pull + cross * pull.slope_pull,
         centre.slope * other.volume + cross * pull.value_pull + slope * pull.slope_pull,
-        value * pull.slope - cross * pull.value + own.weight * pull.slope_pull,
+        value * pull.slope - cross * pull.value + spread.weight * pull.slope_pull,
     )
 
 
 @inline
 def start(value_precision: Entry, slope_precision: Entry) -> Spread:
-    matrix = Covariance(lanes(slope_precision), lanes(0.0), lanes(value_precision))
+    matrix = StateCovariance(lanes(slope_precision), lanes(0.0), lanes(value_precision))
     return Spread(lanes(value_precision * slope_precision), matrix, lanes(1.0))

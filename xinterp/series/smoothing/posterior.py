@@ -10,19 +10,19 @@ from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, aligned, lanes, load, padded, put, scratch, store, take
 from xinterp.series.data.observations import Observations, Series, take_cells
-from xinterp.series.filtering.likelihood import Likelihood
-from xinterp.series.filtering.regression import Filtered
-from xinterp.series.models.model import Hyperparameters, Model
+from xinterp.series.filtering.likelihood import SeriesLikelihood
+from xinterp.series.filtering.regression import FilterSums
+from xinterp.series.models.model import Hyperparameters, SeriesModel
 from xinterp.series.smoothing import segments
 from xinterp.series.smoothing.simulation import simulate
 from xinterp.series.smoothing.smoother import smooth_columns
 
 
 @dataclass(frozen=True)
-class Posterior:
+class SeriesPosterior:
     """Gives its results on the knots, in the data's own units."""
 
-    model: Model
+    model: SeriesModel
     series: Series
     observations: Observations
     hyperparameters: Hyperparameters
@@ -33,10 +33,10 @@ class Posterior:
         return self._errors * self._trial[2] * self.observations.value_unit**2
 
     @cached_property
-    def about_a_line(self) -> tuple[Likelihood, Filtered]:
+    def about_a_line(self) -> tuple[SeriesLikelihood, FilterSums]:
         """The likelihood with a flat prior on the data's line, and what its filter leaves."""
         trend = not self.model.ignores_lines
-        likelihood = Likelihood.of(self.model, self.series, self.observations, trend)
+        likelihood = SeriesLikelihood.of(self.model, self.series, self.observations, trend)
         return likelihood, likelihood.filter(self._trial[:, None])
 
     def moments(
@@ -134,8 +134,8 @@ class Posterior:
         self, others: Floats, order: int = 0, leave_out: bool = False
     ) -> tuple[Floats, Floats]:
         """Means (order, data then `others`, row, cell) and variances (order, row, cell)."""
-        (rows, cells), own, series = self.series.value.shape, self.observations, self.series
-        units = np.array([own.step_unit, own.value_unit**2, own.summary.mean_value])
+        (rows, cells), data, series = self.series.value.shape, self.observations, self.series
+        units = np.array([data.step_unit, data.value_unit**2, data.summary.mean_value])
         # None compiles to less than an empty array.
         inputs = [self._steps, series.texture, self._errors, series.value]
         inputs += [others if len(others) else None]

@@ -6,19 +6,23 @@ from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels.compiling import inline, kernel
 from xinterp.kernels.lanes import WIDTH, Lanes, lanes, load, maximum, sqrt, store, where
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Entry, Prior
+from xinterp.series.models.priors import Entry, MarkovPrior
 
 
 def normals(seed: int, streams: Integers, purpose: int, shape: tuple[int, ...]) -> Floats:
     """Standard normals (*shape, cell). A cell's depend on its stream alone, not on its chunk."""
     result = np.empty((len(streams), *shape))
-    for own, stream in zip(result, streams.tolist(), strict=True):
-        np.random.default_rng([stream, purpose, seed]).standard_normal(out=own)
+    for of_cell, stream in zip(result, streams.tolist(), strict=True):
+        np.random.default_rng([stream, purpose, seed]).standard_normal(out=of_cell)
     return np.ascontiguousarray(np.moveaxis(result, 0, -1))
 
 
 def simulate(
-    prior: Prior, steps: Floats, texture: Floats | None, hyperparameters: Floats, shocks: Floats
+    prior: MarkovPrior,
+    steps: Floats,
+    texture: Floats | None,
+    hyperparameters: Floats,
+    shocks: Floats,
 ) -> Floats:
     """Paths (draw, row, cell) from standard normal `shocks` (value | slope, draw, row, cell).
 
@@ -36,7 +40,7 @@ def _over_root(numerator: Lanes, square: Entry) -> Lanes:
 
 @kernel
 def _simulate(
-    prior: Prior,
+    prior: MarkovPrior,
     steps: Floats,
     texture: Floats | None,
     hyperparameters: Floats,
@@ -57,7 +61,7 @@ def _simulate(
                 value, slope = priors.apply(matrix, value, slope)
                 shock = load(shocks, (0, draw, row, cell))
                 shared = _over_root(gained.cross, gained.value)
-                own = sqrt(maximum(gained.slope - shared * shared, lanes(0.0)))
+                independent = sqrt(maximum(gained.slope - shared * shared, lanes(0.0)))
                 value += sqrt(gained.value) * shock
-                slope += shared * shock + own * load(shocks, (1, draw, row, cell))
+                slope += shared * shock + independent * load(shocks, (1, draw, row, cell))
                 store(paths, (draw, row, cell), value)

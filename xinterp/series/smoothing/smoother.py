@@ -20,7 +20,7 @@ from xinterp.kernels.lanes import (
     where,
 )
 from xinterp.series.models import priors
-from xinterp.series.models.priors import Covariance, Prior
+from xinterp.series.models.priors import MarkovPrior, StateCovariance
 from xinterp.series.smoothing import beliefs
 from xinterp.series.smoothing.beliefs import Centre, Spread
 
@@ -48,7 +48,7 @@ def _centre_at(table: Floats, row: int, at: int) -> Centre:
 @inline
 def _spread_at(table: Floats, row: int) -> Spread:
     weight, value, cross, slope = _centre_at(table, row, 0)
-    return Spread(weight, Covariance(value, cross, slope), take(table, (row, 4)))
+    return Spread(weight, StateCovariance(value, cross, slope), take(table, (row, 4)))
 
 
 @inline
@@ -74,7 +74,7 @@ def _column(datum: Lanes, others: Floats | None, column: int, row: int, cell: in
 
 @kernel
 def smooth_columns(
-    prior: Prior,
+    prior: MarkovPrior,
     steps: Floats,
     texture: Floats | None,
     errors: Floats,
@@ -135,8 +135,8 @@ def smooth_columns(
                 for i in range(size):
                     prefetch(means, (0, i, row, cell))
                     before = beliefs.step_centre_forward(_centre_at(centres, i, 0), matrix, gained)
-                    own = _column(datum, others, i, row, cell)
-                    after = beliefs.observe_centre(before, left, old, new, own)
+                    observed = _column(datum, others, i, row, cell)
+                    after = beliefs.observe_centre(before, left, old, new, observed)
                     _save(centres, i, 0, after)
                     _save(messages, row - first, 5 + 4 * i, before if leave_out else after)
             if visit < last:
@@ -169,7 +169,7 @@ def smooth_columns(
                         store(means, (1, i, row, cell), (from_left[1] + from_right[1]) * inverse)
                     if len(means) > 2:
                         store(means, (2, i, row, cell), (from_left[2] - from_right[2]) * inverse)
-                    own = _column(datum, others, i, row, cell)
-                    after = beliefs.observe_centre(ahead, right, old, new, own)
+                    observed = _column(datum, others, i, row, cell)
+                    after = beliefs.observe_centre(ahead, right, old, new, observed)
                     _save(centres, i, 4, beliefs.step_centre_back(after, matrix, gained))
                 right = beliefs.step_back(spread, matrix, gained)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.series import auto, mixture
+from xinterp.series import auto
 from xinterp.series.cycles.periods import Periods
 from xinterp.series.data.problem import Request
 from xinterp.series.models.model import Cycle
@@ -48,7 +48,7 @@ class Clock:
         """Without the search for cycles. With `left_out`, each value is predicted from the rest."""
         cycle = None if self.year is None else Cycle(self.year, Periods().harmonics, named=False)
         request = Request(leave_one_out=left_out)
-        return self._fit(partial(mixture.solve, cycle, request), value, error)
+        return self._fit(partial(auto.solve_mixture, cycle, request), value, error)
 
     def _fit(self, solve: Callable[..., Any], value: Floats, error: Floats | None) -> Curves:
         width, parts = max(_VALUES_AT_ONCE // len(self.times) // 16, 1) * 16, []

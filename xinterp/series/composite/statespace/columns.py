@@ -10,7 +10,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.kernels.compiling import inline, kernel
-from xinterp.series.composite.statespace.forward import Course
+from xinterp.series.composite.statespace.forward import StateLayout
 
 
 class Gains(NamedTuple):
@@ -19,15 +19,15 @@ class Gains(NamedTuple):
     #: (move, entry)
     table: Floats
     #: (row, state) and (row): the combination's covariance with the state, and its variance.
-    shared: Floats
+    crosses: Floats
     variance: Floats
     observed: Mask
 
 
 @kernel
-def innovate(course: Course, gains: Gains, columns: Floats) -> None:
+def innovate(layout: StateLayout, gains: Gains, columns: Floats) -> None:
     """From each (row, column), subtract its prediction from the observed rows before it."""
-    blocks, moves, loadings, deposits, _ = course
+    blocks, moves, loadings, deposits = layout
     size, width = loadings.shape[1], columns.shape[1]
     state, work, predicted = np.zeros((size, width)), np.empty((3, width)), np.empty(width)
     for row in range(len(moves)):
@@ -41,51 +41,51 @@ def innovate(course: Course, gains: Gains, columns: Floats) -> None:
                 state[deposits[row], k] += predicted[k]
         elif gains.observed[row]:
             for i in range(size):
-                gain = gains.shared[row, i] / gains.variance[row]
+                gain = gains.crosses[row, i] / gains.variance[row]
                 for k in range(width):
                     state[i, k] += gain * columns[row, k]
 
 
 @kernel
-def smooth(course: Course, gains: Gains, columns: Floats) -> None:
+def smooth(layout: StateLayout, gains: Gains, columns: Floats) -> None:
     """Turn innovations into what all the data leave unexplained.
 
     At an observed row that is weighted: it is the inverse covariance times the column.
     """
-    blocks, moves, loadings, deposits, _ = course
+    blocks, moves, loadings, deposits = layout
     size, width = loadings.shape[1], columns.shape[1]
-    pull, work, later = np.zeros((size, width)), np.empty((3, width)), np.empty(width)
+    adjoint, work, later = np.zeros((size, width)), np.empty((3, width)), np.empty(width)
     for row in range(len(moves) - 1, -1, -1):
-        _combine(gains.shared, row, pull, later)
+        _combine(gains.crosses, row, adjoint, later)
         weight = 1 / gains.variance[row] if gains.observed[row] else 1.0
         for k in range(width):
             columns[row, k] = (columns[row, k] - later[k]) * weight
-            later[k] = columns[row, k] if deposits[row] < 0 else pull[deposits[row], k]
+            later[k] = columns[row, k] if deposits[row] < 0 else adjoint[deposits[row], k]
         if gains.observed[row] or deposits[row] >= 0:
             for i in range(size):
                 for k in range(width):
-                    pull[i, k] += loadings[row, i] * later[k]
+                    adjoint[i, k] += loadings[row, i] * later[k]
         if moves[row] >= 0:
-            _move(blocks, gains.table, moves[row], True, pull, work)
+            _move(blocks, gains.table, moves[row], True, adjoint, work)
 
 
 @kernel
-def smooth_variances(course: Course, gains: Gains) -> Floats:
+def smooth_variances(layout: StateLayout, gains: Gains) -> Floats:
     """Each row's posterior variance; at an observed row, the inverse covariance's diagonal."""
-    blocks, moves, loadings, deposits, _ = course
+    blocks, moves, loadings, deposits = layout
     size = loadings.shape[1]
-    known, work, along = np.zeros((size, size)), np.empty((3, size)), np.empty(size)
+    information, work, along = np.zeros((size, size)), np.empty((3, size)), np.empty(size)
     result = np.zeros(len(moves))
     for row in range(len(moves) - 1, -1, -1):
         slot, total = deposits[row], 0.0
         if slot >= 0:
-            total = known[slot, slot]
+            total = information[slot, slot]
             for i in range(size):
-                along[i] = known[slot, i]
+                along[i] = information[slot, i]
         else:
-            _combine(gains.shared, row, known, along)
+            _combine(gains.crosses, row, information, along)
             for i in range(size):
-                total += gains.shared[row, i] * along[i]
+                total += gains.crosses[row, i] * along[i]
             result[row] = gains.variance[row] - total
         if gains.observed[row]:
             weight = 1 / gains.variance[row]
@@ -94,24 +94,24 @@ def smooth_variances(course: Course, gains: Gains) -> Floats:
                 along[i] *= -weight
         if gains.observed[row] or slot >= 0:
             for i in range(size):
-                own, both = loadings[row, i], along[i] + total * loadings[row, i]
+                loading, both = loadings[row, i], along[i] + total * loadings[row, i]
                 for j in range(size):
-                    known[i, j] += own * along[j] + both * loadings[row, j]
+                    information[i, j] += loading * along[j] + both * loadings[row, j]
         if moves[row] >= 0:
-            _move(blocks, gains.table, moves[row], True, known, work)
+            _move(blocks, gains.table, moves[row], True, information, work)
             for i in range(size):
                 for j in range(i):
-                    known[i, j], known[j, i] = known[j, i], known[i, j]
-            _move(blocks, gains.table, moves[row], True, known, work)
+                    information[i, j], information[j, i] = information[j, i], information[i, j]
+            _move(blocks, gains.table, moves[row], True, information, work)
     return result
 
 
 @kernel
 def simulate(
-    course: Course, table: Floats, first: Floats, rng: np.random.Generator, paths: Floats
+    layout: StateLayout, table: Floats, first: Floats, rng: np.random.Generator, paths: Floats
 ) -> None:
     """Write paths (row, draw) of the prior. In `table`, each gained covariance is a square root."""
-    blocks, moves, loadings, deposits, pace = course
+    blocks, moves, loadings, deposits = layout
     size, width = loadings.shape[1], paths.shape[1]
     state, work, combined = np.empty((size, width)), np.empty((3, width)), np.empty(width)
     for i in range(size):
@@ -124,9 +124,7 @@ def simulate(
                 start, count, entry = blocks[block, 0], blocks[block, 1], blocks[block, 2]
                 for j in range(count):
                     for k in range(width):
-                        shock = rng.standard_normal() * (
-                            pace[row] ** 0.5 if blocks[block, 3] else 1
-                        )
+                        shock = rng.standard_normal()
                         for i in range(count):
                             root = table[moves[row], entry + count * (count + i) + j]
                             state[start + i, k] += root * shock

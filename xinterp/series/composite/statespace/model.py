@@ -1,16 +1,19 @@
 """A sum of processes and regressors, and the data of one cell.
 
-Values are in units of their scatter, and lengths in typical steps along the warped axis.
+    y(t) = level + Σ b(t) u(t) + x(t)'β + offset(t) + e(t)
+
+Each u is a Markov process with a function b of its own, β has a Gaussian prior, and e is white.
+Values are in units of their standard deviation, and lengths in typical steps of the warped axis.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers
-from xinterp.series.models.priors import Prior
+from xinterp.series.models.priors import MarkovPrior
 
 #: Functions (site, function) of each site's position and width, averaged over that width.
 Basis: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -42,7 +45,7 @@ class Spans(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Record:
+class CellRecord:
     """One cell's observations, in increasing order."""
 
     spans: Spans
@@ -54,30 +57,43 @@ class Record:
     #: Intervals are integrated in parts no longer than this, where something varies within them.
     finest: float = np.inf
 
+    def take(self, rows: Array) -> "CellRecord":
+        return replace(
+            self, spans=self.spans.take(rows), value=self.value[rows], error=self.error[rows]
+        )
 
-class Unknown(NamedTuple):
-    """A hyperparameter, with a log-normal prior about its first guess."""
+
+class Hyperparameter(NamedTuple):
+    """A positive number within bounds, with a log-normal prior about its first guess."""
 
     guess: float
     low: float
     high: float
+    #: The prior's standard deviation, in the logarithm.
     spread: float = np.inf
+    estimate: float | None = None
 
     @classmethod
-    def fixed(cls, value: float) -> "Unknown":
+    def fixed(cls, value: float) -> "Hyperparameter":
         return cls(value, value, value)
 
+    @property
+    def is_free(self) -> bool:
+        return self.low < self.high
 
-class Process(NamedTuple):
+    @property
+    def value(self) -> float:
+        return self.guess if self.estimate is None else self.estimate
+
+
+class Component(NamedTuple):
     """Independent copies of a prior, each multiplied by one function of the `basis`."""
 
     name: str
-    prior: Prior
-    scale: Unknown
-    length: Unknown = Unknown.fixed(1.0)
+    prior: MarkovPrior
+    scale: Hyperparameter
+    length: Hyperparameter = Hyperparameter.fixed(1.0)
     basis: Basis | None = None
-    #: Whether the model's `pace` applies to it.
-    paced: bool = False
 
 
 class Regressors(NamedTuple):
@@ -90,27 +106,43 @@ class Regressors(NamedTuple):
     #: One more function, whose coefficient is known to be 1.
     offset: Basis | None = None
 
+    def offset_at(self, position: Floats, width: Floats) -> Floats:
+        return 0 * position if self.offset is None else self.offset(position, width)[:, 0]
+
 
 @dataclass(frozen=True)
-class Model:
+class CompositeModel:
     """The level has a flat prior, and so has the slope if a process says so."""
 
-    processes: tuple[Process, ...]
+    processes: tuple[Component, ...]
     regressors: Regressors
-    noise: Unknown
+    noise: Hyperparameter
     #: A factor on the noise's variance at each position.
-    noise_shape: Callable[[Floats], Floats] = np.ones_like
-    #: A factor on the variance that the paced processes gain on the way to each position.
-    pace: Callable[[Floats], Floats] = np.ones_like
+    noise_profile: Callable[[Floats], Floats] = np.ones_like
 
     @property
-    def unknowns(self) -> dict[str, Unknown]:
-        named = {"noise": self.noise}
-        for process in self.processes:
-            named |= {f"{process.name} scale": process.scale}
-            named |= {f"{process.name} length": process.length}
-        return named
+    def hyperparameters(self) -> list[Hyperparameter]:
+        """The noise, and then each process's scale and length."""
+        pairs = ((process.scale, process.length) for process in self.processes)
+        return [self.noise, *(one for pair in pairs for one in pair)]
 
     @property
     def ignores_lines(self) -> bool:
         return any(process.prior.traits.flat_states == 2 for process in self.processes)
+
+    def with_estimates(self, values: Iterable[float | None]) -> "CompositeModel":
+        """`values` are in the order of `hyperparameters`."""
+        pairs = zip(self.hyperparameters, values, strict=False)
+        noise, *rest = (one._replace(estimate=new) if one.is_free else one for one, new in pairs)
+        triples = zip(self.processes, rest[::2], rest[1::2], strict=True)
+        processes = (process._replace(scale=a, length=b) for process, a, b in triples)
+        return replace(self, processes=tuple(processes), noise=noise)
+
+    def started_from(self, earlier: "CompositeModel") -> "CompositeModel":
+        """With the estimates of an earlier model, for the processes that it has too."""
+        known = {process.name: process for process in earlier.processes}
+        values: list[float | None] = []
+        for process in self.processes:
+            process = known.get(process.name, process)
+            values += process.scale.estimate, process.length.estimate
+        return self.with_estimates([earlier.noise.estimate, *values])

@@ -9,9 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xinterp.basics import fisher
-from xinterp.basics.arrays import Floats
-from xinterp.kernels.lanes import WIDTH, padded
-from xinterp.series.composite.statespace.model import Model, Process, Record, Unknown
+from xinterp.basics.arrays import Floats, Mask
+from xinterp.kernels.compiling import kernel
+from xinterp.kernels.lanes import WIDTH, lanes, load, log, padded, sqrt, store
+from xinterp.series.composite.statespace.model import (
+    CellRecord,
+    Component,
+    CompositeModel,
+    Hyperparameter,
+)
 from xinterp.series.composite.statespace.system import System
 from xinterp.series.models import priors
 
@@ -25,107 +31,128 @@ _PLENTY = 15
 
 
 def fit(
-    model: Model,
-    record: Record,
+    model: CompositeModel,
+    record: CellRecord,
     explained: Floats,
-    start: dict[str, float] | None = None,
     tolerance: float = 1e-5,
-    most: int = _MOST_POINTS,
-) -> dict[str, float]:
-    """Climb from `start`, or from the best of a scan, until a step gains less than `tolerance`.
+    most_points: int = _MOST_POINTS,
+) -> CompositeModel:
+    """Climb from the model's estimates, or else from the best of a scan.
 
-    `explained` is a guess of the regressors' part in each observation.
+    `explained` is a guess of the regressors' part in each observation. The climb ends when a step
+    promises less than `tolerance` in the log posterior.
     """
-    carry = len(record.value) < _PLENTY * len(model.regressors.variance)
-    if not carry:
-        record = replace(record, value=record.value - explained)
-    elif (offset := model.regressors.offset) is not None:
-        rest = record.value - offset(record.spans.middle, record.spans.width)[:, 0]
-        record = replace(record, value=rest)
+    if not any(one.is_free for one in model.hyperparameters):
+        return model
+    in_state = len(record.value) < _PLENTY * len(model.regressors.variance)
+    if in_state:
+        explained = model.regressors.offset_at(record.spans.middle, record.spans.width)
+    record = _thinned(replace(record, value=record.value - explained), most_points)
+    searched = model
     if not any(process.prior.traits.flat_states for process in model.processes):
-        level = Process("flat level", priors.Brownian(), Unknown.fixed(0))
-        model = replace(model, processes=(*model.processes, level))
-    surface = _Surface.of(model, System.of(model, _thinned(record, most), carry=carry))
-    point = surface.guess
-    if len(point):
-        if start:
-            known = [start.get(name, np.nan) for name in surface.free]
-            point = np.where(np.isnan(known), point, np.log(known)).clip(surface.low, surface.high)
-        point = point if start else surface.scan()
-        point = fisher.climb(surface.linearised, point, tolerance, (surface.low, surface.high))
-    return {name: float(value[0]) for name, value in surface.trials(point[:, None]).items()}
+        level = Component("flat level", priors.Brownian(), Hyperparameter.fixed(0))
+        searched = replace(model, processes=(*model.processes, level))
+    posterior = _LogPosterior.of(searched, System.of(searched, record, in_state=in_state))
+    if all(one.estimate is None for one in model.hyperparameters):
+        start = posterior.scan()
+    else:
+        start = np.log(posterior.values[posterior.free]).clip(*posterior.bounds)
+    best = fisher.climb(posterior.linearised, start, tolerance, posterior.bounds)
+    return model.with_estimates(posterior.trials(best[:, None])[:, 0].tolist())
 
 
-def _thinned(record: Record, most: int) -> Record:
+def _thinned(record: CellRecord, most: int) -> CellRecord:
     count = len(record.value)
     if count <= most:
         return record
     length = most // _STRETCHES
     starts = np.linspace(0, count - length, _STRETCHES).astype(int)
-    kept = (starts[:, None] + np.arange(length)).ravel()
-    return replace(
-        record, spans=record.spans.take(kept), value=record.value[kept], error=record.error[kept]
-    )
+    return record.take((starts[:, None] + np.arange(length)).ravel())
 
 
 @dataclass(frozen=True)
-class _Surface:
-    """The log posterior, over the logs of the free hyperparameters."""
+class _LogPosterior:
+    """A function of the logarithms of the free hyperparameters."""
 
     system: System
-    fixed: dict[str, float]
-    free: list[str]
-    guess: Floats
-    low: Floats
-    high: Floats
-    stiffness: Floats
+    #: For all the model's hyperparameters.
+    values: Floats
+    free: Mask
+    #: For the free ones: their prior, their bounds, and the power of each in `Traits.tilt`.
+    prior_mean: Floats
+    prior_precision: Floats
+    bounds: tuple[Floats, Floats]
     tilt: Floats
 
     @classmethod
-    def of(cls, model: Model, system: System) -> "_Surface":
-        free = {name: own for name, own in model.unknowns.items() if own.low < own.high}
-        fixed = {name: own.guess for name, own in model.unknowns.items() if name not in free}
-        guess, low, high, spread = np.reshape(list(free.values()), (-1, 4)).T
-        tilts = {f"{own.name} scale": own.prior.traits.tilt for own in model.processes}
-        tilt = np.array([tilts.get(name, 0.0) for name in free])
-        logs = np.log([guess.clip(low, high), low, high])
-        return cls(system, fixed, list(free), logs[0], logs[1], logs[2], spread**-2.0, tilt)
+    def of(cls, model: CompositeModel, system: System) -> "_LogPosterior":
+        table = np.array([(*one[:4], one.value) for one in model.hyperparameters], float)
+        free, tilt = table[:, 1] < table[:, 2], np.zeros(len(table))
+        tilt[1::2] = [process.prior.traits.tilt for process in model.processes]
+        guess, low, high, spread, _ = table[free].T
+        mean, bounds = np.log(guess.clip(low, high)), (np.log(low), np.log(high))
+        return cls(system, table[:, 4], free, mean, spread**-2.0, bounds, tilt[free])
 
-    def trials(self, points: Floats) -> dict[str, Floats]:
-        fixed = {name: np.full(points.shape[1], float(value)) for name, value in self.fixed.items()}
-        return fixed | dict(zip(self.free, np.exp(points), strict=True))
+    def trials(self, points: Floats) -> Floats:
+        """All the hyperparameters (hyperparameter, trial), for points (free, trial)."""
+        trials = np.repeat(self.values[:, None], points.shape[1], axis=1)
+        trials[self.free] = np.exp(points)
+        return trials
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """For points (variable, trial): heights, innovations and their log variances."""
-        count, observed = points.shape[1], self.system.errors >= 0
+        """Heights; and (row, trial) innovations and log variances, as `_standardise` gives them."""
+        count = points.shape[1]
         filtered = self.system.run(self.trials(padded(points)), (_FLAT, _FLAT))
-        innovations = filtered.innovations[observed, :count]
-        variances = filtered.variances[observed, :count]
-        logs = np.log(variances)
-        cost = (logs + innovations**2 / variances).sum(axis=0)
-        cost += self.stiffness @ (points - self.guess[:, None]) ** 2
-        return np.nan_to_num(self.tilt @ points - cost / 2, nan=-np.inf), innovations, logs
+        cost = np.empty(len(filtered.noise))
+        _standardise(self.system.errors, filtered.innovations, filtered.variances, cost)
+        cost = cost[:count] + self.prior_precision @ (points - self.prior_mean[:, None]) ** 2
+        heights = np.fmax(self.tilt @ points - cost / 2, -np.inf)
+        return heights, filtered.innovations[:, :count], filtered.variances[:, :count]
 
     def scan(self) -> Floats:
         """The best of the guess and some fixed, well spread departures from it."""
         roots = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53])
-        spread = (0.5 + np.outer(np.resize(roots, len(self.free)), np.arange(WIDTH))) % 1 - 0.5
-        reach = np.where(self.stiffness > 0, 2, 10)[:, None]
-        points = (self.guess[:, None] + reach * spread).clip(self.low[:, None], self.high[:, None])
-        return np.asarray(points[:, np.argmax(self.evaluate(points)[0])])
+        shares = (0.5 + np.outer(np.arange(WIDTH), np.resize(roots, self.free.sum()))) % 1 - 0.5
+        reach = np.where(self.prior_precision > 0, 2, 10)
+        points = (self.prior_mean + reach * shares).clip(*self.bounds)
+        return np.asarray(points[np.argmax(self.evaluate(points.T)[0])])
 
     def linearised(self, point: Floats) -> fisher.Evaluation:
-        size = len(point)
-        heights, innovations, logs = self.evaluate(
-            point[:, None] + _NUDGE * np.eye(size, size + 1, 1)
-        )
+        nudges = _NUDGE * np.eye(len(point), len(point) + 1, 1)
+        heights, innovations, logs = self.evaluate(point[:, None] + nudges)
 
         def derivatives() -> tuple[Floats, Floats]:
-            of_mean = (innovations[:, 1:] - innovations[:, :1]) * np.exp(-logs[:, :1] / 2)
-            of_variance = logs[:, 1:] - logs[:, :1]
+            of_mean, of_variance = innovations[:, 1:], logs[:, 1:]
             information = (of_mean.T @ of_mean + of_variance.T @ of_variance / 2) / _NUDGE**2
             # A forward difference has the slope at half a nudge.
             gradient = (heights[1:] - heights[0]) / _NUDGE + information.diagonal() * _NUDGE / 2
-            return gradient, information + np.diag(self.stiffness + 1e-9)
+            return gradient, information + np.diag(self.prior_precision + 1e-9)
 
         return fisher.Evaluation(heights[0] if np.isfinite(heights).all() else -np.inf, derivatives)
+
+
+@kernel
+def _standardise(errors: Floats, innovations: Floats, variances: Floats, cost: Floats) -> None:
+    """Write each trial's -2 log likelihood, and turn the rest into changes from the first trial.
+
+    Innovations change in its standard deviations and variances in their logarithm, or by nothing
+    where a row is not observed.
+    """
+    cost[:] = 0
+    for row in range(len(errors)):
+        if not errors[row] >= 0:
+            innovations[row], variances[row] = 0.0, 0.0
+            continue
+        first, deviation = innovations[row, 0], sqrt(lanes(variances[row, 0]))
+        for trial in range(0, len(cost), WIDTH):
+            innovation, variance = load(innovations, (row, trial)), load(variances, (row, trial))
+            logarithm = log(variance)
+            store(
+                cost,
+                (trial,),
+                load(cost, (trial,)) + logarithm + innovation * innovation / variance,
+            )
+            store(innovations, (row, trial), (innovation - first) / deviation)
+            store(variances, (row, trial), logarithm)
+        for trial in range(len(cost) - 1, -1, -1):
+            variances[row, trial] -= variances[row, 0]

@@ -1,33 +1,27 @@
 """A model laid out as one state, along the rows of a schedule."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.kernels.lanes import aligned
 from xinterp.series.composite.statespace import forward, transitions
-from xinterp.series.composite.statespace.forward import Course
-from xinterp.series.composite.statespace.model import Basis, Model, Process, Record, Spans
+from xinterp.series.composite.statespace.forward import Filtering, StateLayout
+from xinterp.series.composite.statespace.model import (
+    Basis,
+    CellRecord,
+    Component,
+    CompositeModel,
+    Spans,
+)
 from xinterp.series.composite.statespace.schedule import Schedule
 
-#: Hyperparameters by name, each with one value per trial.
-Trials = Mapping[str, Floats]
 
-
-class Filtered(NamedTuple):
-    """With the trials last."""
-
-    table: Floats
-    first: Floats
-    innovations: Floats
-    variances: Floats
-    covariances: Floats
-
-
-class _Placed(NamedTuple):
-    process: Process
+class _PlacedComponent(NamedTuple):
+    process: Component
     #: The state that holds the value of each copy.
     values: Integers
     size: int
@@ -40,8 +34,8 @@ class System:
     """The observations are the schedule's first spans, and the targets follow."""
 
     schedule: Schedule
-    course: Course
-    placed: list[_Placed]
+    layout: StateLayout
+    placed: list[_PlacedComponent]
     steps: Floats
     #: For each row: the value, and its error's variance per unit of noise, or NaN if unobserved.
     values: Floats
@@ -51,34 +45,38 @@ class System:
 
     @classmethod
     def of(
-        cls, model: Model, record: Record, targets: Spans | None = None, carry: bool = False
+        cls,
+        model: CompositeModel,
+        record: CellRecord,
+        targets: Spans | None = None,
+        in_state: bool = False,
     ) -> "System":
-        """With `carry`, the regressors' coefficients are part of the state."""
+        """With `in_state`, the regressors' coefficients are part of the state."""
         spans = record.spans if targets is None else record.spans.join(targets)
         schedule = Schedule.of(spans, record.finest)
         parts, slots = schedule.parts, int(schedule.slots.max()) + 1
         placed, blocks, columns, state, entry = [], [], [], 0, 0
         for process in model.processes:
-            own = _evaluate(process.basis, parts)
-            averaged = slots > 0 and own.shape[1] == 1
+            functions = _evaluate(process.basis, parts)
+            averaged = slots > 0 and functions.shape[1] == 1
             size = transitions.states(process.prior) + averaged
-            values: Integers = state + size * np.arange(own.shape[1])
-            placed.append(_Placed(process, values, size, averaged))
-            blocks += [(start, size, entry, int(process.paced)) for start in values.tolist()]
-            columns.append(own)
+            values: Integers = state + size * np.arange(functions.shape[1])
+            placed.append(_PlacedComponent(process, values, size, averaged))
+            blocks += [(start, size, entry) for start in values.tolist()]
+            columns.append(functions)
             state, entry = state + size * len(values), entry + 2 * size**2
-        constant = np.concatenate([model.regressors.variance[: None if carry else 0], [0] * slots])
-        blocks += [(state + index, 1, entry, 0) for index in range(len(constant))]
+        constant = np.concatenate(
+            [model.regressors.variance[: None if in_state else 0], [0] * slots]
+        )
+        blocks += [(state + index, 1, entry) for index in range(len(constant))]
 
         loadings = np.zeros((len(schedule.position), state + len(constant)))
-        rows, shares = schedule.part_rows[:, None], schedule.shares[:, None]
-        for (_, values, size, averaged), own in zip(placed, columns, strict=True):
-            loadings[rows, values + averaged * (size - 1) * (parts.width > 0)[:, None]] = (
-                own * shares
-            )
-        if carry:
-            own = schedule.average(model.regressors.basis)
-            loadings[schedule.rows, state : state + own.shape[1]] = own
+        for (_, values, size, averaged), functions in zip(placed, columns, strict=True):
+            read = values + (size - 1) * (parts.width > 0)[:, None] if averaged else values
+            loadings[schedule.part_rows[:, None], read] = functions * schedule.shares[:, None]
+        if in_state:
+            design = schedule.average(model.regressors.basis)
+            loadings[schedule.rows, state : state + design.shape[1]] = design
         first_slot, wide = loadings.shape[1] - slots, schedule.slots >= 0
         for after, sign in (0, 1), (1, -1):  # read a slot, then take it from itself
             loadings[schedule.rows[wide] + after, first_slot + schedule.slots[wide]] = sign
@@ -89,44 +87,46 @@ class System:
         data, errors = np.zeros(len(move)), np.full(len(move), np.nan)
         observed = schedule.rows[: len(record.value)]
         data[observed] = record.value
-        errors[observed] = record.error * model.noise_shape(record.spans.middle)
-        course = Course(np.array(blocks), move, loadings, deposits, model.pace(schedule.position))
-        return cls(schedule, course, placed, steps, data, errors, constant)
+        errors[observed] = record.error * model.noise_profile(record.spans.middle)
+        layout = StateLayout(np.array(blocks), move, loadings, deposits)
+        return cls(schedule, layout, placed, steps, data, errors, constant)
 
-    def run(self, trials: Trials, flat: tuple[float, float], keep: bool = False) -> Filtered:
-        """Filter, with the variances `flat` in place of flat priors on a value and a slope."""
-        count, tables, firsts = len(trials["noise"]), [], []
-        for process, values, size, averaged in self.placed:
-            scale, length = trials[f"{process.name} scale"], trials[f"{process.name} length"]
-            table, precision = transitions.moves(process.prior, self.steps, scale, length, averaged)
-            tables.append(table.reshape(len(self.steps), 2 * size**2, count))
-            first = np.array([*flat, 0])[:size, None] * np.ones(count)
-            firsts += [np.divide(1, precision, out=first, where=precision > 0)] * len(values)
-        tables.append(np.broadcast_to([[1.0], [0.0]], (len(self.steps), 2, count)))
-        firsts.append(np.broadcast_to(self.constant[:, None], (len(self.constant), count)))
-        table = np.ascontiguousarray(np.concatenate(tables, axis=1))
-        first = np.ascontiguousarray(np.concatenate(firsts))
-        rows, size = self.course.loadings.shape
-        results = (
-            np.empty((rows, count)),
-            np.empty((rows, count)),
-            np.empty((rows * keep, size, count)),
-        )
-        forward.run(self.course, table, first, self.errors, trials["noise"], self.values, *results)
-        return Filtered(table, first, *results)
+    def run(self, trials: Floats, flat: tuple[float, float], keep: bool = False) -> Filtering:
+        """Filter for `trials` (hyperparameter, trial), in the model's order.
+
+        The variances `flat` stand in for flat priors on a value and on a slope. With `keep`, the
+        filter writes what a smoother needs.
+        """
+        count, (rows, states) = trials.shape[1], self.layout.loadings.shape
+        tables, first = [], np.empty((states, count))
+        for index, (process, values, size, averaged) in enumerate(self.placed):
+            pair = trials[1 + 2 * index : 3 + 2 * index]
+            table, precision = transitions.moves(process.prior, self.steps, pair, averaged)
+            tables.append(table)
+            for state, stand_in in zip(range(size), (*flat, 0), strict=False):
+                is_flat = process.prior.traits.flat_states > state and state < size - averaged
+                first[values + state] = stand_in if is_flat else 1 / precision[state]
+        first[states - len(self.constant) :] = self.constant[:, None]
+        table = np.zeros((len(self.steps), sum(part.shape[1] for part in tables) + 2, count))
+        np.concatenate(tables, axis=1, out=table[:, :-2])
+        table[:, -2] = 1  # the move of the constant states
+        written = aligned(rows, count), aligned(rows, count), np.empty((rows * keep, states, count))
+        filtering = Filtering(table, first, trials[0], *written)
+        forward.run(self.layout, self.values, self.errors, filtering)
+        return filtering
 
     def leave_out(self, names: Collection[str], rows: Integers) -> None:
         """Let these rows read the curve without some of its processes."""
         for process, values, _, _ in self.placed:
             if process.name in names:
-                self.course.loadings[rows[:, None], values] = 0
+                self.layout.loadings[rows[:, None], values] = 0
 
     def differentiate(self, rows: Integers, position: Floats, step: float, rate: Floats) -> None:
         """Let these rows read the slope, as far as the processes have one.
 
         `rate` is the warp's derivative, and `step` is short enough to differentiate a basis.
         """
-        loadings, rows = self.course.loadings, rows[:, None]
+        loadings, rows = self.layout.loadings, rows[:, None]
         for process, values, _, _ in self.placed:
             if process.prior.traits.derivatives:
                 loadings[rows, values + 1] = loadings[rows, values] * rate[:, None]
@@ -135,7 +135,7 @@ class System:
     def roots(self, table: Floats) -> Floats:
         """One trial's table (move, entry), with square roots of the covariances gained."""
         table = table.copy()
-        for size, entry in np.unique(self.course.blocks[:, 1:3], axis=0):
+        for size, entry in np.unique(self.layout.blocks[:, 1:], axis=0):
             gained = table[:, entry + size**2 : entry + 2 * size**2]
             spectrum, axes = np.linalg.eigh(gained.reshape(-1, size, size))
             # By the symmetric root, rounding cannot flip an axis and with it a draw.

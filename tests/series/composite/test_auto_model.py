@@ -1,4 +1,4 @@
-"""Covariates, scatter that varies, and derivatives. All records are synthetic."""
+"""Covariates, noise that varies, and derivatives. All records are synthetic."""
 
 import numpy as np
 import pytest
@@ -63,7 +63,7 @@ def test_outliers_are_judged_with_the_covariates(driven):
 
 
 @pytest.mark.parametrize("cause", ["hour", "level"])
-def test_the_band_follows_the_scatter(rng, cause):
+def test_the_band_follows_the_noise(rng, cause):
     hour = np.arange(24 * 100)
     curve = 3 * np.sin(hour / 70) + np.sin(hour / 23)
     loud = curve > 0 if cause == "level" else hour % 24 < 12

@@ -1,36 +1,23 @@
-"""The entry point for a single prior: arrays in, named arrays out."""
+"""What a fit of one model gives: its curves, draws and leave-one-out predictions, by name."""
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.arrays import Floats
 from xinterp.series.data import warps
+from xinterp.series.data.inputs import Results
 from xinterp.series.data.observations import Series
-from xinterp.series.data.problem import Problem, Request, blank, floats
+from xinterp.series.data.problem import Problem, blank
 from xinterp.series.fitting import robust
-from xinterp.series.fitting.fit import Fit, Given, fit
-from xinterp.series.models.model import Model
+from xinterp.series.fitting.fit import Given, SeriesFit, fit
+from xinterp.series.models.model import SeriesModel
 from xinterp.series.smoothing.simulation import normals
 
 
-@np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked
-def solve(
-    model: Model,
-    request: Request,
-    flexibility: Floats | None = None,
-    amplitude: Floats | None = None,
-    length: Floats | None = None,
-    **data: Array,
-) -> dict[str, Array]:
-    """Fit `model` to the (row, cell) arrays that `Problem.of` takes.
+def fit_and_report(model: SeriesModel, given: Given, problem: Problem) -> Results:
+    """Fit one model, robustly if asked, and give every variable of its result."""
+    request = problem.request
 
-    Results have cells last, and may have more of them than the input.
-    """
-    problem = Problem.of(request, **data)
-    cells = problem.series.value.shape[1]
-    scale = flexibility if amplitude is None else amplitude * np.abs(amplitude)
-    given = Given(*(None if a is None else floats(a)[0] * np.ones(cells) for a in (scale, length)))
-
-    def fit_series(series: Series) -> Fit:
+    def fit_series(series: Series) -> SeriesFit:
         return fit(model, problem.screen(series, model.ignores_lines), given)
 
     series, results = problem.series, {}
@@ -55,7 +42,7 @@ def solve(
     }
 
 
-def curves(problem: Problem, fitted: Fit) -> dict[str, Floats]:
+def curves(problem: Problem, fitted: SeriesFit) -> dict[str, Floats]:
     """Mean and variance on the knots, and the derivatives and draws that were asked for."""
     request, posterior = problem.request, fitted.posterior
     chain = None
@@ -77,14 +64,14 @@ def curves(problem: Problem, fitted: Fit) -> dict[str, Floats]:
 
 
 def shocks(problem: Problem, regressors: int) -> tuple[Floats, Floats]:
-    """The random numbers for `Posterior.draw`."""
+    """The random numbers for `SeriesPosterior.draw`."""
     request, streams = problem.request, problem.streams
     assert streams is not None
     along = normals(request.seed, streams, 0, (3, request.draws, len(problem.series.value)))
     return problem.knots.sort(along), normals(request.seed, streams, 1, (regressors, request.draws))
 
 
-def leave_one_out(problem: Problem, fitted: Fit) -> dict[str, Floats]:
+def leave_one_out(problem: Problem, fitted: SeriesFit) -> dict[str, Floats]:
     mean, variance = fitted.posterior.leave_one_out()
     factor = fitted.hyperparameters.noise if problem.series.free_noise else 1
     variance = np.where(fitted.certain, 0, variance) + factor * problem.series.error
@@ -93,7 +80,7 @@ def leave_one_out(problem: Problem, fitted: Fit) -> dict[str, Floats]:
 
 
 def _settle_sparse_cells(
-    problem: Problem, fitted: Fit, centres: dict[str, Floats], spreads: dict[str, Floats]
+    problem: Problem, fitted: SeriesFit, centres: dict[str, Floats], spreads: dict[str, Floats]
 ) -> None:
     """With one or two positions, report only what the data fix without the missing parameters."""
     posterior = fitted.posterior

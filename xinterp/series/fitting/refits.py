@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats
-from xinterp.series.data.inputs import Inputs
+from xinterp.basics.arrays import Floats
+from xinterp.series.data.inputs import Inputs, Results
 from xinterp.series.data.problem import Request
 
-Solver = Callable[[Request, Inputs], dict[str, Array]]
+Solver = Callable[[Request, Inputs], Results]
 
 #: A prime, so that a fold seldom takes the same phase out of every cycle.
 FOLDS = 11
@@ -39,7 +39,7 @@ def left_out(solve: Solver, request: Request, inputs: Inputs) -> dict[str, Float
     return {"loo_mean": mean, "loo_variance": variance}
 
 
-def differentiated(solve: Solver, request: Request, inputs: Inputs) -> dict[str, Array]:
+def differentiated(solve: Solver, request: Request, inputs: Inputs) -> Results:
     """With the mean's derivatives, from a solver that gives the slope of its smooth part.
 
     A rough process has no slope, but its mean has. The variance of the derivative is the smooth

@@ -9,19 +9,21 @@ import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import Status
+from xinterp.holdout import widening
 from xinterp.kernels.blending import blend
 from xinterp.kernels.compiling import kernel
 from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, store
+from xinterp.series.data.inputs import Results
 from xinterp.series.data.observations import Series
-from xinterp.series.data.problem import Problem, Request
+from xinterp.series.data.problem import Problem
 from xinterp.series.data.screening import Screened
 from xinterp.series.fitting import cycles, robust
-from xinterp.series.fitting.fit import Fit, Given
+from xinterp.series.fitting.fit import Given, SeriesFit
 from xinterp.series.fitting.fit import fit as fit_model
+from xinterp.series.fitting.results import curves, leave_one_out
 from xinterp.series.models import analogues, priors, texture
-from xinterp.series.models.model import Cycle, Model
+from xinterp.series.models.model import Cycle, SeriesModel
 from xinterp.series.smoothing.simulation import normals
-from xinterp.series.solve import curves, leave_one_out
 
 MEMBERS = (
     "brownian",
@@ -36,18 +38,18 @@ MEMBERS = (
 _PLAIN = MEMBERS.index("curvature")
 _NEGLIGIBLE_WEIGHT = 1e-4
 #: A member is in the running if its log evidence is behind by less than this.
-_BEHIND = 3.0
+_IN_THE_RUNNING = 3.0
 #: A cycle is allowed for when in doubt, but reported only with this much more log evidence.
 _CLEAR = 6.0
 
 
 @dataclass(frozen=True)
-class Member:
-    fit: Fit
+class MixtureMember:
+    fit: SeriesFit
     #: The effective number of parameters in each cell's cycle.
     cycle: Floats
     #: Hyperparameters that were fitted to the data, but that `fit` took as given.
-    unseen: Floats | float = 0.0
+    extra_cost: Floats | float = 0.0
     #: How many observations the scale rests on, if not on all of them.
     support: float = np.inf
     #: Gives the least variance on the knots, for some cells.
@@ -58,8 +60,8 @@ class Member:
         """What the error of the fitted hyperparameters adds to a variance (Akaike's FPE)."""
         posterior = self.fit.posterior
         fitted = 1 + posterior.series.free_noise + posterior.model.has_level + (self.cycle > 0.1)
-        freedom = np.maximum(posterior.observations.summary.points - 2 - self.cycle, fitted + 2)
-        return np.asarray((freedom + fitted) / (freedom - fitted) / (1 - 2 / self.support))
+        freedom = posterior.observations.summary.points - 2 - self.cycle
+        return widening.for_estimation(freedom, fitted) / (1 - 2 / self.support)
 
     @property
     def is_even(self) -> bool:
@@ -72,16 +74,14 @@ class Member:
     def curves(self, problem: Problem, cells: Integers) -> dict[str, Floats]:
         problem = replace(problem, request=replace(problem.request, derivatives=0))
         found, series = curves(problem, self.fit), self.fit.posterior.series
-        # Given errors need no allowance, and they bound the variance near the data.
-        floor = series.error.min(axis=0)
-        excess = found["variance"] if series.free_noise else np.fmax(found["variance"] - floor, 0)
-        widened = (self.inflation - 1) * excess
-        widened += found["variance"]
+        floor = None if series.free_noise else series.error.min(axis=0)
+        widened = widening.widened(found["variance"], self.inflation, floor)
         if self.least_variance is not None:
             np.maximum(widened, self.least_variance(cells), out=widened)
         if "draws" in found:
-            stretch = np.sqrt(np.where(widened > 0, widened / found["variance"], 1))
-            found["draws"] = found["mean"] + stretch * (found["draws"] - found["mean"])
+            found["draws"] = widening.stretched(
+                found["draws"], found["mean"], found["variance"], widened
+            )
         found["variance"] = widened
         return found
 
@@ -95,8 +95,8 @@ class Member:
         return found
 
 
-class Mixed(NamedTuple):
-    results: dict[str, Array]
+class Mixture(NamedTuple):
+    results: Results
     #: On the knots: the values that are no outliers, if robust; and the cycle, if any has it.
     inliers: Floats | None
     cycle: Floats
@@ -104,23 +104,17 @@ class Mixed(NamedTuple):
     even_evidence: Floats
 
 
-@np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked
-def solve(cycle: Cycle | None, request: Request, **data: Array) -> dict[str, Array]:
-    """Fit every member to the (row, cell) arrays that `Problem.of` takes."""
-    return fit(Problem.of(request, **data), cycle).results
-
-
-def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
+def fit(problem: Problem, cycle: Cycle | None) -> Mixture:
     """Slopes come from the members that have one.
 
     Leave-one-out comes from the even members, since the others' roughness has seen each value.
     """
     request, series, cost = problem.request, problem.series, np.zeros(1)
-    results: dict[str, Array] = {}
+    results: Results = {}
     inliers = None
     if request.robust:
         series, probability = robust.discount_outliers(
-            series, lambda trial: _pilot(problem, trial, cycle), request.robust
+            series, lambda trial: _fit_for_outliers(problem, trial, cycle), request.robust
         )
         inliers = np.where(probability < 0.5, series.value, np.nan)
         results = problem.report_at_samples({"outlier_probability": probability})
@@ -130,7 +124,7 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
     cost = cost + (guess.size > 0)
 
     members = list(_members(screened, cycle, guess, steady))
-    evidences = np.array([member.fit.evidence - member.unseen for member in members])
+    evidences = np.array([member.fit.evidence - member.extra_cost for member in members])
     even, smooth = np.array([(member.is_even, member.is_smooth) for member in members]).T
     weights, evidence = _weigh(evidences)
     chosen = _choose(problem, weights) if request.draws else None
@@ -138,17 +132,19 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
         _mix(lambda i: members[i].curves(problem, np.flatnonzero(weights[i])), weights, chosen)
     )
     if request.derivatives:
-        own = _weigh(evidences, smooth)[0]
-        results |= problem.report(_mix(lambda i: members[i].slopes(problem), own))
+        among_smooth = _weigh(evidences, smooth)[0]
+        results |= problem.report(_mix(lambda i: members[i].slopes(problem), among_smooth))
     if request.leave_one_out:
-        own = _weigh(evidences, even)[0]
-        results |= problem.report_at_samples(_mix(lambda i: members[i].left_out(problem), own))
+        among_even = _weigh(evidences, even)[0]
+        results |= problem.report_at_samples(
+            _mix(lambda i: members[i].left_out(problem), among_even)
+        )
 
     plain, size = members[_PLAIN].fit, guess.size
     if cycle is not None:
-        own = _weigh(evidences, even)[0][even]
+        among_even = _weigh(evidences, even)[0][even]
         support = [cycles.support(member.fit.posterior) for member in members if member.is_even]
-        clear = np.sum(own * support, axis=0, where=own > 0) > _CLEAR
+        clear = np.sum(among_even * support, axis=0, where=among_even > 0) > _CLEAR
         size = np.where(clear | cycle.named, size, 0)
     noises = np.array([member.fit.hyperparameters.noise * member.inflation for member in members])
     status = plain.status | Status.CONFLICTING_DUPLICATES.where(screened.conflicts)
@@ -160,57 +156,65 @@ def fit(problem: Problem, cycle: Cycle | None) -> Mixed:
         "weight": np.where(plain.failed, np.nan, weights),
         "cycle_amplitude": np.where(plain.failed, np.nan, size),
     }
-    return Mixed(results, inliers, guess.curve, np.fmax.reduce(evidences[even]) - cost)
+    return Mixture(results, inliers, guess.curve, np.fmax.reduce(evidences[even]) - cost)
 
 
-def _pilot(problem: Problem, series: Series, cycle: Cycle | None) -> Fit:
+def _fit_for_outliers(problem: Problem, series: Series, cycle: Cycle | None) -> SeriesFit:
     cycle, guess, _ = cycles.find(problem.screen(series, detrend=False), cycle)
     data = problem.screen(series, detrend=True)
-    return fit_model(Model(priors.Curvature(), cycle), data, Given(), guess.shortcut(data))
+    return fit_model(SeriesModel(priors.Curvature(), cycle), data, Given(), guess.shortcut(data))
 
 
 def _members(
-    data: Screened, cycle: Cycle | None, guess: cycles.Guess, steady: cycles.Guess
-) -> Iterator[Member]:
+    data: Screened, cycle: Cycle | None, guess: cycles.CycleGuess, steady: cycles.CycleGuess
+) -> Iterator[MixtureMember]:
     detrended = Screened.of(data.series, True, data.resolution, data.invalid)
     detrended.observations.regressors.update(data.observations.regressors)
     variants = {
         variant.detrend: (variant, guess.shortcut(variant)) for variant in (data, detrended)
     }
 
-    def fitted(prior: priors.Prior, local: texture.Texture | None = None) -> Fit:
-        model = Model(prior, cycle)
-        own, shortcut = variants[model.ignores_lines]
+    def fitted(prior: priors.MarkovPrior, local: texture.LocalRoughness | None = None) -> SeriesFit:
+        model = SeriesModel(prior, cycle)
+        variant, shortcut = variants[model.ignores_lines]
         if local is not None:
-            plain, own = shortcut.rest is own, local.applied(own)
-            shortcut = shortcut._replace(rest=own if plain else local.applied(shortcut.rest))
-        return fit_model(model, own, Given(), shortcut)
+            plain, variant = shortcut.rest is variant, local.applied(variant)
+            shortcut = shortcut._replace(rest=variant if plain else local.applied(shortcut.rest))
+        return fit_model(model, variant, Given(), shortcut)
 
-    rough, smooth, spent = fitted(priors.Brownian()), fitted(priors.Curvature()), guess.parameters
-    yield Member(rough, spent)
-    yield Member(smooth, spent)
+    rough, smooth, cycle_parameters = (
+        fitted(priors.Brownian()),
+        fitted(priors.Curvature()),
+        guess.parameters,
+    )
+    yield MixtureMember(rough, cycle_parameters)
+    yield MixtureMember(smooth, cycle_parameters)
 
     # A Matérn process is one of these two at short range, and has the curve's variance at long
     # range. That fixes its length without a search.
     observations, rest = data.observations, variants[False][1].rest.series
-    plain = replace(rough.posterior, model=Model(priors.Brownian()), series=rest)
+    plain = replace(rough.posterior, model=SeriesModel(priors.Brownian()), series=rest)
     curve, spread = (moment[0] for moment in plain.moments())
     points, variance = observations.summary.points, np.empty(observations.cells)
     levelled = curve + (guess.curve - steady.curve) if cycle else curve
     _total_variance(levelled, spread, observations.present, variance)
     limits = observations.step_unit / 2, 20 * observations.summary.span
-    lengths: list[tuple[priors.Prior, Floats]] = [
+    lengths: list[tuple[priors.MarkovPrior, Floats]] = [
         (priors.Matern12(), 2 * variance / rough.hyperparameters.scale),
         (priors.Matern32(), np.cbrt(12 * 3**0.5 * variance / smooth.hyperparameters.scale)),
     ]
     about_level = steady.shortcut(data)
     for prior, length in lengths:
         given = Given(length=np.clip(length, *limits))
-        yield Member(fit_model(Model(prior, cycle), data, given, about_level), spent, unseen=1)
+        yield MixtureMember(
+            fit_model(SeriesModel(prior, cycle), data, given, about_level),
+            cycle_parameters,
+            extra_cost=1,
+        )
 
-    unseen = 1 + texture.PARAMETERS_PER_STEP * points
+    extra_cost = 1 + texture.PARAMETERS_PER_STEP * points
 
-    def strays(cells: Integers, cubic: bool = False) -> Floats:
+    def analogue_variance(cells: Integers, cubic: bool = False) -> Floats:
         records = [curve, curve + guess.curve] if cycle else [curve]
         return np.min(
             [
@@ -220,8 +224,14 @@ def _members(
             axis=0,
         )
 
-    def uneven(prior: priors.Prior, local: texture.Texture) -> Member:
-        return Member(fitted(prior, local=local), spent, unseen, texture.STEPS_AVERAGED, strays)
+    def uneven(prior: priors.MarkovPrior, local: texture.LocalRoughness) -> MixtureMember:
+        return MixtureMember(
+            fitted(prior, local=local),
+            cycle_parameters,
+            extra_cost,
+            texture.STEPS_AVERAGED,
+            analogue_variance,
+        )
 
     local = texture.estimate(curve, observations)
     walk, tense = uneven(priors.Brownian(), local), uneven(priors.Tension(), local)
@@ -229,16 +239,16 @@ def _members(
     yield tense
 
     # The last member is worth fitting only where its neighbour is in the running.
-    rivals = np.fmax.reduce([rough.evidence, smooth.evidence, walk.fit.evidence - unseen])
-    running, last = tense.fit.evidence - unseen > rivals - _BEHIND, tense.fit
+    rivals = np.fmax.reduce([rough.evidence, smooth.evidence, walk.fit.evidence - extra_cost])
+    running, last = tense.fit.evidence - extra_cost > rivals - _IN_THE_RUNNING, tense.fit
     running &= guess.size == 0  # it would take what a first guess leaves of a cycle for the curve
     if running.any():
         last = fitted(priors.Tension(), local=texture.estimate(curve, observations, smooth=True))
-    yield Member(
+    yield MixtureMember(
         last,
-        spent,
+        cycle_parameters,
         np.where(running, 1 + texture.PARAMETERS_PER_BEND * points, np.inf),
-        least_variance=partial(strays, cubic=True),
+        least_variance=partial(analogue_variance, cubic=True),
     )
 
 
@@ -275,14 +285,14 @@ def _mix(
     mixed: dict[str, Floats] = {}
     shares = np.where(weights > 0, weights / weights.cumsum(axis=0), 0)
     for index in np.flatnonzero(weights.any(axis=1)):
-        own = member(int(index))
+        curves = member(int(index))
         if not mixed:
-            mixed = own
+            mixed = curves
             continue
-        mean, variance, *_ = own
-        blend(mixed[mean], mixed[variance], own[mean], own[variance], shares[index])
+        mean, variance, *_ = curves
+        blend(mixed[mean], mixed[variance], curves[mean], curves[variance], shares[index])
         if chosen is not None:
-            np.copyto(mixed["draws"], own["draws"], where=(chosen == index)[:, None])
+            np.copyto(mixed["draws"], curves["draws"], where=(chosen == index)[:, None])
     return mixed
 
 
