@@ -125,3 +125,25 @@ def test_the_band_holds_where_a_calm_record_starts_to_move(rng, length):
     inside = ((fit["lower"] <= ice) & (ice <= fit["upper"])).values
     assert inside[hidden & (abs(ice.values - 0.5) < 0.5)].mean() > 0.8
     assert np.median((fit["upper"] - fit["lower"]).values[hidden & (abs(season) > 0.9)]) < 0.1
+
+
+def test_a_steady_day_stays_in_the_mixture_and_a_drifting_one_does_not(rng):
+    hours = np.arange(1200)[:, None]
+    gain = 1 + [0, 0, 0, 3] * gaussian_filter1d(rng.normal(size=(1200, 4)), 30, axis=0)
+    weather = lfilter([0.4], [1, -0.95], rng.normal(size=gain.shape), axis=0)
+    truth = [4, 4, 0, 4] * gain * np.sin(hours * np.pi / 12) + weather
+    data = cells(truth, xr.date_range("2020", periods=1200, freq="h")).where(hours // 24 % 7 != 3)
+    fit = data.binterp.auto("x")
+    assert list(fit["weight"].sel(prior="composite")) == [0, 0, 0, 1]
+    assert_allclose(fit["cycle_period"][0], [1, 1, np.nan, 1])
+    assert rms((fit["mean"] - truth)[:, :3].values[data[:, :3].isnull()]) < 1.1
+    assert_same_fit(fit.isel(cell=2), data[:, 2].binterp.auto())
+
+
+def test_cells_of_days_and_of_years_may_share_a_batch(rng):
+    days = np.arange(240)[:, None] * [1 / 24, 5, 1 / 24]
+    when = cells(np.datetime64("2020-01-01", "s") + (days * 86400).round().astype("m8[s]"))
+    data = cells(np.sin(2 * np.pi * days / [1, 365.25, 1]) + 0.1 * rng.normal(size=days.shape))
+    fit = data.binterp.auto("x", coord=when)
+    assert_allclose(fit["cycle_period"][0], [1, 365.25, 1], rtol=1e-3)
+    assert_same_fit(fit.isel(cell=1), data[:, 1].binterp.auto(coord=when[:, 1]))

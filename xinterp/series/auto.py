@@ -27,6 +27,7 @@ from xinterp.series.models.model import Cycle
 MEMBERS = (*mixture.MEMBERS, "composite")
 #: A named cycle other than the year may drift if it repeats this often.
 _REPEATS_TO_DRIFT = 8
+_ROUGH = [MEMBERS.index("brownian"), MEMBERS.index("matern12")]
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted are computed too, then blanked
@@ -103,7 +104,7 @@ def _fit(
     problem = inputs.problem(request)
     screen = _Screen.of(periods, problem, inputs.cells)
     cycle = screen.cycle(bool(has_years.all()))
-    period = cycle and cycle.period
+    period = None if cycle is None else cycle.period
     mixed = mixture.fit(problem, cycle)
     results = mixed.results
     results["weight"] = np.concatenate([results["weight"], 0 * results["weight"][:1]])
@@ -185,8 +186,11 @@ class _Screen:
             cyclic = (self.peaks if value is self.value else self._peaks_of(value)).cell
             to_beat[cyclic] = even[cyclic]
         if periods.search and period == 1:
-            drifting = has_cycle & spectrum.has_shoulders(self.position, value, self.sampling, 1.0)
-            to_beat[drifting] = even[drifting]
+            # Hourly weather is rough and smooth at once, which only the composite can be. A smooth
+            # member wins on short steps whether or not that is so, and a rough one only if not.
+            rough = mixed.results["weight"][_ROUGH, :cells].sum(axis=0) > 0.5
+            drifts = spectrum.has_shoulders(self.position, value, self.sampling, 1.0)
+            to_beat = np.where(has_cycle & (drifts | ~rough), even, to_beat)
         if periods.named:
             # A named cycle may well drift, or have too few repeats for the mixture's first guess.
             repeats = self.sampling.span / periods.named[0]

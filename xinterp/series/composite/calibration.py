@@ -11,7 +11,7 @@ from xinterp.series.composite.statespace.model import CompositeModel
 from xinterp.series.composite.statespace.posterior import CompositePosterior
 
 #: A step this many times the typical one is a gap. The likelihood can judge shorter ones.
-_GAP = 5.5
+_GAP = 3.5
 #: The copies lie these shares of the record further on. No cycle fits evenly into them.
 _SHIFTS = 0.382, 0.146, 0.764
 #: It takes this many gaps to earn half our trust in the factor, which is at most this.
