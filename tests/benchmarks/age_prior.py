@@ -19,7 +19,7 @@ ROUND_NUMBERS = np.log([0.5, 0.5, 0.7, 0.7, 0.5, 0.5, 2, 1, 1, 15, 0.02])
 
 def constants(logs, grades):
     values = np.exp(logs)
-    return prior.Constants(
+    return prior.PriorConstants(
         logs[:2], values[2:4], values[4:7], values[7:10], float(values[10]), grades
     )
 
@@ -47,7 +47,7 @@ def log_prior(found, own):
         step + walk / 2,
         step + walk,
     )
-    level, doubt = found.layers.level, prior.VAGUE**2
+    level, doubt = found.layers.level, prior.LEVEL_SPREAD**2
     for slope, variance, shared, change in np.transpose(moments, (2, 0, 1)):
         total -= ((slope - level) ** 2 / (doubt + variance) + np.log(doubt + variance)) / 2
         level, doubt = prior.advance.py_func(level, doubt, slope - level, variance, shared, change)

@@ -1,3 +1,5 @@
+import io
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -64,3 +66,55 @@ def test_a_mistake_leaves_nothing_behind(command, tmp_path, options, cause):
     status, _, message = command(f"{MODEL} -o out.nc {options}")
     assert (status != 0, cause in message) == (True, True)
     assert {path.name for path in tmp_path.iterdir()} == {"core.csv", "proxies.csv"}
+
+
+SITE = (
+    "id,age,error,Phase,ring\nA,4500,30,old,1\nB,4460,30,old,41\nC,>45000,,old,50\n"
+    "D,4440,30,young,81\nE,4400,30,young,121\n"
+)
+
+
+def test_pooled_dates_can_be_calibrated_in_turn(command):
+    Path("site.csv").write_text(SITE)
+    status, _, message = command("combine site.csv --by phase -o pooled.csv --plot")
+    assert (status, "only a limit" in message) == (0, True)
+    assert_allclose(pd.read_csv("pooled.csv")[["age", "count"]], [[4480, 2], [4420, 2]])
+    assert command("calibrate pooled.csv --round-to 10 -o dates.csv")[0] == 0
+    assert re.match(r"\d+0 to \d+0 ", pd.read_csv("dates.csv")["ranges"][0])
+
+
+def test_a_wiggle_match_dates_the_ring_that_is_named(command):
+    Path("site.csv").write_text(SITE)
+    printed = command("wiggle-match site.csv --ring ring")[1]
+    assert command("wiggle-match site.csv --ring ring --date-ring 131 -o out.nc --plot")[0] == 0
+    last = pd.read_csv(io.StringIO(printed))["median"][0]
+    assert_allclose(xr.load_dataset("out.nc")["median"], last - 10, atol=0.1)
+    assert "give --years-before one of" in command("wiggle-match site.csv")[2]
+
+
+def test_a_sequence_lists_its_boundaries_and_dates(command):
+    Path("site.csv").write_text(SITE)
+    assert command("sequence site.csv --delta-r 20 10 -o out.csv --plot")[0] == 0
+    found = pd.read_csv("out.csv")
+    assert found["event"].tolist() == ["start", "A", "B", "end", "start", "D", "E", "end"]
+    assert found["median"][[0, 3, 4, 7]].is_monotonic_decreasing
+
+
+def test_lead_210_and_durations_join_the_dates(command):
+    top = np.arange(25)
+    table = pd.DataFrame({"depth_top": top, "depth_bottom": top + 1, "density": 0.2, "error": 1})
+    table.assign(activity=600 * 0.5 ** (top * 8 / 22.3)).to_csv("lead.csv", index=False)
+    Path("counts.csv").write_text("top (m),bottom (m),duration,error\n1,1.2,500,1\n")
+    lead = "--sampled 2000 --supported 0 --step 5"
+    assert command(f"lead210 lead.csv {lead} -o top.csv --plot")[0] == 0
+    assert_allclose(pd.read_csv("top.csv")["median"][:3], [-50, -10, 30], atol=1)
+    assert command(f"{MODEL} --lead210 lead.csv {lead} --durations counts.csv -o out.nc")[0] == 0
+    median = xr.load_dataset("out.nc")["median"]
+    assert_allclose([median.sel(depth=10), median[-1] - median.sel(depth=100)], [30, 500], atol=1.5)
+    assert "need --lead210" in command(f"{MODEL} -o other.nc --sampled 2000")[2]
+
+
+def test_the_command_says_when_every_error_was_widened(command):
+    rows = (f"{z},{3000 + 10 * z + 90 * (-1) ** (z // 10)},20" for z in range(0, 120, 10))
+    Path("wide.csv").write_text("\n".join(["depth,age,error", *rows]))
+    assert "every error was widened" in command("age-depth wide.csv -o out.csv")[2]

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ import xinterp
 from tests import public
 from tests.cores.synthetic import calendar, held
 from tests.synthetic import flags
-from xinterp.cores import age_depth, gamma, read_dates
+from xinterp.cores import age_depth, on_time, read_dates
+from xinterp.cores.gamma.chain import GammaChain, GammaProcess
 
 FILES = public.FOLDER / "cores"
 each_model = pytest.mark.parametrize("model", ["memory", "gamma"])
@@ -17,8 +20,8 @@ STEADY = calendar([0, 25, 50, 75, 100], [0, 250, 500, 750, 1000])
 
 
 def test_the_chain_against_importance_sampling(rng):
-    grid, centres, process = np.arange(400.0), np.array([100, 130, 220]), gamma.Process(6, 20)
-    chain = gamma.Chain(stats.norm.pdf(grid, centres[:, None], 15), np.array([0.1, 0.9]))
+    grid, centres, process = np.arange(400.0), np.array([100, 130, 220]), GammaProcess(6, 20)
+    chain = GammaChain(stats.norm.pdf(grid, centres[:, None], 15), np.array([0.1, 0.9]))
     ages = np.cumsum(
         [rng.normal(100, 15, 10**6), *rng.gamma([[0.6], [5.4]], 20, (2, 10**6))], axis=0
     )
@@ -164,6 +167,9 @@ def test_ages_depend_neither_on_the_unit_of_depth_nor_on_the_other_targets():
         ("dates", calendar([0, 9], [90, 0], 0)),
         ("dates", calendar([0, 9], [100, 900], 0).assign(curve="intcal20")),
         ("dates", calendar(np.arange(2001), np.arange(2001))),
+        ("dates", calendar([0, 9], [0, 90]).assign(limit=["", "older"])),
+        ("durations", pd.DataFrame({"duration": [1]})),
+        ("lead210", STEADY),
         ("model", "bacon"),
         ("boundaries", [0]),
         ("hiatuses", np.linspace(1, 8, 999)),
@@ -214,10 +220,77 @@ def test_ages_in_other_units_are_refused():
             call()
 
 
-@pytest.mark.parametrize("count", [2, 4])
-def test_heights_in_place_of_depths_get_a_warning(count):
-    with pytest.warns(UserWarning, match="downward"):
-        age_depth(calendar(-10 * np.arange(count), 200 * np.arange(count), 30), model="gamma")
+@each_model
+def test_heights_in_place_of_depths_are_understood(model):
+    dates, at = calendar([0, 20, 40, 60], [0, 200, 2400, 2600]), np.arange(0.0, 61, 4)
+    down = age_depth(dates, at, model=model, hiatuses=[30], slumps=[(8, 12)])
+    with pytest.warns(UserWarning, match="taken as a height"):
+        up = age_depth(
+            dates.assign(depth=-dates.depth), -at, model=model, hiatuses=[-30], slumps=[(-8, -12)]
+        )
+    assert_allclose(up["draws"], down["draws"])
+    assert up["depth"].positive == "up"
+    proxies = (xr.DataArray(np.sin(at / 20), {"depth": sign * at}) for sign in (1, -1))
+    records = [on_time(p, m, [100, 1000, 2500]) for p, m in zip(proxies, (down, up), strict=True)]
+    assert_allclose(records[0]["mean"], records[1]["mean"])
+
+
+def test_one_old_date_on_top_does_not_turn_a_core_over():
+    with pytest.warns(UserWarning, match="must grow downward"):
+        found = age_depth(calendar([0, 10, 20], [5000, 1000, 1200]), model="gamma")
+    assert found["depth"].positive == "down"
+
+
+@each_model
+def test_a_sure_date_is_not_overruled(model):
+    dates = calendar([0, 20, 40, 50, 60, 80, 100], [0, 200, 400, 300, 600, 800, 1000])
+    usual, sure = (
+        age_depth(
+            dates.assign(outlier_prior=np.where(dates.depth == 50, p, np.nan)), 50, model=model
+        )
+        for p in (0.5, 0)
+    )
+    assert (usual["outlier_probability"][3] > 0.9, sure["outlier_probability"][3] < 1e-9) == (1, 1)
+    assert_allclose([usual["median"], sure["median"]], [500, 305], atol=30)
+
+
+@each_model
+@pytest.mark.parametrize(("side", "age"), [("older", 1300), ("younger", 850)])
+def test_a_limit_binds_on_its_own_side_only(model, side, age):
+    def base(limit):
+        dates = calendar([0, 30, 60, 100], [0, 300, 600, limit], [20, 20, 20, np.nan])
+        dates = dates.assign(limit=[None, None, "", side], outlier_prior=0)
+        return age_depth(dates, 100, model=model)
+
+    sign = 1 if side == "older" else -1
+    assert (sign * (base(age)["draws"] - age) > -3).all()
+    assert_allclose(base(1000 - 380 * sign)["median"], 1000, atol=60)
+
+
+def test_a_radiocarbon_limit_allows_ages_beyond_the_curve():
+    dates = pd.DataFrame({"depth": [0, 50, 99, 300], "age": [900, 13e3, 26e3, 45e3], "error": 90})
+    found = age_depth(dates.assign(limit=["", "", "", "older"]), 300)
+    assert found["lower"] > 46_000
+    assert found["median"] > 70_000
+
+
+@each_model
+def test_no_age_lies_in_the_future(model):
+    dates, now = calendar([80, 120, 160], [150, 500, 850]), 1950 - datetime.date.today().year
+    with pytest.warns(UserWarning, match="held at the present"):
+        assert age_depth(dates, [0, 10, 80], model=model)["draws"].min() == now
+    assert age_depth(dates, 0, model=model, youngest=-2000)["median"] < -400
+
+
+@pytest.mark.parametrize(("model", "bend"), [("memory", 0), ("gamma", 3)])
+def test_two_cores_have_independent_draws(model, bend):
+    other = 1.01 * STEADY.age + [0, bend, 0, 0, 0]
+    first, second = (
+        age_depth(STEADY.assign(age=age, error=0), [12, 37, 62, 87], model=model)["draws"]
+        for age in (STEADY.age, other)
+    )
+    ranks = (draws.to_pandas().rank().to_numpy() for draws in (first, second))
+    assert abs(stats.pearsonr(*ranks).statistic).max() < 0.12
 
 
 def test_a_surface_in_years_ad_gets_a_warning():

@@ -11,9 +11,16 @@ from scipy import signal, stats
 
 from tests.cores.synthetic import calendar
 from tests.synthetic import flags
+from xinterp.basics.convergence import effective_size
 from xinterp.cores import age_depth
 from xinterp.cores.memory import chains
-from xinterp.cores.memory.prior import CONSTANTS, DOUBTS, UNREST, VAGUE, averaging
+from xinterp.cores.memory.prior import (
+    CONSTANTS,
+    DISTURBANCE_FACTORS,
+    LEVEL_SPREAD,
+    OUTLIER_SHARES,
+    averaging,
+)
 
 COUNT = 300_000
 
@@ -22,7 +29,7 @@ def slopes_from_the_prior(rng, thickness, level, steps, grades):
     """(layer, draw), simulated forward with no filter."""
     wander, texture = np.exp(rng.normal(CONSTANTS.centres, CONSTANTS.spreads, (COUNT, 2))).T ** 2
     for own, forced in zip(thickness, steps, strict=True):
-        odds = np.outer(own * CONSTANTS.counts.cumsum(), UNREST[grades])
+        odds = np.outer(own * CONSTANTS.counts.cumsum(), DISTURBANCE_FACTORS[grades])
         kind = (rng.uniform(-1, odds[-1]) > [0 * odds[0], *odds]).sum(axis=0)
         step, ramp, event = ((kind == k + 1) * CONSTANTS.variances[k] for k in range(3))
         level = level + rng.normal(0, np.sqrt(step + forced))
@@ -50,17 +57,19 @@ def test_against_importance_sampling(rng, has_hiatus):
         years[3] += years[2] + rng.exponential(span / 4, COUNT)
         years = np.delete(years, 2, axis=0)
     ages, measured = years.cumsum(axis=0), (age[1:, None], error[1:, None])
-    doubt = DOUBTS[grades]
+    doubt = OUTLIER_SHARES[grades]
     good = (1 - doubt) * stats.norm.pdf(ages, *measured) + 1e-200
     outlier = doubt * stats.cauchy.pdf(ages, measured[0], 4 * measured[1])
     weights = (good + outlier).prod(axis=0) / stats.norm.pdf(level, 6.7, 1) / span
-    weights *= stats.norm.pdf(level, 6.9, VAGUE)
+    weights *= stats.norm.pdf(level, 6.9, LEVEL_SPREAD)
 
     assert_allclose(found["evidence"], np.log(weights.mean()), atol=0.12)
     for name, share in ("lower", 0.025), ("median", 0.5), ("upper", 0.975):
         below = np.average(ages < found[name].values[1:, None], 1, weights)
         assert_allclose(below, share, atol=0.1 * np.sqrt(share * (1 - share)))
-    stated = [(1 - DOUBTS[0]) * good / (1 - doubt), DOUBTS[0] * outlier / doubt] / (good + outlier)
+    stated = [(1 - OUTLIER_SHARES[0]) * good / (1 - doubt), OUTLIER_SHARES[0] * outlier / doubt] / (
+        good + outlier
+    )
     doubted = stated[1] @ weights / (stated.sum(axis=0) @ weights)
     assert_allclose(found["outlier_probability"][1:], doubted, atol=0.04)
     assert flags(found["status"]) == set()
@@ -68,8 +77,8 @@ def test_against_importance_sampling(rng, has_hiatus):
 
 def test_the_effective_size_of_autoregressive_chains_and_of_stuck_ones(rng):
     values = signal.lfilter([1], [1, -0.8], rng.standard_normal((20, 16, 600)))[..., 100:]
-    assert_allclose(chains.effective_size(values).mean(), 8000 * 0.2 / 1.8, rtol=0.15)
-    assert chains.effective_size(values + 50 * np.arange(16)[:, None]).max() < 20
+    assert_allclose(effective_size(values).mean(), 8000 * 0.2 / 1.8, rtol=0.15)
+    assert effective_size(values + 50 * np.arange(16)[:, None]).max() < 20
 
 
 def test_chains_that_are_cut_short_say_so(monkeypatch):

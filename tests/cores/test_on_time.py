@@ -146,3 +146,16 @@ def test_units_are_converted_and_options_count_years(ages):
 def test_wrong_argument(ages, argument, value):
     with pytest.raises((ValueError, TypeError), match=f"`{argument}`"):
         on_time(**{"proxy": WAVE, "ages": ages, "at": [900], argument: value})
+
+
+def test_two_cores_and_two_proxies_have_independent_draws():
+    def drawn(stretch, name):
+        ages = age_depth(calendar([0, 200], [0, 2000 * stretch], 0), DEPTH, draws=300)
+        proxy = xr.DataArray(0 * DEPTH + np.cos(DEPTH), {"depth": DEPTH}, name=name)
+        options = {"method": "brownian", "noise": 5, "flexibility": 0.01, "draws": 300}
+        return on_time(proxy, ages, np.arange(200, 1900, 200), **options)["draws"]
+
+    first = drawn(1, "a")
+    assert xr.corr(first, drawn(1, "a"), "draw").min() > 0.999
+    for other in drawn(1.01, "a"), drawn(1, "b"):
+        assert abs(xr.corr(first, other, "draw").mean()) < 0.15

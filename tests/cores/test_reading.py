@@ -46,7 +46,7 @@ def test_layouts(tmp_path, text):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        (">45000,65,2,1", "not a number"),
+        (">Modern,65,2,1", "not a number"),
         (",65,2,1", "no age"),
         ("9,0,2,1", "error"),
         ("9,5,2,7", "curve"),
@@ -190,7 +190,7 @@ def test_kiloyears_that_are_not_headed_so_get_a_warning(read):
         read("depth,age,error\n10,2.4,0.04")
 
 
-@pytest.mark.parametrize("cell", [">Modern", ">45000", "N/A"])
+@pytest.mark.parametrize("cell", [">Modern", "N/A"])
 def test_a_row_with_no_measurement_is_left_out_with_a_warning(read, cell):
     with pytest.warns(UserWarning, match="line 2: .*left out"):
         assert read(f"depth,age,error\n2,{cell},\n10,2400,40")["depth"].values.tolist() == [10]

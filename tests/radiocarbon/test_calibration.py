@@ -134,17 +134,30 @@ def test_calendar_ages_among_radiocarbon_dates():
 def test_a_post_bomb_curve_has_a_peak_and_goes_on_as_its_hemispheres(zone):
     name, older = f"postbomb_{zone}", "intcal20" if zone[0] == "n" else "shcal20"
     years = 1950 - hpd(calibrate(1.25, 0.004, name, f14c=True), join=2)["older"]
-    assert_allclose(years.values[[0, -1]], [1960.5, 1981.5], atol=2)
+    assert_allclose(years.values[[0, -1]], [1961, 1981.5], atol=2)
     assert_allclose(calibrate(2450, 20, name)["median"], calibrate(2450, 20, older)["median"])
 
 
 @pytest.mark.realdata
-def test_the_yearly_bomb_curve_follows_the_monthly_one():
-    ours, monthly = load_curve("NH1"), load_curve(FILES / "postbomb_NH1_monthly.14C")
-    ours = ours.sel(cal_bp=slice(-69, 0))
-    assert (
-        abs(ours["mean"] - monthly["mean"].interp(cal_bp=ours.cal_bp)) < 5 * ours["variance"] ** 0.5
-    ).all()
+def test_the_bomb_curve_is_the_monthly_one():
+    published = np.loadtxt(FILES / "postbomb_NH1_monthly.14C")[:833]  # its times are rounded
+    ours = load_curve("NH1").sel(cal_bp=slice(None, -0.01))
+    assert_allclose(ours["cal_bp"], published[:, 0], atol=0.05)
+    assert_allclose(ours["mean"][-300:], published[-300:, 1])
+    assert_allclose(ours["mean"], published[:, 1], atol=26)  # from 1975 it is zone 2's
+
+
+def test_the_northern_bomb_peak_is_in_the_summer_of_1963():
+    assert 1963.5 < 1950 - load_curve("postbomb_nh1")["mean"].idxmin() < 1963.8
+
+
+@pytest.mark.parametrize(("age", "is_cut"), [(2800, True), (3300, False), (3800, True)])
+def test_a_date_that_either_end_of_a_fitted_curve_cuts_short_is_flagged(age, is_cut):
+    cal_bp = np.arange(3000, 4001.0)
+    curve = xr.Dataset({"mean": ("t", cal_bp - 200), "variance": ("t", 0 * cal_bp)}, {"t": cal_bp})
+    for date in calibrate(age, 40, curve), curve.binterp.calibrate(age, noise=40):
+        assert flags(date["status"]) == ({"off_curve"} if is_cut else set())
+    assert flags(calibrate(150, 40)["status"]) == set()  # IntCal20 ends at 1950, as samples do
 
 
 @pytest.mark.parametrize(

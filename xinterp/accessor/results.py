@@ -30,7 +30,8 @@ class ResultMethods(Accessor):
         -------
         Dataset
             The position's ``density``, which may have many peaks, and its ``mean``, ``median`` and
-            ``variance``; ``evidence``; and ``status``, with ``off_curve`` for a value far from it.
+            ``variance``; ``evidence``; and ``status``, with ``off_curve`` for a value far from the
+            curve or cut short by one of its ends.
 
         Examples
         --------
@@ -50,7 +51,7 @@ class ResultMethods(Accessor):
         name: str | None = None,
         kind: Literal["variogram"] | None = None,
     ) -> Any:
-        """Draw a result: a curve, maps, a calibrated date or an age-depth model. Needs matplotlib.
+        """Draw a result: a curve, maps, or any result on calendar age. Needs matplotlib.
 
         Up to a dozen curves or maps get a panel each. From more, select some first.
 

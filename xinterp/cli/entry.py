@@ -18,6 +18,10 @@ _SUMMARIES = {
     fitting.fit: "Fit every cell along one dimension.",
     gridding.grid: "Map a table of scattered points.",
     dating.calibrate: "Calibrate a table of radiocarbon dates.",
+    dating.combine: "Pool replicate radiocarbon dates.",
+    dating.wiggle_match: "Date tree rings, or other samples of known spacing.",
+    dating.sequence: "Date the boundaries of phases.",
+    dating.lead210: "Date a core's top from lead-210.",
     dating.age_depth: "Build an age-depth model, and put proxies on time.",
 }
 

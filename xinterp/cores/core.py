@@ -1,6 +1,6 @@
 """What an age model is given, and what it gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,13 +11,35 @@ from xinterp.cores.measurements import Date
 
 #: A hiatus is exponential, with this share of the span of possible ages as its mean.
 HIATUS = 0.25
-#: The ends of every band.
-BAND = 0.025, 0.975
+
+
+class Durations(NamedTuple):
+    """Years counted between pairs of depths, with independent errors."""
+
+    #: (top | bottom, duration)
+    depths: Floats = np.empty((2, 0))
+    years: Floats = np.empty(0)
+    errors: Floats = np.empty(0)
+
+
+class CorrelatedAges(NamedTuple):
+    """Calendar ages with a joint error, as lead-210 gives them."""
+
+    depths: Floats = np.empty(0)
+    ages: Floats = np.empty(0)
+    covariance: Floats = np.empty((0, 0))
+
+
+class SharedShift(NamedTuple):
+    """What the shared errors add to the ages at some depths: `factor` times white noise."""
+
+    depths: Floats
+    factor: Floats
 
 
 @dataclass(frozen=True)
 class Core:
-    """Depths have the slumps taken out."""
+    """Dates and what else is known of a core. Depths grow downward, with the slumps taken out."""
 
     dates: list[Date]
     depths: Floats
@@ -25,6 +47,19 @@ class Core:
     hiatuses: Floats
     boundaries: Floats
     youngest: float
+    #: Lead-210 gives the ages down to this depth.
+    lead_depth: float = -np.inf
+    #: Set where the `dates` have had their shared errors taken out.
+    shift: SharedShift | None = None
+
+    def with_dates(self, dates: list[Date], depths: Floats) -> "Core":
+        """With these further dates, of no thickness."""
+        return replace(
+            self,
+            dates=[*self.dates, *dates],
+            depths=np.r_[self.depths, depths],
+            thicknesses=np.r_[self.thicknesses, np.zeros(len(dates))],
+        )
 
     @cached_property
     def rough(self) -> Floats:
@@ -35,7 +70,7 @@ class Core:
     def floor(self) -> float:
         """`youngest`, unless a calendar age goes beyond it."""
         ages, errors = self.rough
-        calendar = np.array([date.curve is None for date in self.dates])
+        calendar = np.array([date.curve is None and not date.limit for date in self.dates])
         return float((ages - 4 * errors)[calendar].min(initial=self.youngest))
 
     @cached_property
@@ -50,14 +85,26 @@ class Core:
     def mean_hiatus(self) -> float:
         return HIATUS * (self.span[1] - self.span[0])
 
+    def with_shared_errors(
+        self, knots: Floats, ages: Floats, generator: np.random.Generator
+    ) -> Floats:
+        """Draws (knot, draw) with the `shift` added. They keep their order and fixed points."""
+        if self.shift is None:
+            return ages
+        depths, factor = self.shift
+        factor = np.transpose([np.interp(knots, depths, column) for column in factor.T])
+        shifted = ages + factor @ generator.standard_normal((factor.shape[1], ages.shape[1]))
+        fixed = np.full(len(knots), np.nan)
+        for date, knot in zip(self.dates, np.searchsorted(knots, self.depths), strict=True):
+            fixed[knot] = date.age if date.is_fixed else fixed[knot]
+        lowest = np.maximum.accumulate(np.nan_to_num(fixed, nan=self.floor))
+        highest = np.minimum.accumulate(np.where(np.isnan(fixed), np.inf, fixed)[::-1])[::-1]
+        return np.sort(np.clip(shifted, lowest[:, None], highest[:, None]), axis=0)
 
-class Draws(NamedTuple):
-    #: (target, draw)
-    ages: Floats
-    #: (typical | low | high, target): years per unit depth, and their 95% band.
-    slopes: Floats
-    #: (younger | older, hiatus, draw): the ages on either side.
-    gaps: Floats
+
+class Diagnostics(NamedTuple):
+    """What a model found of the dates, and of its own sampling."""
+
     outlier_probability: Floats
     #: How many times their errors the radiocarbon dates scatter.
     scatter: float
@@ -65,3 +112,15 @@ class Draws(NamedTuple):
     #: The standard error that sampling leaves in the evidence.
     evidence_error: float
     effective_draws: float
+
+
+class AgeEnsemble(NamedTuple):
+    """Joint draws of the age at the wanted depths."""
+
+    #: (target, draw)
+    ages: Floats
+    #: (typical | low | high, target): years per unit depth, and their 95% band.
+    slopes: Floats
+    #: (younger | older, hiatus, draw): the ages on either side.
+    gaps: Floats
+    diagnostics: Diagnostics

@@ -3,71 +3,101 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from xinterp.basics.arrays import Floats
 from xinterp.radiocarbon.curves import Curve
 from xinterp.radiocarbon.scales import MEAN_LIFE, as_f14c
 
-#: Before seeing it, a date is an outlier with this probability. Its error is then Cauchy, and
-#: this many times as wide.
-_OUTLIER_SHARE, _OUTLIER_WIDTH = 0.02, 4.0
+#: Unless it has a prior of its own, a date is an outlier with this probability.
+OUTLIER_SHARE = 0.02
+#: An outlier's error is Cauchy, and this many times as wide as the stated one.
+_OUTLIER_WIDTH = 4.0
 #: Years by which a curve's wiggles can widen a calibrated date.
 _WIGGLES = 60
 _REACH = 4  # standard deviations
+#: A limit is a step, so grids about it take their width from its age: this share, and these years.
+_LIMIT_SHARE, _LIMIT_YEARS = 0.1, 50
 
 
 class Date(NamedTuple):
-    """`age` and `error` include the reservoir offset. A calendar age has no curve."""
+    """One measurement of age. `age` and `error` include the reservoir offset and its error."""
 
     age: float
     error: float
+    #: None for a calendar age.
     curve: Curve | None
-    #: Whether it cannot be an outlier.
-    is_certain: bool = False
+    #: None leaves it to the model.
+    outlier_prior: float | None = None
+    #: 1 if the sample is only known to be older than `age`, and -1 if younger.
+    limit: int = 0
+    #: The name under which several dates share one offset, and the part of `error` that it makes.
+    reservoir: str | None = None
+    reservoir_error: float = 0.0
+    #: Whether the age is a count, whose error accumulates and so is shared with other counts.
+    is_counted: bool = False
+    #: How many dates' worth of the curve's variance this one carries; see `shared`.
+    curve_weight: float = 1.0
 
     @property
     def is_fixed(self) -> bool:
         return self.error == 0
 
-    def likelihoods(self, cal_bp: Floats, doubt: float = _OUTLIER_SHARE) -> tuple[Floats, Floats]:
-        """Densities of the measured age, as a good date and as an outlier, times their priors."""
-        doubt *= not self.is_certain
+    def likelihoods(
+        self, cal_bp: Floats, outlier_share: float = OUTLIER_SHARE
+    ) -> tuple[Floats, Floats]:
+        """The likelihood of calendar ages if the date is good and if not, times those priors."""
+        prior = outlier_share if self.outlier_prior is None else self.outlier_prior
+        expected, curve_error, is_on_curve = self.expected(cal_bp)
+        spread = np.hypot(self.error, curve_error)
+        width, residual = _OUTLIER_WIDTH * spread, self.age - expected
+        if self.limit:
+            good = special.ndtr(-self.limit * residual / spread)
+            outlier = 0.5 + np.arctan(-self.limit * residual / width) / np.pi
+            return (1 - prior) * good, prior * outlier
         if self.curve is None:
-            expected, spread = cal_bp, np.full_like(cal_bp, self.error)
-            good = _normal((self.age - cal_bp) / spread) / spread
+            good = _normal(residual / spread) / spread
         else:
-            ends = np.clip(cal_bp, *self.curve.cal_bp[[0, -1]])
-            age = np.interp(ends, self.curve.cal_bp, self.curve.age)
-            error = np.interp(ends, self.curve.cal_bp, self.curve.error)
-            f14c, own = as_f14c(np.array(self.age), np.array(self.error))
-            mean, deviation = as_f14c(age, error)
-            deviation = np.hypot(own, deviation)
+            f14c, f14c_error = as_f14c(np.array(self.age), np.array(self.error))
+            mean, deviation = as_f14c(np.where(is_on_curve, expected, self.age), curve_error)
+            deviation = np.hypot(f14c_error, deviation)
             per_f14c = _normal((f14c - mean) / deviation) / deviation
-            good = per_f14c * (f14c / MEAN_LIFE) * (ends == cal_bp)
-            expected, spread = age + (cal_bp - ends), np.hypot(self.error, error)
-        width = _OUTLIER_WIDTH * spread
-        outlier = width / (np.pi * (width**2 + (self.age - expected) ** 2))
-        return (1 - doubt) * good, doubt * outlier
+            good = per_f14c * (f14c / MEAN_LIFE) * is_on_curve
+        return (1 - prior) * good, prior * width / (np.pi * (width**2 + residual**2))
+
+    def expected(self, cal_bp: Floats) -> tuple[Floats, Floats, Floats]:
+        """The age that would be measured, the curve's error, and 1 where the curve reaches.
+
+        Beyond its ends a curve goes on year for year.
+        """
+        if self.curve is None:
+            return cal_bp, np.zeros_like(cal_bp), np.ones_like(cal_bp)
+        within = np.clip(cal_bp, *self.curve.cal_bp[[0, -1]])
+        age = np.interp(within, self.curve.cal_bp, self.curve.age) + (cal_bp - within)
+        error = np.interp(within, self.curve.cal_bp, self.curve.error)
+        return age, error * self.curve_weight**0.5, 1.0 * (within == cal_bp)
 
     def rough(self) -> tuple[float, float]:
         """A calendar age and an error, good enough to lay out a grid."""
-        if self.curve is None:
-            return self.age, self.error
-        nearest = np.abs(self.curve.age - self.age).argmin()
-        error = float(np.hypot(self.error, self.curve.error[nearest]))
-        return self.curve.cal_bp[nearest], error + _WIGGLES
+        age, error = self.age, self.error
+        if self.curve is not None:
+            nearest = np.abs(self.curve.age - self.age).argmin()
+            curve_error = self.curve.error[nearest] * self.curve_weight**0.5
+            age, error = self.curve.cal_bp[nearest], float(np.hypot(error, curve_error)) + _WIGGLES
+        return age, max(error, _LIMIT_SHARE * abs(age), _LIMIT_YEARS) if self.limit else error
 
     def bracket(self) -> tuple[float, float]:
         """Calendar ages between which all its peaks lie; for a date off its curve, its tail's."""
-        centre = self.age
-        if self.curve is not None:
-            scores = (self.curve.age - self.age) / np.hypot(self.error, self.curve.error)
+        centre, error = self.rough() if self.limit else (self.age, self.error)
+        if self.curve is not None and not self.limit:
+            spread = np.hypot(self.error, self.curve.error * self.curve_weight**0.5)
+            scores = (self.curve.age - self.age) / spread
             low, high = np.minimum(scores[:-1], scores[1:]), np.maximum(scores[:-1], scores[1:])
             if (near := np.flatnonzero((low < _REACH) & (high > -_REACH))).size:
                 return self.curve.cal_bp[near[0]], self.curve.cal_bp[near[-1] + 1]
             end = 0 if scores[0] > 0 else -1
             centre += self.curve.cal_bp[end] - self.curve.age[end]
-        return centre - _REACH * self.error, centre + _REACH * self.error
+        return centre - _REACH * error, centre + _REACH * error
 
 
 def _normal(score: Floats) -> Floats:

@@ -1,88 +1,86 @@
 """An ensemble of ages as the variables of a result."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Floats, Integers, Mask
-from xinterp.basics.status import STATUS_DTYPE, Status
-from xinterp.cores.core import BAND, Draws
+from xinterp.cores.core import AgeEnsemble, Diagnostics
 from xinterp.cores.measurements import Date
 from xinterp.labelled.results import cf
-from xinterp.radiocarbon import calibrate, quantile
+from xinterp.labelled.results.cf import described
+from xinterp.radiocarbon import ensembles
 
-_BAND = BAND[0], 0.5, BAND[1]
-#: A model with fewer effective draws has not converged.
-_FEW = 100
-#: Dates are calibrated so many at a time, because each may have a mixed curve of its own.
-_BATCH = 30
+#: The reader is told if the model widened the errors by more than this.
+_WIDENED = 1.25
+
+
+class DepthTargets(NamedTuple):
+    """The depths that the caller asked for, and where each is among the ensemble's."""
+
+    at: xr.DataArray
+    rows: Integers
+    in_slump: Mask
+    units: str
 
 
 def on_depths(
-    found: Draws, place: Integers, slumped: Mask, draws: int, depths: xr.DataArray, units: str
+    ensemble: AgeEnsemble, targets: DepthTargets, kept: Integers
 ) -> dict[str, xr.Variable]:
-    """`place` is each depth's row in `found`, and `slumped` marks those laid down at once."""
-
-    def along(values: Floats, text: str, unit: str = "year") -> xr.Variable:
-        dims = ["draw"] * (values.ndim - 1) + list(depths.dims)
-        shaped = values.reshape(values.shape[:-1] + depths.shape)
-        return xr.Variable(dims, shaped, {"long_name": text, "units": unit})
-
-    lower, median, upper = np.quantile(found.ages, _BAND, axis=1)[:, place]
-    rate, fast, slow = np.where(slumped, np.inf, 1 / found.slopes[:, place])
-    per_year = f"{units} year^-1"
-    return {
-        "mean": along(found.ages.mean(axis=1)[place], "mean calendar age before 1950"),
-        "variance": along(found.ages.var(axis=1)[place], "variance of the age", "year^2"),
-        "median": along(median, "median calendar age before 1950"),
-        "lower": along(lower, "young end of the 95% band"),
-        "upper": along(upper, "old end of the 95% band"),
-        "draws": along(found.ages[place, :draws].T, "joint posterior draws of the age"),
-        "accumulation_rate": along(rate, "accumulation rate", per_year),
-        "accumulation_rate_lower": along(slow, "slow end of its 95% band", per_year),
-        "accumulation_rate_upper": along(fast, "fast end of its 95% band", per_year),
-        "evidence": xr.Variable((), found.evidence, cf.evidence("density of the dates")),
+    """Summaries of all the draws, and those draws that are `kept`."""
+    dims, rows = targets.at.dims, targets.rows.reshape(targets.at.shape)
+    variables = ensembles.summarised(xr.Variable(("draw", "row"), ensemble.ages.T), kept)
+    variables = {name: v.isel(row=xr.Variable(dims, rows)) for name, v in variables.items()}
+    with np.errstate(divide="ignore", over="ignore"):
+        rates = np.where(targets.in_slump, np.inf, 1 / ensemble.slopes[:, targets.rows])
+    (rate, fast, slow), per_year = rates.reshape(3, *rows.shape), f"{targets.units} year^-1"
+    return variables | {
+        "accumulation_rate": described(dims, rate, "accumulation rate", per_year),
+        "accumulation_rate_lower": described(dims, slow, "slow end of its 95% band", per_year),
+        "accumulation_rate_upper": described(dims, fast, "fast end of its 95% band", per_year),
     }
 
 
 def on_dates(dates: list[Date]) -> dict[str, xr.Variable]:
-    """What each date says without the others."""
-    ages, errors = np.array([(date.age, date.error) for date in dates]).T
-    ranges, status = ages + np.outer([-1.96, 0, 1.96], errors), np.zeros(len(dates), STATUS_DTYPE)
-    radiocarbon = np.flatnonzero([date.curve is not None for date in dates])
-    for first in range(0, len(radiocarbon), _BATCH):
-        own = radiocarbon[first : first + _BATCH]
-        calibrated = calibrate(ages[own], errors[own], [dates[i].curve for i in own])
-        ranges[:, own], status[own] = quantile(calibrated, _BAND), calibrated["status"]
-    variables = {}
-    for name, values in zip(("lower", "median", "upper"), ranges, strict=True):
-        attrs = {"long_name": f"{name} of each date's own 95% range", "units": "year"}
-        variables[f"date_{name}"] = xr.Variable("date", values, attrs)
-    return variables | {"date_status": xr.Variable("date", status, cf.status())}
+    """What each date says without the others. A limit is a point, at about its calendar age."""
+    alone = [(date.rough()[0], 0.0, None) if date.limit else date[:3] for date in dates]
+    attrs = {
+        "long_name": "side of its age on which the sample lies",
+        "flag_values": np.array([-1, 0, 1], np.int8),
+        "flag_meanings": "younger measured older",
+    }
+    limits = xr.Variable("date", np.array([date.limit for date in dates], np.int8), attrs)
+    return ensembles.calibrated_alone(alone) | {"date_limit": limits}
 
 
-def on_hiatuses(found: Draws, draws: int) -> dict[str, xr.Variable]:
+def on_hiatuses(ensemble: AgeEnsemble, kept: Integers) -> dict[str, xr.Variable]:
     return {
-        f"hiatus_{side}": xr.Variable(
+        f"hiatus_{side}": described(
             ("draw", "hiatus"),
-            ages[:, :draws].T,
-            {"long_name": f"draws of the age at each hiatus's {side} end", "units": "year"},
+            ages[:, kept].T,
+            f"draws of the age at each hiatus's {side} end",
+            "year",
         )
-        for side, ages in zip(("younger", "older"), found.gaps, strict=True)
+        for side, ages in zip(("younger", "older"), ensemble.gaps, strict=True)
     }
 
 
-def of_sampling(found: Draws, dates: int) -> dict[str, xr.Variable]:
-    def plain(dims: Any, values: Any, text: str) -> xr.Variable:
-        return xr.Variable(dims, values, {"long_name": text, "units": "1"})
-
-    outliers, effective = found.outlier_probability[:dates], float(found.effective_draws)
-    status = Status.NOT_CONVERGED.where(np.array(effective < _FEW))
+def of_model(found: Diagnostics, delta_r: Floats) -> dict[str, xr.Variable]:
+    """`delta_r` is of the caller's dates, while `found` may go on to further ones."""
+    scatter = "scatter of the radiocarbon dates over their errors"
     return {
-        "outlier_probability": plain("date", outliers, "probability that a date is an outlier"),
-        "scatter": plain((), found.scatter, "scatter of the radiocarbon dates over their errors"),
-        "evidence_error": plain((), found.evidence_error, "standard error of the log evidence"),
-        "effective_draws": plain((), effective, "effective number of draws in the summaries"),
-        "status": xr.Variable((), status, cf.status()),
+        "evidence": xr.Variable((), found.evidence, cf.evidence("density of the dates")),
+        "evidence_error": described((), found.evidence_error, "its standard error", "1"),
+        "scatter": described((), found.scatter, scatter, "1"),
+        **ensembles.of_dates(found.outlier_probability[: len(delta_r)], delta_r),
+        **ensembles.of_sampling(found.effective_draws),
     }
+
+
+def widening(model: xr.Dataset) -> str | None:
+    """A sentence for the reader, if the model widened every radiocarbon error by much."""
+    scatter = float(model.get("scatter", 1))
+    if scatter < _WIDENED:
+        return None
+    return f"the radiocarbon dates scatter, so every error was widened {scatter:.1f} times"

@@ -1,9 +1,9 @@
 """Depths and ages that come with units of their own."""
 
 import re
-from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xinterp.labelled.inputs import ages, units
 
@@ -30,37 +30,41 @@ def length_in(text: str) -> str | None:
     return None
 
 
-def factor(own: str, wanted: str) -> float | None:
-    """What turns depths in `own` units into those `wanted`; None if they are not both lengths."""
-    if own == wanted:
+def factor(given_units: str, wanted: str) -> float | None:
+    """What turns depths in `given_units` into those `wanted`; None if they are not both lengths."""
+    if given_units == wanted:
         return 1.0
-    old, new = length_in(own), length_in(wanted)
+    old, new = length_in(given_units), length_in(wanted)
     return _UNITS[old][1] / _UNITS[new][1] if old and new else None
 
 
-def labelled(given: Any) -> Any:
+def labelled(given: ArrayLike) -> ArrayLike:
     """A pint quantity as a DataArray with ``units``; anything else as it is."""
-    values, own = units.split(given)
-    return xr.DataArray(values, attrs={"units": own}) if units.is_quantity(given) else values
+    values, given_units = units.split(given)
+    return (
+        xr.DataArray(values, attrs={"units": given_units}) if units.is_quantity(given) else values
+    )
 
 
 def as_depths(depths: xr.DataArray, wanted: str, argument: str) -> xr.DataArray:
     """Depths with no units of their own are taken to be in those `wanted` already."""
-    own = str(depths.attrs.get("units", wanted))
-    if (scale := factor(own, wanted)) is None:
-        raise ValueError(f"`{argument}` is in {own} but the dates are in {wanted}; convert one")
+    given_units = str(depths.attrs.get("units", wanted))
+    if (scale := factor(given_units, wanted)) is None:
+        raise ValueError(
+            f"`{argument}` is in {given_units} but the dates are in {wanted}; convert one"
+        )
     if scale == 1:
         return depths
     # Rounded, so that 0.07 m is 7 cm and not just beyond it.
     return depths.copy(data=(depths.values * scale).round(9)).assign_attrs(units=wanted)
 
 
-def as_years_bp(age: Any, argument: str) -> Any:
+def as_years_bp(age: ArrayLike, argument: str) -> ArrayLike:
     """Calendar ages, converted if they have units."""
     age = labelled(age)
-    own = str(getattr(age, "attrs", {}).get("units", ""))
-    if not own or (found := ages.in_years_bp(own)) == (1, 0):
+    given_units = str(getattr(age, "attrs", {}).get("units", ""))
+    if not given_units or (found := ages.in_years_bp(given_units)) == (1, 0):
         return age
     if found is None:
-        raise ValueError(f"`{argument}` is in {own}, but must be in calendar years BP")
-    return ages.convert_age(age, "year")
+        raise ValueError(f"`{argument}` is in {given_units}, but must be in calendar years BP")
+    return ages.convert_age(xr.DataArray(age), "year")

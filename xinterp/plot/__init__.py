@@ -22,6 +22,8 @@ _MOST_DOTS = 3000
 
 def plot(result: Any, data: Any, ax: Any, name: str | None, kind: str | None) -> Any:
     arguments.choice(kind, (None, "variogram"), "kind")
+    if kind is None and name in (None, "mean") and (draw := dating.drawing_of(result)):
+        return draw(_axes(ax))
     if not isinstance(result, xr.Dataset):
         raise TypeError(choosing.NOT_A_FIT)
     if "interpolator" in result.dims:
@@ -43,7 +45,7 @@ def plot(result: Any, data: Any, ax: Any, name: str | None, kind: str | None) ->
         return maps.variogram(
             result, observations.recalled(result, prefix) if recall else data, _axes(ax)
         )
-    cells = {} if "density" in result or "accumulation_rate" in result else facets.cells_of(result)
+    cells = {} if "density" in result else facets.cells_of(result)
     count = math.prod(cells.values())
     # Many curves, or a few for which a pair of axes is given, are drawn as a map.
     if not 1 < count <= facets.MOST or (result["mean"].ndim == 2 and np.size(ax) == 2 != count):
@@ -61,13 +63,9 @@ def plot(result: Any, data: Any, ax: Any, name: str | None, kind: str | None) ->
 
 def _one(result: xr.Dataset, data: xr.DataArray | None, ax: Any) -> Any:
     mean, rank = result["mean"], result["mean"].ndim
-    if "density" in result and rank == 1 and "c14_age" in result.coords:
-        return dating.dates(result, _axes(ax))
     if "density" in result and rank == 0:
-        return (dating.date if "c14_age" in result.coords else fits.density)(result, _axes(ax))
+        return fits.density(result, _axes(ax))
     if "density" not in result and rank == 1:
-        if "accumulation_rate" in result:
-            return dating.age_depth(result, _axes(ax))
         if _is_curve(result):
             return fits.curve(result, data, _axes(ax), *(maps.fitted_on(result) or []))
     elif (

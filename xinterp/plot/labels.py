@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-BAND = {"alpha": 0.3, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.3, "linewidth": 0}
 
 
 def literal(text: str) -> str:
@@ -19,6 +19,7 @@ def label(array: xr.DataArray, text: str | None = None) -> str:
     name = array.attrs.get("long_name") or standard or array.name
     text = text or str(name).removeprefix("posterior mean of ")
     units = "day" if array.dtype.kind == "m" else array.attrs.get("units")
+    text = text.removesuffix(f" [{units}]").removesuffix(f" ({units})")  # a heading may hold them
     return literal(f"{text} [{units}]" if units and units != "1" else text)
 
 

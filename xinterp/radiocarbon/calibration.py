@@ -1,12 +1,19 @@
-"""`calibrate`: radiocarbon dates in, labelled densities out."""
+"""`calibrate`: radiocarbon dates in, labelled densities out.
+
+    density(t) ∝ Normal(F; F_curve(t), error² + curve_error(t)²)
+    F          = exp(-(age - Delta R) / 8033)
+
+The errors are in F14C, as in OxCal (Bronk Ramsey 2009), and `error` includes that of Delta R.
+"""
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import STATUS_DTYPE, Status
@@ -14,9 +21,9 @@ from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.ages import require_years_bp
 from xinterp.labelled.results import cf
 from xinterp.radiocarbon import curves
-from xinterp.radiocarbon.curves import Curve
-from xinterp.radiocarbon.density import Density, Group
-from xinterp.radiocarbon.likelihood import CalendarDates, Dates, Summary
+from xinterp.radiocarbon.curves import Curve, CurveLike
+from xinterp.radiocarbon.density import CurveGroup, DateDensities
+from xinterp.radiocarbon.likelihood import CalendarDates, DateSummary, RadiocarbonDates
 from xinterp.radiocarbon.scales import MEAN_LIFE, as_age, as_f14c
 
 #: Values and their standard deviations.
@@ -25,7 +32,7 @@ Measured = tuple[Floats, Floats]
 Mixture = tuple[str, list[tuple[Curve, float]]]
 
 _MOST_DATES, _MOST_CURVES = 5_000_000, 1000
-_ATTRS: dict[str, dict[str, Any]] = {
+ATTRS: dict[str, Mapping[str, object]] = {
     "mean": {"long_name": "mean calendar age before 1950", "units": "year"},
     "median": {"long_name": "median calendar age before 1950", "units": "year"},
     "variance": {"long_name": "variance of the calendar age", "units": "year^2"},
@@ -40,12 +47,23 @@ _ATTRS: dict[str, dict[str, Any]] = {
 }
 
 
+class DateColumns(NamedTuple):
+    """The arguments of `calibrate`, with one value for each date."""
+
+    age: Floats
+    error: Floats
+    delta_r: Floats
+    delta_r_error: Floats
+    #: Its number among the distinct curves.
+    curve: Floats
+
+
 def calibrate(
-    age: Any,
-    error: Any,
-    curve: Any = "intcal20",
-    delta_r: Any = 0,
-    delta_r_error: Any = 0,
+    age: ArrayLike,
+    error: ArrayLike,
+    curve: CurveLike | ArrayLike = "intcal20",
+    delta_r: ArrayLike = 0,
+    delta_r_error: ArrayLike = 0,
     *,
     f14c: bool = False,
 ) -> xr.Dataset:
@@ -72,7 +90,7 @@ def calibrate(
     Dataset
         ``mean``, ``median``, ``variance``, ``evidence`` and ``status`` for each date, and
         ``density`` per year on ``cal_bp``, which is lazy if it is large. A date beyond the curve,
-        or cut short by its old end, has the flag ``off_curve``.
+        or cut short by one of its ends, has the flag ``off_curve``.
 
     Examples
     --------
@@ -84,40 +102,43 @@ def calibrate(
     for name, value in given.items():
         require_years_bp(value, name)
     arrays = _broadcast(given | {"curve": choice})
-    flat = {name: array.values.ravel().astype(float) for name, array in arrays.items()}
+    columns = DateColumns(*(array.values.ravel().astype(float) for array in arrays.values()))
     for name in "error", "delta_r_error":
-        if (flat[name] < 0).any():
+        if (getattr(columns, name) < 0).any():
             raise ValueError(f"`{name}` must be zero or more")
     # The last option stands for a missing one.
-    is_calendar = np.array([not parts for _, parts in options] + [False])[flat["curve"].astype(int)]
+    is_calendar = np.array([not parts for _, parts in options] + [False])[columns.curve.astype(int)]
     with np.errstate(all="ignore"):
-        value, spread = (np.where(is_calendar, np.nan, flat[name]) for name in ("age", "error"))
+        value, spread = (
+            np.where(is_calendar, np.nan, column) for column in (columns.age, columns.error)
+        )
         measured, ages = _both_scales(value, spread, arguments.switch(f14c, "f14c"))
-        groups, steps = _groups(options, flat, measured, is_calendar)
+        groups, steps = _groups(options, columns, measured, is_calendar)
     template = arrays["age"]
 
     def labelled(table: Mapping[str, Array]) -> dict[str, xr.Variable]:
         return {
-            name: xr.Variable(template.dims, values.reshape(template.shape), _ATTRS[name])
+            name: xr.Variable(template.dims, values.reshape(template.shape), ATTRS[name])
             for name, values in table.items()
         }
 
     variables, density = (
         labelled(_summaries(groups, template.size)),
-        Density.of(groups, template.size),
+        DateDensities.of(groups, template.size),
     )
     values = density.array().reshape((*template.shape, density.width))
-    variables["density"] = xr.Variable((*template.dims, "cal_bp"), values, _ATTRS["density"])
+    variables["density"] = xr.Variable((*template.dims, "cal_bp"), values, ATTRS["density"])
     names = np.array([name for name, _ in options] + [""], object)
     inputs = {
         "c14_age": ages[0],
         "c14_error": ages[1],
-        "delta_r": flat["delta_r"],
-        "delta_r_error": flat["delta_r_error"],
-        "curve": names[flat["curve"].astype(int)],
+        "delta_r": columns.delta_r,
+        "delta_r_error": columns.delta_r_error,
+        "curve": names[columns.curve.astype(int)],
     }
     grid = xr.Variable("cal_bp", (density.first + np.arange(density.width)) / steps, curves.CAL_BP)
-    coords: dict[Any, Any] = {**template.coords, **labelled(inputs), "cal_bp": grid}
+    coords: dict[Hashable, xr.DataArray | xr.Variable] = {**template.coords}
+    coords.update([*labelled(inputs).items(), ("cal_bp", grid)])
     return cf.dataset(variables, coords, cf.call("calibrate", given | {"curve": curve}))
 
 
@@ -133,22 +154,27 @@ def _both_scales(value: Floats, error: Floats, f14c: bool) -> tuple[Measured, Me
 
 
 def _groups(
-    options: list[Mixture], flat: Mapping[str, Floats], measured: Measured, is_calendar: Mask
-) -> tuple[list[Group], int]:
+    options: list[Mixture], columns: DateColumns, measured: Measured, is_calendar: Mask
+) -> tuple[list[CurveGroup], int]:
     """The dates by curve, and the grid's steps per year."""
-    parts = list(_parts(options, flat, *measured))
+    parts = list(_parts(options, columns, *measured))
     steps = max(
-        (own.steps_per_year(np.max(f14c + 3 * error, initial=0)) for own, _, f14c, error in parts),
+        (
+            curve.steps_per_year(np.max(f14c + 3 * error, initial=0))
+            for curve, _, f14c, error in parts
+        ),
         default=1,
     )
-    groups: list[Group] = [(rows, Dates.on(own, steps, *values)) for own, rows, *values in parts]
-    age, error = flat["age"] - flat["delta_r"], np.hypot(flat["error"], flat["delta_r_error"])
+    groups: list[CurveGroup] = [
+        (rows, RadiocarbonDates.on(curve, steps, *values)) for curve, rows, *values in parts
+    ]
+    age, error = columns.age - columns.delta_r, np.hypot(columns.error, columns.delta_r_error)
     rows = np.flatnonzero(is_calendar & np.isfinite(age + error))
     return [*groups, (rows, CalendarDates.on(steps, age[rows], error[rows]))], steps
 
 
-def _summaries(groups: list[Group], size: int) -> dict[str, Array]:
-    table: dict[str, Array] = {name: np.full(size, np.nan) for name in Summary._fields}
+def _summaries(groups: list[CurveGroup], size: int) -> dict[str, Array]:
+    table: dict[str, Array] = {name: np.full(size, np.nan) for name in DateSummary._fields}
     table["status"] = np.full(size, Status.NO_DATA, STATUS_DTYPE)
     for rows, dates in groups:
         for name, values in dates.summarise()._asdict().items():
@@ -156,14 +182,16 @@ def _summaries(groups: list[Group], size: int) -> dict[str, Array]:
     return table
 
 
-def _curves(given: Any) -> tuple[list[Mixture], Any]:
+def _curves(given: CurveLike | ArrayLike) -> tuple[list[Mixture], ArrayLike]:
     """The distinct curves, and each date's number among them."""
     if isinstance(given, xr.DataArray):
-        options, choice = _curves(given.values.ravel().tolist())
-        return options, given.copy(data=np.reshape(choice, given.shape))
+        distinct, flat = _curves(given.values.ravel().tolist())
+        return distinct, given.copy(data=np.reshape(flat, given.shape))
     single = isinstance(given, str | Mapping) or not np.iterable(given)
-    options, numbers, choice = [], {}, []
-    for item in [given] if single else list(given):
+    options: list[Mixture] = []
+    numbers: dict[int | str, int] = {}
+    choice = []
+    for item in cast(Iterable[CurveLike], [given] if single else given):
         key = id(item) if isinstance(item, xr.Dataset | Curve) else str(item)
         if key not in numbers:
             numbers[key] = len(options)
@@ -186,7 +214,7 @@ def _require_few(count: int) -> None:
         )
 
 
-def _broadcast(given: Mapping[str, Any]) -> dict[str, xr.DataArray]:
+def _broadcast(given: Mapping[str, ArrayLike]) -> dict[str, xr.DataArray]:
     """Plain sequences lie along the DataArrays' only dimension, or else along `date`."""
     labelled = [value for value in given.values() if isinstance(value, xr.DataArray)]
     dims = {dim for value in labelled for dim in value.dims}
@@ -207,22 +235,21 @@ def _broadcast(given: Mapping[str, Any]) -> dict[str, xr.DataArray]:
 
 
 def _parts(
-    options: list[Mixture], flat: Mapping[str, Floats], f14c: Floats, error: Floats
+    options: list[Mixture], columns: DateColumns, f14c: Floats, error: Floats
 ) -> Iterator[tuple[Curve, Integers, Floats, Floats]]:
     """Each curve with the rows of its dates, and their F14C and error less the reservoir offset."""
-    offsets = np.column_stack([flat["delta_r"], flat["delta_r_error"]])
-    known = np.isfinite(f14c + error + offsets.sum(axis=1)) & np.isfinite(flat["age"])
+    offsets = np.column_stack([columns.delta_r, columns.delta_r_error])
+    known = np.isfinite(f14c + error + offsets.sum(axis=1)) & np.isfinite(columns.age)
     count = len(options)
     for number, (_, parts) in enumerate(options):
-        rows = np.flatnonzero(known & (flat["curve"] == number))
-        if len(parts) > 1 and any(curves.is_marine(curve) for curve, _ in parts):
+        rows = np.flatnonzero(known & (columns.curve == number))
+        if curves.marine_share(parts) is not None:
             distinct = np.unique(offsets[rows], axis=0)
             _require_few(count := count + len(distinct) - 1)
             for offset in distinct:
-                own = rows[(offsets[rows] == offset).all(axis=1)]
-                yield curves.mix(parts, *offset), own, f14c[own], error[own]
+                alike = rows[(offsets[rows] == offset).all(axis=1)]
+                yield curves.mix(parts, *offset), alike, f14c[alike], error[alike]
         elif parts:
             factor = np.exp(offsets[rows, 0] / MEAN_LIFE)
             spread = np.hypot(error[rows], f14c[rows] * offsets[rows, 1] / MEAN_LIFE)
-            curve = parts[0][0] if len(parts) == 1 else curves.mix(parts)
-            yield curve, rows, factor * f14c[rows], factor * spread
+            yield curves.whole(parts), rows, factor * f14c[rows], factor * spread

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -68,7 +68,11 @@ class Curve:
         return as_f14c(age, error)
 
 
-def load_curve(curve: Any = "intcal20") -> xr.Dataset:
+#: Whatever names a curve: see `load_curve`.
+CurveLike: TypeAlias = str | os.PathLike[str] | Curve | xr.Dataset | Mapping[str, float]
+
+
+def load_curve(curve: CurveLike = "intcal20") -> xr.Dataset:
     """A calibration curve: radiocarbon age as ``mean`` and ``variance`` on ``cal_bp``.
 
     Parameters
@@ -99,12 +103,13 @@ def load_curve(curve: Any = "intcal20") -> xr.Dataset:
     )
 
 
-def resolve(curve: Any) -> Curve:
+def resolve(curve: CurveLike) -> Curve:
+    """The one curve that `curve` stands for."""
     parts = parts_of(curve)
-    return mix(parts) if len(parts) > 1 or _is_mapping(curve) else parts[0][0]
+    return mix(parts) if _is_mapping(curve) else whole(parts)
 
 
-def parts_of(curve: Any) -> list[tuple[Curve, float]]:
+def parts_of(curve: CurveLike) -> list[tuple[Curve, float]]:
     """The curves in a mixture, with their shares. Any other curve is its own one part."""
     if isinstance(curve, str) and " + " in curve and not Path(curve).is_file():
         terms = [term.strip().partition(" ") for term in curve.split(" + ")]
@@ -115,11 +120,21 @@ def parts_of(curve: Any) -> list[tuple[Curve, float]]:
     return [(_single(curve), 1.0)]
 
 
-def _is_mapping(curve: Any) -> bool:
+def whole(parts: list[tuple[Curve, float]]) -> Curve:
+    return mix(parts) if len(parts) > 1 else parts[0][0]
+
+
+def marine_share(parts: list[tuple[Curve, float]]) -> float | None:
+    """The marine part of a mixture, to which alone an offset applies; None for any other curve."""
+    shares = [share for curve, share in parts if is_marine(curve)]
+    return sum(shares) if shares and len(parts) > 1 else None
+
+
+def _is_mapping(curve: CurveLike) -> TypeGuard[Mapping[str, float]]:
     return isinstance(curve, Mapping) and not isinstance(curve, xr.Dataset)
 
 
-def _single(curve: Any) -> Curve:
+def _single(curve: CurveLike) -> Curve:
     if isinstance(curve, Curve):
         return curve
     if isinstance(curve, xr.Dataset):
@@ -146,7 +161,8 @@ def continued(name: str) -> str | None:
     return _CONTINUED.get(name)
 
 
-def is_calendar(curve: Any) -> bool:
+def is_calendar(curve: object) -> bool:
+    """Whether `curve` marks an age that needs no calibration."""
     return isinstance(curve, str) and curve.lower() == CALENDAR
 
 
@@ -162,8 +178,8 @@ def mix(parts: list[tuple[Curve, float]], offset: float = 0, spread: float = 0) 
             curve = Curve(
                 curve.name, curve.cal_bp, curve.age + offset, np.hypot(curve.error, spread)
             )
-        own, error = curve.at(cal_bp)
-        f14c, variance = f14c + share * own, variance + (share * error) ** 2
+        part, error = curve.at(cal_bp)
+        f14c, variance = f14c + share * part, variance + (share * error) ** 2
     name = " + ".join(f"{share:g} {curve.name}" for curve, share in parts)
     return Curve.of(name, cal_bp, *as_age(f14c, np.sqrt(variance)))
 

@@ -1,33 +1,32 @@
 """The densities of many dates, as one array that is lazy if it is large."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.radiocarbon.likelihood import CalendarDates, Dates
+from xinterp.radiocarbon.likelihood import CalendarDates, RadiocarbonDates
 
 #: A density with more numbers than this is lazy, in chunks of this size.
 _CHUNK = 2**21
 _WIDEST = 10**7
 
 #: Some dates on one curve, with their rows among all.
-Group = tuple[Integers, Dates | CalendarDates]
+CurveGroup = tuple[Integers, RadiocarbonDates | CalendarDates]
 
 
 @dataclass(frozen=True)
-class Density:
+class DateDensities:
     """Computes rows of the density on demand, from a few numbers per date."""
 
-    groups: list[Dates | CalendarDates]
+    groups: list[RadiocarbonDates | CalendarDates]
     #: For each date, its group and its place there; -1 if it is missing.
     places: Integers
     first: int
     width: int
 
     @classmethod
-    def of(cls, groups: list[Group], size: int) -> "Density":
+    def of(cls, groups: list[CurveGroup], size: int) -> "DateDensities":
         places, edges = np.full((size, 2), -1), [np.empty(0, int)]
         for number, (rows, dates) in enumerate(groups):
             places[rows, 0], places[rows, 1] = number, np.arange(len(rows))
@@ -51,7 +50,8 @@ class Density:
                 self.groups[group].density(date, self.first, out)
         return density
 
-    def array(self) -> Any:
+    def array(self) -> Floats:
+        """(date, grid); a Dask array stands in for a large one."""
         size = len(self.places)
         if size * self.width <= _CHUNK:
             return self.rows(np.arange(size))
@@ -60,7 +60,7 @@ class Density:
         rows = dask.array.arange(size, chunks=max(_CHUNK // self.width, 1))
         shared = dask.delayed(self, name=f"dates-{dask.base.tokenize(self)}", traverse=False)
         return dask.array.blockwise(
-            Density.rows,
+            DateDensities.rows,
             "ij",
             shared,
             None,

@@ -1,32 +1,53 @@
-"""What to report of a calibrated density."""
+"""What to report of an age's distribution: its ranges, its quantiles, and years BC and AD."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xinterp.basics.arrays import Floats, unmasked
+from xinterp.basics.arrays import Array, unmasked
 from xinterp.labelled.results import densities
+from xinterp.radiocarbon import distributions
+from xinterp.radiocarbon.curves import CAL_BP
+from xinterp.radiocarbon.distributions import AgeDistribution
 
 
-def hpd(result: xr.Dataset, probability: float = 0.9545, *, join: float = 5) -> pd.DataFrame:
-    """The highest-density ranges of calibrated dates, oldest first.
+class AgeRange(NamedTuple):
+    older: float
+    younger: float
+    probability: float
+
+
+def hpd(
+    result: xr.Dataset | xr.DataArray,
+    probability: float = 0.9545,
+    *,
+    join: float = 5,
+    round_to: float | None = None,
+) -> pd.DataFrame:
+    """The highest-density ranges of calendar ages, oldest first.
 
     Parameters
     ----------
-    result : Dataset
-        From `calibrate`.
+    result : Dataset or DataArray
+        From `calibrate`, `wiggle_match`, `sequence` or `summed_probability`; an age model or one
+        depth of it, as ``ages.sel(depth=50)``; or any draws of an age, as ``phases["start"]``.
     probability : float
-        The share of each date's probability that its ranges hold.
+        The share of each age's probability that its ranges hold.
     join : float
         Ranges whose ends are fewer years apart than this become one, as on OxCal's 5-year grid.
+    round_to : float, optional
+        Round each range outward to a multiple of so many years, such as 5 or 10, as journals ask.
+        Ranges that then touch become one.
 
     Returns
     -------
     DataFrame
-        One row per range: the date's labels if there are several dates, then ``older`` and
+        One row per range: the age's labels if there are several ages, then ``older`` and
         ``younger`` in cal BP, and ``probability``.
 
     Examples
@@ -39,40 +60,49 @@ def hpd(result: xr.Dataset, probability: float = 0.9545, *, join: float = 5) -> 
     """
     if not 0 < probability < 1:
         raise ValueError(f"`probability` must be between 0 and 1, such as 0.95, not {probability}")
-    density, dim = densities.of(result)
-    density, rows = density.sortby(dim), []
-    grid, labels = density[dim].values, [density[other].values for other in density.dims[:-1]]
-    widths = np.diff(densities.edges(grid))
-    for index, own in zip(np.ndindex(density.shape[:-1]), _each(density), strict=True):
+    if round_to is not None and not 0 < round_to < np.inf:
+        raise ValueError(f"`round_to` must be a number of years above zero, not {round_to}")
+    ages, dim = distributions.ages_in(result)
+    labels, rows = [ages[other].values for other in ages.dims[:-1]], []
+    for index, age in zip(np.ndindex(ages.shape[:-1]), distributions.each(ages, dim), strict=True):
         where = [label[i] for label, i in zip(labels, index, strict=True)]
-        rows += [(*where, *found) for found in _ranges(grid, own, widths, probability, join)]
-    return pd.DataFrame(rows, columns=[*density.dims[:-1], "older", "younger", "probability"])
+        found = list(ranges(age, probability, join))
+        rows += [(*where, *one) for one in (_rounded(found, round_to) if round_to else found)]
+    return pd.DataFrame(rows, columns=[*ages.dims[:-1], *AgeRange._fields])
 
 
-def _each(density: xr.DataArray) -> Iterator[Floats]:
-    table = density.data.reshape(-1, density.shape[-1])
-    for block in [table] if density.chunks is None else table.rechunk({1: -1}).blocks:
-        yield from np.asarray(block)
-
-
-def _ranges(
-    grid: Floats, density: Floats, widths: Floats, probability: float, join: float
-) -> Iterator[tuple[float, float, float]]:
+def ranges(age: AgeDistribution, probability: float, join: float = 5) -> Iterator[AgeRange]:
+    """The densest cells that together hold `probability`, as runs, oldest first."""
+    grid, density, masses = age
     support = np.flatnonzero(density > 0)
     if not support.size:
         return
     order = support[np.argsort(-density[support], kind="stable")]
-    held = np.cumsum(density[order] * widths[order])
+    held = np.cumsum(masses[order])
     inside = np.sort(order[: np.searchsorted(held, probability * held[-1]) + 1])
     breaks = np.flatnonzero((np.diff(inside) > 1) & (np.diff(grid[inside]) >= join)) + 1
     for run in reversed(np.split(inside, breaks)):
-        yield grid[run[-1]], grid[run[0]], float(density[run] @ widths[run] / held[-1])
+        if share := float(masses[run].sum() / held[-1]):
+            yield AgeRange(grid[run[-1]], grid[run[0]], share)
 
 
-def quantile(result: xr.Dataset, q: Any) -> xr.DataArray:
-    """The calendar age below which a share `q` of each date's probability lies.
+def _rounded(found: list[AgeRange], step: float) -> list[AgeRange]:
+    merged: list[AgeRange] = []
+    for older, younger, share in found:
+        older, younger = math.ceil(older / step - 1e-9), math.floor(younger / step + 1e-9)
+        if merged and older * step >= merged[-1].younger:
+            last = merged.pop()
+            merged.append(AgeRange(last.older, younger * float(step), last.probability + share))
+        else:
+            merged.append(AgeRange(older * float(step), younger * float(step), share))
+    return merged
 
-    A sequence of shares adds the dimension ``quantile``. Higher ones are older.
+
+def quantile(result: xr.Dataset | xr.DataArray, q: ArrayLike) -> xr.DataArray:
+    """The calendar age below which a share `q` of each age's probability lies.
+
+    `result` is as in `hpd`. A sequence of shares adds the dimension ``quantile``. Higher ones are
+    older.
 
     Examples
     --------
@@ -83,9 +113,11 @@ def quantile(result: xr.Dataset, q: Any) -> xr.DataArray:
     shares = np.asarray(q, float)
     if shares.ndim > 1 or not ((shares >= 0) & (shares <= 1)).all():
         raise ValueError(f"`q` must be a share from 0 to 1, or a sequence of them, not {q!r}")
-    density, dim = densities.of(result)
-    found = densities.quantiles(density, dim, density[dim].values, np.atleast_1d(shares))
-    found = found.assign_coords(quantile=np.atleast_1d(shares)).assign_attrs(density[dim].attrs)
+    ages, dim = distributions.ages_in(result)
+    if dim == "draw":
+        return ages.compute().quantile(shares, dim).rename("cal_bp").assign_attrs(CAL_BP)
+    found = densities.quantiles(ages, dim, ages[dim].values, np.atleast_1d(shares))
+    found = found.assign_coords(quantile=np.atleast_1d(shares)).assign_attrs(ages[dim].attrs)
     found = found.transpose("quantile", ...) if shares.ndim else found.squeeze("quantile")
     return found.compute()
 
@@ -100,7 +132,7 @@ def summed_probability(result: xr.Dataset) -> xr.DataArray:
     return total.assign_attrs(density.attrs, long_name="summed probability")
 
 
-def bc_ad(cal_bp: Any) -> Any:
+def bc_ad(cal_bp: ArrayLike) -> str | Array | xr.DataArray:
     """Calendar ages as text in years BC and AD, between which there is no year 0.
 
     Examples

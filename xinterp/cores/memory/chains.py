@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.basics.convergence import effective_size
 from xinterp.cores.memory import likelihoods, moves, particles
-from xinterp.cores.memory.likelihoods import Tables
-from xinterp.cores.memory.moves import State
-from xinterp.cores.memory.particles import Filtered, Outlook, Sample
+from xinterp.cores.memory.likelihoods import LikelihoodTables
+from xinterp.cores.memory.moves import ChainState, Tuning
+from xinterp.cores.memory.particles import FilterResult, KnotDraws, Lookahead
 from xinterp.cores.memory.prior import Layers
 from xinterp.kernels.compiling import kernel
 
@@ -24,22 +24,25 @@ _TRUSTED = 0.5
 
 
 def run(
-    layers: Layers, tables: Tables, outlook: Outlook, count: int, generator: np.random.Generator
-) -> tuple[Sample, Filtered, float]:
+    layers: Layers,
+    tables: LikelihoodTables,
+    lookahead: Lookahead,
+    count: int,
+    generator: np.random.Generator,
+) -> tuple[KnotDraws, FilterResult, float]:
     """`count` draws, the filters' result, and what the draws are worth at the worst knot.
 
     Rival runs of dates make peaks that a chain seldom crosses. The filters weigh such peaks, so a
     second round starts many chains from them, and from there on the chains grow longer.
     """
     knots, total = len(tables.fixed), count + -count % (_GROUPS * _RESTARTS)
-    filtered = particles.run(layers, tables, outlook, _GROUPS, 1, generator)
+    filtered = particles.run(layers, tables, lookahead, _GROUPS, 1, generator)
     start, sizes = filtered.starts, math.ceil(math.log2(knots)) + 1
-    strides = np.full((sizes, knots), outlook.step)
-    anchors = _anchors(tables.fixed)
+    strides, anchors = np.full((sizes, knots), lookahead.step), _anchors(tables.fixed)
 
-    def advanced(start: Sample, size: int, thinning: int, learning: float = 0.0) -> Sample:
-        out = Sample.empty(size, knots)
-        _run(layers, tables, anchors, strides, start, thinning, learning, generator, out)
+    def advanced(start: KnotDraws, size: int, thinning: int, learning: float = 0.0) -> KnotDraws:
+        out = KnotDraws.empty(size, knots)
+        _run(layers, tables, Tuning(anchors, strides, learning, thinning), start, generator, out)
         return out
 
     for learning in 0.5, 0.1:
@@ -55,28 +58,10 @@ def run(
             return found.take(generator.permutation(total)[:count]), filtered, effective
         thinning = int(min(thinning * np.clip(enough / effective, 2, 4), allowed))
         if chains == _GROUPS and filtered.error < _TRUSTED:
-            filtered = particles.run(layers, tables, outlook, _GROUPS * _RESTARTS, 4, generator)
+            filtered = particles.run(layers, tables, lookahead, _GROUPS * _RESTARTS, 4, generator)
             start = advanced(filtered.starts, _GROUPS * _RESTARTS, 20)
         else:
             start = found.take(np.arange(1, chains + 1) * (total // chains) - 1)
-
-
-def effective_size(values: Floats) -> Floats:
-    """Of (quantity, chain, draw), by ranks and split chains, as in Vehtari et al. (2021).
-
-    Chains that disagree count as correlated at every lag.
-    """
-    count, length = len(values), values.shape[2] // 2
-    chains = 2 * values.shape[1]
-    flat = values[..., : 2 * length].reshape(count, chains * length)
-    ranks = flat.argsort(axis=1).argsort(axis=1).reshape(count, chains, length)
-    means = ranks.mean(axis=2, keepdims=True)
-    power = abs(fft.rfft(ranks - means, 2 * length)) ** 2
-    covariance = fft.irfft(power.mean(axis=1))[:, :length] / length + means.var(axis=1, ddof=1)
-    correlation = covariance / covariance[:, :1]
-    pairs = correlation[:, : length - 1 : 2] + correlation[:, 1::2]
-    time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
-    return np.asarray(chains * length / np.maximum(time, 1))
 
 
 def _anchors(fixed: Floats) -> Integers:
@@ -89,18 +74,16 @@ def _anchors(fixed: Floats) -> Integers:
 @kernel
 def _run(
     layers: Layers,
-    tables: Tables,
-    anchors: Integers,
-    strides: Floats,
-    start: Sample,
-    thinning: int,
-    learning: float,
+    tables: LikelihoodTables,
+    tuning: Tuning,
+    start: KnotDraws,
     generator: np.random.Generator,
-    out: Sample,
+    out: KnotDraws,
 ) -> None:
+    """Continue a chain from each draw in `start`, filling equal shares of `out`."""
     chains, knots = start.ages.shape
     length = len(out.ages) // chains
-    state = State(
+    state = ChainState(
         np.empty((2, knots)),
         np.empty((2, knots)),
         np.empty((2, knots - 1)),
@@ -115,7 +98,9 @@ def _run(
         for row in range(2):
             for knot in range(knots):
                 state.ages[row, knot] = start.ages[chain, knot]
-                state.fits[row, knot] = likelihoods.fit(tables, grade, knot, state.ages[0, knot])
+                state.log_likelihoods[row, knot] = likelihoods.log_likelihood(
+                    tables, grade, knot, state.ages[0, knot]
+                )
             for layer in range(knots - 1):
                 years = start.ages[chain, layer + 1] - start.ages[chain, layer]
                 state.slopes[row, layer] = math.log(years / (layers.thickness[layer] or 1.0))
@@ -123,11 +108,9 @@ def _run(
             for k in range(2):
                 state.scales[row, k] = math.exp(2 * start.scales[chain, k])
         for draw in range(chain * length, (chain + 1) * length):
-            for _ in range(thinning):
-                for size in range(len(strides)):
-                    moves.drag_all(
-                        layers, tables, state, anchors, size, strides, learning, generator
-                    )
+            for _ in range(tuning.thinning):
+                for size in range(len(tuning.strides)):
+                    moves.drag_all(layers, tables, state, tuning, size, generator)
                     moves.rescale(layers, tables, state, 2 ** (size * (size > 1)), generator)
                 moves.disturb_all(layers, state, generator)
                 moves.regrade(layers, tables, state, generator)

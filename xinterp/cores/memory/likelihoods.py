@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.cores.measurements import Date
-from xinterp.cores.memory.prior import DOUBTS, SCATTERS
+from xinterp.cores.memory.prior import OUTLIER_SHARES, SCATTERS
 from xinterp.kernels.compiling import inline
 
 _HALF = 1024
@@ -21,33 +21,38 @@ _OFFSETS = _PLACES / (1 - abs(_PLACES))
 _TINY = 1e-300
 
 
-class Likelihood(NamedTuple):
+class DateLikelihood(NamedTuple):
     """The densities of one date at some calendar ages, in a core of each grade."""
 
     centre: float
     reach: float
     #: (good | outlier, grade, age), times their priors.
     parts: Floats
+    is_limit: bool
 
     @classmethod
-    def of(cls, date: Date) -> "Likelihood":
+    def of(cls, date: Date) -> "DateLikelihood":
         young, old = date.bracket()
         centre, reach = (young + old) / 2, (old - young) / 2
-        # The scatter is that of carbon, so a calendar age keeps its error.
-        scatters = SCATTERS if date.curve is not None else np.ones(len(SCATTERS))
+        # The scatter is that of carbon, so a calendar age keeps its error, as does a sure date.
+        may_scatter = date.curve is not None and date.outlier_prior != 0
+        scatters, ages = (
+            SCATTERS if may_scatter else np.ones(len(SCATTERS)),
+            centre + reach * _OFFSETS,
+        )
         parts = [
-            date._replace(error=scatter * date.error).likelihoods(centre + reach * _OFFSETS, doubt)
-            for scatter, doubt in zip(scatters, DOUBTS, strict=True)
+            date._replace(error=scatter * date.error).likelihoods(ages, outlier_share)
+            for scatter, outlier_share in zip(scatters, OUTLIER_SHARES, strict=True)
         ]
-        return cls(centre, reach, np.swapaxes(parts, 0, 1))
+        return cls(centre, reach, np.swapaxes(parts, 0, 1), date.limit != 0)
 
     @property
     def ages(self) -> Floats:
         return self.centre + self.reach * _OFFSETS
 
-    def smeared(self, years: float) -> "Likelihood":
+    def smeared(self, years: float) -> "DateLikelihood":
         """For a sample from anywhere in a slice that holds so many years."""
-        if years < 0.01 * self.reach:
+        if self.is_limit or years < 0.01 * self.reach:
             return self
         wider = self._replace(reach=self.reach + years / 2)
         edges = wider.ages + np.array([[-0.5], [0.5]]) * years
@@ -62,25 +67,25 @@ class Likelihood(NamedTuple):
     def moments(self) -> tuple[float, float]:
         """The mean and standard deviation of the age, if the date is as good as it says."""
         weights = self.parts[0, 0] * np.gradient(_OFFSETS)
-        if not weights.sum() > _TINY:
+        if self.is_limit or not weights.sum() > _TINY:
             return self.centre, self.reach
         mean = np.average(self.ages, weights=weights)
         return mean, np.sqrt(np.average((self.ages - mean) ** 2, weights=weights))
 
     def mixed(self) -> Floats:
-        """(grade, age)"""
+        """The whole likelihood, good or outlier, as (grade, age)."""
         return np.asarray(self.parts.sum(axis=0) + _TINY)
 
     def outlier_probability(self, ages: Floats, grades: Integers) -> float:
         """With this one date held to its stated error, however much the core's others scatter."""
         outlier, *mixed = (
-            np.interp(ages, self.ages, own) for own in (self.parts[1, 0], *self.mixed())
+            np.interp(ages, self.ages, row) for row in (self.parts[1, 0], *self.mixed())
         )
         sampled = np.choose(grades, mixed)
         return float(np.sum((outlier + _TINY) / sampled) / np.sum(mixed[0] / sampled))
 
 
-class Tables(NamedTuple):
+class LikelihoodTables(NamedTuple):
     """The dates that have an error, from the top down, and what else is known at each knot."""
 
     #: A knot's dates are those from its entry here up to the next knot's.
@@ -96,18 +101,23 @@ class Tables(NamedTuple):
     youngest: float
 
     @classmethod
-    def of(cls, dates: list[Likelihood], homes: Integers, fixed: Floats, young: float) -> "Tables":
-        """`homes` are the dates' knots."""
-        dates = [dates[i] for i in np.argsort(homes, kind="stable")]
-        rows = np.array([(own.centre, own.reach, *own.moments()) for own in dates]).reshape(-1, 4)
+    def of(
+        cls, dates: list[DateLikelihood], knot_of_date: Integers, fixed: Floats, young: float
+    ) -> "LikelihoodTables":
+        dates = [dates[i] for i in np.argsort(knot_of_date, kind="stable")]
+        rows = np.array([(date.centre, date.reach, *date.moments()) for date in dates]).reshape(
+            -1, 4
+        )
         centres, reaches, means, deviations = (column.copy() for column in rows.T)
-        logs = np.log([own.mixed() for own in dates]).reshape(-1, len(DOUBTS), len(_OFFSETS))
-        first = np.searchsorted(np.sort(homes), np.arange(len(fixed) + 1))
+        logs = np.log([date.mixed() for date in dates]).reshape(
+            -1, len(OUTLIER_SHARES), len(_OFFSETS)
+        )
+        first = np.searchsorted(np.sort(knot_of_date), np.arange(len(fixed) + 1))
         return cls(first, centres, reaches, logs, means, deviations, fixed, young)
 
 
 @inline
-def fit(tables: Tables, grade: int, knot: int, age: float) -> float:
+def log_likelihood(tables: LikelihoodTables, grade: int, knot: int, age: float) -> float:
     """The log likelihood of the dates at a knot."""
     if not age >= tables.youngest:
         return -math.inf
@@ -126,7 +136,7 @@ def fit(tables: Tables, grade: int, knot: int, age: float) -> float:
 
 
 @inline
-def guess(tables: Tables, knot: int, generator: np.random.Generator) -> float:
+def propose_age(tables: LikelihoodTables, knot: int, generator: np.random.Generator) -> float:
     """An age that suits one of the dates at a knot, which must have some."""
     count = tables.first[knot + 1] - tables.first[knot]
     date = tables.first[knot] + int(generator.random() * count)
@@ -134,7 +144,8 @@ def guess(tables: Tables, knot: int, generator: np.random.Generator) -> float:
 
 
 @inline
-def density_of_guess(tables: Tables, knot: int, age: float) -> float:
+def proposal_density(tables: LikelihoodTables, knot: int, age: float) -> float:
+    """The density of `propose_age`."""
     total = 0.0
     for date in range(tables.first[knot], tables.first[knot + 1]):
         width = 1.2 * tables.deviations[date]

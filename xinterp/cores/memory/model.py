@@ -5,67 +5,68 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.cores.core import BAND, Core, Draws
+from xinterp.cores.core import AgeEnsemble, Core, Diagnostics
 from xinterp.cores.memory import chains, paths
-from xinterp.cores.memory.likelihoods import Likelihood, Tables
-from xinterp.cores.memory.particles import Outlook, Sample
+from xinterp.cores.memory.likelihoods import DateLikelihood, LikelihoodTables
+from xinterp.cores.memory.particles import KnotDraws, Lookahead
 from xinterp.cores.memory.prior import SCATTERS, Layers
+from xinterp.radiocarbon.ensembles import BAND
 
 #: How many dates on either side give the rate across a thick sample.
 _NEARBY = 3
 
 
-class Posterior(NamedTuple):
+class KnotPosterior(NamedTuple):
+    """The ages at the knots, with the prior under which they were drawn."""
+
     knots: Floats
     layers: Layers
-    sample: Sample
-    outlier_probability: Floats
-    scatter: float
-    evidence: float
-    evidence_error: float
-    effective_draws: float
+    sample: KnotDraws
+    diagnostics: Diagnostics
 
 
-def draw(core: Core, targets: Floats, count: int, generator: np.random.Generator) -> Draws:
-    """At increasing depths. One at a hiatus lies above it."""
-    found = posterior(core, count, generator)
-    ages, slopes = paths.fill(found.layers, found.sample, found.knots, targets, generator)
-    np.maximum(ages, np.minimum(found.sample.ages[:, 0], core.youngest), out=ages)
+def draw(core: Core, targets: Floats, count: int, generator: np.random.Generator) -> AgeEnsemble:
+    """`count` draws of the age at increasing depths. A depth at a hiatus lies above it."""
+    knots, layers, sample, diagnostics = posterior(core, count, generator)
+    sample = sample._replace(ages=core.with_shared_errors(knots, sample.ages.T, generator).T.copy())
+    ages, slopes = paths.fill(layers, sample, knots, targets, generator)
+    np.maximum(ages, np.minimum(sample.ages[:, 0], core.youngest), out=ages)
     np.maximum.accumulate(ages, axis=0, out=ages)  # against rounding
     slopes = np.quantile(slopes, [0.5, *BAND], axis=1, overwrite_input=True)
-    above = np.searchsorted(found.knots, core.hiatuses)
-    return Draws(ages, slopes, found.sample.ages.T[np.array([above, above + 1])], *found[3:])
+    above = np.searchsorted(knots, core.hiatuses)
+    return AgeEnsemble(ages, slopes, sample.ages.T[np.array([above, above + 1])], diagnostics)
 
 
-def posterior(core: Core, count: int, generator: np.random.Generator) -> Posterior:
+def posterior(core: Core, count: int, generator: np.random.Generator) -> KnotPosterior:
     """Draws of the ages at the knots."""
     breaks = np.union1d(core.hiatuses, core.boundaries)
     knots = np.sort(np.r_[np.union1d(core.depths, breaks), core.hiatuses])
-    homes, fixed = np.searchsorted(knots, core.depths), np.full(len(knots), np.nan)
+    knot_of_date, fixed = np.searchsorted(knots, core.depths), np.full(len(knots), np.nan)
     exact = np.array([date.is_fixed for date in core.dates])
-    fixed[homes[exact]] = [date.age for date in core.dates if date.is_fixed]
+    fixed[knot_of_date[exact]] = [date.age for date in core.dates if date.is_fixed]
 
     young, old = core.span
     overall, nearby = _rough_slopes(core, old - young)
     dates = [
-        Likelihood.of(core.dates[i]).smeared(nearby[i] * core.thicknesses[i])
+        DateLikelihood.of(core.dates[i]).smeared(nearby[i] * core.thicknesses[i])
         for i in np.flatnonzero(~exact)
     ]
-    tables = Tables.of(dates, homes[~exact], fixed, core.floor)
+    tables = LikelihoodTables.of(dates, knot_of_date[~exact], fixed, core.floor)
     level = float(np.log(overall * np.ptp(knots)))
     layers = Layers.between(knots, breaks, level, core.mean_hiatus)
 
-    outlook = Outlook.of(layers, tables, young, old)
-    sample, filtered, effective = chains.run(layers, tables, outlook, count, generator)
+    lookahead = Lookahead.of(layers, tables, young, old)
+    sample, filtered, effective = chains.run(layers, tables, lookahead, count, generator)
     outliers = np.zeros(len(exact))
     outliers[~exact] = [
-        date.outlier_probability(sample.ages[:, home], sample.grades)
-        for date, home in zip(dates, homes[~exact], strict=True)
+        date.outlier_probability(sample.ages[:, knot], sample.grades)
+        for date, knot in zip(dates, knot_of_date[~exact], strict=True)
     ]
     evidence = filtered.evidence - np.log(old - young)
     has_carbon = any(date.curve is not None for date in core.dates)
     scatter = float(SCATTERS[sample.grades].mean()) if has_carbon else 1.0
-    return Posterior(knots, layers, sample, outliers, scatter, evidence, filtered.error, effective)
+    diagnostics = Diagnostics(outliers, scatter, evidence, filtered.error, effective)
+    return KnotPosterior(knots, layers, sample, diagnostics)
 
 
 def _rough_slopes(core: Core, years: float) -> tuple[float, Floats]:

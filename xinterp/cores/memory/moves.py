@@ -11,23 +11,36 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.cores.memory import likelihoods, prior
-from xinterp.cores.memory.likelihoods import Tables
-from xinterp.cores.memory.prior import KINDS, VAGUE, Layers
+from xinterp.cores.memory.likelihoods import LikelihoodTables
+from xinterp.cores.memory.prior import KINDS, LEVEL_SPREAD, Layers
 from xinterp.kernels.compiling import inline
 
 _FLAT = 1e8
 
 
-class State(NamedTuple):
+class Tuning(NamedTuple):
+    """How the chains move."""
+
+    #: (above | below, knot): the nearest fixed points, at which a window must end.
+    anchors: Integers
+    #: (size of window, place): the lengths of the random steps.
+    strides: Floats
+    #: The share by which a stride changes after each try, so that about a third succeed.
+    learning: float
+    #: Sweeps of the core between two draws.
+    thinning: int
+
+
+class ChainState(NamedTuple):
     """Row 0 is where a chain is. Row 1 is a proposal, and between moves the same."""
 
     ages: Floats
-    fits: Floats
+    log_likelihoods: Floats
     slopes: Floats
     kinds: Integers
-    #: Squared.
+    #: The variances of the level's walk and of the texture.
     scales: Floats
-    #: One number.
+    #: The core's grade, in an array so that a move can change it.
     grade: Integers
     #: (knot, mean | variance) of the level, given the layers above, and given those below.
     downward: Floats
@@ -35,41 +48,53 @@ class State(NamedTuple):
 
 
 @inline
-def _score(layers: Layers, state: State, row: int, top: int, bottom: int) -> float:
+def _log_posterior(layers: Layers, state: ChainState, row: int, top: int, bottom: int) -> float:
     """The log posterior, but for the scales' prior and for what lies outside the window."""
-    level, doubt = state.downward[top, 0], state.downward[top, 1]
-    total, product = state.fits[row, bottom], 1.0
+    level, level_variance = state.downward[top, 0], state.downward[top, 1]
+    total, product = state.log_likelihoods[row, bottom], 1.0
     for layer in range(top, bottom):
         kind, slope = state.kinds[row, layer], state.slopes[row, layer]
-        total += state.fits[row, layer] + layers.log_chances[state.grade[0], layer, kind]
+        total += state.log_likelihoods[row, layer] + layers.log_chances[state.grade[0], layer, kind]
         if layers.thickness[layer] == 0:
-            total += prior.of_hiatus(layers, slope)
+            total += prior.hiatus_log_density(layers, slope)
             continue
         wander, texture = state.scales[row, 0], state.scales[row, 1]
-        bias, own, shared, change = prior.moments(layers, layer, kind, wander, texture)
+        bias, slope_variance, covariance, drift = prior.moments(
+            layers, layer, kind, wander, texture
+        )
         innovation = slope - bias - level
-        total, product = total - 0.5 * innovation**2 / (doubt + own), product * (doubt + own)
-        level, doubt = prior.advance(level, doubt, innovation, own, shared, change)
+        total, product = (
+            total - 0.5 * innovation**2 / (level_variance + slope_variance),
+            product * (level_variance + slope_variance),
+        )
+        level, level_variance = prior.advance(
+            level, level_variance, innovation, slope_variance, covariance, drift
+        )
         if not 1e-200 < product < 1e200:
             total, product = total - 0.5 * math.log(product), 1.0
-    doubt += state.upward[bottom, 1]
+    level_variance += state.upward[bottom, 1]
     return total - 0.5 * (
-        (level - state.upward[bottom, 0]) ** 2 / doubt + math.log(product * doubt)
+        (level - state.upward[bottom, 0]) ** 2 / level_variance + math.log(product * level_variance)
     )
 
 
 @inline
-def _decide(
-    layers: Layers, state: State, top: int, bottom: int, odds: float, generator: np.random.Generator
+def _accept(
+    layers: Layers,
+    state: ChainState,
+    top: int,
+    bottom: int,
+    odds: float,
+    generator: np.random.Generator,
 ) -> bool:
     """Take or drop the proposal. `odds` is the rest of the log of its Metropolis ratio."""
     for row in range(2):
-        odds += (2 * row - 1) * _score(layers, state, row, top, bottom)
+        odds += (2 * row - 1) * _log_posterior(layers, state, row, top, bottom)
     taken = odds > -generator.standard_exponential()
     source, target = int(taken), int(not taken)
     for knot in range(top, bottom + 1):
         state.ages[target, knot] = state.ages[source, knot]
-        state.fits[target, knot] = state.fits[source, knot]
+        state.log_likelihoods[target, knot] = state.log_likelihoods[source, knot]
     for layer in range(top, bottom):
         state.slopes[target, layer] = state.slopes[source, layer]
         state.kinds[target, layer] = state.kinds[source, layer]
@@ -79,32 +104,38 @@ def _decide(
 
 
 @inline
-def _cross(layers: Layers, state: State, layer: int, down: bool) -> None:
+def _cross(layers: Layers, state: ChainState, layer: int, down: bool) -> None:
     """Take one of the two filters across a layer."""
-    beliefs = state.downward if down else state.upward
+    filtered = state.downward if down else state.upward
     start, end = (layer, layer + 1) if down else (layer + 1, layer)
-    level, doubt = beliefs[start, 0], beliefs[start, 1]
+    level, level_variance = filtered[start, 0], filtered[start, 1]
     if layers.thickness[layer] > 0:
         kind, wander, texture = state.kinds[0, layer], state.scales[0, 0], state.scales[0, 1]
-        bias, own, shared, change = prior.moments(layers, layer, kind, wander, texture)
+        bias, slope_variance, covariance, drift = prior.moments(
+            layers, layer, kind, wander, texture
+        )
         if not down:
-            own, shared = own - 2 * shared + change, change - shared
+            slope_variance, covariance = slope_variance - 2 * covariance + drift, drift - covariance
         innovation = state.slopes[0, layer] - bias - level
-        level, doubt = prior.advance(level, doubt, innovation, own, shared, change)
-    beliefs[end, 0], beliefs[end, 1] = level, doubt
+        level, level_variance = prior.advance(
+            level, level_variance, innovation, slope_variance, covariance, drift
+        )
+    filtered[end, 0], filtered[end, 1] = level, level_variance
 
 
 @inline
-def look_up(layers: Layers, state: State) -> None:
+def _start_filters(layers: Layers, state: ChainState) -> None:
     """Start both filters, and run the upward one."""
-    state.downward[0, 0], state.downward[0, 1] = layers.level, VAGUE**2
+    state.downward[0, 0], state.downward[0, 1] = layers.level, LEVEL_SPREAD**2
     state.upward[-1, 0], state.upward[-1, 1] = layers.level, _FLAT
     for layer in range(len(layers.thickness) - 1, -1, -1):
         _cross(layers, state, layer, False)
 
 
 @inline
-def _drag(tables: Tables, state: State, top: int, knot: int, bottom: int, age: float) -> float:
+def _drag(
+    tables: LikelihoodTables, state: ChainState, top: int, knot: int, bottom: int, age: float
+) -> float:
     """Propose `age` at `knot`, stretching the layers on either side up to `top` and `bottom`.
 
     An end that lies outside the core is loose: that side shifts instead. Returns the logarithm of
@@ -120,12 +151,12 @@ def _drag(tables: Tables, state: State, top: int, knot: int, bottom: int, age: f
             state.slopes[1, layer] += change
         for other in range(min(end, knot) + 1, max(end, knot)):
             state.ages[1, other] = age + (state.ages[0, other] - old) * stretch
-            state.fits[1, other] = likelihoods.fit(
+            state.log_likelihoods[1, other] = likelihoods.log_likelihood(
                 tables, state.grade[0], other, state.ages[1, other]
             )
-    state.ages[1, knot], state.fits[1, knot] = (
+    state.ages[1, knot], state.log_likelihoods[1, knot] = (
         age,
-        likelihoods.fit(tables, state.grade[0], knot, age),
+        likelihoods.log_likelihood(tables, state.grade[0], knot, age),
     )
     return total
 
@@ -133,49 +164,43 @@ def _drag(tables: Tables, state: State, top: int, knot: int, bottom: int, age: f
 @inline
 def _leap(
     layers: Layers,
-    tables: Tables,
-    state: State,
-    top: int,
-    knot: int,
-    bottom: int,
+    tables: LikelihoodTables,
+    state: ChainState,
+    window: tuple[int, int, int],
     generator: np.random.Generator,
 ) -> tuple[float, float]:
     """An age at another of a date's peaks, or where it is an outlier, and the proposal's odds."""
+    top, knot, bottom = window
     old, last, reach = state.ages[0, knot], len(layers.thickness), 0.0
     for layer in range(max(top, 0), min(bottom, last)):
         reach += 3 * (math.exp(layers.level) * layers.thickness[layer] or layers.gap)
     young = state.ages[0, top] if top >= 0 else state.ages[0, bottom] - reach
     width = state.ages[0, bottom] - young if bottom <= last else reach
     if generator.random() < 0.5:
-        age = likelihoods.guess(tables, knot, generator)
+        age = likelihoods.propose_age(tables, knot, generator)
     else:
         age = young + width * generator.random()
-    back = likelihoods.density_of_guess(tables, knot, old) + (0 <= old - young <= width) / width
-    forth = likelihoods.density_of_guess(tables, knot, age) + (0 <= age - young <= width) / width
+    back = likelihoods.proposal_density(tables, knot, old) + (0 <= old - young <= width) / width
+    forth = likelihoods.proposal_density(tables, knot, age) + (0 <= age - young <= width) / width
     return age, math.log(back / forth)
 
 
 @inline
 def drag_all(
     layers: Layers,
-    tables: Tables,
-    state: State,
-    anchors: Integers,
+    tables: LikelihoodTables,
+    state: ChainState,
+    tuning: Tuning,
     size: int,
-    strides: Floats,
-    learning: float,
     generator: np.random.Generator,
 ) -> None:
-    """Go down the core, moving knots with about `2**size` layers on either side.
-
-    `anchors` are the fixed points above and below each knot. `strides` (size, place) are the
-    lengths of the random steps, which change by a share `learning` so that about a third succeed.
-    """
+    """Go down the core, moving knots with about `2**size` layers on either side."""
+    anchors, strides = tuning.anchors, tuning.strides
     last, filtered, width = len(layers.thickness), 0, 2**size
     up, down = (width - int(generator.random() * width * 0.7), width)
     if generator.random() < 0.5:
         up, down = down, up
-    look_up(layers, state)
+    _start_filters(layers, state)
     spacing = max(width // 2, 1)
     for knot in range(int(generator.random() * spacing), last + 1, spacing):
         if not math.isnan(tables.fixed[knot]):
@@ -189,24 +214,24 @@ def drag_all(
         stride = strides[size, knot // spacing] * math.exp(2 * generator.random() - 1)
         age = state.ages[0, knot] + stride * generator.standard_normal()
         odds = _drag(tables, state, top, knot, bottom, age)
-        taken = _decide(layers, state, first, end, odds, generator)
-        strides[size, knot // spacing] *= 1 + learning * (taken - 0.35)
+        taken = _accept(layers, state, first, end, odds, generator)
+        strides[size, knot // spacing] *= 1 + tuning.learning * (taken - 0.35)
 
         is_dated = tables.first[knot + 1] > tables.first[knot]
         is_held = (top >= 0 or knot == 0) and (bottom <= last or knot == last)
         if is_dated and is_held and (top >= 0 or bottom <= last):
-            age, odds = _leap(layers, tables, state, top, knot, bottom, generator)
+            age, odds = _leap(layers, tables, state, (top, knot, bottom), generator)
             for layer in range(max(knot - 1, 0), min(knot + 1, last)):
                 if generator.random() < 0.3:  # to believe a date may take a disturbance beside it
                     state.kinds[1, layer] = int(generator.random() * KINDS)
             odds += _drag(tables, state, top, knot, bottom, age)
-            _decide(layers, state, first, end, odds, generator)
+            _accept(layers, state, first, end, odds, generator)
 
 
 @inline
-def disturb_all(layers: Layers, state: State, generator: np.random.Generator) -> None:
+def disturb_all(layers: Layers, state: ChainState, generator: np.random.Generator) -> None:
     """Go down the core, changing each layer's kind or swapping it with the next one's."""
-    look_up(layers, state)
+    _start_filters(layers, state)
     last = len(layers.thickness)
     for layer in range(last):
         kind, end = state.kinds[0, layer], min(layer + 2, last)
@@ -215,31 +240,39 @@ def disturb_all(layers: Layers, state: State, generator: np.random.Generator) ->
         else:
             state.kinds[1, layer] = (kind + 1 + int(generator.random() * (KINDS - 1))) % KINDS
         if state.kinds[1, layer] != kind:
-            _decide(layers, state, layer, end, 0.0, generator)
+            _accept(layers, state, layer, end, 0.0, generator)
         _cross(layers, state, layer, True)
 
 
 @inline
-def regrade(layers: Layers, tables: Tables, state: State, generator: np.random.Generator) -> None:
+def regrade(
+    layers: Layers, tables: LikelihoodTables, state: ChainState, generator: np.random.Generator
+) -> None:
     """Change the core's grade."""
     shares, knots = layers.constants.grades, state.ages.shape[1]
     grade = (state.grade[0] + 1 + int(generator.random() * (len(shares) - 1))) % len(shares)
     odds = math.log(shares[grade] / shares[state.grade[0]])
     for knot in range(knots):
-        state.fits[1, knot] = likelihoods.fit(tables, grade, knot, state.ages[0, knot])
-        odds += state.fits[1, knot] - state.fits[0, knot]
+        state.log_likelihoods[1, knot] = likelihoods.log_likelihood(
+            tables, grade, knot, state.ages[0, knot]
+        )
+        odds += state.log_likelihoods[1, knot] - state.log_likelihoods[0, knot]
     for layer in range(knots - 1):
         kind, chances = state.kinds[0, layer], layers.log_chances
         odds += chances[grade, layer, kind] - chances[state.grade[0], layer, kind]
     taken = odds > -generator.standard_exponential()
     state.grade[0] = grade if taken else state.grade[0]
     for knot in range(knots):
-        state.fits[int(not taken), knot] = state.fits[int(taken), knot]
+        state.log_likelihoods[int(not taken), knot] = state.log_likelihoods[int(taken), knot]
 
 
 @inline
 def rescale(
-    layers: Layers, tables: Tables, state: State, width: int, generator: np.random.Generator
+    layers: Layers,
+    tables: LikelihoodTables,
+    state: ChainState,
+    width: int,
+    generator: np.random.Generator,
 ) -> None:
     """Change the scales, and with them the slopes' spread within blocks of `width` layers.
 
@@ -262,12 +295,17 @@ def rescale(
                 _spread(layers, tables, state, top, knot, factor)
                 odds += (knot - top - 1) * change
             top = knot
-    _decide(layers, state, 0, last, odds, generator)
+    _accept(layers, state, 0, last, odds, generator)
 
 
 @inline
 def _spread(
-    layers: Layers, tables: Tables, state: State, top: int, bottom: int, factor: float
+    layers: Layers,
+    tables: LikelihoodTables,
+    state: ChainState,
+    top: int,
+    bottom: int,
+    factor: float,
 ) -> None:
     """Propose slopes that differ `factor` times as much, and keep the block's years."""
     total, years = 0.0, state.ages[0, bottom] - state.ages[0, top]
@@ -280,5 +318,7 @@ def _spread(
         state.slopes[1, layer] += shift
     for knot in range(top + 1, bottom):
         state.ages[1, knot] = state.ages[0, top] + state.ages[1, knot] * (years / total)
-        state.fits[1, knot] = likelihoods.fit(tables, state.grade[0], knot, state.ages[1, knot])
+        state.log_likelihoods[1, knot] = likelihoods.log_likelihood(
+            tables, state.grade[0], knot, state.ages[1, knot]
+        )
     state.ages[1, bottom] = state.ages[0, bottom]

@@ -10,8 +10,8 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.cores.memory import prior
-from xinterp.cores.memory.particles import Sample
-from xinterp.cores.memory.prior import UNREST, VAGUE, Layers
+from xinterp.cores.memory.particles import KnotDraws
+from xinterp.cores.memory.prior import DISTURBANCE_FACTORS, LEVEL_SPREAD, Layers
 from xinterp.kernels.compiling import inline, kernel
 
 _CELLS, _FEWEST_CELLS, _BENDS = 200, 4, 2
@@ -21,7 +21,20 @@ _GROWTH = 1.05
 _LUMPINESS = 3.0
 
 
-class Path(NamedTuple):
+class LayerTargets(NamedTuple):
+    """Where the wanted depths lie among the knots, and room for what is found there."""
+
+    layers: Integers
+    #: How far down its layer each one lies.
+    shares: Floats
+    #: (target, draw)
+    ages: Floats
+    slopes: Floats
+
+
+class SlopePath(NamedTuple):
+    """One draw of the slope on fine cells."""
+
     #: A layer's cells are those from its entry here up to the next layer's.
     first: Integers
     #: For each cell: how much of the texture it keeps from the one above, and the slope's parts.
@@ -38,7 +51,11 @@ class Path(NamedTuple):
 
 
 def fill(
-    layers: Layers, sample: Sample, knots: Floats, targets: Floats, generator: np.random.Generator
+    layers: Layers,
+    sample: KnotDraws,
+    knots: Floats,
+    targets: Floats,
+    generator: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Ages and years per unit depth, each (target, draw). A target at a knot lies above it."""
     counts = np.maximum(np.ceil(layers.thickness * _CELLS - 1e-6), _FEWEST_CELLS).astype(int)
@@ -47,27 +64,32 @@ def fill(
     kept = np.exp(
         -np.repeat(layers.thickness / np.maximum(counts, 1), counts) / layers.constants.memory
     )
-    path = Path._make([first, kept, *np.zeros((5, len(kept))), np.zeros(len(counts))])
+    path = SlopePath._make([first, kept, *np.zeros((5, len(kept))), np.zeros(len(counts))])
 
     inside = slice(np.searchsorted(targets, knots[0]), np.searchsorted(targets, knots[-1], "right"))
-    homes = np.maximum(np.searchsorted(knots, targets[inside]) - 1, 0)
-    shares = (targets[inside] - knots[homes]) / np.diff(knots)[homes]
+    target_layers = np.maximum(np.searchsorted(knots, targets[inside]) - 1, 0)
+    shares = (targets[inside] - knots[target_layers]) / np.diff(knots)[target_layers]
     ages, slopes = np.empty((2, len(targets), len(sample.ages)))
     ends = np.empty((2, 2, len(sample.ages)))
     within, above, below = generator.spawn(3)
-    _fill(layers, sample, path, homes, shares, within, ages[inside], slopes[inside], ends)
-    for end, sign, own, rng in (
+    between = LayerTargets(target_layers, shares, ages[inside], slopes[inside])
+    _fill(layers, sample, path, between, within, ends)
+    for end, sign, outside, rng in (
         (0, -1, slice(inside.start), above),
         (-1, 1, slice(inside.stop, None), below),
     ):
-        distances = abs(targets[own] - knots[end])[::sign] / span
+        distances = abs(targets[outside] - knots[end])[::sign] / span
         years, further = _beyond(layers, sample, ends[end], distances, rng)
-        ages[own], slopes[own] = sample.ages[:, end] + sign * years[::sign], further[::sign]
+        ages[outside], slopes[outside] = sample.ages[:, end] + sign * years[::sign], further[::sign]
     return ages, np.divide(slopes, span, out=slopes)
 
 
 def _beyond(
-    layers: Layers, sample: Sample, end: Floats, distances: Floats, generator: np.random.Generator
+    layers: Layers,
+    sample: KnotDraws,
+    end: Floats,
+    distances: Floats,
+    generator: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Years and slopes at increasing distances outside the knots, from the slope's parts there."""
     (start, texture), (wander, rough), constants = end, np.exp(sample.scales.T), layers.constants
@@ -79,15 +101,18 @@ def _beyond(
         # The level forgets its drift over the core's own length, so that it cannot run away.
         kept, held = math.exp(-cell / constants.memory), math.exp(-cell)
         jumps = generator.poisson(
-            np.outer(UNREST[sample.grades], constants.counts[:2]) * (1 - held)
+            np.outer(DISTURBANCE_FACTORS[sample.grades], constants.counts[:2]) * (1 - held)
         )
         variance = wander**2 * (1 - held) + jumps @ constants.variances[:2]
         drift = held * drift + np.sqrt(variance) * shocks[0]
         fresh = (1 - kept**2) * prior.averaging(cell, constants.memory)
         texture = kept * texture + rough * np.sqrt(fresh) * shocks[1]
         slope = np.exp(start + drift + texture)
-        own = slice(done, done := int(np.searchsorted(distances, reached + cell, "right")))
-        years[own], slopes[own] = elapsed + np.outer(distances[own] - reached, slope), slope
+        in_cell = slice(done, done := int(np.searchsorted(distances, reached + cell, "right")))
+        years[in_cell], slopes[in_cell] = (
+            elapsed + np.outer(distances[in_cell] - reached, slope),
+            slope,
+        )
         elapsed, reached, cell = elapsed + cell * slope, reached + cell, cell * _GROWTH
     return years, slopes
 
@@ -95,16 +120,14 @@ def _beyond(
 @kernel
 def _fill(
     layers: Layers,
-    sample: Sample,
-    path: Path,
-    homes: Integers,
-    shares: Floats,
+    sample: KnotDraws,
+    path: SlopePath,
+    targets: LayerTargets,
     generator: np.random.Generator,
-    ages: Floats,
-    slopes: Floats,
     ends: Floats,
 ) -> None:
-    """Each target lies a share of the way down its layer. `ends` is (end, part, draw)."""
+    """Fill `targets`, and `ends`: (top | bottom, level | texture, draw)."""
+    target_layers, shares, ages, slopes = targets
     pulls, totals = np.zeros((2, len(path.first))), path.totals
     for draw in range(len(sample.ages)):
         _simulate(layers, sample, draw, path, generator)
@@ -113,29 +136,29 @@ def _fill(
             _solve(layers, sample, draw, path, pulls)
             _bend(layers, sample, draw, path, pulls)
         _sum_up(path)
-        for target, layer in enumerate(homes):
+        for target, layer in enumerate(target_layers):
             first, count = path.first[layer], path.first[layer + 1] - path.first[layer]
             place = shares[target] * count
             cell = first + min(max(math.ceil(place - 1e-9) - 1, 0), count - 1)
-            own = totals[cell] - (totals[cell - 1] if cell > first else 0.0)
+            in_cell = totals[cell] - (totals[cell - 1] if cell > first else 0.0)
             top, bottom = sample.ages[draw, layer], sample.ages[draw, layer + 1]
             scale = (bottom - top) / totals[first + count - 1]
-            age = top + scale * (totals[cell] - own * (cell - first + 1 - place))
+            age = top + scale * (totals[cell] - in_cell * (cell - first + 1 - place))
             ages[target, draw] = bottom if shares[target] == 1 else min(max(age, top), bottom)
-            slopes[target, draw] = scale * own * count / layers.thickness[layer]
+            slopes[target, draw] = scale * in_cell * count / layers.thickness[layer]
         for end in 0, -1:
             ends[end, 0, draw], ends[end, 1, draw] = path.level[end], path.texture[end]
 
 
 @inline
-def _parts(layers: Layers, sample: Sample, draw: int, layer: int) -> tuple[float, ...]:
+def _parts(layers: Layers, sample: KnotDraws, draw: int, layer: int) -> tuple[float, ...]:
     wander, texture = math.exp(2 * sample.scales[draw, 0]), math.exp(2 * sample.scales[draw, 1])
-    return prior.parts(layers, layer, sample.kinds[draw, layer], wander, texture)
+    return prior.variance_parts(layers, layer, sample.kinds[draw, layer], wander, texture)
 
 
 @inline
 def _simulate(
-    layers: Layers, sample: Sample, draw: int, path: Path, generator: np.random.Generator
+    layers: Layers, sample: KnotDraws, draw: int, path: SlopePath, generator: np.random.Generator
 ) -> None:
     rough = math.exp(sample.scales[draw, 1])
     level, texture = layers.level, rough * generator.standard_normal()
@@ -158,7 +181,7 @@ def _simulate(
 
 
 @inline
-def _place_event(path: Path, first: int, end: int, generator: np.random.Generator) -> None:
+def _place_event(path: SlopePath, first: int, end: int, generator: np.random.Generator) -> None:
     """It may lie anywhere in its layer."""
     height, total = 0.0, 0.0
     for cell in range(first, end):
@@ -170,7 +193,7 @@ def _place_event(path: Path, first: int, end: int, generator: np.random.Generato
 
 
 @inline
-def _sum_up(path: Path) -> None:
+def _sum_up(path: SlopePath) -> None:
     for layer in range(len(path.first) - 1):
         total, event = 0.0, path.events[layer]
         extra = math.expm1(abs(event))
@@ -184,12 +207,12 @@ def _sum_up(path: Path) -> None:
 
 
 @inline
-def _solve(layers: Layers, sample: Sample, draw: int, path: Path, pulls: Floats) -> None:
+def _solve(layers: Layers, sample: KnotDraws, draw: int, path: SlopePath, pulls: Floats) -> None:
     """A disturbance smoother on what each layer's slope lacks.
 
     It gives the pull on each layer, and the sum of the pulls from that layer down.
     """
-    level, doubt = 0.0, VAGUE**2
+    level, level_variance = 0.0, LEVEL_SPREAD**2
     wander, texture = math.exp(2 * sample.scales[draw, 0]), math.exp(2 * sample.scales[draw, 1])
     for layer in range(len(layers.thickness)):
         first, end = path.first[layer], path.first[layer + 1]
@@ -198,32 +221,36 @@ def _solve(layers: Layers, sample: Sample, draw: int, path: Path, pulls: Floats)
             years = sample.ages[draw, layer + 1] - sample.ages[draw, layer]
             held = path.totals[end - 1] * layers.thickness[layer] / (end - first)
             kind, innovation = sample.kinds[draw, layer], math.log(max(years, 1e-12) / held) - level
-            _, own, shared, change = prior.moments(layers, layer, kind, wander, texture)
-            pulls[0, layer] = innovation / (doubt + own)
-            pulls[1, layer] = (doubt + shared) / (doubt + own)
-            level, doubt = prior.advance(level, doubt, innovation, own, shared, change)
+            _, slope_variance, covariance, drift = prior.moments(
+                layers, layer, kind, wander, texture
+            )
+            pulls[0, layer] = innovation / (level_variance + slope_variance)
+            pulls[1, layer] = (level_variance + covariance) / (level_variance + slope_variance)
+            level, level_variance = prior.advance(
+                level, level_variance, innovation, slope_variance, covariance, drift
+            )
     for layer in range(len(layers.thickness) - 1, -1, -1):
         pulls[0, layer] -= pulls[1, layer] * pulls[1, layer + 1]
         pulls[1, layer] = pulls[0, layer] + pulls[1, layer + 1]
 
 
 @inline
-def _bend(layers: Layers, sample: Sample, draw: int, path: Path, pulls: Floats) -> None:
+def _bend(layers: Layers, sample: KnotDraws, draw: int, path: SlopePath, pulls: Floats) -> None:
     """Move each part of the slope by its covariance with the layers, times their pulls."""
-    level, lifts, cells = VAGUE**2 * pulls[1, 0], path.lifts, len(path.kept)
+    level, lifts, cells = LEVEL_SPREAD**2 * pulls[1, 0], path.lifts, len(path.kept)
     for layer in range(len(layers.thickness)):
         first, end = path.first[layer], path.first[layer + 1]
         if end == first:
             continue
         step, walk, rough, event = _parts(layers, sample, draw, layer)
-        own, below = pulls[0, layer], pulls[1, layer + 1]
-        level += step * (own + below)
-        path.events[layer] += event * own
+        pull, below = pulls[0, layer], pulls[1, layer + 1]
+        level += step * (pull + below)
+        path.events[layer] += event * pull
         for cell in range(first, end):
             share = (cell - first + 0.5) / (end - first)
-            path.level[cell] += level + walk * share * (own * (1 - share / 2) + below)
-            lifts[cell] = rough * own
-        level += walk * (own / 2 + below)
+            path.level[cell] += level + walk * share * (pull * (1 - share / 2) + below)
+            lifts[cell] = rough * pull
+        level += walk * (pull / 2 + below)
     downward, upward = lifts[0], lifts[-1]
     for cell in range(cells):  # the texture's memory rounds off its lifts
         other = cells - 1 - cell

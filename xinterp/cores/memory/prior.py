@@ -21,14 +21,18 @@ CALM, STEP, RAMP, EVENT = range(4)
 KINDS = 4
 #: A core is of one of four grades, from sound to poor. For each: its share of the usual number of
 #: disturbances, its share of outliers, and how many times their errors its other dates scatter.
-UNREST, DOUBTS, SCATTERS = np.array([[0.02, 1, 1, 1], [0.02, 0.02, 0.05, 0.1], [1, 1, 2, 4]])
+DISTURBANCE_FACTORS, OUTLIER_SHARES, SCATTERS = np.array(
+    [[0.02, 1, 1, 1], [0.02, 0.02, 0.05, 0.1], [1, 1, 2, 4]]
+)
 #: The standard deviation of the level at the top: as vague as five factors of ten.
-VAGUE = math.log(1e5) / math.sqrt(2 * math.pi)
+LEVEL_SPREAD = math.log(1e5) / math.sqrt(2 * math.pi)
 #: The variance of a step at a boundary or a hiatus that the caller names.
 _BOUNDARY = 1.0
 
 
-class Constants(NamedTuple):
+class PriorConstants(NamedTuple):
+    """What is taken to be the same for all cores."""
+
     #: Logarithms of the two scales: how far the level wanders in a core, and the texture's spread.
     centres: Floats
     spreads: Floats
@@ -42,7 +46,7 @@ class Constants(NamedTuple):
     grades: Floats
 
 
-CONSTANTS = Constants(
+CONSTANTS = PriorConstants(
     centres=np.log([1.1, 0.31]),
     spreads=np.array([0.36, 0.4]),
     counts=np.array([0.4, 1.0, 5.0]),
@@ -53,7 +57,10 @@ CONSTANTS = Constants(
 
 
 class Layers(NamedTuple):
-    """A hiatus is a layer with no thickness, whose slope is the logarithm of its years."""
+    """The prior of each layer between two knots.
+
+    A hiatus is a layer with no thickness, whose slope is the logarithm of its years.
+    """
 
     thickness: Floats
     #: The variance of the texture's mean over each layer, as a share of the texture's own.
@@ -65,7 +72,7 @@ class Layers(NamedTuple):
     #: The prior mean of the level, and of the years in a hiatus.
     level: float
     gap: float
-    constants: Constants
+    constants: PriorConstants
 
     @classmethod
     def between(cls, knots: Floats, breaks: Floats, level: float, gap: float) -> "Layers":
@@ -78,19 +85,20 @@ class Layers(NamedTuple):
 
 
 def chances(thickness: Floats, counts: Floats) -> Floats:
-    """The log probability (grade, layer, kind)."""
-    odds = np.ones((len(UNREST), len(thickness), KINDS))
-    odds[..., 1:] = np.multiply.outer(np.outer(UNREST, thickness), counts)
+    """The log probability of each kind of disturbance, as (grade, layer, kind)."""
+    odds = np.ones((len(DISTURBANCE_FACTORS), len(thickness), KINDS))
+    odds[..., 1:] = np.multiply.outer(np.outer(DISTURBANCE_FACTORS, thickness), counts)
     return np.asarray(np.log(odds / odds.sum(axis=2, keepdims=True)))
 
 
 def averaging(thickness: Floats | float, memory: float) -> Floats:
+    """The variance of an Ornstein-Uhlenbeck process's mean over `thickness`, over its own."""
     lengths = np.maximum(thickness / memory, 1e-4)
     return np.asarray(2 * (lengths + np.expm1(-lengths)) / lengths**2)
 
 
 @inline
-def parts(
+def variance_parts(
     layers: Layers, layer: int, kind: int, wander: float, texture: float
 ) -> tuple[float, float, float, float]:
     """Variances of a layer's step, walk, mean texture and event, for these squared scales."""
@@ -109,24 +117,29 @@ def moments(
 ) -> tuple[float, float, float, float]:
     """How a layer's slope, and the level at its bottom, differ from the level at its top.
 
-    The first one's mean and variance, their covariance, and the second one's variance. That mean
-    makes the texture add no years on average, however thin the layer.
+    Returns the slope's bias and variance, their covariance, and the level's drift variance. The
+    bias makes the texture add no years on average, however thin the layer.
     """
-    step, walk, rough, event = parts(layers, layer, kind, wander, texture)
+    step, walk, rough, event = variance_parts(layers, layer, kind, wander, texture)
     return -rough / 2, step + walk / 3 + rough + event, step + walk / 2, step + walk
 
 
 @inline
 def advance(
-    level: float, doubt: float, innovation: float, own: float, shared: float, change: float
+    level: float,
+    level_variance: float,
+    innovation: float,
+    slope_variance: float,
+    covariance: float,
+    drift: float,
 ) -> tuple[float, float]:
-    """The level's mean and variance at the far side of a layer, by the last three `moments`."""
-    gain = (doubt + shared) / (doubt + own)
-    return level + gain * innovation, doubt + change - gain * (doubt + shared)
+    """A Kalman step: the level's mean and variance at the far side of a layer."""
+    gain = (level_variance + covariance) / (level_variance + slope_variance)
+    return level + gain * innovation, level_variance + drift - gain * (level_variance + covariance)
 
 
 @inline
-def of_hiatus(layers: Layers, slope: float) -> float:
+def hiatus_log_density(layers: Layers, slope: float) -> float:
     """The log density of the logarithm of an exponential number of years."""
     share = math.exp(slope) / layers.gap
     return math.log(share) - share

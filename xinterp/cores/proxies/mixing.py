@@ -6,15 +6,17 @@ import numpy as np
 
 from xinterp.basics.arrays import Array, Floats
 from xinterp.basics.status import Status
-from xinterp.cores.proxies.clocks import Clocks
+from xinterp.cores.proxies.timescales import Timescales
 
 #: A time gets a value if the proxy holds it in at least this share of the draws.
 _LIKELY = 0.5
 _ROUNDING = 1e-6  # years
 
 
-class Reader(NamedTuple):
-    clocks: Clocks
+class ProxyReader(NamedTuple):
+    """Reads a fit at given times through `members` timescales, and mixes the readings."""
+
+    timescales: Timescales
     members: int
     draws: int
     #: The years by which a time may lie beyond the samples.
@@ -28,27 +30,29 @@ class Reader(NamedTuple):
         `curves` are (mean | variance, order of derivative, place), and `paths` (draw, place) are
         joint draws. `ends` are the first and last sample's places. A `width` makes `at` bins.
         """
-        places, shape, at = self.clocks.places, at.shape, at.ravel()
+        places, shape, at = self.timescales.places, at.shape, at.ravel()
         held = (places >= ends[0] - self.margin) & (places <= ends[1] + self.margin)
         # Each cell between two places, and one beyond either end: beyond | in a hiatus.
-        lacks = np.pad([~(held[1:] & held[:-1]), self.clocks.is_gap], [(0, 0), (1, 1)])
+        lacks = np.pad([~(held[1:] & held[:-1]), self.timescales.is_gap], [(0, 0), (1, 1)])
         lacks[0, [0, -1]] = True
         values, missing = np.zeros((*curves.shape[:2], len(at))), np.zeros((2, len(at)))
         squares, count = np.zeros(values.shape[1:]), np.zeros(len(at))
         draws = np.full((self.draws, len(at)), np.nan)
         for member in range(max(self.members, self.draws)):
-            ages = self.clocks.ages[member % len(self.clocks.ages)]
+            ages = self.timescales.ages[member % len(self.timescales.ages)]
             path = paths[member] if member < len(paths) else curves[0, 0]
             if width.any():
-                own, drawn, lacking = _in_bins(ages, curves[0, 0], path, lacks, at, width.ravel())
+                reading, drawn, lacking = _in_bins(
+                    ages, curves[0, 0], path, lacks, at, width.ravel()
+                )
             else:
-                own, drawn, lacking = _at_times(ages, places, curves, path, lacks, at)
+                reading, drawn, lacking = _at_times(ages, places, curves, path, lacks, at)
             if member < self.draws:
                 draws[member] = drawn
             if member < self.members:
-                known = ~np.isnan(own[0, 0])
+                known = ~np.isnan(reading[0, 0])
                 count, missing = count + known, missing + lacking
-                step = np.where(known, own - values, 0)  # Welford's running moments
+                step = np.where(known, reading - values, 0)  # Welford's running moments
                 values += step / np.maximum(count, 1)
                 squares += step[0] ** 2 * (1 - 1 / np.maximum(count, 1))
         values[1] += squares / np.maximum(count, 1)
@@ -65,15 +69,18 @@ class Reader(NamedTuple):
 def _at_times(
     ages: Floats, places: Floats, curves: Floats, path: Floats, lacks: Array, at: Floats
 ) -> tuple[Floats, Floats, Array]:
+    """The curves and the path where one draw's `ages` put each time, and why a time is lacking."""
     after = np.searchsorted(ages, at + _ROUNDING)
     # A time at the very edge of what is missing is still there.
     after = np.where(lacks[:, after].any(axis=0), np.searchsorted(ages, at - _ROUNDING), after)
     cell = np.clip(after - 1, 0, len(ages) - 2)
     years = np.maximum(ages[cell + 1] - ages[cell], 1e-12)
     share = np.where(lacks[:, after].any(axis=0), np.nan, np.clip((at - ages[cell]) / years, 0, 1))
-    own, drawn = (x[..., cell] + share * (x[..., cell + 1] - x[..., cell]) for x in (curves, path))
+    reading, drawn = (
+        x[..., cell] + share * (x[..., cell + 1] - x[..., cell]) for x in (curves, path)
+    )
     powers = np.outer([1, 2], np.arange(curves.shape[1]))[..., None]
-    return own * ((places[cell + 1] - places[cell]) / years) ** powers, drawn, lacks[:, after]
+    return reading * ((places[cell + 1] - places[cell]) / years) ** powers, drawn, lacks[:, after]
 
 
 def _in_bins(
@@ -89,6 +96,6 @@ def _in_bins(
         np.interp(at + width / 2, ages, total) - np.interp(at - width / 2, ages, total)
         for total in totals
     )
-    own, drawn = np.array(sums) / np.where(known >= width / 2, known, np.nan)
+    reading, drawn = np.array(sums) / np.where(known >= width / 2, known, np.nan)
     lacking = (held < width / 2) & np.array([gap <= width - held - gap, gap > width - held - gap])
-    return np.array([[own], [(drawn - own) ** 2]]), drawn, lacking
+    return np.array([[reading], [(drawn - reading) ** 2]]), drawn, lacking

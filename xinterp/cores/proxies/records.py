@@ -2,34 +2,54 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from xinterp.basics.arrays import Floats
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.cores.proxies import fitting
-from xinterp.cores.proxies.clocks import Clocks
-from xinterp.cores.proxies.mixing import Reader
+from xinterp.cores.proxies.fitting import ProxyFit, ProxyOptions
+from xinterp.cores.proxies.mixing import ProxyReader
+from xinterp.cores.proxies.timescales import Timescales, direction
 from xinterp.cores.units import as_depths, as_years_bp, labelled
 from xinterp.labelled.containers import datasets
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.radiocarbon.curves import CAL_BP
+from xinterp.radiocarbon.ensembles import keyed_seed
 
 _MOST_TIMES, _MOST_DRAWS, _MOST_NUMBERS, _MOST_READINGS = 10**6, 20_000, 10**8, 10**9
 _FLAGS = Status.IN_HIATUS.value, Status.BEYOND_CORE.value
 
 
+class Times(NamedTuple):
+    """The calendar ages wanted, and the width of each one's bin, or 0."""
+
+    at: xr.DataArray
+    width: xr.DataArray
+
+
+class Readings(NamedTuple):
+    """What `ProxyReader.read` gives, for every cell of a proxy."""
+
+    curves: xr.Variable
+    draws: xr.Variable
+    presence: xr.Variable
+    status: xr.Variable
+
+
 def on_time(
     proxy: xr.DataArray | xr.Dataset,
     ages: xr.Dataset,
-    at: Any = None,
+    at: ArrayLike | None = None,
     *,
     depth: str | xr.DataArray = "depth",
     method: str = "motabar",
     members: int = 200,
-    bins: Any = None,
+    bins: ArrayLike | None = None,
     extrapolate: bool | float = False,
     draws: int = 0,
     seed: int | None = 0,
@@ -62,7 +82,8 @@ def on_time(
     draws : int
         Add this many joint samples, each read through the age model's draw of the same number.
     seed : int or None
-        Chooses those samples; None gives others on each call.
+        Chooses those samples; None gives others on each call. Those of different cores, or of
+        proxies with different names, are independent whatever their seeds.
     **options
         Passed to `method`, such as ``noise``. Lengths and periods are in years.
 
@@ -92,54 +113,59 @@ def on_time(
         raise ValueError("`circular` values cannot be mixed; put their sine and cosine on time")
     arguments.count(members, "members", least=1)
     arguments.count(draws, "draws", most=_MOST_DRAWS)
-    given = {"method": method, "members": members, "bins": bins, "extrapolate": extrapolate}
-    given |= {"draws": draws, "seed": arguments.seed(seed)}
-    if isinstance(proxy, xr.Dataset):
-        return _each(proxy, ages, at, depth, given | options)
-
-    samples = _depths(proxy, depth, ages)
-    (dim,) = samples.dims
-    times, width = _times(at, bins)
-    members = min(members, ages.sizes["draw"])
-    paths = max(draws, members * (bins is not None))
-    _require_room(times.size, paths, members, proxy, dim)
-    clocks, known = Clocks.of(ages, max(members, draws))
-    if samples.min() < known[0] or samples.max() > known[-1]:
-        raise ValueError(
-            f"`ages` covers depths from {known[0]:g} to {known[-1]:g}, but the proxy goes from "
-            f"{float(samples.min()):g} to {float(samples.max()):g}; widen age_depth's `at`"
-        )
-    # From the members alone, so that asking for draws changes no other value.
-    clocks = clocks._replace(places=clocks.ages[:members].mean(axis=0))
-    places = xr.Variable(dim, np.interp(samples, known, clocks.places), CAL_BP)
-    proxy = proxy.drop_vars("age", errors="ignore").assign_coords(age=places)
-    margin = _margin(extrapolate)
-    clocks = _refined(clocks, places.values, times, width, margin)
-    fit = fitting.along_core(proxy, dim, clocks.places, method, paths, given["seed"], options)
-    if bins is not None:
-        fit = fit._replace(names=["mean"], curves=fit.curves.isel(order=[0]))
-    found = _read(Reader(clocks, members, draws, margin), fit, proxy, dim, times, width)
-    return _labelled(found, fit, proxy, dim, times, width, cf.call("on_time", given | options))
-
-
-def _each(
-    proxies: xr.Dataset, ages: xr.Dataset, at: Any, depth: Any, options: dict[str, Any]
-) -> xr.Dataset:
-    named = [
-        own for own in (depth, options.get("noise")) if isinstance(own, str) and own in proxies
-    ]
-    proxies = proxies.set_coords(named)
+    members, seed = min(members, ages.sizes["draw"]), arguments.seed(seed)
+    given = ProxyOptions(method, members, bins, extrapolate, draws, seed, options)
+    times = _times(at, bins)
+    if isinstance(proxy, xr.DataArray):
+        return _record(proxy, ages, times, depth, given)
+    named = [name for name in (depth, options.get("noise")) if isinstance(name, str)]
     records = [
-        datasets.prefixed(on_time(proxy, ages, at, depth=depth, **options), name)
-        for name, proxy in proxies.items()
-        if proxy.dtype.kind in "iuf" and proxy.ndim
+        datasets.prefixed(_record(variable, ages, times, depth, given), name)
+        for name, variable in proxy.set_coords([name for name in named if name in proxy]).items()
+        if variable.dtype.kind in "iuf" and variable.ndim
     ]
     if not records:
         raise ValueError("`proxy` has no variable that holds numbers")
     return xr.merge(records, compat="override", join="exact", combine_attrs="override")
 
 
-def _depths(proxy: xr.DataArray, depth: Any, ages: xr.Dataset) -> xr.DataArray:
+def _record(
+    proxy: xr.DataArray,
+    ages: xr.Dataset,
+    times: Times,
+    depth: str | xr.DataArray,
+    given: ProxyOptions,
+) -> xr.Dataset:
+    """One proxy on time."""
+    samples = _depths(proxy, depth, ages)
+    (dim,) = samples.dims
+    _require_room(times.at.size, given.paths, given.members, proxy, dim)
+    timescales, known = Timescales.of(ages, max(given.members, given.draws))
+    top, bottom = np.sort(direction(ages) * known[[0, -1]])
+    if samples.min() < top or samples.max() > bottom:
+        raise ValueError(
+            f"`ages` covers depths from {top:g} to {bottom:g}, but the proxy goes from "
+            f"{float(samples.min()):g} to {float(samples.max()):g}; widen age_depth's `at`"
+        )
+    # From the members alone, so that asking for draws changes no other value.
+    timescales = timescales._replace(places=timescales.ages[: given.members].mean(axis=0))
+    path_seed = keyed_seed(given.seed, timescales.ages[0], str(proxy.name))
+    places = np.interp(np.asarray(direction(ages) * samples, float), known, timescales.places)
+    proxy = proxy.drop_vars("age", errors="ignore").assign_coords(age=(dim, places, CAL_BP))
+    margin = _margin(given.extrapolate)
+    timescales = _refined(timescales, places, times, margin)
+    fit = fitting.along_core(proxy, dim, timescales.places, given, path_seed)
+    if given.bins is not None:
+        fit = fit._replace(names=["mean"], curves=fit.curves.isel(order=[0]))
+    reader = ProxyReader(timescales, given.members, given.draws, margin)
+    options = given._asdict()
+    options |= options.pop("of_method")
+    readings = _read(reader, fit, proxy, dim, times)
+    return _labelled(readings, fit, proxy, times, cf.call("on_time", options))
+
+
+def _depths(proxy: xr.DataArray, depth: str | xr.DataArray, ages: xr.Dataset) -> xr.DataArray:
+    """The samples' depths, in the age model's units."""
     is_series = proxy.ndim == 1 and tuple(proxy.indexes) == proxy.dims
     if is_series and isinstance(depth, str) and depth not in proxy.coords:
         depth = str(proxy.dims[0])
@@ -155,30 +181,31 @@ def _depths(proxy: xr.DataArray, depth: Any, ages: xr.Dataset) -> xr.DataArray:
     return found.compute()
 
 
-def _times(at: Any, bins: Any) -> tuple[xr.DataArray, xr.DataArray]:
-    """The ages wanted, and the width of each one's bin, or 0."""
-    if (at is None) != (np.ndim(bins) == 1):
+def _times(at: ArrayLike | None, bins: ArrayLike | None) -> Times:
+    if (at is None) != (bins is not None and np.ndim(bins) == 1):
         raise ValueError("give either `at`, or the edges of `bins`; a width of `bins` needs `at`")
     if at is None:
+        assert bins is not None
         edges = arguments.numbers(as_years_bp(bins, "bins"), "bins", "age").values
         at, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges) * np.sign(edges[-1] - edges[0])
     elif bins is not None:
         given = arguments.numbers(labelled(bins), "bins", "age")
         width = np.asarray(
-            abs(as_years_bp(given, "bins") - as_years_bp(given.copy(data=0), "bins"))
+            abs(np.subtract(as_years_bp(given, "bins"), as_years_bp(given.copy(data=0), "bins")))
         )
         width = width * np.sign(given.values)
     times = arguments.numbers(as_years_bp(at, "at"), "at", "age").compute()
     if times.size > _MOST_TIMES:
         raise ValueError(f"`at` may list at most {_MOST_TIMES:,} ages; space them more widely")
     if bins is None:
-        return times, xr.zeros_like(times, float)
+        return Times(times, xr.zeros_like(times, float))
     if not (times.size and ((width > 0) & np.isfinite(width)).all()):
         raise ValueError("`bins` must be a width above zero, or two or more edges in order")
-    return times, xr.zeros_like(times, float) + width
+    return Times(times, xr.zeros_like(times, float) + width)
 
 
-def _margin(extrapolate: Any) -> float:
+def _margin(extrapolate: bool | float) -> float:
+    """The years by which a time may lie beyond the samples."""
     if isinstance(extrapolate, bool | np.bool_):
         return math.inf if extrapolate else 0.0
     if not (isinstance(extrapolate, int | float | np.number) and extrapolate >= 0):
@@ -187,8 +214,8 @@ def _margin(extrapolate: Any) -> float:
 
 
 def _require_room(times: int, paths: int, members: int, proxy: xr.DataArray, dim: Hashable) -> None:
-    sizes = {own: max(proxy.chunksizes.get(own, [size])) for own, size in proxy.sizes.items()}
-    cells = math.prod(size for own, size in sizes.items() if own != dim)
+    sizes = {name: max(proxy.chunksizes.get(name, [size])) for name, size in proxy.sizes.items()}
+    cells = math.prod(size for name, size in sizes.items() if name != dim)
     places = min(8 * proxy.sizes[dim], max(proxy.sizes[dim], 6000)) + 1000
     held = max(times, places) * (paths + 10) * cells + places * members
     if held > _MOST_NUMBERS or times * max(members, paths) * cells > _MOST_READINGS:
@@ -199,29 +226,31 @@ def _require_room(times: int, paths: int, members: int, proxy: xr.DataArray, dim
 
 
 def _refined(
-    clocks: Clocks, places: Any, times: xr.DataArray, width: xr.DataArray, margin: float
-) -> Clocks:
+    timescales: Timescales, places: Floats, wanted_times: Times, margin: float
+) -> Timescales:
+    """On places that resolve the samples' `places`, and reach every time in every draw."""
+    times, width = wanted_times
     places = places[~np.isnan(places)]
     if np.ptp(places) == 0:
         raise ValueError("`proxy` needs samples of two or more ages, outside any one slump")
-    slack = abs(clocks.ages - clocks.places).max() + float(width.max()) if times.size else 0
+    slack = abs(timescales.ages - timescales.places).max() + float(width.max()) if times.size else 0
     wanted = np.r_[times.values[np.isfinite(times.values)], places]
     young = max(wanted.min() - slack, places.min() - margin)
-    return clocks.refined(places, (young, min(wanted.max() + slack, places.max() + margin)))
+    return timescales.refined(places, (young, min(wanted.max() + slack, places.max() + margin)))
 
 
 def _read(
-    reader: Reader,
-    fit: fitting.Fit,
+    reader: ProxyReader,
+    fit: ProxyFit,
     proxy: xr.DataArray,
     dim: Hashable,
-    times: xr.DataArray,
-    width: xr.DataArray,
-) -> list[xr.Variable]:
-    """`Reader.read` for each cell."""
+    wanted: Times,
+) -> Readings:
+    """`ProxyReader.read` for each cell."""
+    times, width = wanted
     sampled = proxy["age"].where(np.isfinite(arguments.values(proxy)))
     ends = [sampled.fillna(np.inf).min([dim]).variable, sampled.fillna(-np.inf).max([dim]).variable]
-    own = [name for name in times.dims if name == dim or name not in proxy.dims]
+    time_dims = [name for name in times.dims if name == dim or name not in proxy.dims]
     curves, paths = (part.rename(age="place").variable for part in (fit.curves, fit.paths))
     found = xr.apply_ufunc(
         reader.read,
@@ -230,47 +259,58 @@ def _read(
         xr.Variable.concat(ends, "end"),
         times.variable,
         width.variable,
-        input_core_dims=[["moment", "order", "place"], ["path", "place"], ["end"], own, own],
-        output_core_dims=[["moment", "order", *own], ["draw", *own], own, own],
+        input_core_dims=[
+            ["moment", "order", "place"],
+            ["path", "place"],
+            ["end"],
+            time_dims,
+            time_dims,
+        ],
+        output_core_dims=[
+            ["moment", "order", *time_dims],
+            ["draw", *time_dims],
+            time_dims,
+            time_dims,
+        ],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[float, float, float, STATUS_DTYPE],
         dask_gufunc_kwargs={"output_sizes": {"draw": reader.draws}, "allow_rechunk": True},
         keep_attrs=False,
     )
-    order = [name for place in proxy.dims for name in (own if place == dim else [place])]
-    return [variable.transpose(..., *order) for variable in found]
+    order = [name for place in proxy.dims for name in (time_dims if place == dim else [place])]
+    return Readings(*(variable.transpose(..., *order) for variable in found))
 
 
 def _labelled(
-    found: list[xr.Variable],
-    fit: fitting.Fit,
+    readings: Readings,
+    fit: ProxyFit,
     proxy: xr.DataArray,
-    dim: Hashable,
-    times: xr.DataArray,
-    width: xr.DataArray,
+    wanted: Times,
     call: str,
 ) -> xr.Dataset:
-    (curves, draws, presence, flags), own = found, fit.result
+    (curves, draws, presence, flags), (times, width), fitted = readings, wanted, fit.result
     variables = {}
     for order, name in enumerate(fit.names):
         for moment, key in enumerate([name, f"{name}_variance".removeprefix("mean_")]):
-            if key in own:
-                variables[key] = curves.isel(moment=moment, order=order).astype(own[key].dtype)
-                variables[key].attrs = own[key].attrs.copy()
+            if key in fitted:
+                variables[key] = curves.isel(moment=moment, order=order).astype(fitted[key].dtype)
+                variables[key].attrs = fitted[key].attrs.copy()
     if draws.sizes["draw"]:
-        variables["draws"] = draws.astype(own["mean"].dtype)
+        variables["draws"] = draws.astype(fitted["mean"].dtype)
         variables["draws"].attrs = cf.Describer(proxy).common("draws")
     presence.attrs = {"long_name": "probability that the proxy holds this time", "units": "1"}
     flags.attrs = cf.status() | {"long_name": "status of each age"}
     variables |= {"presence": presence, "age_status": flags}
-    variables |= {str(name): v.variable for name, v in own.items() if "age" not in v.dims}
-    across = [name for name in flags.dims if name not in own["status"].dims]
+    variables |= {str(name): v.variable for name, v in fitted.items() if "age" not in v.dims}
+    across = [name for name in flags.dims if name not in fitted["status"].dims]
     raised = (((flags & bit) > 0).any(across) * bit for bit in _FLAGS)
-    variables["status"] = (own["status"].variable | sum(raised)).astype(STATUS_DTYPE)
+    variables["status"] = (fitted["status"].variable | sum(raised)).astype(STATUS_DTYPE)
     variables["status"].attrs = cf.status()
 
-    coords: dict[Any, Any] = {name: c for name, c in own.coords.items() if "age" not in c.dims}
+    coords: dict[Hashable, xr.DataArray | xr.Variable] = {
+        name: c for name, c in fitted.coords.items() if "age" not in c.dims
+    }
     coords |= {**times.coords, "age": xr.Variable(times.dims, times.values, CAL_BP)}
     result = cf.dataset(variables, coords, call, proxy)
     if width.any():

@@ -1,13 +1,14 @@
 """The depths and the ages in a table's cells, in the units that their headings and cells name."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Mask
-from xinterp.cores.reading.roles import Field, Roles
-from xinterp.cores.reading.words import Meaning, meaning
+from xinterp.basics.arrays import Floats, Integers, Mask
+from xinterp.cores.reading.roles import HeadedColumn, Roles
+from xinterp.cores.reading.words import HeadingMeaning, meaning
 from xinterp.cores.units import factor, length_in
 from xinterp.radiocarbon.scales import as_age
 from xinterp.tables import cells
@@ -19,34 +20,71 @@ _MEASURED = re.compile(
     rf"(?P<value>{_NUMBER})(?:{cells.PLUS_MINUS}(?P<error>{_NUMBER})"
     rf"|\s*\+\s*(?P<plus>{_NUMBER})\s*/?\s*[-−]\s*(?P<minus>{_NUMBER}))?(?P<units>(?:\s+|(?=\D)).*|)"
 )
-_LIMIT = re.compile(r"[<>≥≤]\s*\d.*|[<>]?\s*(modern|post.?bomb|background|infinite)", re.I)
+_LIMIT = re.compile(r"(?:([>≥]=?|older than)|[<≤]=?|younger than)\s*([-−]?\d.*)", re.I)
+_VERDICT = re.compile(r"[<>]?\s*(modern|post.?bomb|background|infinite)", re.I)
 _LONGEST_CELL = 100
+#: A sample this many times as thick as the others may have a slip in one of its depths.
+_THICK, _THICK_AND_INVERTED = 20, 3
 
 
-class Ages(NamedTuple):
+class RowAges(NamedTuple):
     """One way of giving the rows' ages. NaN where a row has none."""
 
     age: Floats
     error: Floats
     is_calendar: Mask
-    #: Whether the cell holds only a limit, such as ">Modern".
-    is_limit: Mask
+    #: 1 where the sample is only said to be older, as by ">45000", and -1 where younger.
+    limit: Integers
+    #: Whether the cell holds a verdict in place of a number, such as ">Modern".
+    is_verdict: Mask
+
+
+def refuse(table: Table, checks: Mapping[str, Mask]) -> None:
+    """Raise for the first row that any cause applies to."""
+    for cause, wrong in checks.items():
+        if wrong.any():
+            raise table.error(int(wrong.argmax()), cause)
 
 
 def depths_of(found: Roles) -> tuple[Floats, Floats | None, str]:
     """The middle of each sample, its thickness if the table gives any, and their unit."""
-    roles = [role for role in ("depth", "depth_top", "depth_bottom", "thickness") if role in found]
-    spans = {role: _spans(found.table, found[role]) for role in roles}
-    unit = next((own for _, own in spans.values() if own), None) or _listed_unit(found)
-    blank = np.full((2, len(found.table.lines)), np.nan)
-    middle, top, bottom, thick = (
-        spans[role][0] * (factor(spans[role][1] or unit, unit) or 1) if role in spans else blank
-        for role in ("depth", "depth_top", "depth_bottom", "thickness")
-    )
-    thickness = _first(thick[0], abs(bottom[0] - top[0]), np.ptp(middle, axis=0), 0)
-    between = (top[0] + bottom[0]) / 2
+    (middle, top, bottom, thick), unit = _depth_columns(found)
+    extent = _first(bottom[0] - top[0], middle[1] - middle[0], 0)
+    _check_extents(found.table, extent)
+    thickness, between = _first(thick[0], abs(extent)), (top[0] + bottom[0]) / 2
     depth = _first(middle.mean(axis=0), between, top[0] + thickness / 2, bottom[0] - thickness / 2)
     return depth, thickness if thickness.any() else None, unit
+
+
+def ends_of(found: Roles) -> tuple[Floats, Floats, str]:
+    """The top and the bottom of each interval, and their unit."""
+    (_, top, bottom, _), unit = _depth_columns(found)
+    return top[0], bottom[0], unit
+
+
+def _depth_columns(found: Roles) -> tuple[list[Floats], str]:
+    """The `_spans` of the depth, top, bottom and thickness, in one unit; NaN for those absent."""
+    roles = "depth", "depth_top", "depth_bottom", "thickness"
+    spans = {role: _spans(found.table, found[role]) for role in roles if role in found}
+    unit = next((named for _, named in spans.values() if named), None) or _listed_unit(found)
+    blank = np.full((2, len(found.table.lines)), np.nan), unit
+    columns = [spans.get(role, blank) for role in roles]
+    return [ends * (factor(named or unit, unit) or 1) for ends, named in columns], unit
+
+
+def _check_extents(table: Table, extent: Floats) -> None:
+    """Catch a slip in a second depth, which would make a thin sample a thick one."""
+    sizes = np.sort(abs(extent[extent != 0]))
+    if len(sizes) < 2:
+        return
+    usual, direction = sizes[(len(sizes) - 1) // 2], np.sign(np.sign(extent).sum()) or 1
+    cause = "its bottom lies far above its top, unlike the other rows'; check both depths"
+    refuse(table, {cause: direction * extent < -_THICK_AND_INVERTED * usual})
+    if (is_thick := abs(extent) > _THICK * usual).any():
+        row = int(is_thick.argmax())
+        table.warn(
+            row, f"it is {abs(extent[row]):g} thick, and most are {usual:g}; check its depths"
+        )
 
 
 def _listed_unit(found: Roles) -> str:
@@ -63,41 +101,45 @@ def _first(*options: Floats | float) -> Floats:
     return np.select([~np.isnan(option) for option in options], options, np.nan)
 
 
-def _spans(table: Table, field: Field) -> tuple[Floats, str | None]:
+def _spans(table: Table, field: HeadedColumn) -> tuple[Floats, str | None]:
     """(top | bottom, row), and the unit. A cell may be a range, and may name its own unit."""
     column, unit = field.column, field.meaning.length or length_in(field.column.units or "")
     ends = np.array([column.numbers, column.numbers])
     for row in column.words:
         found = _RANGE.fullmatch(column.text[row][:_LONGEST_CELL])
         text = found and (found[3] or found[5])
-        own = length_in(text) if text else unit
-        if not found or (text and not own):
+        cell_unit = length_in(text) if text else unit
+        if not found or (text and not cell_unit):
             raise table.not_a_number(column, row)
-        unit = unit or own
+        unit = unit or cell_unit
         ends[:, row] = [_number(table, field, row, found[i] or found[4]) for i in (1, 2)]
-        ends[:, row] *= factor(own or "", unit or "") or 1
+        ends[:, row] *= factor(cell_unit or "", unit or "") or 1
     return ends, unit
 
 
-def _number(table: Table, field: Field, row: int, text: str) -> float:
+def _number(table: Table, field: HeadedColumn, row: int, text: str) -> float:
     if (number := cells.number(text, table.decimal)) is None:
         raise table.not_a_number(field.column, row)
     return number
 
 
-def ages_of(found: Roles, source: str, skipped: Mask, scales: list[Meaning]) -> Ages:
+def ages_of(found: Roles, source: str, skipped: Mask, scales: list[HeadingMeaning]) -> RowAges:
     """The cells of the rows that are `skipped` may hold anything. `scales` are the rows' own."""
     table, size = found.table, len(skipped)
     field = found.get(source) or found[f"{source}_older"]
     value, beside = np.full((2, size), np.nan)
-    is_limit, units = np.zeros(size, bool), [field.meaning] * size
+    limit, is_verdict = np.zeros(size, int), np.zeros(size, bool)
+    units = [field.meaning] * size
     if source in found:
         value = field.column.numbers.copy()
         for row in (row for row in field.column.words if not skipped[row]):
-            if _LIMIT.fullmatch(field.column.text[row]):
-                is_limit[row] = True
+            text = field.column.text[row][:_LONGEST_CELL]
+            if bound := _LIMIT.fullmatch(text):
+                limit[row], text = 1 if bound[1] else -1, bound[2]
+            if _VERDICT.fullmatch(text):
+                is_verdict[row] = True
             else:
-                value[row], beside[row], units[row] = _measured(table, field, row)
+                value[row], beside[row], units[row] = _measured(table, field, row, text)
     step = np.array(
         [
             max(a.step or 1, b.step or field.meaning.step or 1)
@@ -107,29 +149,32 @@ def ages_of(found: Roles, source: str, skipped: Mask, scales: list[Meaning]) -> 
     origins = [a.origin or b.origin for a, b in zip(scales, units, strict=True)]
     sign, zero = np.array([origin or field.meaning.origin or (1, 0) for origin in origins]).T
 
-    spread = beside / np.array([max(own.sigmas, field.meaning.sigmas) for own in units])
+    spread = beside / np.array([max(cell.sigmas, field.meaning.sigmas) for cell in units])
     for role in f"{source}_error", "error":
         if role in found and np.isnan(spread[~np.isnan(value)]).any():
             spread = _first(spread, _errors(found, found[role], value, skipped, step))
             break
-    value, limits = _limits(found, source, value, step, skipped)
-    spread = _first(spread, limits)
+    value, range_spread = _from_range(found, source, value, step, skipped)
+    spread = _first(spread, range_spread)
 
     age, error = sign * step * value + zero, step * spread
-    is_fraction = np.array([source == "f14c" or own.has("f14c", "pmc") for own in units])
+    is_fraction = np.array([source == "f14c" or cell.has("f14c", "pmc") for cell in units])
     if is_fraction.any():
-        whole = np.array([100 if own.has("pmc") else 1 for own in units])
+        whole = np.array([100 if cell.has("pmc") else 1 for cell in units])
         if (wrong := is_fraction & ((value <= 0) | (value > 3 * whole))).any():
             raise table.error(int(wrong.argmax()), "its F14C is not from 0 to 3; head pMC as such")
         converted = as_age(np.where(is_fraction, value, 1) / whole, spread / whole)
         age, error = np.where(is_fraction, converted, [age, error])
-    is_calendar = np.array([source == "calendar" or own.is_calendar for own in units])
-    return Ages(age, error, is_calendar & ~is_fraction, is_limit)
+    is_calendar = np.array([source == "calendar" or cell.is_calendar for cell in units])
+    limit = limit * np.where(is_fraction, -1, sign).astype(int)  # less F14C, or an earlier year AD
+    return RowAges(age, error, is_calendar & ~is_fraction, limit, is_verdict)
 
 
-def _measured(table: Table, field: Field, row: int) -> tuple[float, float, Meaning]:
+def _measured(
+    table: Table, field: HeadedColumn, row: int, text: str
+) -> tuple[float, float, HeadingMeaning]:
     """A cell such as "1230 +/- 30 BP" or "2400 +50/-40": its value, its error, and its units."""
-    text = re.sub(r"(?i)^(AD|CE)\s*(.+)", r"\2 \1", field.column.text[row][:_LONGEST_CELL])
+    text = re.sub(r"(?i)^(AD|CE)\s*(.+)", r"\2 \1", text)
     found = _MEASURED.fullmatch(text)
     units = meaning(found["units"]) if found else None
     if not found or not units or units.unknown or units.has("length", "percent"):
@@ -142,7 +187,7 @@ def _measured(table: Table, field: Field, row: int) -> tuple[float, float, Meani
     return value, float(np.mean(errors)), units if units.tags else field.meaning
 
 
-def _errors(found: Roles, field: Field, ages: Floats, skipped: Mask, step: Floats) -> Floats:
+def _errors(found: Roles, field: HeadedColumn, ages: Floats, skipped: Mask, step: Floats) -> Floats:
     """Standard deviations in steps of the age's unit, which they share if they name none."""
     values = numbers(found.table, field, skipped | np.isnan(ages))
     shared = ~skipped & (step > 1) & np.isfinite(ages + values) & (not field.meaning.step)
@@ -152,7 +197,7 @@ def _errors(found: Roles, field: Field, ages: Floats, skipped: Mask, step: Float
     return values / field.meaning.sigmas * (field.meaning.step / step if field.meaning.step else 1)
 
 
-def numbers(table: Table, field: Field, skipped: Mask) -> Floats:
+def numbers(table: Table, field: HeadedColumn, skipped: Mask) -> Floats:
     """Of a column in which a number may follow a ±."""
     values = field.column.numbers.copy()
     for row in (row for row in field.column.words if not skipped[row]):
@@ -162,11 +207,13 @@ def numbers(table: Table, field: Field, skipped: Mask) -> Floats:
     return values
 
 
-def _limits(
+def _from_range(
     found: Roles, source: str, value: Floats, step: Floats, skipped: Mask
 ) -> tuple[Floats, Floats]:
     """Ages and errors from two columns: the ends of a range, or an error to either side."""
-    pairs = ([f"{own}_younger", f"{own}_older"] for own in (source, "age")[: 1 + (source in found)])
+    pairs = (
+        [f"{kind}_younger", f"{kind}_older"] for kind in (source, "age")[: 1 + (source in found)]
+    )
     pair = next((pair for pair in pairs if found.keys() >= set(pair)), None)
     if pair is None or source == "f14c":
         return value, np.full(len(value), np.nan)

@@ -4,27 +4,35 @@ import re
 
 import numpy as np
 
-from xinterp.basics.arrays import Mask
+from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.cores.reading import quantities
 from xinterp.cores.reading.roles import Roles
-from xinterp.cores.reading.words import Meaning, meaning
+from xinterp.cores.reading.words import HeadingMeaning, meaning
 from xinterp.radiocarbon import curves
 from xinterp.radiocarbon.curves import BUILT_IN, CALENDAR
 from xinterp.tables.cells import is_blank
 
+_OF_METHOD = "method", "age_scale"
 _YES = {"y", "yes", "t", "true", "1", "x", "*"}
 _NO = {"n", "no", "f", "false", "0"}
 _OUT, _IN = r"(reject|exclud|omit|discard|outlier|not used|unused)\w*", r"(accept|includ|use|ok)\w*"
 #: What a method's name tells, the first that fits. A marker's age may be on either scale.
 _METHODS = {
-    "surface": r"\btop\b|coretop|surface|interface|collect|coring",
+    "hiatus": r"hiatus|unconformity",
+    "surface": r"\btop\b|coretop|surface|interface|collect|coring|actively.forming",
     "calendar": r"(?<!un)(?<![a-z])cal(?![c])|varve|\bu\W{0,3}(th|pb|series)|th\W?230|230\W?th"
     r"|uranium|\b(pb|cs)(?![a-z])|\d(pb|cs)|lead|ca?esium|[oi]r?sl\b|\btl\b|lumin|\bar\W{0,3}ar"
-    r"|layer|lamin|dendro|histor",
+    r"|layer|lamin|dendro|histor|gicc|\bcount|icp.?ms|tims",
     "radiocarbon": r"14\W?c|c\W?14|¹⁴c|carbon\W?14|radiocarbon|\bams\b"
     r"|convention|radiometric|\blsc\b",
     "marker": r"tephra|ash\b|tie|strat|pollen|magnet|ambrosia|settlement|guess|tun(ed|ing)|marker",
 }
+#: A method whose error accumulates down the core.
+COUNTED = re.compile(r"(?i)varve|\bcount|layer.?count|annual.?la|lamina|gicc")
+_LIMITS = {"older": 1, ">": 1, "younger": -1, "<": -1} | dict.fromkeys(_YES, 1)
+_MARINE_ARCHIVE = re.compile(
+    r"(?i)(archive|data).?(type)?\W{0,5}(marine|pal(a)?eo.?cean|coral|sclerosponge)"
+)
 _CURVES = {
     **dict.fromkeys(["0", "normal", CALENDAR, "calendar", "cal"], CALENDAR),
     **dict.fromkeys(["1", "intcal", "terrestrial", "atmospheric"], "intcal20"),
@@ -50,6 +58,7 @@ def _texts(found: Roles, role: str) -> list[str]:
 
 
 def rejected(found: Roles) -> Mask:
+    """The rows that the table says to leave out."""
     out = np.zeros(len(found.table.lines), bool)
     for role in found.keys() & {"rejected", "accepted"}:
         yes, no = (_YES, _NO) if role == "rejected" else (_NO, _YES)
@@ -74,25 +83,54 @@ def rejected(found: Roles) -> Mask:
     return out
 
 
-def methods(found: Roles, skipped: Mask) -> tuple[list[str], list[Meaning]]:
+def methods(found: Roles, skipped: Mask) -> tuple[list[str], list[HeadingMeaning]]:
     """Each row's kind of method, or "", and any units that its cells give."""
     kinds, scales = [""] * len(skipped), [meaning("")] * len(skipped)
-    for role in (role for role in ("method", "age_scale") if role in found):
+    for role in (role for role in _OF_METHOD if role in found):
         unknown = []
         for row, text in enumerate(_texts(found, role)):
             kind = next(
                 (kind for kind, form in _METHODS.items() if re.search(form, text[:200])), ""
             )
-            if not (own := meaning(text)).unknown and (own.origin or own.step):
-                scales[row], kind = own, "calendar" if own.is_calendar else kind
+            if not (units := meaning(text)).unknown and (units.origin or units.step):
+                scales[row], kind = units, "calendar" if units.is_calendar else kind
             elif not (kind or is_blank(text) or skipped[row]):
                 unknown.append(found[role].column.text[row])
             # The age's scale outweighs its method, but a core's top has no radiocarbon age.
-            kinds[row] = kinds[row] if kinds[row] == "surface" else kind or kinds[row]
+            kinds[row] = kinds[row] if kinds[row] in ("surface", "hiatus") else kind or kinds[row]
         if unknown:
             cause = f"has {unknown[0]!r}, which is no method that is known"
             found.warn(found[role], f"{cause}, so the age's heading says what kind such ages are")
     return kinds, scales
+
+
+def counted(found: Roles, is_calendar: Mask) -> Mask:
+    """The calendar ages that are layer counts, by their method or by their column's heading."""
+    if "counted" in found:
+        return is_calendar & np.isin(_texts(found, "counted"), list(_YES))
+    methods = [" ".join(pair) for pair in zip(*(_texts(found, r) for r in _OF_METHOD), strict=True)]
+    by_heading = "calendar" in found and found["calendar"].meaning.has("counted")
+    return is_calendar & [
+        bool(COUNTED.search(method[:200])) or (by_heading and not method.strip())
+        for method in methods
+    ]
+
+
+def limits(found: Roles, skipped: Mask) -> Integers:
+    """1 where a column says that the sample is older than its age, and -1 where younger."""
+    texts = _texts(found, "limit")
+    is_unknown = [not (text in _LIMITS or text in _NO or is_blank(text)) for text in texts]
+    quantities.refuse(found.table, {"its limit must be older or younger": ~skipped & is_unknown})
+    return np.array([_LIMITS.get(text, 0) for text in texts])
+
+
+def outlier_priors(found: Roles, skipped: Mask) -> Floats:
+    field = found["outlier_prior"]
+    whole = 100 if field.meaning.has("percent") else 1
+    priors = quantities.numbers(found.table, field, skipped) / whole
+    cause = f"its outlier prior is not from 0 to {whole}"
+    quantities.refuse(found.table, {cause: ~skipped & ((priors < 0) | (priors > 1))})
+    return priors
 
 
 def named_curves(found: Roles, default: str, skipped: Mask) -> list[str | None]:
@@ -126,6 +164,7 @@ def _mixture(text: str) -> str | None:
 
 
 def with_marine_shares(found: Roles, names: list[str], default: str, skipped: Mask) -> list[str]:
+    """The curves' `names`, each mixed with the marine curve by its row's share."""
     if "marine_share" not in found:
         return names
     field = found["marine_share"]
@@ -138,7 +177,7 @@ def with_marine_shares(found: Roles, names: list[str], default: str, skipped: Ma
         if name == CALENDAR or np.isnan(share):
             return name
         sea = name if name.startswith("marine") and name in BUILT_IN else "marine20"
-        air = next(own for own in (name, default, "intcal20") if "marine" not in own)
+        air = next(curve for curve in (name, default, "intcal20") if "marine" not in curve)
         return (
             air if share == 0 else sea if share == 1 else f"{1 - share:g} {air} + {share:g} {sea}"
         )
@@ -162,6 +201,11 @@ def warn_of_other_methods(found: Roles, is_radiocarbon: Mask) -> None:
 def warn_of_the_sea(found: Roles, defaulted: Mask, default: str) -> None:
     """For `defaulted` rows, which name no curve, where the table suggests a marine one."""
     if "marine" in default.lower() or "marine_share" in found:
+        return
+    if defaulted.any() and any(_MARINE_ARCHIVE.search(note[:200]) for note in found.table.notes):
+        cause = f"the archive is marine, but its curve is {default}"
+        remedy = "unless the samples grew on land, pass curve='marine20'"
+        found.table.warn(int(defaulted.argmax()), f"{cause}; {remedy}")
         return
     for column in found.table.columns:
         is_offset = "delta_r" in found and column is found["delta_r"].column

@@ -1,22 +1,21 @@
 """`read_proxies`: a table of measurements down a core."""
 
 import os
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from xinterp.cores.reading import quantities
-from xinterp.cores.reading.roles import ROLES, Field, Roles, role_of
+from xinterp.cores.reading.named import OF_DEPTH, ReadingOptions, depth_roles
+from xinterp.cores.reading.roles import HeadedColumn, role_of
 from xinterp.tables import reader
 from xinterp.tables.cells import TableError
 from xinterp.tables.variables import as_variable
 
-_OF_DEPTH = "depth", "depth_top", "depth_bottom", "thickness", "depth_unit"
-
 
 def read_proxies(
-    path: str | os.PathLike[str], *, depth: str | None = None, **options: Any
+    path: str | os.PathLike[str], *, depth: str | None = None, **options: Unpack[ReadingOptions]
 ) -> xr.Dataset:
     """Read measurements down a core, ready for `on_time`.
 
@@ -37,11 +36,11 @@ def read_proxies(
         with no depth are left out, with a warning.
     """
     table = reader.read(path, **options)
-    named: dict[str, str | None] = {role: None for role in ROLES if role not in _OF_DEPTH}
+    named = {}
     if depth or table.columns[0].name.lower() in ("d", "z"):
         named["depth"] = depth or table.columns[0].name
-    found = Roles(table, named)
-    if found.keys().isdisjoint(_OF_DEPTH[:3]):
+    found = depth_roles(table, named)
+    if found.keys().isdisjoint(OF_DEPTH[:3]):
         names = [column.name for column in table.columns[:30]]
         raise TableError(f"{path}: none of {names} is plainly the depth; name it as `depth`")
     middle, _, unit = quantities.depths_of(found)
@@ -50,10 +49,16 @@ def read_proxies(
     used = {field.column.name for field in found.values()}
     proxies = xr.Dataset(coords={"depth": ("depth", middle, attrs)})
     for column in (column for column in table.columns if column.name not in used):
-        own = as_variable(table, column)
-        is_age = Field.of(column).meaning.has("age", "bp", "ce") or role_of(column.name) == "age"
-        place = proxies.coords if is_age or own.dtype.kind != "f" else proxies
-        place[column.name + "_column" * (column.name == "depth")] = "depth", own.values, own.attrs
+        variable = as_variable(table, column)
+        is_age = (
+            HeadedColumn.of(column).meaning.has("age", "bp", "ce") or role_of(column.name) == "age"
+        )
+        place = proxies.coords if is_age or variable.dtype.kind != "f" else proxies
+        place[column.name + "_column" * (column.name == "depth")] = (
+            "depth",
+            variable.values,
+            variable.attrs,
+        )
     lost = np.isnan(middle) & np.any([proxies[name].notnull() for name in proxies], axis=0)
     if lost.any():
         table.warn(int(lost.argmax()), f"it has no depth, and {lost.sum()} such rows were left out")

@@ -28,7 +28,8 @@ _VOCABULARY = {
     "c14": "14c c14 carbon14 radiocarbon rc conventional conv cra libby raw",
     "c14 uncalibrated": "uncal uncalibrated",
     "c14 years": "rcybp rcyr rcyrs",
-    "calendar": """cal calendar calender calib calibrated varve varves uth 230th th230 230thu
+    "calendar counted": "varve varves counted layercount layercounted gicc05",
+    "calendar": """cal calendar calender calib calibrated uth 230th th230 230thu
         useries osl pb210 210pb other""",
     "f14c": "f14c f14 fm fmc fmodern fractionmodern fractionofmodern",
     "pmc": "pmc percentmodern percentofmodern %modern %mc",
@@ -57,15 +58,16 @@ _VOCABULARY = {
     "unit": "unit units",
     "share": """marinefraction fractionmarine marineshare marineproportion propmarine marine%
         %marine percentmarine marinepercent""",
-    "rejected": """rejected reject excluded exclude omit omitted ignore ignored discarded outlier
-        infinite""",
+    "rejected": "rejected reject excluded exclude omit omitted ignore ignored discarded",
+    "rejected outlier": "outlier outliers",
+    "probability": "prob probs probability probabilities prior priors",
     "accepted": """accepted accept include included use used keep useinagemodel usedinagemodel
         useinmodel usedinmodel includedinmodel includedinagemodel""",
     "plain": """of in the and sample samples core sediment corr correction limit limits range
         interval value values ci confidence ams dating control chron chroncontrol geochron yn lab
         reported d13ccorrected δ13ccorrected 13ccorrected normalised normalized carbon analytical
         abs absolute belowsurface belowseafloor belowlakefloor belowcoretop blf bsf effect sed
-        dated belowsedimentsurface belowwatersurface belowlakesurface belowground""",
+        dated section slice belowsedimentsurface belowwatersurface belowlakesurface belowground""",
     # So that they do not pass for 14C.
     "unknown": "d14c δ14c delta14c",
     # These bear on the curve, but in no one way.
@@ -86,7 +88,9 @@ _STEPS = {"kiloyears": 1e3, "megayears": 1e6, "years": 1.0}
 _ORIGINS = {"ce": (-1, 1950), "bc": (1, 1949), "b2k": (1, -50), "bp": (1, 0)}
 
 
-class Meaning(NamedTuple):
+class HeadingMeaning(NamedTuple):
+    """What a heading or a cell says, as the tags of its words in the vocabulary."""
+
     tags: frozenset[str]
     unknown: tuple[str, ...]
     #: The unit of length, if it names one.
@@ -122,10 +126,10 @@ class Meaning(NamedTuple):
 
 
 @functools.lru_cache(1024)
-def meaning(text: str) -> Meaning:
+def meaning(text: str) -> HeadingMeaning:
     """Words may run together, as in "agelimitolder", so the fewest known ones are sought."""
     if len(text) > _LONGEST_HEADING:
-        return Meaning(frozenset(), (text[:20],), None)
+        return HeadingMeaning(frozenset(), (text[:20],), None)
     text = text.lower()
     for sign, plain in _SIGNS.items():
         text = text.replace(sign, plain)
@@ -149,7 +153,7 @@ def meaning(text: str) -> Meaning:
         ]:
             best[end] = min(ways)
     pieces = best[len(letters)][1]
-    return Meaning(
+    return HeadingMeaning(
         frozenset(tag for _, tags in pieces for tag in tags.split()),
         tuple(word for word, tags in pieces if tags.endswith("unknown")),
         next((length_in(word) for word, tags in pieces if tags == "length"), None),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.inputs import units as unit_texts
@@ -126,6 +127,13 @@ def status() -> dict[str, Any]:
         "flag_masks": np.array([flag.value for flag in Status], STATUS_DTYPE),
         "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),
     }
+
+
+def described(
+    dims: str | Iterable[Hashable], values: ArrayLike, text: str, units: str
+) -> xr.Variable:
+    """A variable with its ``long_name`` and ``units``."""
+    return xr.Variable(dims, values, {"long_name": text, "units": units})
 
 
 def dataset(

@@ -15,6 +15,8 @@ from xinterp.labelled.results import cf
 
 #: A value this many standard deviations from all of the curve is flagged.
 _OFF_CURVE = 3.0
+#: So is one whose density at an end of the curve is this share of its peak: it has been cut short.
+CUT_SHORT = 0.05
 
 
 def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Dataset:
@@ -51,7 +53,8 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
             "the fit's positions are too sparse for `value`; fit with a finer `at`", stacklevel=3
         )
     mean = (density * widths * x).sum(dim, skipna=False)
-    off = squares.fillna(np.inf).min(dim) > _OFF_CURVE**2
+    is_cut_short = likelihood.isel({dim: [0, -1]}).max(dim) > CUT_SHORT
+    off = (squares.fillna(np.inf).min(dim) > _OFF_CURVE**2) | is_cut_short
     status = xr.where(total.isnull(), Status.NO_DATA.value, off * Status.OFF_CURVE.value)
 
     median = quantiles(density, dim, grid, np.array([0.5]))[..., 0]

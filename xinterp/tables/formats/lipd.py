@@ -62,6 +62,8 @@ def _blocks(parts: _Parts) -> Iterator[Block]:
             tables = record.get("measurementTable") or record.get(f"{prefix}MeasurementTable") or []
             for j, table in enumerate(tables):
                 notes = [str(metadata.get("dataSetName", ""))]
+                if "archiveType" in metadata:
+                    notes.append(f"Archive: {metadata['archiveType']}")
                 notes += (
                     [f"Missing value: {table['missingValue']}"] if "missingValue" in table else []
                 )

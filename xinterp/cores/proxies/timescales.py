@@ -12,7 +12,14 @@ from xinterp.basics.arrays import Floats, Mask
 _PER_SAMPLE, _PLACES, _EVEN = 8, 6000, 400
 
 
-class Clocks(NamedTuple):
+def direction(model: xr.Dataset) -> int:
+    """-1 if the model's depths are heights, and otherwise 1."""
+    return -1 if model["depth"].attrs.get("positive") == "up" else 1
+
+
+class Timescales(NamedTuple):
+    """Draws of an age model, as maps from a place's mean age to its age in each draw."""
+
     #: Increasing mean ages.
     places: Floats
     #: (draw, place)
@@ -21,15 +28,15 @@ class Clocks(NamedTuple):
     is_gap: Mask
 
     @classmethod
-    def of(cls, model: xr.Dataset, count: int) -> tuple["Clocks", Floats]:
+    def of(cls, model: xr.Dataset, count: int) -> tuple["Timescales", Floats]:
         """The first `count` draws at the model's depths and either side of a hiatus; the depths."""
-        depths, first = np.unique(model["depth"].values, return_index=True)
+        depths, first = np.unique(direction(model) * model["depth"].values, return_index=True)
         model = model.isel(draw=slice(count))
         ages = (
             model["draws"].transpose("draw", ...).values.reshape(model.sizes["draw"], -1)[:, first]
         )
         if "hiatus_younger" in model:
-            breaks = np.atleast_1d(model["hiatus_depth"])
+            breaks = direction(model) * np.atleast_1d(model["hiatus_depth"])
             sides = [
                 model[f"hiatus_{side}"].transpose("draw", ...) for side in ("younger", "older")
             ]
@@ -46,18 +53,18 @@ class Clocks(NamedTuple):
         is_gap = np.diff(np.searchsorted(np.sort(breaks), depths)) > 0
         return cls(ages.mean(axis=0), ages, is_gap), depths
 
-    def refined(self, samples: Floats, reach: tuple[float, float]) -> "Clocks":
+    def refined(self, samples: Floats, reach: tuple[float, float]) -> "Timescales":
         """On places that resolve the `samples`, and that go on to `reach` at an even pace."""
         samples = np.unique(samples)
         parts = int(np.clip(_PLACES // len(samples), 1, _PER_SAMPLE))
         between = samples[:-1, None] + np.diff(samples)[:, None] * np.arange(parts) / parts
         gaps = np.array([self.places[:-1], self.places[1:]])[:, self.is_gap]
-        own = self.places[:: len(self.places) // _PLACES + 1]
+        modelled = self.places[:: len(self.places) // _PLACES + 1]
         young, old = min(reach[0], samples[0]), max(reach[1], samples[-1])
         even = np.linspace([young, samples[0]], [old, samples[-1]], _EVEN)
-        places = np.unique(np.r_[between.ravel(), gaps.ravel(), own, even.ravel()])
+        places = np.unique(np.r_[between.ravel(), gaps.ravel(), modelled, even.ravel()])
         inside = (gaps[0, :, None] < places) & (places < gaps[1, :, None])
         places = places[(places >= young) & (places <= old) & ~inside.any(axis=0)]
         ages = np.array([np.interp(places, self.places, draw - self.places) for draw in self.ages])
         is_gap = np.diff(np.searchsorted(gaps[1], places, "right")) > 0
-        return Clocks(places, np.maximum.accumulate(ages + places, axis=1), is_gap)
+        return Timescales(places, np.maximum.accumulate(ages + places, axis=1), is_gap)

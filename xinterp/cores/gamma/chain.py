@@ -24,7 +24,7 @@ _NEGLIGIBLE = 12.0  # in log probability
 _ROUNDING = 1e-13
 
 
-class Process(NamedTuple):
+class GammaProcess(NamedTuple):
     """Over a thickness h, the age grows by a gamma variable of shape `shape * h` and this scale."""
 
     shape: float
@@ -32,43 +32,48 @@ class Process(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chain:
-    """Ages are in steps of the grid, and thicknesses in shares of the dated section."""
+class GammaChain:
+    """The dated depths' ages as a Markov chain.
+
+    Ages are in steps of the grid, and thicknesses in shares of the dated section.
+    """
 
     #: (node, age), from the top down
     likelihoods: Floats
-    #: Between the nodes; NaN for a hiatus.
+    #: Between the nodes; NaN where the years are free of the process, as in a hiatus.
     thicknesses: Floats
 
-    def posterior(self, duration: float) -> tuple[list[Process], Floats, float]:
+    def posterior(self, duration: float) -> tuple[list[GammaProcess], Floats, float]:
         """Processes, their probabilities and the log evidence, from a guess of the duration."""
-        processes: list[Process] = []
+        processes: list[GammaProcess] = []
         logs: list[float] = []
         centre, step = np.log(duration), 0.5
         for roughness in _ROUGHNESSES:
             # The mean rate is the better known the smoother the core, so its grid narrows.
             for _ in range(6):
                 means = centre + step * np.arange(-3, 4)
-                own = [Process(roughness**-2, np.exp(mean) * roughness**2) for mean in means]
-                found = np.array([self.forward(process)[1] for process in own]) + np.log(step)
-                found -= np.log(roughness / _ROUGHNESS) ** 2 / (2 * _ROUGHNESS_SPREAD**2)
-                if not np.isfinite(found.max()):
+                tried = [GammaProcess(roughness**-2, np.exp(mean) * roughness**2) for mean in means]
+                log_posteriors = np.array([self.forward(process)[1] for process in tried]) + np.log(
+                    step
+                )
+                log_posteriors -= np.log(roughness / _ROUGHNESS) ** 2 / (2 * _ROUGHNESS_SPREAD**2)
+                if not np.isfinite(log_posteriors.max()):
                     break
-                weights = special.softmax(found)
+                weights = special.softmax(log_posteriors)
                 centre = weights @ means
                 spread = max(np.sqrt(weights @ (means - centre) ** 2), step / 3)
-                if 0 < found.argmax() < 6:
+                if 0 < log_posteriors.argmax() < 6:
                     step = min(spread, 0.5)
                     break
-            processes, logs = processes + own, [*logs, *found]
-            if not found.max() > max(logs) - _NEGLIGIBLE:
+            processes, logs = processes + tried, [*logs, *log_posteriors]
+            if not log_posteriors.max() > max(logs) - _NEGLIGIBLE:
                 break
         # The duration's prior is flat in its logarithm, over a nominal five factors of ten.
         spacing = np.log(_ROUGHNESSES[0] / _ROUGHNESSES[1])
         volume = np.log(spacing / (_ROUGHNESS_SPREAD * np.sqrt(2 * np.pi) * np.log(1e5)))
         return processes, special.softmax(logs), float(special.logsumexp(logs) + volume)
 
-    def forward(self, process: Process) -> tuple[Floats, float]:
+    def forward(self, process: GammaProcess) -> tuple[Floats, float]:
         """Each node's age given the dates down to it, and the log evidence."""
         size = self.likelihoods.shape[1]
         length = fft.next_fast_len(2 * size, real=True)
@@ -87,7 +92,7 @@ class Chain:
             evidence += np.log(total)
         return messages, evidence
 
-    def sample(self, process: Process, count: int, generator: np.random.Generator) -> Integers:
+    def sample(self, process: GammaProcess, count: int, generator: np.random.Generator) -> Integers:
         """Draws (node, draw) of the ages."""
         messages, increments = self.forward(process)[0], list(self.increments(process))
         ages = np.empty((len(messages), count), int)
@@ -102,7 +107,7 @@ class Chain:
             )
         return ages
 
-    def increments(self, process: Process) -> Iterator[Floats]:
+    def increments(self, process: GammaProcess) -> Iterator[Floats]:
         """The probability of each number of steps between neighbouring nodes."""
         known: dict[float, Floats] = {}
         for thickness in self.thicknesses:
@@ -135,6 +140,7 @@ class Chain:
 def _step_back(
     message: Floats, increments: Floats, below: Integers, uniforms: Floats, out: Integers
 ) -> None:
+    """Draw each age at a node, given the age `below` it and the forward `message`."""
     held, done = np.empty(len(message)), -1
     for draw in np.argsort(below):
         age = below[draw]
