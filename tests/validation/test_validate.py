@@ -28,7 +28,7 @@ def test_a_random_walk_has_the_error_of_a_brownian_bridge_over_its_own_gaps(rng)
 
 def test_linear_is_numpys_interpolation_of_the_same_values():
     data = waves(cells=1, steps=200)[:, 0]
-    hidden = hiding.hide(data.notnull().values[:, None], np.random.default_rng(5))[0][:, 0]
+    hidden = hiding.hide(data.notnull().values[:, None], False, np.random.default_rng(5))[0][:, 0]
     rest = data[~hidden].dropna("x")
     error = np.interp(data.x[hidden], rest.x, rest) - data[hidden]
     result = data.binterp.validate(methods="curvature", repeats=1, seed=5).isel(interpolator=0)
@@ -55,7 +55,7 @@ def test_angles_err_the_short_way(rng):
 def test_what_is_hidden_was_observed_and_is_a_modest_share(seed, missing):
     rng = np.random.default_rng(seed)
     observed = rng.random((100, 30)) >= missing
-    hidden, copied = hiding.hide(observed, rng)
+    hidden, copied = hiding.hide(observed, False, rng)
     assert not (hidden & ~observed).any()
     assert 0.05 < hidden.sum() / observed.sum() < 0.3
     assert copied == bool(missing)

@@ -8,10 +8,15 @@ from xinterp.basics.arrays import Floats, Integers
 
 def keyed_normals(seed: int, *keys: Integers) -> Floats:
     """A standard normal for each combination of the `keys`, which broadcast against each other."""
+    return np.asarray(ndtri(((keyed_integers(seed, *keys) >> 12) + 0.5) / 2**52))
+
+
+def keyed_integers(seed: int, *keys: Integers) -> Integers:
+    """The same, as 64 random bits."""
     state: Integers = np.full(1, seed % 2**64, np.uint64)
     for key in keys:
         state = _scrambled(_scrambled(state) ^ np.asarray(key).astype(np.uint64))
-    return np.asarray(ndtri(((state >> 12) + 0.5) / 2**52))
+    return state
 
 
 def _scrambled(state: Integers) -> Integers:

@@ -1,76 +1,165 @@
-"""The chosen model, fitted to all of a tile's observations."""
+"""The cells of a tile that help each other: from the data's units to the model and back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Mask
-from xinterp.spacetime.choosing.selection import Choice
-from xinterp.spacetime.local.neighbours import Entries
-from xinterp.spacetime.members.backfitting import Backfitter
-from xinterp.spacetime.members.kriged import Residuals
-from xinterp.spacetime.members.sample import Sample
-from xinterp.spacetime.members.series import OwnSeries
+from xinterp.basics.arrays import Floats, Integers, Mask
+from xinterp.spacetime.clock import Clock
+from xinterp.spacetime.error_field import depth_of
+from xinterp.spacetime.model import SpaceTimeModel
+from xinterp.spacetime.neighbours import Entries, Surroundings
+from xinterp.spacetime.outliers import without_outliers
+from xinterp.spacetime.problem import CubeRequest, Estimates
+from xinterp.spacetime.reports import Row
+from xinterp.spacetime.sample import Sample
+from xinterp.spacetime.sites import Sites
 
-#: So that the neighbours' table stays in the cache.
-_TARGETS_AT_ONCE = 4096
+#: Stations are brought to within this factor of the usual one's spread, as rivers must be.
+_UNLIKE = 2.0
 
 
-class Joint:
-    def __init__(self, sample: Sample, choice: Choice, left_out: bool) -> None:
-        """`left_out` says that observations will be predicted too, each from all the others."""
-        self._sample, self._choice = sample, choice
-        fitter, ranks = Backfitter(sample), choice.ranks
-        patterns = choice.patterns | {rank: fitter.refit(choice.patterns[rank]) for rank in ranks}
-        self._geometry = sample.geometry(patterns[choice.guide].loadings())
-        self._residuals = [
-            Residuals.pooled(
-                [Residuals.of(sample, fitter, patterns[r], own.still) for r in own.ranks]
-            )
-            for own in choice.members
-        ]
-        cells = np.arange(len(sample.value))
-        self._own = None
-        if choice.own_series:
-            self._own = OwnSeries.of(sample, cells, choice.thorough, left_out)
+@dataclass(frozen=True)
+class Explained:
+    """What covariates account for, by one slope each. Arrays are (cell, time)."""
 
-    def predict(self, wanted: Mask) -> Iterator[tuple[Entries, Floats, Floats]]:
-        """Batches of places, with a measurement's mean and variance, known errors aside."""
-        choice, everywhere = self._choice, Entries.where(wanted)
-        for first in range(0, len(everywhere.cell), _TARGETS_AT_ONCE):
-            at = everywhere.take(slice(first, first + _TARGETS_AT_ONCE))
-            targets = self._sample.targets(at, choice.neighbors, self._geometry)
-            found = [
-                own.around(targets).predict(member.covariance)
-                for own, member in zip(self._residuals, choice.members, strict=True)
-            ]
-            if self._own is not None:
-                found.append(self._own.predict(at).or_else(found[-1]))
-            yield at, *choice.blend(found, self._residuals[0].context(targets))
+    mean: Floats
+    #: That which is owed to the covariates' own gaps.
+    variance: Floats
 
-    def noise(self) -> Floats:
-        """The variance of each cell's measurement error, by the members' weights at an edge."""
-        noises = [
-            member.covariance.nugget
-            * (own.field.cell_scale * np.median(own.field.scene_scale)) ** 2
-            for own, member in zip(self._residuals, self._choice.members, strict=True)
-        ]
-        if self._own is not None:
-            own = self._own.curves.noise**2
-            noises.append(np.where(np.isfinite(own), own, noises[-1]))
-        return np.asarray(self._choice.blend.weights[:, 0] @ noises)
+    @classmethod
+    def of(cls, value: Floats, covariates: Sequence[Floats]) -> "Explained":
+        """Each covariate is a mean and a variance. Slopes are fitted to departures from each cell's
+        mean, so that a covariate may be biased."""
+        present = np.isfinite(value)
+        counts = np.maximum(present.sum(axis=1, keepdims=True), 1)
+        means = np.array([covariate[0] for covariate in covariates])
+        departures = np.nan_to_num(means - np.nansum(means * present, 2, keepdims=True) / counts)
+        design = departures[:, present]
+        normal = design @ design.T
+        normal += np.diag(1e-9 * normal.diagonal() + 1e-300)
+        slopes = np.linalg.solve(normal, design @ value[present])
+        variance = np.nan_to_num([covariate[1] for covariate in covariates])
+        return cls(np.tensordot(slopes, departures, 1), np.tensordot(slopes**2, variance, 1))
 
-    def report(self) -> dict[str, Floats | float]:
-        """What was chosen. The covariance is that of the kriged member with the most weight."""
-        choice, weights = self._choice, self._choice.blend.weights[:, :-1].mean(axis=1)
-        leader = int(weights[: len(choice.members)].argmax())
-        covariance = choice.members[leader].covariance
+
+@dataclass(frozen=True)
+class JointFit:
+    model: SpaceTimeModel
+    #: The tile's cells in the model's order. Each one's values are `centre + unit * value`.
+    cells: Integers
+    centre: Floats
+    unit: Floats
+    explained: Explained | None
+    #: Of every observation, in the model's order, if outliers were sought.
+    outlier_probability: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        value: Floats,
+        error: Floats | None,
+        places: tuple[Integers, Sites, Clock],
+        covariates: Sequence[Floats],
+        request: CubeRequest,
+    ) -> "JointFit | None":
+        """For values in the order of the sites. None if there is too little in them."""
+        plain = cls._of_rest(value, error, places, None, request)
+        if plain is None or not covariates:
+            return plain
+        helped = cls._of_rest(value, error, places, Explained.of(value, covariates), request)
+        return plain if helped is None else min(plain, helped, key=JointFit._expected_square_error)
+
+    @classmethod
+    def _of_rest(
+        cls,
+        value: Floats,
+        error: Floats | None,
+        places: tuple[Integers, Sites, Clock],
+        explained: Explained | None,
+        request: CubeRequest,
+    ) -> "JointFit | None":
+        (cells, sites, clock), present = places, np.isfinite(value)
+        observed = value[present]
+        mean, spread = observed.mean(), observed.std()
+        if present.any(axis=0).sum() < 2 or not 0 < spread < np.inf or np.ptp(observed) == 0:
+            return None
+        is_amount = explained is None and are_amounts(observed)
+        if explained is not None:
+            value = value - explained.mean
+            spread = max(value[present].std(), 1e-6 * spread)
+        centre, unit = np.full(len(cells), mean), np.full(len(cells), spread)
+        if not sites.is_grid or len(cells) < 50:
+            centre, unit = _station_scales(value, present, mean, spread)
+        value = value - centre[:, None]
+        value /= unit[:, None]
+        value[~present] = 0
+        error = None if error is None else error / unit[:, None] ** 2
+        zero = -centre / unit if is_amount else None
+        sample = Sample(value, present, error, sites, Surroundings.of(sites), clock, zero)
+
+        def fit(sample: Sample) -> SpaceTimeModel | None:
+            return SpaceTimeModel.fit(sample, request.rank, request.neighbors)
+
+        model, probability = fit(sample), None
+        if model is not None and request.robust:
+            model, probability = without_outliers(model, fit, request.robust)
+        return None if model is None else cls(model, cells, centre, unit, explained, probability)
+
+    def predict(self, wanted: Mask) -> Iterator[Estimates]:
+        """At the tile's `wanted` places. At an observation, from all the others."""
+        sample = self.model.sample
+        for targets, found in self.model.predict(wanted[self.cells]):
+            at, variance, noise = targets.at, found.variance, found.noise
+            if sample.error is not None:  # then what the errors leave of a nugget is the field's
+                variance, noise = variance + noise, sample.error[at]
+            unit = self.unit[at.cell]
+            mean, variance = self.centre[at.cell] + unit * found.mean, unit**2 * variance
+            if self.explained is not None:
+                mean += self.explained.mean[at]
+                variance += self.explained.variance[at]
+            place = Entries(self.cells[at.cell], at.time)
+            yield Estimates(place, mean, variance, unit**2 * noise, depth_of(targets.separation))
+
+    def describe(self, report: Floats) -> None:
+        model, sample = self.model, self.model.sample
+        covariance, cell_scale = model.kriged.usual()
         length, duration = covariance.reach()
-        return {
-            "rank": max(choice.ranks),
-            "neighbors": choice.neighbors,
-            "amplitude": covariance.shared**0.5 * self._residuals[leader].field.cell_scale,
-            "length": length * self._sample.sites.spacing,
-            "duration": duration * self._sample.clock.step,
-            "series_weight": weights[-1] * choice.own_series,
-        }
+        report[Row.RANK, self.cells] = model.kriged.member.rank
+        report[Row.NEIGHBORS, self.cells] = model.neighbors
+        report[Row.AMPLITUDE, self.cells] = covariance.sill**0.5 * cell_scale * self.unit
+        report[Row.LENGTH, self.cells] = length * sample.sites.spacing
+        report[Row.DURATION, self.cells] = duration * sample.clock.step
+        report[Row.SERIES_WEIGHT, self.cells] = model.series_weight
+
+    def _expected_square_error(self) -> float:
+        """The held-out values have their covariates, which the real gaps may lack."""
+        gaps, lacking = ~self.model.sample.present, 0.0
+        if self.explained is not None and gaps.any():
+            lacking = float(self.explained.variance[gaps].mean())
+        return self.model.mean_square_error * float(np.mean(self.unit**2)) + lacking
+
+
+def are_amounts(observed: Floats) -> bool:
+    """Whether the values start at zero and are skewed away from it, as rain and smog are."""
+    if not observed.size or observed.min() < 0 or observed.mean() > 2 * observed.std():
+        return False
+    return bool(np.mean(observed < observed.mean()) > 0.5)
+
+
+def _station_scales(
+    value: Floats, present: Mask, mean: float, spread: float
+) -> tuple[Floats, Floats]:
+    """A centre and a unit for each station: the common ones, unless their spreads differ widely."""
+    counts = present.sum(axis=1)
+    means = np.nansum(value, axis=1) / counts
+    spreads = np.sqrt(np.nansum((value - means[:, None]) ** 2, axis=1) / counts)
+    known = (counts >= 10) & (spreads > 0)
+    usual = np.median(spreads[known]) if known.any() else spread
+    size = np.where(known, spreads / np.clip(spreads, usual / _UNLIKE, usual * _UNLIKE), 1)
+    if (size == 1).all():
+        return np.full(len(value), mean), np.full(len(value), spread)
+    return means - size * (means / size - np.median(means / size)).clip(
+        -5 * usual, 5 * usual
+    ), size * usual

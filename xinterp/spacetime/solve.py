@@ -1,184 +1,210 @@
-"""Fitting one tile. Arrays are (cell, time)."""
+"""Fitting one tile of a cube or a station network. Arrays are (cell, time).
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+    value = covariates × slopes + field + noise
+
+Cells with observations and positions are fitted together, by the model in `model.py`. Cells that
+were never observed are then kriged from those, in `new_places.py`. A cell that no other can help is
+fitted by `auto`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from xinterp.basics.arrays import Array, Floats, Integers, Mask
+from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.basics.status import Status
-from xinterp.spacetime import reports
-from xinterp.spacetime.choosing.selection import choose
-from xinterp.spacetime.joint import Joint
-from xinterp.spacetime.local.neighbours import Surroundings
-from xinterp.spacetime.members.alone import Clock
-from xinterp.spacetime.members.sample import Sample
+from xinterp.spacetime import error_field, reports
+from xinterp.spacetime.joint import JointFit
+from xinterp.spacetime.new_places import NewPlacesModel, Records, with_climate
+from xinterp.spacetime.problem import CubeRequest, Estimates, Tile
+from xinterp.spacetime.reports import Row
 from xinterp.spacetime.sites import Sites
 
-#: A cell that strays this many times further than most is kept from its neighbours.
-_WILD = 200.0
-#: The least share of a new measurement's variance that is left to the signal.
-_LEAST_SIGNAL = 0.02
+#: The kind of error of a cell that is fitted alone.
+_ALONE = error_field.NEW_PLACE + 1
+_FEWEST_LENDERS = 3
 
 
-@dataclass(frozen=True)
-class Request:
-    spherical: bool = False
-    rank: int | None = None
-    neighbors: int | None = None
-    #: Answer only in the gaps, and with the variance of a new measurement.
-    gaps_only: bool = False
-
-
-class Tile(NamedTuple):
-    value: Array
-    #: The standard deviation of known errors.
-    noise: Floats | None
-    points: Floats
-    clock: Clock
-    #: (2, cell): the mean and variance of each cell's whole record, of which this is a window.
-    climate: Floats
-    #: The cells that need an answer.
-    wanted: Mask
-    #: How much the answer counts at each time. At 0 none is needed.
-    time_weight: Floats
-
-
-class Answer:
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.moments, self.report = np.full((2, *shape), np.nan), reports.blank(shape[0])
-
-    @property
-    def mean(self) -> Floats:
-        return np.asarray(self.moments[0])
-
-    @property
-    def variance(self) -> Floats:
-        return np.asarray(self.moments[1])
-
-    def __sizeof__(self) -> int:
-        """Dask spills by this."""
-        return self.moments.nbytes + self.report.nbytes
-
-    def tell(self, cells: Integers | Mask, **values: Any) -> None:
-        for name, own in values.items():
-            self.report[reports.NAMES.index(name), cells] = own
+class TileFit(NamedTuple):
+    estimates: Estimates
+    #: (row, cell), as `reports.Row` says.
+    report: Floats
+    #: (kind, length, duration): how the errors go together.
+    error_shares: Floats
+    outlier_probability: Floats | None
 
 
 @np.errstate(over="ignore", under="ignore")
-def solve(tile: Tile, request: Request) -> Answer:
-    value, answer = np.array(tile.value, float), Answer(tile.value.shape)
-    present, error = np.isfinite(value), None
-    if tile.noise is not None:
-        invalid = (present & (tile.noise < 0)).any(axis=1)
-        answer.tell(invalid, status=Status.INVALID_PARAMETER)
-        present &= np.isfinite(tile.noise) & ~invalid[:, None]
+def solve(tile: Tile, request: CubeRequest) -> TileFit:
+    return _Solver(tile, request).solve()
+
+
+class _Solver:
+    def __init__(self, tile: Tile, request: CubeRequest) -> None:
+        self._tile, self._request = tile, request
+        self._value, self._report = np.array(tile.value, float), reports.blank(len(tile.value))
+        self._present = np.isfinite(self._value)
+        self._error: Floats | None = None
+        if tile.noise is not None:
+            self._take_noise(tile.noise)
+        self._value[~self._present] = np.nan
+        self._wanted = np.outer(tile.wanted, tile.time_weight > 0)
+        self._shares = np.zeros((_ALONE + 1, len(error_field.LENGTHS), len(error_field.DURATIONS)))
+        self._shares[:, 0, 0] = 1
+        self._outliers = np.where(self._present, 0.0, np.nan) if request.robust else None
+
+    def solve(self) -> TileFit:
+        tile, report = self._tile, self._report
+        alive, placed = self._present.any(axis=1), np.isfinite(tile.points).all(axis=1)
+        empty = ~alive & (report[Row.STATUS] == 0)
+        absent = empty & (tile.climate is not None and np.isfinite(tile.climate[0]))
+        unseen = empty & ~absent & placed & tile.wanted & tile.fills_unseen
+        absent &= tile.wanted
+        lenders = np.flatnonzero(alive & placed)
+        # The cells that others are kriged from must be whole, wanted or not.
+        needed = self._wanted.copy()
+        if (absent | unseen).any():
+            needed[lenders] = True
+        if self._request.gaps_only:
+            needed &= ~self._present
+
+        parts = self._together(lenders, needed)
+        alone = alive if parts is None else alive & ~placed
+        estimates = Estimates.joined([*(parts or ()), *self._alone(np.flatnonzero(alone), needed)])
+        if (absent | unseen).any():
+            records = self._records(lenders, estimates)
+            parts = [estimates.take(self._wanted[estimates.at])]
+            parts += self._new_places(records, np.flatnonzero(unseen))
+            parts += self._absent(records, np.flatnonzero(absent))
+            estimates = Estimates.joined(parts)
+        answered = np.bincount(estimates.at.cell, minlength=len(empty)) > 0
+        reports.flag(report, empty & ~answered, Status.NO_DATA)
+        return TileFit(estimates, report, self._shares, self._outliers)
+
+    def _take_noise(self, noise: Floats) -> None:
+        invalid = (self._present & (noise < 0)).any(axis=1)
+        reports.flag(self._report, invalid, Status.INVALID_PARAMETER)
+        self._present &= np.isfinite(noise) & ~invalid[:, None]
         # A measurement in a gap would have the cell's usual error.
-        error = np.where(present, tile.noise, 0.0) ** 2
-        usual = error.sum(axis=1) / np.maximum(present.sum(axis=1), 1)
-        error = np.where(present, error, usual[:, None])
-    value[~present] = np.nan
+        error = np.where(self._present, noise, 0.0) ** 2
+        usual = error.sum(axis=1) / np.maximum(self._present.sum(axis=1), 1)
+        self._error = np.where(self._present, error, usual[:, None])
 
-    alive = present.any(axis=1)
-    joined = alive & np.isfinite(tile.points).all(axis=1) & ~_wild(value, alive)
-    if not _together(tile, request, value, error, np.flatnonzero(joined), answer):
-        joined[:] = False
-    _alone(tile, request, value, error, np.flatnonzero(alive & ~joined), answer)
-    empty = ~alive & (answer.report[reports.STATUS] == 0)
-    answer.tell(empty, status=Status.NO_DATA)
-    absent = empty & np.isfinite(tile.climate[0])
-    _borrow(tile, value, np.flatnonzero(absent), np.flatnonzero(joined), answer)
-    return answer
+    def _together(self, cells: Integers, needed: Mask) -> list[Estimates] | None:
+        """None if there is too little in these cells for a joint fit."""
+        tile, request = self._tile, self._request
+        if len(cells) < 2:
+            return None
+        if not (needed[cells].any() or request.robust):
+            return []
+        sites = Sites.of(tile.points[cells], request.spherical)
+        cells = cells[sites.order]
+        covariates = [self._completed(one, cells) for one in tile.covariates if one.shape[1] > 1]
+        error = None if self._error is None else self._error[cells]
+        fit = JointFit.of(
+            self._value[cells], error, (cells, sites, tile.clock), covariates, request
+        )
+        if fit is None:
+            return None
+        fit.describe(self._report)
+        if request.draws:
+            places = tile.points[cells] / request.spacing, tile.clock.times / request.step
+            self._shares[: error_field.NEW_PLACE] = error_field.fit_shares(
+                fit.model.errors, *places
+            )
+        if self._outliers is not None:
+            self._outliers[cells] = fit.outlier_probability
+        parts = list(fit.predict(needed))
+        if request.gaps_only:
+            return parts
+        trusted = np.zeros_like(self._present)
+        trusted[cells] = fit.model.sample.present
+        return [self._with_observations(Estimates.joined(parts), trusted)]
 
+    def _with_observations(self, prior: Estimates, trusted: Mask) -> Estimates:
+        """What the others say of an observation is the prior that it updates."""
+        seen, total = trusted[prior.at], prior.variance + prior.noise
+        surprise = np.where(seen, self._value[prior.at] - prior.mean, 0)
+        density = -(np.log(2 * np.pi * total) + surprise**2 / total) / 2
+        density *= seen * self._tile.time_weight[prior.at.time]
+        cells = np.unique(prior.at.cell)
+        self._report[Row.EVIDENCE, cells] = np.bincount(prior.at.cell, density)[cells]
+        self._report[Row.NOISE, prior.at.cell] = np.sqrt(prior.noise)
+        return prior._replace(
+            mean=prior.mean + prior.variance / total * surprise,
+            variance=prior.variance * np.where(seen, prior.noise / total, 1),
+        )
 
-def _wild(value: Floats, alive: Mask) -> Mask:
-    """Cells that hold something like an undeclared fill value."""
-    if not alive.any():
-        return alive
-    low, high = np.fmin.reduce(value, axis=1), np.fmax.reduce(value, axis=1)
-    centre = np.median(low[alive] / 2 + high[alive] / 2)
-    reach = np.maximum(high - centre, centre - low)
-    moving = reach[reach > 0]
-    return reach > _WILD * np.quantile(moving, 0.75, method="lower") if len(moving) else ~alive
+    def _alone(self, cells: Integers, needed: Mask) -> list[Estimates]:
+        if not len(cells):
+            return []
+        error = None if self._error is None else self._error[cells]
+        curves = self._tile.clock.fit(self._value[cells], error)
+        reports.flag(self._report, cells, curves.status | Status.FALLBACK.value)
+        self._report[Row.NOISE, cells], self._report[Row.SERIES_WEIGHT, cells] = curves.noise, 1
+        # Errors in a gap last about as long as the gap does.
+        gaps = ~self._present[cells]
+        length = gaps.sum() / max(np.count_nonzero(np.diff(gaps, axis=1)) / 2, 1)
+        lasting = min(np.searchsorted(error_field.DURATIONS, length - 1), 3)
+        self._shares[_ALONE, 0] = np.eye(len(error_field.DURATIONS))[[0, lasting]].T @ [0.3, 0.7]
+        noise = np.nan_to_num(curves.noise[:, None] ** 2) if error is None else error
+        fields = curves.mean, curves.variance, noise
+        return [Estimates.of_cells(cells, needed[cells], fields, _ALONE)]
 
+    def _completed(self, covariate: Floats, cells: Integers) -> Floats:
+        """The mean and the variance of a covariate in these cells, with its own gaps filled."""
+        moments = np.array([covariate[cells], np.zeros(covariate[cells].shape)], float)
+        if not np.isfinite(moments[0]).all():
+            tile, everything = self._tile, np.ones(moments.shape[1:], bool)
+            inner = Tile(
+                moments[0], tile.points[cells], tile.clock, everything[:, 0], 1.0 * everything[0]
+            )
+            request = CubeRequest(self._request.spherical, gaps_only=True)
+            found = solve(inner._replace(fills_unseen=True), request).estimates
+            moments[:, found.at.cell, found.at.time] = found.mean, found.variance + found.noise
+        return moments
 
-def _together(
-    tile: Tile, request: Request, value: Floats, error: Floats | None, cells: Integers, out: Answer
-) -> bool:
-    """Fit these cells jointly, if there is enough in them."""
-    if len(cells) < 2:
-        return False
-    if request.gaps_only and np.isfinite(value[cells]).all():
-        return True
-    sites = Sites.of(tile.points[cells], request.spherical)
-    cells = cells[sites.order]
-    value = value[cells]
-    present = np.isfinite(value)
-    observed = value[present]
-    centre, unit = observed.mean(), observed.std()
-    if present.any(axis=0).sum() < 2 or not 0 < unit < np.inf or np.ptp(observed) == 0:
-        return False
-    value = np.where(present, (value - centre) / unit, 0.0)
-    error = None if error is None else error[cells] / unit**2
-    sample = Sample(value, present, error, sites, Surroundings.of(sites), tile.clock)
-    choice = choose(sample, request.rank, request.neighbors)
-    if choice is None:
-        return False
+    def _records(self, cells: Integers, estimates: Estimates) -> Records:
+        mean, variance = self._value.copy(), np.zeros(self._value.shape)
+        observed = self._present if self._outliers is None else self._outliers <= 0.5
+        gaps = estimates.take(~observed[estimates.at])
+        mean[gaps.at], variance[gaps.at] = gaps.mean, gaps.variance + gaps.noise
+        cells = cells[np.isfinite(mean[cells] + variance[cells]).all(axis=1)]
+        return Records(
+            cells, self._tile.points[cells], mean[cells], variance[cells], observed[cells]
+        )
 
-    joint = Joint(sample, choice, left_out=not request.gaps_only)
-    noise = joint.noise() if error is None else np.zeros(len(cells))
-    wanted = np.outer(tile.wanted[cells], tile.time_weight > 0)
-    evidence = np.zeros(len(cells))
-    for at, mean, total in joint.predict(wanted & ~present if request.gaps_only else wanted):
-        known = sample.errors(at)
-        variance = total + known
-        if not request.gaps_only:
-            own_noise, seen = noise[at.cell] + known, present[at]
-            variance = np.maximum(total - noise[at.cell], _LEAST_SIGNAL * total)
-            total, surprise = variance + own_noise, seen * (value[at] - mean)
-            density = -(np.log(2 * np.pi * total * unit**2) + surprise**2 / total) / 2
-            np.add.at(evidence, at.cell, seen * tile.time_weight[at.time] * density)
-            # What the others say of an observation is the prior that it updates.
-            mean += variance / total * surprise
-            variance *= np.where(seen, own_noise / total, 1)
-        place = cells[at.cell], at.time
-        out.mean[place], out.variance[place] = centre + unit * mean, unit**2 * variance
+    def _new_places(self, records: Records, cells: Integers) -> list[Estimates]:
+        tile, request = self._tile, self._request
+        if not len(cells) or len(records.cells) < _FEWEST_LENDERS:
+            return []
+        both = np.r_[records.cells, cells]
+        columns = [
+            self._completed(covariate, both)[0] if covariate.shape[1] > 1 else covariate[both]
+            for covariate in tile.covariates
+        ]
+        covariates = (
+            np.array(np.broadcast_arrays(*columns)) if columns else np.empty((0, len(both), 1))
+        )
+        known, asked = np.split(covariates, [len(records.cells)], axis=1)
+        model = NewPlacesModel.fit(records, known, tile.points[cells])
+        if request.draws:
+            self._shares[error_field.NEW_PLACE] = model.error_shares(
+                request.spacing, tile.clock.times / request.step
+            )
+        self._report[Row.NOISE, cells] = 0
+        fields = *model.predict(tile.points[cells], asked), np.zeros(1)
+        return [Estimates.of_cells(cells, self._wanted[cells], fields, error_field.NEW_PLACE)]
 
-    report = joint.report() | {"evidence": evidence, "noise": unit * np.sqrt(noise)}
-    report["amplitude"] *= unit
-    out.tell(cells, **report)
-    return True
-
-
-def _alone(
-    tile: Tile, request: Request, value: Floats, error: Floats | None, cells: Integers, out: Answer
-) -> None:
-    """Fit the cells that no other can help."""
-    if not len(cells):
-        return
-    curves = tile.clock.fit(value[cells], None if error is None else error[cells])
-    out.mean[cells], out.variance[cells] = curves.mean, curves.variance
-    if request.gaps_only:
-        out.variance[cells] += curves.noise[:, None] ** 2 if error is None else error[cells]
-    status = curves.status | Status.FALLBACK.value
-    out.tell(cells, status=status, noise=curves.noise, series_weight=1)
-
-
-def _borrow(tile: Tile, value: Floats, cells: Integers, lenders: Integers, out: Answer) -> None:
-    """Answer for cells whose observations all lie in other windows.
-
-    Each gets its own mean and variance, plus those of the nearest cell's departure from its mean.
-    """
-    mean, variance = tile.climate[:, :, None]
-    out.mean[cells], out.variance[cells] = mean[cells], variance[cells]
-    out.tell(cells, status=Status.FALLBACK)
-    cells = cells[np.isfinite(tile.points[cells]).all(axis=1)]
-    lenders = lenders[tile.wanted[lenders]]
-    if len(cells) and len(lenders):
-        nearest = lenders[KDTree(tile.points[lenders]).query(tile.points[cells])[1]]
-        seen = np.isfinite(value[nearest])
-        out.mean[cells] += np.where(seen, value[nearest], out.mean[nearest]) - mean[nearest]
-        # The two means may differ only because they were taken in different seasons.
-        doubt = (mean[cells] - mean[nearest]) ** 2
-        out.variance[cells] += np.where(seen, 0, out.variance[nearest]) + doubt
+    def _absent(self, records: Records, cells: Integers) -> list[Estimates]:
+        """Cells whose observations all lie in other windows."""
+        tile = self._tile
+        if tile.climate is None or not len(cells):
+            return []
+        mean, variance = tile.climate[:, cells, None]
+        if len(records.cells) >= _FEWEST_LENDERS and np.isfinite(tile.points[cells]).all():
+            climates = tile.climate[:, records.cells], tile.climate[:, cells]
+            mean, variance = with_climate(records, tile.points[cells], *climates)
+        reports.flag(self._report, cells, Status.FALLBACK)
+        fields = np.broadcast_to(mean, self._wanted[cells].shape), variance, np.zeros(1)
+        return [Estimates.of_cells(cells, self._wanted[cells], fields, _ALONE)]

@@ -1,59 +1,132 @@
-"""Cutting a cube into overlapping tiles, by its positions and its length alone.
+"""Cutting a cube into overlapping tiles, by its shape and its positions alone.
 
-Each tile is fitted by itself. Across an overlap one tile's weight falls smoothly as the other's
-rises, so there is no seam; beyond it lies a halo that is read but not answered for.
+Each dimension is cut into spans, and a tile is one span of each. It is fitted by itself. Across an
+overlap one tile's weight falls smoothly as the other's rises, so there is no seam; beyond it lies a
+halo that is read but not answered for.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.spacetime.sites import levelled
 
 #: About how many values a tile holds, without its overlaps. This bounds a task's memory.
 VALUES = 2**21
-_SHORTEST_WINDOW, _LONGEST_WINDOW, _MOST_CELLS = 128, 2048, 2**16
+SHORTEST_WINDOW, _LONGEST_WINDOW, _MOST_CELLS = 96, 2048, 2**16
+#: A tile may be this much too large, sooner than be cut in two.
+_SLACK = 1.25
 #: In rows of cells or in time steps, on each side of a cut.
-_BLEND, _HALO = 5, 3
+BLEND, _HALO = 4, 2
+#: How many observed cells are read for each new place.
+_LENDERS = 32
 
 
 class Span(NamedTuple):
-    """Some cells, or some times, and how much a tile's answer counts at each."""
+    """Part of one dimension: what a tile reads, and how much its answer counts at each."""
 
     members: Integers
     weight: Floats
-
-
-class Tiling(NamedTuple):
-    """A tile is one region in one window."""
-
-    regions: list[Span]
-    windows: list[Span]
-    #: The steps from the start of one window to the start of the next.
-    stride: int
+    #: With new places, those that the tile answers for. The weights are then theirs.
+    targets: Integers | None = None
 
     @classmethod
-    def of(cls, points: Floats, spherical: bool, steps: int) -> "Tiling":
-        """Cells whose points are not finite get regions of their own."""
-        limit = min(VALUES // min(steps, _SHORTEST_WINDOW), _MOST_CELLS)
-        known = np.isfinite(points).all(axis=1)
-        placed, lost = np.flatnonzero(known), np.flatnonzero(~known)
-        whole = Span(placed, np.ones(len(placed)))
-        regions = list(_halve(whole, points, spherical, limit)) if len(placed) else []
-        for first in range(0, len(lost), limit):
-            regions.append(Span(own := lost[first : first + limit], np.ones(len(own))))
-        longest = np.clip(VALUES // len(points), _SHORTEST_WINDOW, _LONGEST_WINDOW)
-        stride = math.ceil(steps / math.ceil(steps / longest))
-        return cls(regions, [_window(at, stride, steps) for at in range(0, steps, stride)], stride)
+    def whole(cls, members: Integers) -> "Span":
+        return cls(members, np.ones(len(members)))
+
+    @property
+    def written(self) -> Integers:
+        return self.members if self.targets is None else self.targets
+
+
+def cell_limit(steps: int) -> int:
+    """The most cells that a tile should have."""
+    return int(_SLACK * min(VALUES // min(steps, SHORTEST_WINDOW), _MOST_CELLS))
+
+
+def windows(steps: int, cells: int) -> list[Span]:
+    """In time, for tiles of so many cells."""
+    longest = np.clip(VALUES // cells, SHORTEST_WINDOW, _LONGEST_WINDOW)
+    return stretches(np.arange(steps), math.ceil(steps / longest), closed=False)
+
+
+def grid_parts(shape: Sequence[int], limit: int) -> list[int]:
+    """Into how many parts each dimension is cut, for the nearest thing to square tiles."""
+    parts, room = [1] * len(shape), float(limit)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        parts[axis] = math.ceil(shape[axis] / room ** (1 / (len(shape) - done)))
+        room /= shape[axis] / parts[axis]
+    return parts
+
+
+def stretches(order: Integers, parts: int, closed: bool) -> list[Span]:
+    """Equal parts of a line of indexes, or of a ring. The direction of the line does not matter."""
+    count, margin, spans = len(order), BLEND + _HALO, []
+    if parts == 1:
+        return [Span.whole(order)]
+    for part in range(parts):
+        start, end = part * count / parts, (part + 1) * count / parts
+        along = np.arange(math.floor(start - margin), math.ceil(end + margin))
+        along = along if closed else along[(along >= 0) & (along < count)]
+        begun, ended = (_ramp((along + 0.5 - cut) / (2 * BLEND) + 0.5) for cut in (start, end))
+        is_first, is_last = (not closed and part == edge for edge in (0, parts - 1))
+        spans.append(
+            Span(order[along % count], np.maximum(begun, is_first) - ended * (not is_last))
+        )
+    return spans
+
+
+def regions(points: Floats, spherical: bool, limit: int) -> list[Span]:
+    """Of scattered cells. Those whose points are not finite get regions of their own."""
+    known = np.isfinite(points).all(axis=1)
+    placed, lost = np.flatnonzero(known), np.flatnonzero(~known)
+    found = list(_halve(Span.whole(placed), points, spherical, limit)) if len(placed) else []
+    return found + [Span.whole(lost[first : first + limit]) for first in range(0, len(lost), limit)]
+
+
+def regions_for(places: Floats, points: Floats, spherical: bool, steps: int) -> list[Span]:
+    """Of new `places`, each region with the observed cells that lie around them."""
+    known = np.flatnonzero(np.isfinite(points).all(axis=1))
+    tree, count = KDTree(points[known]), min(_LENDERS, len(known))
+    limit = cell_limit(steps) // int(np.clip(len(known) / len(places), 1, count))
+    found = []
+    for span in regions(places, spherical, max(limit, 256)):
+        lenders = known
+        # A small network is best fitted whole.
+        if len(known) > 16 * _LENDERS:
+            around = tree.query(np.nan_to_num(places[span.members]), count)[1]
+            lenders = known[np.unique(around)]
+        found.append(Span(lenders, span.weight, span.members))
+    return found
+
+
+def overlapping_groups(points: Floats, size: int) -> Iterator[Span]:
+    """Small groups of nearby points, whose weights at each point sum to one."""
+
+    def halved(span: Span) -> Iterator[Span]:
+        count = len(span.members)
+        if count <= size:
+            yield span
+            return
+        local = points[span.members]
+        along = local[:, local.std(axis=0).argmax()]
+        place = np.argsort(np.argsort(along, kind="stable")) - (count - 1) / 2
+        overlap = 0.6 * count**0.5  # a little over half a row on each side of the cut
+        rising = _ramp(place / overlap / 2 + 0.5)
+        for inside, share in (rising < 1, 1 - rising), (rising > 0, rising):
+            yield from halved(Span(span.members[inside], (span.weight * share)[inside]))
+
+    return halved(Span.whole(np.arange(len(points))))
 
 
 def _halve(span: Span, points: Floats, spherical: bool, limit: int) -> Iterator[Span]:
     """Cut across the widest direction. The date line and the poles are nowhere special."""
     count = len(span.members)
-    parts = math.ceil(count / (limit + 4 * (_BLEND + _HALO) * limit**0.5))
+    parts = math.ceil(count / (limit + 4 * (BLEND + _HALO) * limit**0.5))
     if parts == 1:
         yield span
         return
@@ -61,7 +134,7 @@ def _halve(span: Span, points: Floats, spherical: bool, limit: int) -> Iterator[
     widths = local.std(axis=0) * 0.99 ** np.arange(local.shape[1])  # no ties on a square
     along: Array = np.round(local[:, widths.argmax()] / (widths.max() or 1.0), 6)
     row = min(count**-0.5, 0.02)  # the share of the cells in one row across
-    reach = np.array([-_BLEND - _HALO, -_BLEND, _BLEND, _BLEND + _HALO]) * row
+    reach = np.array([-BLEND - _HALO, -BLEND, BLEND, BLEND + _HALO]) * row
     first, low, high, last = np.quantile(along, parts // 2 / parts + reach)
     if not along.min() < first <= low < high <= last < along.max():  # many cells in one place
         along = np.argsort(np.argsort(along, kind="stable")) / count
@@ -71,13 +144,6 @@ def _halve(span: Span, points: Floats, spherical: bool, limit: int) -> Iterator[
         half = Span(span.members[inside], (span.weight * share)[inside])
         if half.weight.any():
             yield from _halve(half, points, spherical, limit)
-
-
-def _window(start: int, stride: int, steps: int) -> Span:
-    end, margin = start + stride, _BLEND + _HALO
-    times = np.arange(max(start - margin, 0), min(end + margin, steps))
-    begun, ended = (_ramp((times - cut + 0.5) / (2 * _BLEND) + 0.5) for cut in (start, end))
-    return Span(times, (begun if start else np.ones(len(times))) - (ended if end < steps else 0))
 
 
 def _ramp(x: Floats) -> Floats:

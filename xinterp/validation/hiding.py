@@ -6,11 +6,15 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 
-from xinterp.basics.arrays import Mask
+from xinterp.basics.arrays import Integers, Mask
+from xinterp.holdout.gaps import GapCopier, Runs, hide_runs
 
 _SHARE = 0.15
 _LEAST_SHARE = 0.01
-_SPANS, _RUN = 12, 5
+_MOST_COPIES = 3000
+#: A gap of up to so many steps is short.
+_RUN = 5
+KINDS = "short_gaps", "long_gaps", "empty_scenes"
 _WINDOWS = 5
 
 
@@ -39,35 +43,28 @@ def _placed(
     return {dim: slice(start, start + sizes[dim]) for dim, start in starts.items()}
 
 
-def hide(observed: Mask, rng: np.random.Generator) -> tuple[Mask, bool]:
-    """Of (step, cell) observations, about 15%; and whether those are in the shape of real gaps."""
-    steps = len(observed)
-    # Land, and the levels below a cast's end, are no gaps.
-    inside = np.maximum.accumulate(observed) & np.maximum.accumulate(observed[::-1])[::-1]
-    gaps = inside & ~observed
-    hidden, wanted = np.zeros_like(observed), _SHARE * observed.sum()
-    for shift in 1 + rng.permutation(steps - 1)[:_SPANS]:
-        hidden |= _thinned(np.roll(gaps, shift, axis=0) & observed, wanted - hidden.sum(), rng)
-        if hidden.sum() > wanted / 2:
-            break
-    if hidden.sum() >= max(_LEAST_SHARE * observed.sum(), 1):
-        return hidden, True
-    return _runs(observed, rng), False
+def hide(observed: Mask, ends_are_gaps: bool, rng: np.random.Generator) -> tuple[Mask, bool]:
+    """Of (step, cell) observations, about 15%; and whether those are in the shape of real gaps.
+
+    Land is no gap. Nor, unless `ends_are_gaps`, is what lies beyond a cell's first or last value.
+    """
+    cells = observed.any(axis=0)
+    seen, hidden = np.ascontiguousarray(observed[:, cells].T), np.zeros_like(observed)
+    gaps = ~seen
+    if not ends_are_gaps:
+        gaps &= np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
+    found = GapCopier(seen, gaps).hide(_SHARE, rng, _MOST_COPIES)
+    copied = bool(found.sum() >= max(_LEAST_SHARE * seen.sum(), 1))
+    if not copied and seen.size:
+        found = hide_runs(seen, _SHARE, min(_RUN, max(len(observed) // 10, 1)), rng)
+    hidden[:, cells] = found.T
+    return hidden, copied
 
 
-def _thinned(candidates: Mask, wanted: float, rng: np.random.Generator) -> Mask:
-    """Whole gaps that start in some spans of steps, so that none is cut short."""
-    steps = np.arange(len(candidates))[:, None]
-    starts = np.maximum.accumulate(np.where(candidates, 0, steps + 1))
-    turn = rng.permutation(_SPANS)[starts * _SPANS // (len(candidates) + 1)]
-    held = np.cumsum(np.bincount(turn[candidates], minlength=_SPANS))
-    return np.asarray(candidates & (turn <= np.searchsorted(held, wanted)))
-
-
-def _runs(observed: Mask, rng: np.random.Generator) -> Mask:
-    """For data with no gaps to copy: runs of a few steps, in each cell apart."""
-    longest = min(_RUN, max(len(observed) // 10, 1))
-    lengths = rng.integers(1, longest + 1, observed.shape)
-    lengths *= rng.random(observed.shape) < 2 * _SHARE / (longest + 1)
-    steps = np.arange(len(observed))[:, None]
-    return np.asarray(observed & (np.maximum.accumulate(steps + lengths) > steps))
+def kinds(left: Mask) -> Integers:
+    """For each (step, cell) that is not `left`, the place of its kind of gap in `KINDS`."""
+    runs, kind = Runs.of(~left.T), np.zeros(left.T.shape, int)
+    kind.flat[runs.take(runs.length > _RUN).entries(len(left))] = 1
+    if np.count_nonzero(left.any(axis=0)) > 1:
+        kind[:, ~left.any(axis=1)] = 2
+    return kind.T

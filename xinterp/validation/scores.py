@@ -11,6 +11,8 @@ from xinterp.labelled.containers import datasets
 from xinterp.labelled.containers.ragged import Ragged
 from xinterp.labelled.cube.cells import NoCube, with_positions
 from xinterp.labelled.inputs import arguments
+from xinterp.labelled.inputs.axes import Axis
+from xinterp.labelled.inputs.timing import time_of
 from xinterp.labelled.results import cf, encodings
 from xinterp.validation import hiding, maps, table
 from xinterp.validation.options import ValidateOptions
@@ -49,27 +51,35 @@ def _scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
     methods = _methods(options)
     whole, block = data, hiding.window(data, dim, table.MOST_VALUES, options.seed)
     data = data.isel(block).transpose(dim, ...).compute()
-    calls = {"linear": ("brownian", {"noise": 0, "flexibility": 1})}
-    calls |= {name: (name, table.cut(own, whole, block)) for name, own in methods.items()}
     turn = table.turn(data, methods)
+    calls: dict[str, dict[str, Any]] = {"linear": {"noise": 0, "flexibility": 1, "circular": turn}}
+    calls |= {name: table.cut(given, whole, block) for name, given in methods.items()}
+    # A station that starts late has a gap. A cast that ends at the sea floor has none.
+    in_time = (
+        options.coord is None
+        and Axis.of(str(dim), data[time_of(data, dim)].variable).kind == "date"
+    )
 
     observed = np.isfinite(data.values).reshape(len(data), -1)
     trials: dict[str, list[table.Trial]] = {name: [] for name in calls}
-    rng, copied = np.random.default_rng(options.seed), True
+    rng, copied, kinds = np.random.default_rng(options.seed), True, []
     for _ in range(options.repeats):
-        hidden, copied = hiding.hide(observed, rng)
+        hidden, copied = hiding.hide(observed, in_time, rng)
+        kinds.append(hiding.kinds(observed & ~hidden)[hidden])
         hidden = hidden.reshape(data.shape)
         rest = data.copy(data=np.where(hidden, np.nan, data.values))
-        for label, (method, own) in list(calls.items()):
+        for label, given in list(calls.items()):
+            method = "brownian" if label == "linear" else label
             try:
-                fit = getattr(rest.binterp, method)(dim, **along, **own)
+                fit = getattr(rest.binterp, method)(dim, **along, **given)
             except NoCube:
                 if options.methods is not None:
                     raise
                 del calls[label], trials[label]
             else:
                 trials[label].append(table.trial(fit, data, hidden, turn))
-    result = table.summary(trials, cf.Describer(data), cf.call("validate", options.given()))
+    parts = {name: np.concatenate(kinds) == number for number, name in enumerate(hiding.KINDS)}
+    result = table.summary(trials, cf.Describer(data), cf.call("validate", options.given()), parts)
     shape = "copies of the data's own gaps" if copied else "short runs, as the data have few gaps"
     sample = f", in a block of {dict(data.sizes)}" if block else ""
     return result.assign_attrs(comment=f"withheld: {shape}{sample}")

@@ -60,32 +60,46 @@ def trial(fit: xr.Dataset, truth: xr.DataArray, hidden: Mask, turn: float | None
     return Trial(error, np.abs(error) <= BAND * np.sqrt(withheld(fit["variance"]) + noise**2))
 
 
-def summary(trials: Mapping[str, list[Trial]], describe: cf.Describer, call: str) -> xr.Dataset:
-    """Over the values that every method filled, so that the scores compare."""
+def summary(
+    trials: Mapping[str, list[Trial]],
+    describe: cf.Describer,
+    call: str,
+    parts: Mapping[str, Mask] | None = None,
+) -> xr.Dataset:
+    """Over the values that every method filled, so that the scores compare; and over `parts`."""
     errors = np.array([np.concatenate([t.error for t in each]) for each in trials.values()])
-    inside = np.array([np.concatenate([t.inside for t in each]) for each in trials.values()])
+    inside = np.array([np.concatenate([t.inside for t in each]) for each in trials.values()], float)
+    inside[[name == "linear" for name in trials]] = np.nan  # a straight line has no band
     shared = np.isfinite(errors).all(axis=0)
     if not shared.any():
         raise ValueError("the data are too few to withhold some and still fit the rest")
-    rmse = np.sqrt(np.mean(errors[:, shared] ** 2, axis=1))
-    coverage = np.where(
-        [name == "linear" for name in trials], np.nan, inside[:, shared].mean(axis=1)
-    )
-    with np.errstate(invalid="ignore", divide="ignore"):
-        relative = rmse / rmse[0]
-    scores = {
-        "rmse": (rmse, describe.error("RMSE of {}")),
-        "mae": (
-            np.abs(errors[:, shared]).mean(axis=1),
-            describe.error("mean absolute error of {}"),
-        ),
-        "bias": (errors[:, shared].mean(axis=1), describe.error("mean error of {}")),
-        "relative_rmse": (relative, describe("RMSE as a share of linear interpolation's")),
-        "coverage": (coverage, describe("share of withheld values inside the 95% band")),
-        "filled": (np.isfinite(errors).mean(axis=1), describe("share of withheld values filled")),
-    }
-    variables = {name: xr.Variable("interpolator", *score) for name, score in scores.items()}
-    variables["scored"] = xr.Variable((), shared.sum(), describe("number of values scored"))
+    variables = _scores(errors[:, shared], inside[:, shared], describe)
+    filled = np.isfinite(errors).mean(axis=1), describe("share of withheld values filled")
+    variables["filled"] = xr.Variable("interpolator", *filled)
+    for part, chosen in (parts or {}).items():
+        found = _scores(errors[:, shared & chosen], inside[:, shared & chosen], describe)
+        for name in "rmse", "relative_rmse", "coverage", "scored":
+            found[name].attrs["long_name"] += f", in {part.replace('_', ' ')}"
+            variables[f"{name}_{part}"] = found[name]
     # Not "method", which .sel would take for its own argument.
     labels = xr.Variable("interpolator", np.array(list(trials), object))
     return cf.dataset(variables, {"interpolator": labels}, call)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _scores(errors: Floats, inside: Floats, describe: cf.Describer) -> dict[str, xr.Variable]:
+    """Of (method, value) arrays; NaN if there are no values."""
+    count = errors.shape[1]
+    rmse = np.sqrt(np.sum(errors**2, axis=1) / count)
+    scores = {
+        "rmse": (rmse, describe.error("RMSE of {}")),
+        "mae": (np.abs(errors).sum(axis=1) / count, describe.error("mean absolute error of {}")),
+        "bias": (errors.sum(axis=1) / count, describe.error("mean error of {}")),
+        "relative_rmse": (rmse / rmse[0], describe("RMSE as a share of linear interpolation's")),
+        "coverage": (
+            inside.sum(axis=1) / count,
+            describe("share of withheld values inside the 95% band"),
+        ),
+    }
+    variables = {name: xr.Variable("interpolator", *score) for name, score in scores.items()}
+    return variables | {"scored": xr.Variable((), count, describe("number of values scored"))}

@@ -9,7 +9,6 @@ from scipy.ndimage import distance_transform_edt
 from tests.cubes import cloudy
 from tests.synthetic import assert_same_fit, coverage, flags, rms
 from xinterp.spacetime import tiles
-from xinterp.spacetime.members.sample import Sample
 
 TRUTH, CLOUDY = cloudy((12, 6, 7))
 CLOUDY[:, 0, 0] = np.nan
@@ -120,7 +119,7 @@ def test_tiles_leave_no_seam_and_ignore_chunks(monkeypatch):
     data[:34, 4, 20] = np.nan  # a cell that the first window never sees
     whole = data.binterp.spacetime("time", rank=3, neighbors=12)
     monkeypatch.setattr(tiles, "VALUES", 24 * 24)
-    monkeypatch.setattr(tiles, "_SHORTEST_WINDOW", 24)
+    monkeypatch.setattr(tiles, "SHORTEST_WINDOW", 24)
     tiled = data.binterp.spacetime("time", rank=3, neighbors=12)
     assert len(np.unique(tiled["length"].round(3))) > 2
     assert tiled["mean"].notnull().all()
@@ -144,21 +143,12 @@ def test_tiles_leave_no_seam_and_ignore_chunks(monkeypatch):
 
 def test_tiles_of_land_leave_the_sea_whole(monkeypatch):
     monkeypatch.setattr(tiles, "VALUES", 24 * 24)
-    monkeypatch.setattr(tiles, "_SHORTEST_WINDOW", 24)
+    monkeypatch.setattr(tiles, "SHORTEST_WINDOW", 24)
     data = cloudy((48, 6, 60))[1]
     data[:, :, 12:], data[:36, :, :12] = np.nan, np.nan  # and the first window sees no sea
     mean = data.binterp.spacetime("time", rank=0, neighbors=8)["mean"]
     assert (mean.notnull() == data.notnull().any("time")).all()
     assert mean[:, :, :12].notnull().any()
-
-
-def test_the_short_cuts_of_a_large_tile_cost_little(monkeypatch):
-    truth, data = cloudy((40, 20, 20))
-    thorough = errors(data.binterp.spacetime("time"), truth, data.isnull())
-    monkeypatch.setattr(Sample, "is_small", False)
-    brisk = errors(data.binterp.spacetime("time"), truth, data.isnull())
-    assert thorough[0] != brisk[0] < 1.06 * thorough[0]
-    assert 0.9 < brisk[1] < 0.985
 
 
 def test_given_noise_is_obeyed():
@@ -195,7 +185,9 @@ def test_no_bad_cell_stops_or_spoils_the_others(fit):
     data["lon"] = data.lon.where(np.arange(42) != 9)
     data["time"] = data.time.where(np.arange(12) != 11)
     found = data.binterp.spacetime("time")
-    assert flags(found["status"][5]) >= {"fallback"} <= flags(found["status"][9])
+    assert flags(found["status"][5]) == {"wild_value"}
+    assert abs(found["mean"][3, 5] - TRUTH[3, 0, 5]) < 1
+    assert flags(found["status"][9]) >= {"fallback"}
     assert found["mean"][:11, 6:].notnull().all()
     assert found["mean"][11].isnull().all()
     assert rms(found["mean"].values[:11, 14:] - fit["mean"].values.reshape(12, -1)[:11, 14:]) < 0.3
@@ -218,7 +210,11 @@ def test_each_variable_of_a_dataset_is_fitted(fit):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (CLOUDY.drop_vars(["lat", "lon"]), {}, "no positions.*`coords`.*`auto`"),
+        (
+            CLOUDY[:, 1].drop_vars(["lat", "lon"]).rename(lon="member"),
+            {},
+            "no positions.*`coords`.*`auto`",
+        ),
         (CLOUDY[:, :1, :1], {}, "two cells.*`auto`"),
         (CLOUDY[:, 1, 1], {}, "two cells"),
         (CLOUDY[:3], {}, "at least 4 times"),

@@ -10,6 +10,7 @@ import xarray as xr
 from xinterp.cli import options, reports
 from xinterp.cli.files import inputs, outputs
 from xinterp.labelled.inputs import timing
+from xinterp.validation.hiding import KINDS
 from xinterp.validation.options import METHODS
 
 
@@ -67,6 +68,11 @@ def validate(
     names = [str(name).removesuffix("_scored") for name in result if str(name).endswith("_scored")]
     for name in names:
         click.echo(f"{name}: {int(result[f'{name}_scored']):,} values\n{_table(result, name)}\n")
+        counts = {kind: int(result.get(f"{name}_scored_{kind}", 0)) for kind in KINDS}
+        for kind, count in counts.items():
+            if 0 < count < sum(counts.values()):
+                title = f"{count:,} of them in {kind.replace('_', ' ')}"
+                click.echo(f"{title}\n{_table(result, name, f'_{kind}')}\n")
     reports.tell(result.attrs["comment"])
     with outputs.with_figure(plot, overwrite, lambda: _figure(result, names)):
         if output is not None:
@@ -82,9 +88,12 @@ def _figure(result: xr.Dataset, names: list[str]) -> Any:
     return figure
 
 
-def _table(result: xr.Dataset, name: str) -> str:
+def _table(result: xr.Dataset, name: str, kind: str = "") -> str:
     shown = "rmse", "relative_rmse", "bias", "coverage", "filled"
-    table = pd.DataFrame({score: result[f"{name}_{score}"].to_series() for score in shown})
+    columns = {score: result.get(f"{name}_{score}{kind}") for score in shown}
+    table = pd.DataFrame(
+        {score: one.to_series() for score, one in columns.items() if one is not None}
+    )
     return str(
         table.dropna(how="all").rename_axis(None).to_string(float_format="{:.3g}".format, na_rep="")
     )

@@ -1,7 +1,7 @@
 """Which dimensions of an array are its cells, and where each cell lies."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Floats
+from xinterp.field.geometry import Space
 from xinterp.labelled.execution import chunks
 from xinterp.labelled.inputs.description import Description
 from xinterp.labelled.inputs.positions import is_plain_grid
@@ -16,6 +17,7 @@ from xinterp.labelled.inputs.timing import time_of
 from xinterp.labelled.scatter.places import Places, is_latitude, is_longitude, named
 
 FEWEST_TIMES = 4
+_SAMPLED = 300
 
 
 class NoCube(ValueError):
@@ -25,9 +27,10 @@ class NoCube(ValueError):
 @dataclass(frozen=True)
 class Cells:
     dims: list[Hashable]
-    #: (cell, axis), in which distance is straight; NaN where a position is missing.
-    points: Floats
-    spherical: bool
+    places: Places
+    #: For each coordinate, its numbers on `dims`, with length one where it does not vary.
+    columns: list[Floats]
+    embedding: "Embedding"
     #: Those of a distance between points.
     units: str | None
     #: The coordinates that the points were made from.
@@ -66,21 +69,57 @@ class Cells:
         if data[time_of(data, dim)].ndim > 1:
             raise NoCube("`spacetime` needs times that all the cells share" + remedy)
 
-        positions = {name: _loaded(position) for name, position in positions.items()}
+        positions = {name: loaded(position) for name, position in positions.items()}
         places = Places.of(data, list(sizes), positions, None)
         columns = [
-            axis.numbers(places.positions[name].variable).set_dims(sizes).values.ravel()
+            axis.numbers(places.positions[name].variable).set_dims(list(sizes)).values
             for name, axis in places.axes.items()
         ]
-        known = np.isfinite(columns).all(axis=0)
-        found = places.space.embed(np.column_stack(columns)[known])
-        if not known.any() or not np.ptp(found, axis=0).any():
+        embedding = Embedding.of(columns, places.space)
+        if embedding is None:
             raise NoCube("the positions in `coords` are all missing or all the same" + remedy)
-        points = np.full((len(columns[0]), found.shape[1]), np.nan)
-        points[known] = _commensurate(found, places.space.embedded)
         return cls(
-            list(sizes), points, places.space.spherical, places.units(places.names[0]), positions
+            list(sizes), places, columns, embedding, places.units(places.names[0]), positions
         )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(column.shape for column in self.columns))
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """Takes positions to points between which distance is straight, a tile at a time."""
+
+    space: Space
+    #: Further axes have units of their own, and are scaled to the horizontal spacing.
+    scales: Floats
+
+    @classmethod
+    def of(cls, columns: Sequence[Floats], space: Space) -> "Embedding | None":
+        """None if the positions tell no two cells apart."""
+        shape = np.broadcast_shapes(*(column.shape for column in columns))
+        # An even sample of a large grid tells as much as all of it.
+        every = [size // _SAMPLED + 1 if len(shape) > 1 else 1 for size in shape]
+        sample = [column[tuple(slice(None, None, n) for n in every)] for column in columns]
+        points = cls(space, np.ones(1)).points(sample)
+        points = points[np.isfinite(points).all(axis=1)]
+        if not len(points) or not np.ptp(points, axis=0).any():
+            return None
+        if not space.further:
+            return cls(space, np.ones(1))
+        flat = _step(points[:, : space.embedded]) / max(every)
+        further = [_step(axis[:, None]) / flat for axis in points.T[space.embedded :]]
+        return cls(space, np.r_[np.ones(space.embedded), further])
+
+    def points(self, columns: Sequence[Floats]) -> Floats:
+        """(cell, axis); NaN where a position is missing."""
+        positions = np.column_stack([column.ravel() for column in np.broadcast_arrays(*columns)])
+        known = np.isfinite(positions).all(axis=1)
+        found = self.space.embed(positions[known]) / self.scales
+        points = np.full((len(positions), found.shape[1]), np.nan)
+        points[known] = found
+        return points
 
 
 def with_positions(dataset: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
@@ -101,21 +140,14 @@ def _positions(data: xr.DataArray, dim: Hashable, coords: Any) -> dict[str, xr.D
     return named(data, coords, "coords")
 
 
-def _loaded(position: xr.DataArray) -> xr.DataArray:
+def loaded(position: xr.DataArray) -> xr.DataArray:
     """The tiles depend on the positions, so those are read at once, and nothing else is."""
     scheduler = None if chunks.on_a_cluster() else "synchronous"
     variable = position.variable.to_base_variable().compute(scheduler=scheduler)
     return xr.DataArray(variable, name=position.name)
 
 
-def _commensurate(points: Floats, horizontal: int) -> Floats:
-    """With further axes, which have units of their own, scaled to the horizontal spacing."""
-    if points.shape[1] == horizontal:
-        return points
-
-    def step(axes: Floats) -> float:
-        distinct = len(np.unique(axes, axis=0)) ** (1 / min(axes.shape[1], 2))
-        return float(np.ptp(axes, axis=0).max() / max(distinct - 1, 1)) or 1.0
-
-    further = [step(axis[:, None]) for axis in points.T[horizontal:]]
-    return points / np.r_[np.ones(horizontal), np.divide(further, step(points[:, :horizontal]))]
+def _step(axes: Floats) -> float:
+    """The spacing that these points would have on a regular line or grid."""
+    distinct = len(np.unique(axes, axis=0)) ** (1 / min(axes.shape[1], 2))
+    return float(np.ptp(axes, axis=0).max() / max(distinct - 1, 1)) or 1.0

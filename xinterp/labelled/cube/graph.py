@@ -1,277 +1,294 @@
-"""The Dask graph that takes regular blocks to overlapping tiles and back.
+"""The Dask graph: chunks are cut, tiles are solved, and their answers are blended into blocks.
 
-Blocks are cut into the pieces that each tile needs, and a tile's answer into the pieces that each
-block needs, so that no task holds more than about one tile. Both cuts depend on the data's shape
-and positions alone, which makes the result the same for any chunks.
+    chunks of the inputs -> cut -> solve -> split -> pick -> blend -> blocks of a result
+
+Each block depends on the tiles that reach it and on nothing else, so a selection costs only those.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+from dask.typing import Key
+from numpy.typing import DTypeLike
 
-from xinterp.basics.arrays import Array, Floats, Integers, Mask
-from xinterp.basics.status import Status
+from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.field.simulation import FIELDS
+from xinterp.labelled.cube import tile as tiled
+from xinterp.labelled.cube.gathering import CubeInputs, Overlap, TileSource, cut
+from xinterp.labelled.cube.plan import Plan
+from xinterp.labelled.cube.tile import TileAnswer
 from xinterp.labelled.execution import allocator
-from xinterp.spacetime import reports, tiles
-from xinterp.spacetime.members.alone import Clock
-from xinterp.spacetime.solve import Answer, Request, Tile, solve
+from xinterp.labelled.scales.scale import Scale
+from xinterp.spacetime import reports
+from xinterp.spacetime.blending import Piece, blend
+from xinterp.spacetime.clock import Clock
+from xinterp.spacetime.neighbours import Entries
+from xinterp.spacetime.problem import CubeRequest
 from xinterp.spacetime.tiles import Span
 
 Index = tuple[int, ...]
+#: Gives some of a tile's places, and (place, field) values there.
+Product = Callable[[TileAnswer], tuple[Entries, Array]]
 
 
-@dataclass(frozen=True)
-class _Overlap:
-    """What a span and a block have in common, along time or over the cells."""
+class TiledFit:
+    """Its lazy results have a leading axis of their own, and then (batches, time, cells)."""
 
-    block: Index
-    in_block: Integers
-    in_span: Integers
-    weight: Floats
-
-    @classmethod
-    def all(cls, span: Span, shape: Index, sides: Index) -> Iterator["_Overlap"]:
-        blocks, within = np.divmod(np.unravel_index(span.members, shape), np.array(sides)[:, None])
-        names = np.ravel_multi_index(tuple(blocks), shape)
-        for name in np.unique(names):
-            own = np.flatnonzero(names == name)
-            block = blocks[:, own[0]]
-            extent = np.minimum(sides, shape - block * sides)
-            flat = np.ravel_multi_index(tuple(within[:, own]), tuple(extent))
-            yield cls(
-                tuple(block.tolist()),
-                np.asarray(flat, np.int32),
-                own.astype(np.int32),
-                span.weight[own],
-            )
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The tiles, and the blocks in which the data are held."""
-
-    points: Floats
-    tiling: tiles.Tiling
-    #: A block's extent in time, and then along each dimension of the cells.
-    block: Index
-
-    @classmethod
-    def of(cls, points: Floats, spherical: bool, steps: int, shape: Index) -> "Plan":
-        tiling = tiles.Tiling.of(points, spherical, steps)
-        return cls(points, tiling, (tiling.stride, *_sides(shape, tiles.VALUES // tiling.stride)))
-
-
-def fit(value: Any, noise: Any, plan: Plan, clock: Clock, request: Request) -> tuple[Any, Any]:
-    """Lazy mean and variance as (2, batches, time, cells), and (report, batches, cells).
-
-    `value` and `noise` are Dask arrays of (batches, time, cells), each with any number of axes.
-    """
-    points, tiling, sides = plan.points, plan.tiling, plan.block[1:]
-    batch_rank = value.ndim - len(plan.block)
-    steps, shape = value.shape[batch_rank], value.shape[batch_rank + 1 :]
-    value = value.rechunk((1,) * batch_rank + plan.block)
-    inputs = [value] if noise is None else [value, noise.rechunk(value.chunks)]
-    climate = _climate(inputs, batch_rank) if len(tiling.windows) > 1 else None
-    token = tokenize(inputs, points, vars(clock), request, tiles.VALUES)
-    tasks = _Tasks(token)
-
-    in_time = [list(_Overlap.all(own, (steps,), (tiling.stride,))) for own in tiling.windows]
-    in_space = [list(_Overlap.all(own, shape, sides)) for own in tiling.regions]
-    for batch in np.ndindex(value.shape[:batch_rank]):
-        for region, places in zip(tiling.regions, in_space, strict=True):
-            where, wanted, usual = points[region.members], region.weight > 0, []
-            if climate is not None:
-                usual = [
-                    tasks.add(
-                        "cut", partial(_cut_cells, own), (climate.name, 0, *batch, *own.block)
-                    )
-                    for own in places
-                ]
-            for window, times in zip(tiling.windows, in_time, strict=True):
-                pairs = list(itertools.product(times, places))
-                pieces = [
-                    [
-                        tasks.add("cut", partial(_cut, *pair), _key(own, batch, pair))
-                        for pair in pairs
-                    ]
-                    for own in inputs
-                ]
-                own_clock = replace(clock, times=clock.times[window.members])
-                job = partial(_solve, request, where, own_clock, wanted, window.weight, pairs)
-                answer = tasks.add("spacetime", job, pieces, usual)
-                tasks.hand_out(answer, batch, times, places, window.weight.sum())
-
-    dtype = np.float32 if value.dtype == np.float32 else np.float64
-    sources = inputs if climate is None else [*inputs, climate]
-    return tasks.arrays(sources, batch_rank, dtype)
-
-
-class _Tasks:
-    def __init__(self, token: str) -> None:
-        self._token = token
-        self._graph: dict[Any, Any] = {}
-        #: For each block of the results, its pieces and where they go.
-        self._fields: dict[Index, list[tuple[Any, Any]]] = {}
-        self._reports: dict[Index, list[tuple[Any, Any]]] = {}
-
-    def add(self, kind: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        key = f"{kind}-{self._token}", len(self._graph)
-        self._graph[key] = (function, *arguments)
-        return key
-
-    def hand_out(
-        self, answer: Any, batch: Index, times: list[_Overlap], places: list[_Overlap], steps: float
+    def __init__(
+        self,
+        inputs: CubeInputs[da.Array],
+        plan: Plan,
+        clock: Clock,
+        request: CubeRequest,
+        scale: Scale,
     ) -> None:
-        for place in (own for own in places if own.weight.any()):
-            piece = self.add("report", partial(_report_piece, place), answer)
-            self._reports.setdefault((*batch, *place.block), []).append((piece, (place, steps)))
-            for time in (own for own in times if own.weight.any()):
-                piece = self.add("share", partial(_field_piece, time, place), answer)
-                block = (*batch, *time.block, *place.block)
-                self._fields.setdefault(block, []).append((piece, (time, place)))
+        sources = [*inputs.read(), *inputs.written()]
+        self._plan, self._batches = plan, inputs.value.shape[: -len(plan.shape)]
+        self._token = tokenize(
+            sources, bool(inputs.climate), plan.columns, plan.new_columns, plan.block, clock.times,
+            clock.timed, clock.year, request, scale, inputs.noise is None, inputs.wanted is None,
+        )  # fmt: skip
+        self._name = f"spacetime-{self._token}"
+        self._routes = [
+            [_Route.of(span, size, block) for span in spans]
+            for spans, size, block in zip(plan.spans, plan.shape, plan.block, strict=True)
+        ]
+        self._tiles = list(np.ndindex(*self._batches, *map(len, plan.spans)))
+        layer = self._tasks(inputs, clock, partial(_solve, request, scale, plan.shape[1:]))
+        self._graph = HighLevelGraph.from_collections(self._name, layer, sources)  # type: ignore[arg-type]
 
-    def arrays(self, sources: list[Any], batch_rank: int, dtype: type) -> tuple[Any, Any]:
-        chunks = sources[0].chunks
-        tiled = HighLevelGraph.from_collections(f"spacetime-{self._token}", self._graph, sources)
-        of_cells = (len(reports.NAMES),), *chunks[:batch_rank], *chunks[batch_rank + 1 :]
-        blend = partial(_blend, dtype, batch_rank)
-        return (
-            self._array("blend", tiled, self._fields, ((2,), *chunks), blend, dtype),
-            self._array("gather", tiled, self._reports, of_cells, _gather, float),
-        )
+    def fields(self, count: int, dtype: DTypeLike) -> da.Array:
+        return self._blended("blend", [(partial(TileAnswer.fields, count=count), count)], dtype)
+
+    def outlier_probability(self, dtype: DTypeLike) -> da.Array:
+        return self._blended("outliers", [(TileAnswer.outliers, 1)], dtype)[0]
+
+    def draws(self, count: int, seed: int, dtype: DTypeLike) -> da.Array:
+        batches = [
+            (partial(TileAnswer.draws, seed=seed, batch=batch), min(FIELDS, count - first))
+            for batch, first in enumerate(range(0, count, FIELDS))
+        ]
+        return self._blended(f"draws{seed}x{count}", batches, dtype)
+
+    def report(self, by_window: bool) -> da.Array:
+        """(row, window, batches, cells), with one window for them all unless `by_window`."""
+        name, rank = f"report{by_window:d}-{self._token}", len(self._batches)
+        layer: dict[Key, object] = {}
+        blocks: dict[Index, list[Key]] = {}
+        for tile in self._tiles:
+            window, *routes = self._routes_of(tile)
+            for place in itertools.product(*(range(len(route.blocks)) for route in routes)):
+                key: Key = f"part-{name}", *tile, *place
+                part = partial(_report_part, routes, place, float(window.weight.sum()))
+                layer[key] = part, (self._name, *tile)
+                block = (route.blocks[at] for route, at in zip(routes, place, strict=True))
+                blocks.setdefault((0, by_window * tile[rank], *tile[:rank], *block), []).append(key)
+        windows = (1,) * (len(self._plan.spans[0]) if by_window else 1)
+        chunks = (len(reports.Row),), windows, *self._chunks[:rank], *self._chunks[rank + 1 :]
+        return self._array(name, layer, blocks, chunks, _merge, float)
+
+    def _tasks(
+        self, inputs: CubeInputs[da.Array], clock: Clock, solve: Callable[..., TileAnswer]
+    ) -> dict[Key, object]:
+        plan, rank, read = self._plan, len(self._batches), len(inputs.read())
+        sources = [*inputs.read(), *inputs.written()]
+        shapes = inputs.holding([np.empty(0)] * len(sources))
+        overlaps = [
+            [
+                [
+                    Overlap.all(span.members if number < read else span.written, chunks)
+                    for span in spans
+                ]
+                for spans, chunks in zip(plan.spans, source.chunks[rank:], strict=True)
+            ]
+            for number, source in enumerate(sources)
+        ]
+        layer: dict[Key, object] = {}
+        cut_name = f"cut-{self._token}"
+        for tile in self._tiles:
+            spans = [along[at] for along, at in zip(plan.spans, tile[rank:], strict=True)]
+            used = [[along[at] for along, at in zip(o, tile[rank:], strict=True)] for o in overlaps]
+            pieces: list[list[Key]] = []
+            for source, along in zip(sources, used, strict=True):
+                batch = [
+                    at * (size > 1) for at, size in zip(tile[:rank], source.shape, strict=False)
+                ]
+                pieces.append([])
+                for place in itertools.product(*along):
+                    pieces[-1].append(key := (cut_name, len(layer)))
+                    chunk = source.name, *batch, *(overlap.chunk for overlap in place)
+                    layer[key] = _Cut(place), chunk
+            columns = [_within(plan.columns, [span.members for span in spans[1:]])]
+            if plan.new_columns is not None:
+                columns.append(_within(plan.new_columns, [span.written for span in spans[1:]]))
+            origin = TileSource(spans, columns, plan.embedding, clock, shapes, used)
+            layer[self._name, *tile] = partial(solve, origin), pieces
+        return layer
+
+    def _blended(
+        self, kind: str, products: Sequence[tuple[Product, int]], dtype: DTypeLike
+    ) -> da.Array:
+        """Each product, with its number of fields, is one chunk of the leading axis."""
+        name, rank = f"{kind}-{tokenize(self._token, np.dtype(dtype).str)}", len(self._batches)
+        layer: dict[Key, object] = {}
+        blocks: dict[Index, list[Key]] = {}
+        for tile in self._tiles:
+            routes = self._routes_of(tile)
+            reached = list(itertools.product(*(route.blocks for route in routes)))
+            for number, (product, count) in enumerate(products):
+                split: Key = f"split-{name}", number, *tile
+                layer[split] = partial(_split, product, count, dtype, routes), (self._name, *tile)
+                for place, block in enumerate(reached):
+                    key: Key = f"pick-{name}", number, *tile, place
+                    layer[key] = operator.itemgetter(place), split
+                    blocks.setdefault((number, *tile[:rank], *block), []).append(key)
+        chunks = tuple(count for _, count in products), *self._chunks
+        return self._array(name, layer, blocks, chunks, partial(_blend, dtype), dtype)
 
     def _array(
         self,
-        kind: str,
-        tiled: HighLevelGraph,
-        pieces: dict[Index, list[tuple[Any, Any]]],
+        name: str,
+        layer: dict[Key, object],
+        blocks: dict[Index, list[Key]],
         chunks: tuple[Index, ...],
         join: Callable[..., Array],
-        dtype: type,
-    ) -> Any:
-        name, layer = f"{kind}-{self._token}", dict[Any, Any]()
-        for block, own in pieces.items():
-            shape = tuple(along[at] for along, at in zip(chunks, (0, *block), strict=True))
-            keys, places = map(list, zip(*own, strict=True))
-            layer[name, 0, *block] = partial(join, shape, places), keys
-        needs = {**tiled.dependencies, name: {f"spacetime-{self._token}"}}
-        graph = HighLevelGraph({**tiled.layers, name: layer}, needs)
+        dtype: DTypeLike,
+    ) -> da.Array:
+        for block, keys in blocks.items():
+            shape = tuple(along[at] for along, at in zip(chunks, block, strict=True))
+            layer[name, *block] = partial(join, shape), keys
+        needs = {**self._graph.dependencies, name: {self._name}}
+        graph = HighLevelGraph({**self._graph.layers, name: layer}, needs)
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
+    def _routes_of(self, tile: Index) -> list["_Route"]:
+        return [
+            along[at] for along, at in zip(self._routes, tile[len(self._batches) :], strict=True)
+        ]
 
-def _sides(shape: Index, cells: int) -> Index:
-    """Those of the nearest thing to a square block of so many cells."""
-    sides = [1] * len(shape)
-    for done, axis in enumerate(np.argsort(shape, kind="stable")):
-        room = math.ceil((cells / math.prod(sides)) ** (1 / (len(shape) - done)))
-        sides[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / room))
-    return tuple(sides)
-
-
-def _key(array: Any, batch: Index, pair: tuple[_Overlap, _Overlap]) -> tuple[Any, ...]:
-    return array.name, *batch, *pair[0].block, *pair[1].block
+    @cached_property
+    def _chunks(self) -> tuple[Index, ...]:
+        sides = (1,) * len(self._batches) + self._plan.block
+        return da.core.normalize_chunks(sides, (*self._batches, *self._plan.shape))
 
 
-def _climate(inputs: list[Any], axis: int) -> Any:
-    """Each cell's mean and variance over the whole record; NaN if it has no observation."""
-    chunks = list(inputs[0].chunks)
-    chunks[axis] = (1,) * len(chunks[axis])
-    sums = da.map_blocks(
-        partial(_sums, axis), *inputs, new_axis=0, chunks=((3,), *chunks), dtype=float
-    ).sum(axis + 1)
-    return sums.map_blocks(_moments, chunks=((2,), *sums.chunks[1:]), dtype=float)
+class _Cut:
+    """Lighter than a partial, of which a large graph would have a million."""
+
+    __slots__ = ("overlaps",)
+
+    def __init__(self, overlaps: Sequence[Overlap]) -> None:
+        self.overlaps = overlaps
+
+    def __call__(self, block: Array) -> Array:
+        return cut(block, self.overlaps)
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def _sums(axis: int, value: Array, noise: Any = 0.0) -> Floats:
-    known = np.isfinite(value) & np.isfinite(noise)
-    value = np.where(known, value, 0).astype(float)
-    return np.array([own.sum(axis, keepdims=True) for own in (known, value, value * value)])
+@dataclass(frozen=True)
+class _Route:
+    """Where a span's answers go, along one dimension."""
+
+    #: The blocks that it reaches.
+    blocks: list[int]
+    #: For each of the span's places: which of those, where in it, that block's length, the weight.
+    block: Integers
+    offset: Integers
+    length: Integers
+    weight: Floats
+
+    @classmethod
+    def of(cls, span: Span, size: int, side: int) -> "_Route":
+        block, index = np.divmod(span.written, side)
+        blocks = np.unique(block[span.weight > 0])
+        place = np.searchsorted(blocks, block).clip(0, len(blocks) - 1)
+        return cls(
+            blocks.tolist(), place, index, np.minimum(size - block * side, side), span.weight
+        )
 
 
-@np.errstate(all="ignore")
-def _moments(sums: Floats) -> Floats:
-    mean = sums[1] / sums[0]
-    return np.array([mean, np.maximum(sums[2] / sums[0] - mean**2, 0)])
+class _CellRoutes(NamedTuple):
+    """The same for all the cells of a tile, in flat indexes."""
+
+    block: Integers
+    offset: Integers
+    size: Integers
+    weight: Floats
+
+    @classmethod
+    def of(cls, routes: Sequence[_Route]) -> "_CellRoutes":
+        block, index, size, weight = np.zeros(1, int), np.zeros(1, int), np.ones(1, int), np.ones(1)
+        for route in routes:
+            block = (block[:, None] * len(route.blocks) + route.block).ravel()
+            index = (index[:, None] * route.length + route.offset).ravel()
+            size, weight = (
+                np.outer(size, route.length).ravel(),
+                np.outer(weight, route.weight).ravel(),
+            )
+        return cls(block, index, size, weight)
 
 
-def _cut(time: _Overlap, place: _Overlap, block: Array) -> Array:
-    """As (cell, time). The leading axes of length 1 are batches."""
-    steps = block.shape[-len(place.block) - 1]
-    piece = block.reshape(steps, -1)[time.in_block][:, place.in_block].T
-    return _nothing(piece.shape) if np.isnan(piece).all() else piece
-
-
-def _nothing(shape: Index) -> Floats:
-    """NaN that takes no memory, so that a cluster does not spill land to disk."""
-    return np.broadcast_to(np.nan, shape)
-
-
-def _cut_cells(place: _Overlap, block: Floats) -> Floats:
-    return block.reshape(len(block), -1)[:, place.in_block]
+def _within(columns: Sequence[Floats], members: Sequence[Integers]) -> list[Floats]:
+    return [
+        column[
+            np.ix_(
+                *(along if n > 1 else [0] for along, n in zip(members, column.shape, strict=True))
+            )
+        ]
+        for column in columns
+    ]
 
 
 def _solve(
-    request: Request,
-    points: Floats,
-    clock: Clock,
-    wanted: Mask,
-    time_weight: Floats,
-    pairs: list[tuple[_Overlap, _Overlap]],
-    pieces: list[list[Array]],
-    usual: list[Floats],
-) -> Answer:
+    request: CubeRequest, scale: Scale, shape: Index, source: TileSource, pieces: list[list[Array]]
+) -> TileAnswer:
     allocator.keep_freed_memory()
-    arrays = np.empty((len(pieces), len(wanted), len(time_weight)))
-    for array, own in zip(arrays, pieces, strict=True):
-        for (time, place), piece in zip(pairs, own, strict=True):
-            array[place.in_span, time.in_span[0] : time.in_span[-1] + 1] = piece
-    climate = np.full((2, len(points)), np.nan)
-    for (_, place), piece in zip(pairs, usual, strict=False):  # the first time's pairs
-        climate[:, place.in_span] = piece
-    noise = arrays[1] if len(arrays) > 1 else None
-    return solve(Tile(arrays[0], noise, points, clock, climate, wanted, time_weight), request)
+    tile, (window, *regions) = source.tile(pieces), source.spans
+    cells = np.ravel_multi_index(np.ix_(*(span.written for span in regions)), shape).ravel()
+    cells = np.r_[np.zeros(len(tile.value) - len(cells), int), cells]
+    return tiled.answer(tile, request, scale, (cells, window.members))
 
 
-def _field_piece(time: _Overlap, place: _Overlap, answer: Answer) -> Floats:
-    if (answer.report[reports.STATUS, place.in_span] == Status.NO_DATA.value).all():
-        return _nothing((2, len(place.weight), len(time.weight)))
-    weight = np.outer(place.weight, time.weight)
-    own = answer.moments[:, place.in_span, time.in_span[0] : time.in_span[-1] + 1]
-    own[:, weight == 0] = 0  # the halo has no answer
-    own *= weight
-    return own
-
-
-def _report_piece(place: _Overlap, answer: Answer) -> Floats:
-    return answer.report[:, place.in_span]
-
-
-def _blend(
-    dtype: type,
-    batch_rank: int,
-    shape: Index,
-    places: Sequence[tuple[_Overlap, _Overlap]],
-    pieces: list[Floats],
-) -> Array:
-    total = np.zeros((2, math.prod(shape[batch_rank + 2 :]), shape[batch_rank + 1]))
-    for (time, place), piece in zip(places, pieces, strict=True):
-        total[:, place.in_block, time.in_block[0] : time.in_block[-1] + 1] += piece
+def _split(
+    product: Product, count: int, dtype: DTypeLike, routes: Sequence[_Route], answer: TileAnswer
+) -> list[Piece]:
+    """A piece for each block that the tile reaches."""
+    window, cells = routes[0], _CellRoutes.of(routes[1:])
+    (cell, time), values = product(answer)
+    cell = cell - (answer.report.shape[1] - len(cells.block))  # new places come last
+    weight = cells.weight[cell] * window.weight[time]
+    regions = math.prod(len(route.blocks) for route in routes[1:])
+    reached = regions * len(window.blocks)
+    block = np.where(weight > 0, window.block[time] * regions + cells.block[cell], reached)
+    index = window.offset[time] * cells.size[cell] + cells.offset[cell]
+    order = np.argsort(block.astype(np.min_scalar_type(reached)), kind="stable")
+    rows = np.split(order, np.cumsum(np.bincount(block, minlength=reached))[:reached])[:reached]
     with np.errstate(over="ignore"):
-        return np.ascontiguousarray(total.swapaxes(1, 2), dtype).reshape(shape)
+        values = values[:, :count].astype(dtype, copy=False)
+    return [Piece(index[some], weight[some], values.take(some, axis=0)) for some in rows]
 
 
-def _gather(shape: Index, places: Sequence[tuple[_Overlap, float]], pieces: list[Floats]) -> Floats:
-    parts = [
-        reports.Part(place.in_block, place.weight, steps, piece)
-        for (place, steps), piece in zip(places, pieces, strict=True)
-    ]
+def _blend(dtype: DTypeLike, shape: Index, pieces: list[Piece]) -> Array:
+    return blend(pieces, shape[0], math.prod(shape[1:]), dtype).reshape(shape)
+
+
+def _report_part(
+    routes: Sequence[_Route], place: Index, steps: float, answer: TileAnswer
+) -> reports.ReportPart:
+    cells = _CellRoutes.of(routes)
+    block = np.ravel_multi_index(place, [len(route.blocks) for route in routes])
+    rows = np.flatnonzero((cells.block == block) & (cells.weight > 0))
+    report = answer.report[:, -len(cells.block) :][:, rows]
+    return reports.ReportPart(cells.offset[rows], cells.weight[rows], steps, report)
+
+
+def _merge(shape: Index, parts: list[reports.ReportPart]) -> Floats:
     return reports.merge(parts, math.prod(shape[1:])).reshape(shape)

@@ -8,13 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Array
+from xinterp.basics.screening import FEWEST_OTHERS, is_wild
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.execution import blocks
 from xinterp.labelled.inputs import positions
 
-#: A wild value lies this many times the range of all the others beyond them, and there must be
-#: so many others within that range. An undeclared -999 does; a flood or a storm hardly ever.
-_WILD_RANGES, _FEWEST_OTHERS = 10, 8
 _VALUES_IN_A_BATCH = 200_000
 #: ERA5 has two experiment versions. More slices than this are a dimension in their own right.
 _MOST_SLICES = 3
@@ -25,7 +23,7 @@ def wild_values(
 ) -> tuple[xr.DataArray, xr.Variable]:
     """The data without each series' wild values, and the status that tells of them."""
     size, dtype = data.sizes[dim], np.result_type(data.dtype, np.float32)
-    if size < _FEWEST_OTHERS or not data.size:
+    if size < FEWEST_OTHERS or not data.size:
         return data, xr.Variable((), STATUS_DTYPE(0))
     found = blocks.map_cells(
         partial(_without_wild, is_skewed=transform is not None),
@@ -41,19 +39,8 @@ def wild_values(
 def _without_wild(value: Array, is_skewed: bool) -> dict[str, Array]:
     """On (time, cell). Under a transform the data are skewed, and may well have huge values."""
     value = np.where(np.isfinite(value), value, np.nan)
-    least, most = np.fmin.reduce(value), np.fmax.reduce(value)
-    inner = np.where((value > least) & (value < most), value, np.nan)
-    low, high = np.fmin.reduce(inner), np.fmax.reduce(inner)
-    reach = np.where(
-        (high > low) & (np.isfinite(inner).sum(axis=0) >= _FEWEST_OTHERS),
-        _WILD_RANGES * (high - low),
-        np.inf,
-    )
-    # A pile of zeros far below the rest is a dry spell or a night, and no code.
-    wild = (value < low - reach) & (value != 0)
-    if not is_skewed:
-        wild |= value > high + reach
-    status = Status.WILD_VALUE.where(wild.any(axis=0))
+    wild = is_wild(value, is_skewed)
+    status = Status.WILD_VALUE.where(np.asarray(wild.any(axis=0)))
     return {"value": np.where(wild, np.nan, value), "status": status}
 
 

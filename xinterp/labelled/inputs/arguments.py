@@ -197,6 +197,12 @@ def switch(given: object, argument: str) -> bool:
     return bool(given)
 
 
+def robustness(given: object, argument: str) -> bool | str:
+    if isinstance(given, str):
+        return str(choice(given, (True, False, "low", "high"), argument))
+    return switch(given, argument)
+
+
 def choice(given: Any, options: Collection[Any], argument: str) -> Any:
     if not isinstance(given, Hashable) or given not in options:
         raise ValueError(f"`{argument}` must be one of {list(options)}, not {given!r}")

@@ -29,12 +29,6 @@ Warp: TypeAlias = Literal["log", "sqrt"] | Callable[[Floats], Floats] | None
 _MOST_HARMONICS = 24
 
 
-def _robust(given: object, argument: str) -> object:
-    if isinstance(given, str):
-        return arguments.choice(given, (True, False, "low", "high"), argument)
-    return arguments.switch(given, argument)
-
-
 class _AlongLine(MethodOptions):
     dim: Hashable | None = field(
         default=None,
@@ -90,7 +84,7 @@ class PriorOptions(NoisyDrawn, Noisy, LineOptions):
         'bool, "low" or "high"',
         """Allow for outliers, on both sides or on one, and add each observation's
         ``outlier_probability``.""",
-        _robust,
+        arguments.robustness,
     )
     covariates: object = option(
         None,

@@ -1,10 +1,9 @@
 """The inner loops of the local solve: many small sets of sites, one in each lane."""
 
-import numpy as np
-
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.field.kriging import back_substitute, factorise, row_start
 from xinterp.kernels.compiling import inline, kernel
-from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, minimum, scratch, sqrt, store
+from xinterp.kernels.lanes import WIDTH, lanes, load, minimum, scratch, sqrt, store
 from xinterp.scattered.wiener.families import covariance
 
 
@@ -42,29 +41,18 @@ def regress(
     `presence`. That blends the solves with and without it, so that it can leave with no jump.
     """
     size = len(weights)
-    last = size * (size - 1) // 2
+    last = row_start(size - 1)
     factor = scratch(1, last + size)[0]  # with the reciprocals of the diagonal
     for first in range(0, weights.shape[1], WIDTH):
         _fill(parts, sets, matrices, first, factor)
-        pivot = least = lanes(np.inf)
         for j in range(size):
-            row = j * (j + 1) // 2
-            pivot = load(factor, (row + j, 0)) + load(errors, (j, first))
-            for k in range(j):
-                pivot -= load(factor, (row + k, 0)) * load(factor, (row + k, 0))
-            least = minimum(least, pivot)
-            inverse = 1.0 / sqrt(maximum(pivot, load(floor, (first,))))
-            store(factor, (row + j, 0), inverse)
-            for i in range(j + 1, size, 2):  # two rows at a time, to share the loads of this one
-                upper = i * (i + 1) // 2
-                lower = min(upper + i + 1, last)
-                one, other = load(factor, (upper + j, 0)), load(factor, (lower + j, 0))
-                for k in range(j):
-                    entry = load(factor, (row + k, 0))
-                    one -= entry * load(factor, (upper + k, 0))
-                    other -= entry * load(factor, (lower + k, 0))
-                store(factor, (upper + j, 0), one * inverse)
-                store(factor, (lower + j, 0), other * inverse)
+            diagonal = row_start(j) + j
+            store(factor, (diagonal, 0), load(factor, (diagonal, 0)) + load(errors, (j, first)))
+        least = factorise(factor, size - 1, size, load(floor, (first,)))
+        pivot = load(factor, (last + size - 1, 0))
+        for i in range(size - 1):
+            pivot -= load(factor, (last + i, 0)) * load(factor, (last + i, 0))
+        least = minimum(least, pivot)
         for i in range(size - 1):
             whole = load(factor, (last + i, 0))
             kept = whole * load(presence, (i, first))
@@ -73,13 +61,9 @@ def regress(
         store(pivots, (0, first), pivot)
         store(pivots, (1, first), least)
 
-        for i in range(size - 2, -1, -1):
-            row = i * (i + 1) // 2
-            weight = load(factor, (last + i, 0)) * load(factor, (row + i, 0))
-            store(weights, (i, first), weight)
-            for k in range(i):
-                rest = load(factor, (last + k, 0)) - weight * load(factor, (row + k, 0))
-                store(factor, (last + k, 0), rest)
+        back_substitute(factor, size - 1)
+        for i in range(size - 1):
+            store(weights, (i, first), load(factor, (last + i, 0)))
 
 
 @inline

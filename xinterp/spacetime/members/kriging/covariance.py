@@ -1,15 +1,16 @@
-"""The covariance of what the patterns leave."""
+"""The covariance of what a trend leaves."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import inline
 from xinterp.kernels.lanes import Lanes, maximum, sqrt, where
 
 
-class Covariance(NamedTuple):
-    """The sum of five parts. Lengths count in cells and durations in time steps."""
+class SpaceTimeCovariance(NamedTuple):
+    """The sum of six parts. Lengths count in cells and durations in time steps."""
 
     smooth: float = 0.3
     smooth_length: float = 6.0
@@ -23,6 +24,8 @@ class Covariance(NamedTuple):
     #: What a scene shares with no other.
     scene: float = 0.3
     scene_length: float = 10.0
+    #: What all of a scene shares.
+    offset: float = 0.2
     nugget: float = 0.05
     #: What a step along the second axis counts for, and how much of it goes along the first.
     stretch: float = 1.0
@@ -32,16 +35,28 @@ class Covariance(NamedTuple):
     #: The velocity of features, in cells per step.
     drift_x: float = 0.0
     drift_y: float = 0.0
-    #: The share of a cell's excess scatter, in logarithms, that its neighbours know nothing of.
+    #: The share of a cell's excess variance, in logarithms, that its neighbours know nothing of.
     private: float = 0.0
 
     @property
-    def shared(self) -> float:
+    def sill(self) -> float:
         """The variance without the nugget."""
-        return self.smooth + self.rough + self.cell + self.scene
+        return self.smooth + self.rough + self.cell + self.scene + self.offset
+
+    @classmethod
+    def from_free(cls, free: Floats) -> "SpaceTimeCovariance":
+        return cls(*np.exp(free[:_POSITIVE]).tolist(), *free[_POSITIVE:].tolist())
+
+    def free(self) -> Floats:
+        """The parameters without limits: logarithms of those that must be positive."""
+        return np.concatenate([np.log(self[:_POSITIVE]), self[_POSITIVE:]])
+
+    def scaled(self, factor: float) -> "SpaceTimeCovariance":
+        parts = "smooth", "rough", "cell", "scene", "offset", "nugget"
+        return self._replace(**{name: factor * getattr(self, name) for name in parts})
 
     def reach(self) -> tuple[float, float]:
-        """The distance, and the lag, at which the correlation has fallen to 1/e."""
+        """The distance, and the lag, at which the correlation has fallen to 1/e, offsets aside."""
         x = np.geomspace(1e-2, 1e4, 200)
         in_space = (
             self.smooth / (1 + (x / self.smooth_length) ** 2)
@@ -53,12 +68,15 @@ class Covariance(NamedTuple):
             + self.rough / (1 + x / self.rough_duration) ** 2
             + self.cell / (1 + x / self.cell_duration) ** 2
         )
-        length, duration = (np.interp(-self.shared / np.e, -own, x) for own in (in_space, in_time))
+        length, duration = (np.interp(-y[0] / np.e, -y, x) for y in (in_space, in_time))
         return float(length / self.stretch**0.5), float(duration)
 
 
+_POSITIVE = SpaceTimeCovariance._fields.index("shear")
+
+
 @inline
-def between(c: Covariance, square: Lanes, moved: Lanes, lag: Lanes) -> Lanes:
+def between(c: SpaceTimeCovariance, square: Lanes, moved: Lanes, lag: Lanes) -> Lanes:
     """The covariance at a squared distance, the same after drifting, and a lag.
 
     Every part is a mixture of Gaussians or of exponentials, and so valid in any dimension, but
@@ -73,4 +91,5 @@ def between(c: Covariance, square: Lanes, moved: Lanes, lag: Lanes) -> Lanes:
     alone *= alone
     share = where(square > 0.0, 0.0, c.cell) + where(wait > 0.0, 0.0, c.scene)
     both = smooth * rough
-    return ((c.smooth * rough + c.rough * smooth) * alone + share * both) / (both * alone)
+    local = ((c.smooth * rough + c.rough * smooth) * alone + share * both) / (both * alone)
+    return local + where(wait > 0.0, 0.0, c.offset)

@@ -1,13 +1,13 @@
-"""Each series by itself, as `auto` fits it."""
+"""The times of a tile, and each series on them by itself, as `auto` fits it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Integers
+from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.series import auto
 from xinterp.series.cycles.periods import Periods
 from xinterp.series.data.problem import Request
@@ -34,7 +34,12 @@ class Clock:
     #: The length of a year, if they are dates.
     year: float | None = None
 
-    @property
+    @cached_property
+    def steps(self) -> Floats:
+        """The times, in usual steps from the first."""
+        return np.asarray((self.times - self.times[0]) / self.step)
+
+    @cached_property
     def step(self) -> float:
         steps = np.diff(self.times)
         return float(np.median(steps[steps > 0])) if steps.any() else 1.0
@@ -44,22 +49,19 @@ class Clock:
         periods = Periods(search=True, timed=self.timed, year=self.year)
         return self._fit(partial(auto.solve, periods, Request()), value, error)
 
-    def sketch(self, value: Floats, error: Floats | None = None, left_out: bool = False) -> Curves:
-        """Without the search for cycles. With `left_out`, each value is predicted from the rest."""
+    def sketch(self, value: Floats, error: Floats | None = None) -> Curves:
+        """The same without the search for cycles, but for the year's."""
         cycle = None if self.year is None else Cycle(self.year, Periods().harmonics, named=False)
-        request = Request(leave_one_out=left_out)
-        return self._fit(partial(auto.solve_mixture, cycle, request), value, error)
+        return self._fit(partial(auto.solve_mixture, cycle, Request()), value, error)
 
-    def _fit(self, solve: Callable[..., Any], value: Floats, error: Floats | None) -> Curves:
+    def _fit(
+        self, solve: Callable[..., Mapping[str, Array]], value: Floats, error: Floats | None
+    ) -> Curves:
         width, parts = max(_VALUES_AT_ONCE // len(self.times) // 16, 1) * 16, []
         for first in range(0, len(value), width):
-            own = value[first : first + width]
-            given = {} if error is None else {"noise": np.sqrt(error[first : first + width].T)}
-            fit = solve(value=own.T, position=self.times[:, None], **given)
-            mean, variance, noise = fit["mean"], fit["variance"], fit["noise"] * (error is None)
-            if "loo_mean" in fit:
-                seen = np.isfinite(fit["loo_mean"])
-                mean = np.where(seen, fit["loo_mean"], mean)
-                variance = np.where(seen, np.maximum(fit["loo_variance"] - noise**2, 0), variance)
-            parts.append([part[: len(own)] for part in (mean.T, variance.T, noise, fit["status"])])
+            rows = slice(first, first + width)
+            given = {} if error is None else {"noise": np.sqrt(error[rows].T)}
+            fit = solve(value=value[rows].T, position=self.times[:, None], **given)
+            found = fit["mean"].T, fit["variance"].T, fit["noise"] * (error is None), fit["status"]
+            parts.append([part[: len(value[rows])] for part in found])
         return Curves(*map(np.concatenate, zip(*parts, strict=True)))

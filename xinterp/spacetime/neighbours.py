@@ -133,10 +133,12 @@ def _find(
         count = _take(now, nearest[cell], (scene + 2) // 3, taken, stamp, found, 0)
         count = in_scene = _surround(now, rays, lengths, reached, scene, taken, stamp, found, count)
         _mark(when, 0, count, time)
+        # What the scene cannot give comes from the cell's own record.
+        in_time = own + (scene - count) // 2
 
         for direction in range(-1, 2, 2):
             then, first = time + direction, count
-            while 0 <= then < present.shape[1] and count < first + own:
+            while 0 <= then < present.shape[1] and count < first + in_time:
                 found[count], when[count] = cell, then
                 count, then = count + present[cell, then], then + direction
             # The same cells at another time show how the scene has changed since.

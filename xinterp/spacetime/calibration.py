@@ -1,0 +1,89 @@
+"""How wide the band must be, from the errors on held-out values.
+
+    variance of a measurement = exp(slopes · predictors) × field variance + factor × noise
+
+The slopes have a Gaussian prior about zero, at which the members' own variances hold. What the
+held-out values leave unknown of them widens the band. So a target unlike any that was staged gets
+its model's variance, or more.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats
+from xinterp.basics.fisher import Evaluation, climb
+from xinterp.holdout import widening
+from xinterp.spacetime.members import Prediction
+from xinterp.spacetime.staging import HeldOut
+
+#: The degrees of freedom of the errors' distribution.
+_TAILS = 6.0
+_INTERCEPT_SPREAD, _SLOPE_SPREAD, _NOISE_SPREAD = 1.0, 0.3, 0.5
+_OPTIMISM = 1.0
+_CAUTION = 1.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    slopes: Floats
+    #: Their posterior covariance.
+    slope_covariance: Floats
+    noise_factor: float
+    #: For each predictor: its mean over the held-out values, and the range in which it counts.
+    centre: Floats
+    limits: Floats
+
+    @classmethod
+    def fit(cls, prediction: Prediction, held_out: HeldOut) -> "Calibration":
+        predictors, weight = _predictors(prediction, held_out.separation), held_out.weight
+        centre = (predictors @ weight / weight.sum())[:, None]
+        centre[0] = 0
+        limits = np.array([predictors.min(axis=1), predictors.max(axis=1)])[..., None]
+        design, squares = predictors - centre, (prediction.mean - held_out.truth) ** 2
+        known = held_out.known_error
+
+        spreads = np.r_[_INTERCEPT_SPREAD, np.full(len(design) - 1, _SLOPE_SPREAD), _NOISE_SPREAD]
+        prior = np.diag(spreads**-2.0)
+
+        def parts(free: Floats) -> tuple[Floats, Floats]:
+            """The noise takes the intercept too, so its parameter only tells it from the field."""
+            field = prediction.variance * np.exp(free[:-1] @ design) + 1e-300
+            return field, prediction.noise * np.exp(free[0] + free[-1])
+
+        def evaluate(free: Floats) -> Evaluation:
+            field, noise = parts(free)
+            total = field + noise + known
+            ratio = squares / ((_TAILS - 2) * total)
+            loss = weight @ (np.log(total) + (_TAILS + 1) * np.log1p(ratio)) + free @ prior @ free
+
+            def derivatives() -> tuple[Floats, Floats]:
+                slope = np.vstack([design * field, noise]) / total
+                slope[0] += slope[-1]
+                score = ((_TAILS + 1) * ratio / (1 + ratio) - 1) / 2
+                information = (slope * weight) @ slope.T * (_TAILS / (_TAILS + 3) / 2)
+                return slope @ (weight * score) - prior @ free, information + prior
+
+            return Evaluation(-loss / 2, derivatives)
+
+        free = climb(evaluate, np.zeros(len(spreads)), tolerance=0.1)
+        covariance = np.linalg.inv(evaluate(free).derivatives()[1])[:-1, :-1].astype(float)
+        # Tails differ from Student's, so a last factor makes the band hold its share.
+        needed = widening.needed(np.sqrt(squares), np.add(*parts(free)), known)
+        free[0] += np.log(widening.covering(needed, held_out.gap, held_out.importance, _OPTIMISM))
+        return cls(free[:-1], covariance, float(np.exp(free[0] + free[-1])), centre, limits)
+
+    def apply(self, prediction: Prediction, separation: Floats) -> Prediction:
+        predictors = _predictors(prediction, separation)
+        within = predictors.clip(*self.limits) - self.centre
+        predictors -= self.centre
+        unknown = np.einsum("pt,pt->t", self.slope_covariance @ predictors, predictors)
+        factor = np.exp(self.slopes @ within + _CAUTION * np.minimum(unknown, 2))
+        return prediction._replace(
+            variance=factor * prediction.variance, noise=self.noise_factor * prediction.noise
+        )
+
+
+def _predictors(prediction: Prediction, separation: Floats) -> Floats:
+    size = np.log(prediction.total_variance + 1e-14)
+    return np.vstack([np.ones(len(size)), size, separation, prediction.diagnostics])

@@ -1,1 +1,0 @@
-"""Kriging from a few observations around each target."""

@@ -1,0 +1,1 @@
+"""The member for station networks: a vector autoregression. See `member.py`."""

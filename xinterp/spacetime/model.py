@@ -1,0 +1,101 @@
+"""The model of one tile: a weighted average of members, with a band set on held-out values.
+
+    mean     = Σ weight[member](separation) × mean[member]
+    variance = factor(separation, diagnostics) × Σ weight × variance[member] + noise
+
+`separation` says how far a target is from its data, in space and in time. The members are in
+`members/`, the weights in `stacking.py` and the factor in `calibration.py`. All are chosen on
+observations that `staging.py` hides behind copies of the real gaps.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.basics.arrays import Floats, Mask
+from xinterp.spacetime.calibration import Calibration
+from xinterp.spacetime.choosing import Team
+from xinterp.spacetime.error_field import ErrorSample
+from xinterp.spacetime.members import Prediction, Predictor
+from xinterp.spacetime.members.kriging.member import Kriged, KrigingMember
+from xinterp.spacetime.members.series import SeriesMember
+from xinterp.spacetime.neighbours import Entries
+from xinterp.spacetime.sample import Sample, Targets
+from xinterp.spacetime.stacking import Stack
+from xinterp.spacetime.staging import HeldOut
+
+#: More neighbours gain under 1% on real cubes, and cost as their square.
+NEIGHBORS = 24
+_FEWEST_HIDDEN = 5
+#: So that the neighbours' table stays in the cache.
+_TARGETS_AT_ONCE = 8192
+
+
+@dataclass(frozen=True)
+class SpaceTimeModel:
+    sample: Sample
+    neighbors: int
+    kriged: Kriged
+    #: The members after the kriging.
+    others: Sequence[Predictor]
+    stack: Stack
+    calibration: Calibration
+    #: The usual weight of each cell's own series.
+    series_weight: float
+    #: Those at the held-out values, and their mean square over gaps like the real ones.
+    errors: ErrorSample
+    mean_square_error: float
+
+    @classmethod
+    def fit(
+        cls, sample: Sample, rank: int | None = None, neighbors: int | None = None
+    ) -> "SpaceTimeModel | None":
+        """None if too few values can be hidden."""
+        neighbors = neighbors or NEIGHBORS
+        held_out = HeldOut.of(sample, neighbors)
+        if not held_out.folds or len(held_out.truth) < _FEWEST_HIDDEN:
+            return None
+        kriging, kriged = KrigingMember.choose(held_out, rank)
+        team = Team.around(kriged, held_out, sample)
+        calibration = Calibration.fit(team.average, held_out)
+
+        found = calibration.apply(team.average, held_out.separation)
+        error, variance = found.mean - held_out.truth, found.total_variance + held_out.known_error
+        is_series = [False, *(isinstance(member, SeriesMember) for member in team.others)]
+        return cls(
+            sample=sample,
+            neighbors=neighbors,
+            kriged=kriging.given(sample),
+            others=[member.given(sample) for member in team.others],
+            stack=team.stack,
+            calibration=calibration,
+            series_weight=float(team.stack.usual @ is_series),
+            errors=ErrorSample.of(held_out, error, variance),
+            mean_square_error=float(np.average(error**2, weights=held_out.importance)),
+        )
+
+    def predict(self, wanted: Mask) -> Iterator[tuple[Targets, Prediction]]:
+        """Batches of places, and what a measurement there would be. An observation is predicted
+        from all the others."""
+        for targets in self._batches(wanted):
+            members = [member.predict(targets) for member in (self.kriged, *self.others)]
+            average = self.stack.average(targets.separation, members)
+            yield targets, self.calibration.apply(average, targets.separation)
+
+    def surprises(self, value: Floats, wanted: Mask) -> Floats:
+        """Each wanted value less its kriging from the others, over the covariance's own standard
+        error. The calibrated one would grow beside an outlier, and so hide it."""
+        scores = []
+        for targets in self._batches(wanted):
+            found = self.kriged.predict(targets)
+            variance = found.total_variance + self.sample.errors(targets.at)
+            scores.append((value[targets.at] - found.mean) / np.sqrt(variance))
+        return np.concatenate(scores)
+
+    def _batches(self, wanted: Mask) -> Iterator[Targets]:
+        """Of whole cells, since a series is fitted at once."""
+        everywhere = Entries.where(wanted)
+        firsts = np.unique(np.searchsorted(everywhere.cell, everywhere.cell[::_TARGETS_AT_ONCE]))
+        for first, last in zip(firsts, [*firsts[1:], len(everywhere.cell)], strict=False):
+            yield self.sample.targets(everywhere.take(slice(first, last)), self.neighbors)

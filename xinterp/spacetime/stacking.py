@@ -1,0 +1,122 @@
+"""Weights for several predictions that depend on how far each target is from its data.
+
+    weight[member]  ∝  exp(slopes[member] · predictors) / variance[member] ** power
+
+The slopes and the power minimise the squared error on held-out values, under a Gaussian prior.
+This is stacking (Wolpert 1992) with weights that vary, as in a mixture of experts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from xinterp.basics.arrays import Floats
+from xinterp.spacetime.members import Prediction
+from xinterp.spacetime.staging import HeldOut
+
+#: The prior standard deviations of an intercept and of a slope, and the prior of the power.
+_INTERCEPT_SPREAD, _SLOPE_SPREAD, _POWER, _POWER_SPREAD = 3.0, 1.0, 1.0, 0.5
+
+
+@dataclass(frozen=True)
+class Stack:
+    #: (member, 1 + predictor)
+    slopes: Floats
+    power: float
+    #: The mean of each predictor over the held-out values.
+    centre: Floats
+    #: The mean of each member's weight over them.
+    usual: Floats
+
+    @classmethod
+    def fit(
+        cls,
+        members: Sequence[Prediction],
+        held_out: HeldOut,
+        power: float = _POWER,
+        log_odds: Sequence[float] | float = 0,
+    ) -> "Stack":
+        """With a `power` of 0 the variances play no part. `log_odds` are the prior's."""
+        centre = held_out.separation.mean(axis=1, keepdims=True)
+        design = _design(held_out.separation, centre)
+        shape = len(members), len(design)
+        if len(members) == 1:
+            return cls(np.zeros(shape), power, centre, np.ones(1))
+        errors = np.nan_to_num([member.mean - held_out.truth for member in members])
+        log_variance, barred = _log_variances(members)
+        pull = emphasis(members[0], held_out)
+        information = held_out.weight.sum() * 2
+        spreads = np.append(np.full(shape, _SLOPE_SPREAD), _POWER_SPREAD * power)
+        spreads[: -1 : shape[1]] = _INTERCEPT_SPREAD
+        means = np.zeros(len(spreads))
+        means[: -1 : shape[1]] = log_odds
+
+        def loss(scores: Floats) -> tuple[float, Floats]:
+            """The negative log posterior and its gradient, with parameters as standard scores."""
+            free = scores * spreads + means
+            logits = free[:-1].reshape(shape) @ design - (power + free[-1]) * log_variance
+            weights = _softmax(logits + barred)
+            error = (weights * errors).sum(axis=0)
+            squares = pull @ error**2 + 1e-300
+            by_logit = information / squares * pull * error * weights * (errors - error)
+            gradient = np.append(by_logit @ design.T, -np.vdot(by_logit, log_variance))
+            return (
+                information * np.log(squares) + scores @ scores
+            ) / 2, gradient * spreads + scores
+
+        options = {"maxiter": 40, "ftol": 1e-6}
+        found = (
+            minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B", options=options).x * spreads
+            + means
+        )
+        stack = cls(found[:-1].reshape(shape), power + found[-1], centre, np.ones(1))
+        weights = stack.weights(held_out.separation, members)
+        return replace(stack, usual=np.average(weights, axis=1, weights=held_out.importance))
+
+    def weights(self, separation: Floats, members: Sequence[Prediction] = ()) -> Floats:
+        """(member, target). The members' predictions are needed unless the power is 0."""
+        logits = self.slopes @ _design(separation, self.centre)
+        if members:
+            log_variance, barred = _log_variances(members)
+            logits += barred - self.power * log_variance
+        return _softmax(logits)
+
+    def average(self, separation: Floats, members: Sequence[Prediction]) -> Prediction:
+        """The weighted mean. How far the members disagree joins the first one's diagnostics."""
+        if len(members) == 1:
+            return members[0]
+        weights = self.weights(separation, members)
+        means, variances, noises = np.array([member[:3] for member in members]).swapaxes(0, 1)
+        # A cell's noise is the same at all times. What a member has beyond it is the field's.
+        noise = self.usual @ np.where(np.isfinite(noises), noises, noises[0])
+        mean = np.nansum(weights * means, axis=0)
+        variance = np.nansum(weights * (variances + np.maximum(noises - noise, 0)), axis=0)
+        spread = np.nansum(weights * (means - mean) ** 2, axis=0)
+        disagreement = np.log1p(spread / (variance + noise + 1e-300))
+        diagnostics = np.vstack([members[0].diagnostics, disagreement, 2 * weights[1:]])
+        return Prediction(mean, variance, noise, diagnostics)
+
+
+def emphasis(prediction: Prediction, held_out: HeldOut) -> Floats:
+    """What each squared error counts for: halfway between plain squares, which a few deep gaps
+    would rule, and standardised ones."""
+    variance = prediction.total_variance + held_out.known_error
+    return np.asarray(np.sqrt(held_out.weight * held_out.importance / variance))
+
+
+def _design(separation: Floats, centre: Floats) -> Floats:
+    return np.vstack([np.ones(separation.shape[1]), separation - centre])
+
+
+def _log_variances(members: Sequence[Prediction]) -> tuple[Floats, Floats]:
+    """And the logits that bar a member where it cannot tell."""
+    variance = np.array([member.total_variance + 0 * member.mean for member in members])
+    usable = np.isfinite(variance)
+    return np.log(np.where(usable, variance, 1) + 1e-14), np.where(usable, 0, -1e3)
+
+
+def _softmax(logits: Floats) -> Floats:
+    weights = np.exp(logits - logits.max(axis=0))
+    return np.asarray(weights / weights.sum(axis=0))
