@@ -2,13 +2,28 @@
 
 import json
 import math
+import os
 import subprocess
 import sys
 import textwrap
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import NamedTuple
+
+#: The tests set this variable, and run each suite that calls `sized`.
+TINY = "XINTERP_BENCH_TINY"
+
+
+def sized(full, tiny):
+    """The size of a benchmark, or the one that only shows that it still runs."""
+    return tiny if os.environ.get(TINY) else full
+
+
+def has_peer(module):
+    """A full run needs every peer. The tests do without those that are not installed."""
+    return sized(True, bool(find_spec(module)))
 
 
 @dataclass
@@ -40,7 +55,7 @@ def speed_up(case, peer, ours, theirs, least=None):
 def seconds(work, repeats=5, patience=5):
     """The best of several runs; of just two if they take longer than `patience`."""
     times = []
-    while len(times) < 2 or (len(times) < repeats and min(times) < patience):
+    while len(times) < sized(2, 1) or (len(times) < sized(repeats, 1) and min(times) < patience):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -55,7 +70,7 @@ class Work(NamedTuple):
 def in_turn(first, second, rounds=5):
     """The best time per sample of each. Taking turns, they meet the same load on the machine."""
     best = [math.inf, math.inf]
-    for _ in range(rounds):
+    for _ in range(sized(rounds, 1)):
         for i, work in enumerate((first, second)):
             start = time.perf_counter()
             work.call()

@@ -10,14 +10,25 @@ import dask
 import llvmlite.binding as llvm
 import numpy as np
 import xarray as xr
+from scipy.signal import lfilter
 
 import xinterp  # noqa: F401
-from tests.benchmarks.measure import Row, Work, fresh, in_turn, speed_up, time_ratio
+from tests.benchmarks.measure import (
+    Row,
+    Work,
+    fresh,
+    has_peer,
+    in_turn,
+    sized,
+    speed_up,
+    time_ratio,
+)
 
 LINEAR = "xarray `interpolate_na`: linear, mean only"
 
 
 def field(steps=365, cells=20_000):
+    steps, cells = sized(steps, min(steps, 365)), sized(cells, min(cells, 20))
     rng, time = np.random.default_rng(0), np.arange(float(steps))
     values = np.empty((steps, cells))
     for part in np.array_split(values, max(cells // 500, 1), axis=1):
@@ -26,6 +37,20 @@ def field(steps=365, cells=20_000):
         part += rng.uniform(0.05, 0.5, width) * rng.standard_normal(part.shape)
         part[rng.random(part.shape) < 0.2] = np.nan
     return xr.DataArray(values, dims=("time", "cell"), coords={"time": time})
+
+
+def hourly(drift):
+    """Two months of weather about a daily cycle, whose size changes by the share `drift`."""
+    rng, shape = np.random.default_rng(0), sized((1440, 1000), (240, 2))
+    gain, weather = (
+        lfilter([(1 - kept**2) ** 0.5], [1, -kept], rng.standard_normal(shape), axis=0)
+        for kept in (0.99, 0.97)
+    )
+    values = 4 * (1 + drift * gain) * np.sin(np.arange(shape[0])[:, None] * np.pi / 12)
+    values += 1.5 * weather + 0.2 * rng.standard_normal(shape)
+    values[rng.random(shape) < 0.2] = np.nan
+    hours = xr.date_range("2020", periods=shape[0], freq="h")
+    return xr.DataArray(values, dims=("time", "cell"), coords={"time": hours})
 
 
 def ours(data, method="curvature", **options):
@@ -86,10 +111,10 @@ def against_linear():
     data, vectors = field(), "AVX-512" if has_avx512() else "no AVX-512"
     one, long = data[:, 0], field(1_000_000, 1)
     for case, work, peer, rounds, most in [
-        ("`curvature`", ours(data), data, 15, 0.55 if has_avx512() else 0.8),
+        ("`curvature`", ours(data), data, 15, 0.55 if has_avx512() else 0.75),
         ("`brownian`", ours(data, "brownian"), data, 5, None),
-        ("`matern`", ours(data[:, :4000], "matern"), data, 5, 5),
-        ("`auto`, no cycle", ours(data[:, :4000], "auto"), data, 5, 5),
+        ("`matern`", ours(data[:, :4000], "matern"), data, 5, 4.5),
+        ("`auto`, no cycle", ours(data[:, :4000], "auto"), data, 5, 4.5),
         ("`curvature`, one series of 365", ours(one), one, 200, 2),
         ("`curvature`, one series of a million", ours(long), long, 5, 3),
     ]:
@@ -118,8 +143,9 @@ def against_peers(data):
         ("`curvature`, given", given, "csaps", csaps_spline, 100, None),
         ("`matern`, fitted", matern, "celerite2 with L-BFGS-B", celerite, 20, 30),
     ]:
-        times = in_turn(work, one_by_one(data, peer, cells))
-        yield speed_up(case, f"{name}: mean only", *times, least)
+        if has_peer(name.split()[0].lower().replace("-", "_")):
+            times = in_turn(work, one_by_one(data, peer, sized(cells, 1)))
+            yield speed_up(case, f"{name}: mean only", *times, least)
 
 
 def against_itself(data):
@@ -139,7 +165,7 @@ def against_itself(data):
         times = in_turn(work, ours(data), 9)
         yield time_ratio(case, "`curvature` on 365 × 20,000, per sample", *times, most)
 
-    hours = xr.date_range("2020", periods=40_000, freq="h")
+    hours = xr.date_range("2020", periods=sized(40_000, 365), freq="h")
     daily = field(40_000, 1)[:, 0].assign_coords(time=hours) + np.sin(
         hours.hour.values * np.pi / 12
     )
@@ -147,6 +173,11 @@ def against_itself(data):
     yield time_ratio(
         "`auto`, a daily cycle in 40,000 hours", "10,000 hours, per sample", *times, 1.3
     )
+
+    for case, drift in ("steady", 0), ("drifting", 0.3):
+        data_by_hour = hourly(drift)
+        times = in_turn(ours(data_by_hour, "auto"), linear(data_by_hour), 2)
+        yield time_ratio(f"`auto`, 1,000 hourly cells with a {case} day", LINEAR, *times)
 
     def threaded():
         with dask.config.set(num_workers=None):
@@ -159,7 +190,7 @@ def against_itself(data):
 def start_and_memory(data):
     setup = "from tests.benchmarks.series import field; data = field()"
     call = "data.binterp.curvature('time')"
-    for method, most in ("curvature", 5), ("auto", 15):
+    for method, most in sized([("curvature", 5), ("auto", 15)], []):  # compiling is never tiny
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             for case, limit in ("cold", most), ("warm", 2):
@@ -179,7 +210,7 @@ def start_and_memory(data):
 
 def rows():
     yield from against_linear()
-    if has_avx512():
+    if has_avx512() and sized(True, False):
         yield from against_linear_with_avx2()
     data = field()
     yield from against_peers(data)

@@ -11,17 +11,19 @@ import pandas as pd
 import xarray as xr
 
 from tests import public, skill
-from tests.benchmarks.measure import Row
+from tests.benchmarks.measure import Row, sized
 from tests.synthetic import rms
 
 DRIVERS = ["radiation", "temperature", "vpd"]
-#: Each record's file, its covariates, and the highest RMSE that `auto` may have.
+#: Each record's file, its covariates (... for all), and the highest RMSE that `auto` may have.
 RECORDS = {
     "hourly air temperature": ("air_temperature", None, 3.2),
     "hourly sea level": ("tide", None, 0.145),
     "half-hourly radiation": ("radiation", None, 108),
     "half-hourly carbon flux": ("carbon_flux", None, 4.1),
     "the same with covariates": ("carbon_flux", DRIVERS, 3.3),
+    "daily well in Germany, 5 years from the weather": ("well_germany", ..., 0.145),
+    "daily well in the USA, the same": ("well_usa", ..., 0.43),
     "hourly wind direction": ("wind_direction", None, 27.2),
 }
 
@@ -59,7 +61,7 @@ def peers(name, covariates):
     yield "linear", linear_components if name == "wind_direction" else linear
     if name == "tide" and find_spec("utide"):
         yield "UTide, then linear", utide_then_linear
-    if covariates and find_spec("hesseflux"):
+    if covariates == DRIVERS and find_spec("hesseflux"):
         yield "hesseflux", marginal_sampling
 
 
@@ -69,10 +71,13 @@ def misses(estimate, table):
 
 
 def records():
-    for case, (name, covariates, limit) in RECORDS.items():
+    for case, (name, covariates, limit) in list(RECORDS.items())[: sized(None, 1)]:
         table = xr.load_dataset(public.FOLDER / "series" / f"{name}.nc")
+        table = table.isel(time=sized(slice(None), slice(1500)))
         kept, options = table.value.where(table.hidden == 0), {}
-        if covariates:
+        if covariates is ...:
+            options["covariates"] = table.drop_vars(["value", "hidden"])
+        elif covariates:
             options["covariates"] = table[covariates]
         kept.binterp.auto("time", **options)
         start = time.process_time()
@@ -89,18 +94,19 @@ def records():
             inside = ((table.value >= fit["lower"]) & (table.value <= fit["upper"])).values[hidden]
         else:
             inside = abs(miss) <= 1.96 * np.sqrt(fit["variance"] + fit["noise"] ** 2).values[hidden]
+        band = (100, 80) if covariates is ... else (98.5, 90)  # a well has one long gap
         yield Row(f"`auto`, {case}", others, rms(miss), " RMSE", most=limit)
-        yield Row(f"`auto`, {case}", "95% band", 100 * inside.mean(), "% inside", 98.5, 90)
+        yield Row(f"`auto`, {case}", "95% band", 100 * inside.mean(), "% inside", *band)
         yield Row(f"`auto`, {case}", "CPU time", took, " s", most=2)
 
 
 def fifths():
     """A fifth of the values hidden, in ten ways."""
     profiles = {"Atlantic temperature profiles": (lambda: skill.atlantic("theta"), 0.75)}
-    for case, (load, limit) in (skill.CASES | profiles).items():
+    for case, (load, limit) in sized(skill.CASES | profiles, profiles).items():
         if not (public.FOLDER.is_dir() or "OSTIA" in case or case in profiles):
             continue
-        trial = skill.Trial(*load(), copies=10)
+        trial = skill.Trial(*load(), copies=sized(10, 1))
         others = trial.peers() | {"`curvature`": trial.score(trial.fit("curvature"))[0]}
         others = "linear 1; " + ", ".join(f"{name} {ratio:.2f}" for name, ratio in others.items())
         ratio, covered = trial.score(trial.fit("auto"))
