@@ -179,3 +179,34 @@ def test_facets_of_maps_with_data_that_are_given(rng):
 def test_scores():
     errors, _ = waves(cells=2).binterp.validate("x", methods=["brownian"]).binterp.plot()
     assert {text.get_text() for text in errors.get_yticklabels()} == {"linear", "brownian"}
+
+
+@pytest.mark.parametrize("count", [3, 40])
+def test_a_filled_network_shows_its_stations_names(rng, count):
+    names = [f"site ${i}" for i in range(count)]
+    data = xr.DataArray(np.exp(rng.normal(size=(12, count))), {"day": range(12), "site": names})
+    data[5:7] = np.nan
+    filled = data.binterp.fill("day", method="brownian", transform="log", draws=2, seed=0)
+    axes = filled.binterp.plot()
+    axes[0].figure.canvas.draw()
+    if count > 3:
+        assert axes[-1].get_xticklabels()[0].get_text() == r"site \$0"
+        return
+    assert axes[2].get_title() == r"site = site \$2"
+    band = axes[2].collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx(max(filled["value_upper"][:, 2].max(), data[:, 2].max()))
+
+
+def test_markers_leave_a_map_visible(rng):
+    x = rng.random((20_000, 2))
+    data, at = stations(x, x[:, 0]), {"x": [0, 0.5, 1], "y": [0, 0.5, 1]}
+    model = {"covariance": "exponential", "length": 1, "amplitude": 1, "noise": 0.1}
+    fit = data[:50].binterp.wiener(coords=["x", "y"], at=at, **model)
+
+    def pixels(given):
+        figure = fit.binterp.plot(given)[0].figure
+        figure.canvas.draw()
+        return np.array(figure.canvas.buffer_rgba(), int)
+
+    changed = np.abs(pixels(data) - pixels(False)).max(axis=-1) > 100
+    assert 0 < changed.mean() < 0.01

@@ -53,7 +53,7 @@ class ResultMethods(Accessor):
     ) -> Any:
         """Draw a result: a curve, maps, or any result on calendar age. Needs matplotlib.
 
-        Up to a dozen curves or maps get a panel each. From more, select some first.
+        Up to a dozen curves, maps or named stations get a panel each. From more, select some first.
 
         Parameters
         ----------

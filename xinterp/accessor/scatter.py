@@ -14,6 +14,7 @@ class ScatterMethods(Accessor):
         Assumes a Gaussian field about a trend. Whatever is not given is fitted to each cell by
         restricted likelihood. Maps that share their positions share the covariance's shape, where
         their data allow it. Up to 2,500 points are solved in full, and more from 32 neighbours.
+        With no `covariance`, the variance follows the region where the data show that it should.
 
         Returns
         -------
@@ -22,6 +23,10 @@ class ScatterMethods(Accessor):
             ``evidence``, ``status``, ``noise``, ``amplitude``, ``covariance`` (a CF flag),
             ``length``, ``anisotropy``, ``angle`` and ``length_<coord>`` for further coordinates.
             For a sum, ``covariance``, ``length`` and ``amplitude`` lie along ``component``.
+            With no `covariance`, also ``nugget`` and ``local_variance``, the band ``lower`` and
+            ``upper``, and the ``lower_bound`` and ``upper_bound`` that were inferred. With bounds
+            that are given or known by name, ``bound_probability``. With covariates or a linear
+            `trend`, its coefficients ``trend_<name>``, each with its ``_variance``.
 
         Examples
         --------

@@ -1,7 +1,7 @@
 """A picture of any result."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -9,18 +9,25 @@ import xarray as xr
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import observations
 from xinterp.labelled.scatter.records import MapRecord
-from xinterp.plot import choosing, dating, facets, fits, labels, maps, scenes, scores
 
 try:
     import matplotlib.pyplot as plt
 except ImportError as error:
     raise ImportError("plotting needs matplotlib; install xinterp's `plot` extra") from error
 
-#: More stations than this would hide their map.
+from xinterp.plot import choosing, dating, facets, fits, labels, maps, scenes, scores
+
+#: A fit does not bring more of its own observations than this to its map.
 _MOST_DOTS = 3000
 
 
-def plot(result: Any, data: Any, ax: Any, name: str | None, kind: str | None) -> Any:
+def plot(
+    result: object,
+    data: xr.DataArray | Literal[False] | None,
+    ax: Any,
+    name: str | None,
+    kind: str | None,
+) -> Any:
     arguments.choice(kind, (None, "variogram"), "kind")
     if kind is None and name in (None, "mean") and (draw := dating.drawing_of(result)):
         return draw(_axes(ax))
@@ -52,8 +59,8 @@ def plot(result: Any, data: Any, ax: Any, name: str | None, kind: str | None) ->
         return _one(result, observed(result, data), ax)
     parts = list(facets.each(result, data, cells))
     axes = facets.grid(count, 1 if _is_curve(parts[0][0]) else 2, ax)
-    for row, (cell, own, title) in zip(axes, parts, strict=True):
-        _one(cell, observed(cell, own), row if len(row) > 1 else row[0])
+    for row, (cell, given, title) in zip(axes, parts, strict=True):
+        _one(cell, observed(cell, given), row if len(row) > 1 else row[0])
         row[0].set_title(title, fontsize="medium")
     for later in axes.flat[1:]:
         if legend := later.get_legend():

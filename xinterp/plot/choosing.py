@@ -7,14 +7,16 @@ NOT_A_FIT = "plot draws the Dataset that a fit returned"
 
 def fitted(result: xr.Dataset, name: str | None) -> tuple[xr.Dataset, str, bool]:
     """One variable's outputs, their prefix, and whether a derivative stands in for the mean."""
-    prefixes = [own for own in _prefixes(result, "variance") if f"{own}mean" in result]
+    prefixes = [prefix for prefix in _prefixes(result, "variance") if f"{prefix}mean" in result]
     # Other outputs have a mean and a variance too, such as loo_mean.
-    prefixes = [own for own in prefixes if not own or f"{own}status" in result] or prefixes
+    prefixes = [
+        prefix for prefix in prefixes if not prefix or f"{prefix}status" in result
+    ] or prefixes
     if not prefixes:
         raise TypeError(NOT_A_FIT)
     choices = {prefix[:-1] or "mean": (prefix, "") for prefix in prefixes}
-    for output in (own[:-1] for own in _prefixes(result, "variance") if own[:-1] in result):
-        for prefix in (own for own in prefixes if output.startswith(f"{own}d_")):
+    for output in (stem[:-1] for stem in _prefixes(result, "variance") if stem[:-1] in result):
+        for prefix in (stem for stem in prefixes if output.startswith(f"{stem}d_")):
             choices[output] = prefix, output.removeprefix(prefix)
     if "" in prefixes or len(prefixes) == 1:
         usual = "" if "" in prefixes else prefixes[0]
@@ -23,29 +25,31 @@ def fitted(result: xr.Dataset, name: str | None) -> tuple[xr.Dataset, str, bool]
     if name not in choices:
         raise ValueError(f"`name` must be one of {list(choices)}")
     prefix, derivative = choices[name]
-    own = _without(result, prefix)
+    outputs = _without(result, prefix)
     if derivative:
-        own = own.drop_vars(["mean", "variance", "lower", "upper"], errors="ignore")
-        own = own.rename({derivative: "mean", f"{derivative}_variance": "variance"})
-    return own, prefix, bool(derivative)
+        outputs = outputs.drop_vars(["mean", "variance", "lower", "upper"], errors="ignore")
+        outputs = outputs.rename({derivative: "mean", f"{derivative}_variance": "variance"})
+    return outputs, prefix, bool(derivative)
 
 
 def scored(result: xr.Dataset, name: str | None) -> xr.Dataset:
     """One variable's outputs from `validate`."""
     if "rmse" in result:
         return result
-    names = [own[:-1] for own in _prefixes(result, "scored")]
+    names = [prefix[:-1] for prefix in _prefixes(result, "scored")]
     if name not in names and (name is not None or len(names) != 1):
         raise ValueError(f"`name` must be one of {names}")
     return _without(result, f"{name or names[0]}_")
 
 
 def _prefixes(result: xr.Dataset, output: str) -> list[str]:
-    return [str(own).removesuffix(output) for own in result if f"_{own}".endswith(f"_{output}")]
+    return [str(name).removesuffix(output) for name in result if f"_{name}".endswith(f"_{output}")]
 
 
 def _without(result: xr.Dataset, prefix: str) -> xr.Dataset:
     if not prefix:
         return result
-    names = {own: str(own).removeprefix(prefix) for own in result if str(own).startswith(prefix)}
+    names = {
+        name: str(name).removeprefix(prefix) for name in result if str(name).startswith(prefix)
+    }
     return result[list(names)].rename(names)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
+from xinterp.basics.arrays import Array
 from xinterp.plot.labels import literal
 
 MOST = 12
@@ -20,14 +21,12 @@ def cells_of(result: xr.Dataset) -> dict[Hashable, int]:
     return cells if len(cells) < result["mean"].ndim else {}
 
 
-def grid(count: int, panels: int, ax: Any) -> Any:
+def grid(count: int, panels: int, ax: Array | None) -> Array:
     """Axes (cell, panel): those given, or those of a new figure."""
     if ax is not None:
         if np.size(ax) < count * panels:
             raise ValueError(f"`ax` needs {count * panels} axes for {count} cells; or select one")
         return np.ravel(ax)[: count * panels].reshape(count, panels)
-    import matplotlib.pyplot as plt
-
     across = math.ceil(count / 4) if panels == 1 else 1 + (count > 4)
     down = math.ceil(count / across)
     size = (7 if across * panels == 1 else 4.4 * across * panels), 0.6 + (1.2 + panels) * down
@@ -49,15 +48,15 @@ def each(
             if dim in result.indexes and dim in data.indexes
         }
         data = data.sel(
-            {dim: own for dim, own in labels.items() if not own.equals(data.indexes[dim])}
+            {dim: index for dim, index in labels.items() if not index.equals(data.indexes[dim])}
         )
         if any(data.sizes[dim] != cells[dim] for dim in shared):
             raise ValueError(f"`data` must have the result's cells, {cells}; select the same ones")
-    for index in np.ndindex(*cells.values()):
-        place = dict(zip(cells, index, strict=True))
+    for numbers in np.ndindex(*cells.values()):
+        place = dict(zip(cells, numbers, strict=True))
         title = ", ".join(f"{dim} = {_text(result[dim][i])}" for dim, i in place.items())
-        own = None if data is None else data.isel(place, missing_dims="ignore")
-        yield result.isel(place), own, literal(title)
+        observed = None if data is None else data.isel(place, missing_dims="ignore")
+        yield result.isel(place), observed, literal(title)
 
 
 def _text(label: xr.DataArray) -> str:

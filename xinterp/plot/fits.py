@@ -1,17 +1,17 @@
 """Curves and densities."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xinterp.plot.labels import BAND, label, label_x, plottable, positions
 
 
-def curve(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: Hashable = None) -> Any:
+def curve(result: xr.Dataset, data: xr.DataArray | None, ax: Axes, name: Hashable = None) -> Axes:
     result = result[
-        [own for own in ("mean", "variance", "lower", "upper") if own in result]
+        [output for output in ("mean", "variance", "lower", "upper") if output in result]
     ].compute()
     name = positions(result["mean"])[-1] if name is None else name
     order = np.argsort(result[name].values)
@@ -35,7 +35,7 @@ def curve(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: Hashable
     return ax
 
 
-def density(result: xr.Dataset, ax: Any) -> Any:
+def density(result: xr.Dataset, ax: Axes) -> Axes:
     values = result["density"].compute()
     x = values[positions(values)[-1]]
     ax.fill_between(plottable(x), values, **BAND)

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
+
+from xinterp.basics.arrays import Array
 
 BAND: dict[str, Any] = {"alpha": 0.3, "linewidth": 0}
 
@@ -23,11 +27,9 @@ def label(array: xr.DataArray, text: str | None = None) -> str:
     return literal(f"{text} [{units}]" if units and units != "1" else text)
 
 
-def label_x(ax: Any, x: xr.DataArray) -> None:
+def label_x(ax: Axes, x: xr.DataArray) -> None:
     ax.set_xlabel(label(x))
     if x.dtype.kind == "M":  # whole dates would run into each other
-        from matplotlib.dates import ConciseDateFormatter
-
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
@@ -45,7 +47,7 @@ def positions(array: xr.DataArray) -> list[Hashable]:
     return others if replaced else list(array.dims)
 
 
-def plottable(x: xr.DataArray) -> Any:
+def plottable(x: xr.DataArray) -> Array:
     if x.dtype.kind == "O":
         import nc_time_axis  # noqa: F401
     return x.values / np.timedelta64(1, "D") if x.dtype.kind == "m" else x.values

@@ -4,10 +4,11 @@ import re
 import warnings
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 
 from xinterp.basics.arrays import Array
 from xinterp.labelled.inputs import globe
@@ -19,6 +20,8 @@ _EAST = r"(\w+_)?(x|xc|e|east|easting|eastings|rlon)(_\w+)?|west_east"
 _NORTH = r"(\w+_)?(y|yc|n|north|northing|northings|rlat)(_\w+)?|south_north"
 #: A map is drawn to scale unless one side would be this many times the other.
 _MOST_ELONGATED = 8
+#: Beyond the first, points are marked on the map of errors alone; beyond the second, only some.
+_MOST_DOTS_ON_MEAN, _MOST_DOTS = 500, 2000
 
 
 def fitted_on(result: xr.Dataset) -> list[Hashable] | None:
@@ -32,7 +35,7 @@ def fitted_on(result: xr.Dataset) -> list[Hashable] | None:
     return [name for name in names if name in mean.coords and mean[name].ndim]
 
 
-def maps(result: xr.Dataset, data: xr.DataArray | None, axes: Any) -> Any:
+def maps(result: xr.Dataset, data: xr.DataArray | None, axes: Array) -> Array:
     fit = result[["mean", "variance"]].compute()
     x, y = _east_and_north(fit, data)
     fit = fit.sortby([n for n in (x, y) if n in fit.indexes and not is_longitude(fit[n])])
@@ -45,7 +48,9 @@ def maps(result: xr.Dataset, data: xr.DataArray | None, axes: Any) -> Any:
         (mean, label(mean), "viridis"),
         (fit["variance"] ** 0.5, label(mean, "standard deviation"), "magma"),
     )
-    for ax, (values, text, colours) in zip(np.ravel(axes), panels, strict=False):
+    for panel, (ax, (values, text, colours)) in enumerate(
+        zip(np.ravel(axes), panels, strict=False)
+    ):
         if mean.ndim == 1:
             drawn = ax.scatter(plottable(east), plottable(north), 12, values, cmap=colours)
         else:
@@ -54,28 +59,33 @@ def maps(result: xr.Dataset, data: xr.DataArray | None, axes: Any) -> Any:
         label_x(ax, mean[x])
         ax.set_ylabel(label(mean[y]))
         _to_scale(ax, east, north)
-        own = mean[x].values
+        labelled = mean[x].values
         if data is not None:
-            own, dots, known = _stations(data, x, y)
+            labelled, northing = _stations(data, x, y)
             middle = (np.nanmin(east) + np.nanmax(east)) / 2 if turns else None
-            moved = own if middle is None else own + 360 * np.round((middle - own) / 360)
-            ax.plot(moved[known], dots[known], "w.", markersize=2, scalex=False, scaley=False)
-        if turns:
-            _label_longitudes(ax, east.values, own)
+            easting = (
+                labelled if middle is None else labelled + 360 * np.round((middle - labelled) / 360)
+            )
+            if panel or len(easting) <= _MOST_DOTS_ON_MEAN:
+                _dots(ax, easting, northing)
+        if turns and labelled.size:
+            _label_longitudes(ax, east.values, labelled)
     return axes
 
 
-def variogram(result: xr.Dataset, data: xr.DataArray | None, ax: Any) -> Any:
+def variogram(result: xr.Dataset, data: xr.DataArray | None, ax: Axes) -> Axes:
     from xinterp.labelled.scatter.wiener.variograms import variograms
 
     if data is None:
         raise ValueError("a variogram needs `data`, the observations that were fitted")
     found, units = variograms(result, data)
-    for own in found:
-        along = f" along {own.direction}" if own.direction else ""
-        (line,) = ax.plot(*own.model, label=f"model{along}")
-        sizes = 8 + 50 * own.pairs / own.pairs.max(initial=1)
-        ax.scatter(own.lags, own.semivariances, sizes, color=line.get_color(), label=f"data{along}")
+    for curve in found:
+        along = f" along {curve.direction}" if curve.direction else ""
+        (line,) = ax.plot(*curve.model, label=f"model{along}")
+        sizes = 8 + 50 * curve.pairs / curve.pairs.max(initial=1)
+        ax.scatter(
+            curve.lags, curve.semivariances, sizes, color=line.get_color(), label=f"data{along}"
+        )
     squared = xr.DataArray(
         0, attrs={k: f"({v})^2" for k, v in result["amplitude"].attrs.items() if v != "1"}
     )
@@ -111,26 +121,41 @@ def _eastward(position: xr.DataArray) -> int:
 
 
 def _mesh(
-    ax: Any, east: xr.DataArray, north: xr.DataArray, values: xr.DataArray, colours: str
-) -> Any:
+    ax: Axes, east: xr.DataArray, north: xr.DataArray, values: xr.DataArray, colours: str
+) -> QuadMesh:
     if east.ndim == north.ndim == 1:
         values = values.transpose(*north.dims, *east.dims)
         return ax.pcolormesh(plottable(east), plottable(north), values, cmap=colours)
-    x, y = (plottable(xr.DataArray(own.variable.set_dims(values.sizes))) for own in (east, north))
+    x, y = (plottable(xr.DataArray(axis.variable.set_dims(values.sizes))) for axis in (east, north))
     with warnings.catch_warnings():  # a curvilinear grid need not be monotonic
         warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
         return ax.pcolormesh(x, y, values, cmap=colours)
 
 
-def _stations(data: xr.DataArray, x: Hashable, y: Hashable) -> tuple[Array, Array, Array]:
+def _stations(data: xr.DataArray, x: Hashable, y: Hashable) -> tuple[Array, Array]:
     names = [str(name).removesuffix("_target") for name in (x, y)]
     if missing := [name for name in names if name not in (*data.coords, *data.dims)]:
         raise ValueError(f"`data` must have the coordinate {missing[0]!r}")
     east, north, known = xr.broadcast(data[names[0]], data[names[1]], data.notnull())
-    return plottable(east), plottable(north), known.values
+    return plottable(east)[known.values], plottable(north)[known.values]
 
 
-def _to_scale(ax: Any, east: xr.DataArray, north: xr.DataArray) -> None:
+def _dots(ax: Axes, east: Array, north: Array) -> None:
+    """The more there are, the smaller they get, so that they cover little of the map."""
+    rows = np.sort(np.random.default_rng(0).permutation(len(east))[:_MOST_DOTS])
+    size = min(2.5, 30 / max(len(rows), 1) ** 0.5)
+    ax.plot(
+        east[rows],
+        north[rows],
+        "wo",
+        markersize=size,
+        markeredgewidth=0,
+        scalex=False,
+        scaley=False,
+    )
+
+
+def _to_scale(ax: Axes, east: xr.DataArray, north: xr.DataArray) -> None:
     if north.attrs.get("positive") == "down":
         ax.yaxis.set_inverted(True)
     if east.dtype.kind not in "iuf" or north.dtype.kind not in "iuf":
@@ -143,15 +168,15 @@ def _to_scale(ax: Any, east: xr.DataArray, north: xr.DataArray) -> None:
         aspect = 1.0
     else:
         return
-    width, height = (float(own.max() - own.min()) for own in (east, north))
+    width, height = (float(axis.max() - axis.min()) for axis in (east, north))
     if width / _MOST_ELONGATED < aspect * height < width * _MOST_ELONGATED:
         ax.set_aspect(aspect)
         ax.locator_params(axis="x", nbins=5)
 
 
-def _label_longitudes(ax: Any, drawn: Array, own: Array) -> None:
-    """From -180 to 180 or from 0 to 360, whichever the longitudes `own` keep to."""
-    low, high = np.nanmin(own), np.nanmax(own)
+def _label_longitudes(ax: Axes, drawn: Array, given: Array) -> None:
+    """From -180 to 180 or from 0 to 360, whichever the `given` longitudes keep to."""
+    low, high = np.nanmin(given), np.nanmax(given)
     start = -180 if low < 0 and high <= 180 else 0 if low >= 0 and 180 < high <= 360 else None
     if start is not None and not start <= np.nanmin(drawn) <= np.nanmax(drawn) <= start + 360:
         from matplotlib.ticker import Formatter

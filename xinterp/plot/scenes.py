@@ -1,40 +1,50 @@
 """One time of a cube or a station network: observed, filled and standard error, side by side."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 
+from xinterp.basics.arrays import Array
 from xinterp.labelled.inputs.positions import usual_positions
-from xinterp.plot.labels import BAND, label, label_x, plottable, positions
+from xinterp.plot import facets
+from xinterp.plot.labels import BAND, label, label_x, literal, plottable, positions
 
 #: A map this many times wider than high gets its panels one above another.
 _WIDE = 3
+_MOST_NAMES = 15
 
 
-def is_scene(result: Any) -> bool:
+def is_scene(result: xr.Dataset) -> bool:
     """Whether `result` is from `fill`, or is maps from `spacetime`."""
-    if not isinstance(result, xr.Dataset):
-        return False
     joint = _variables(result, "series_weight")
     return bool(_variables(result, "filled")) or any(
-        result[own].squeeze().ndim for own in joint.values()
+        result[output].squeeze().ndim for output in joint.values()
     )
 
 
 def draw(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: str | None) -> Any:
     panels = _panels(result, data, name)
     filled = panels["filled"]
-    plane = _plane(filled)
+    plane, band = _plane(filled), _band(result, filled)
     if plane is None and filled.ndim == 1 and "observed" in panels:
-        return _series(panels, ax)
+        return _series(panels | band, plt.subplots(layout="constrained")[1] if ax is None else ax)
+    named = [dim for dim in filled.dims if _is_text(filled[dim])]
+    if (
+        filled.ndim == 2
+        and named
+        and "observed" in panels
+        and filled.sizes[named[0]] <= facets.MOST
+    ):
+        return _named_series(xr.Dataset(panels | band), named[0], ax, label(filled))
     if plane is None:
         raise ValueError(f"plot draws one time or one cell, not {dict(filled.sizes)}; use .isel")
     x, y = plane
     if ax is None:
-        import matplotlib.pyplot as plt
-
         wide = filled.ndim == 2 and filled[x].ndim == 1 and filled[x].size > _WIDE * filled[y].size
         count = len(panels)
         grid, size = ((count, 1), (9, 2.2 * count)) if wide else ((1, count), (4.3 * count, 3.8))
@@ -46,26 +56,28 @@ def draw(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: str | Non
     shared = {"cmap": "viridis"} | (
         {"vmin": known.min(), "vmax": known.max()} if known.size else {}
     )
-    for own, (title, values) in zip(np.ravel(ax), panels.items(), strict=True):
+    for panel, (title, values) in zip(np.ravel(ax), panels.items(), strict=True):
         is_error = title == "standard error"
-        drawn = _map(values, x, y, own, {"cmap": "magma_r", "vmin": 0} if is_error else shared)
-        own.figure.colorbar(drawn, ax=own, label=label(filled, title if is_error else None))
-        own.set(title=title + _when(filled) * (title == "filled"), facecolor="0.85")
-        label_x(own, filled[x])
-        own.set_ylabel(label(filled[y]))
-        own.label_outer()
+        drawn = _map(values, x, y, panel, {"cmap": "magma_r", "vmin": 0} if is_error else shared)
+        panel.figure.colorbar(drawn, ax=panel, label=label(filled, title if is_error else None))
+        panel.set(title=title + _when(filled) * (title == "filled"), facecolor="0.85")
+        label_x(panel, filled[x])
+        panel.set_ylabel(label(filled[y]))
+        panel.label_outer()
     return ax
 
 
 def _variables(result: xr.Dataset, suffix: str) -> dict[str, Hashable]:
     """The outputs of one kind, by the name of their input; that of a DataArray is empty."""
     found: dict[str, Hashable] = {
-        str(own).removesuffix(suffix).removesuffix("_"): own
-        for own in result.data_vars
-        if f"_{own}".endswith(f"_{suffix}")
+        str(output).removesuffix(suffix).removesuffix("_"): output
+        for output in result.data_vars
+        if f"_{output}".endswith(f"_{suffix}")
     }
     if suffix == "filled":
-        return {name: own for name, own in found.items() if f"{name}_standard_error" in result}
+        return {
+            name: output for name, output in found.items() if f"{name}_standard_error" in result
+        }
     return found
 
 
@@ -81,15 +93,15 @@ def _panels(
     if name not in names:
         raise ValueError(f"`name` must be one of {names}")
     if from_fill:
-        own = result[[name, f"{name}_standard_error", f"{name}_filled"]].squeeze()
-        _check_size(own[name])
-        filled, error, flag = own.compute().data_vars.values()
+        scene = result[[name, f"{name}_standard_error", f"{name}_filled"]].squeeze()
+        _check_size(scene[name])
+        filled, error, flag = scene.compute().data_vars.values()
         return {"observed": filled.where(flag == 0), "filled": filled, "standard error": error}
 
     outputs = [f"{name}_{output}".removeprefix("_" * (not name)) for output in ("mean", "variance")]
-    own = result[outputs].squeeze()
-    _check_size(own[outputs[0]])
-    mean, variance = own.compute().data_vars.values()
+    scene = result[outputs].squeeze()
+    _check_size(scene[outputs[0]])
+    mean, variance = scene.compute().data_vars.values()
     panels = {"filled": mean, "standard error": variance**0.5}
     if data is None:
         return panels
@@ -118,40 +130,78 @@ def _plane(scene: xr.DataArray) -> tuple[Hashable, Hashable] | None:
     return (scene.dims[1], scene.dims[0]) if scene.ndim == 2 else None
 
 
-def _map(values: xr.DataArray, x: Hashable, y: Hashable, ax: Any, style: dict[str, Any]) -> Any:
+def _map(
+    values: xr.DataArray, x: Hashable, y: Hashable, ax: Axes, style: dict[str, Any]
+) -> Collection:
     if values.ndim == 1:
         place = plottable(values[x]), plottable(values[y])
         ax.scatter(*place, 18, facecolors="none", edgecolors="0.5", linewidths=0.5)
         return ax.scatter(*place, 18, values, **style)
-    across, up = (values[name].copy(data=plottable(values[name])) for name in (x, y))
+    across, up = (_numbered(values[name]) for name in (x, y))
+    for side, name in (ax.xaxis, x), (ax.yaxis, y):
+        if _is_text(values[name]):
+            ticks = np.arange(0, values[name].size, values[name].size // _MOST_NAMES + 1)
+            side.set_ticks(
+                ticks,
+                [literal(str(text)) for text in values[name].values[ticks].astype(str)],
+                rotation=90 * (name == x),
+            )
     if across.attrs.get("units") == "degrees_east" or str(x).lower().startswith("lon"):
         for axis in range(across.ndim):  # so that a map across the date line stays in one piece
             across = across.copy(data=np.unwrap(across.values, period=360, axis=axis))
-    across, up = (own.variable.set_dims(values.sizes).values for own in (across, up))
+    across, up = (axis.variable.set_dims(values.sizes).values for axis in (across, up))
     return ax.pcolormesh(across, up, values.values, shading="nearest", **style)
 
 
+def _numbered(labels: xr.DataArray) -> xr.DataArray:
+    """Names become their places in the list."""
+    return labels.copy(data=np.arange(labels.size) if _is_text(labels) else plottable(labels))
+
+
 def _when(scene: xr.DataArray) -> str:
-    dates = [own for own in scene.coords.values() if not own.ndim and own.dtype.kind in "MO"]
-    dates.sort(key=lambda own: own.name != "time")
+    dates = [
+        coord for coord in scene.coords.values() if not coord.ndim and coord.dtype.kind in "MO"
+    ]
+    dates.sort(key=lambda coord: coord.name != "time")
     if not dates or not hasattr(dates[0], "dt"):
         return ""
     return ", " + str(dates[0].dt.strftime("%Y-%m-%d %H:%M").item()).removesuffix(" 00:00")
 
 
-def _series(panels: dict[str, xr.DataArray], ax: Any) -> Any:
-    import matplotlib.pyplot as plt
+def _is_text(labels: xr.DataArray) -> bool:
+    return labels.dtype.kind in "SUT" or isinstance(labels.values.flat[0], str | bytes)
 
-    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
-    name = positions(panels["filled"])[-1]
-    order = np.argsort(panels["filled"][name].values)
-    observed, filled, error = (own[order] for own in panels.values())
-    x, half = plottable(filled[name]), 1.96 * error.fillna(0)
+
+def _band(result: xr.Dataset, filled: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The ends of the band of `fill`, if it gave them."""
+    ends = {end: f"{filled.name}_{end}" for end in ("lower", "upper")}
+    return {end: result[name].squeeze() for end, name in ends.items() if name in result}
+
+
+def _named_series(parts: xr.Dataset, stations: Hashable, ax: Array | None, text: str) -> Array:
+    """A few stations, each in a panel of its own."""
+    axes = facets.grid(parts.sizes[stations], 1, ax)[:, 0]
+    each = facets.each(parts, None, {stations: parts.sizes[stations]})
+    for panel, (station, _, title) in zip(axes, each, strict=True):
+        _series({str(name): part for name, part in station.items()}, panel)
+        panel.set_title(title, fontsize="medium")
+        panel.set_ylabel(text)
+    for later in axes[1:]:
+        later.get_legend().remove()
+    return axes
+
+
+def _series(parts: Mapping[str, xr.DataArray], ax: Axes) -> Axes:
+    name = positions(parts["filled"])[-1]
+    order = np.argsort(parts["filled"][name].values)
+    parts = {key: part[order] for key, part in parts.items()}
+    filled, half = parts["filled"], 1.96 * parts["standard error"].fillna(0)
+    lower = parts.get("lower", filled - half).fillna(filled)
+    upper = parts.get("upper", filled + half).fillna(filled)
+    x = plottable(filled[name])
     (line,) = ax.plot(x, filled, label="filled")
-    ax.fill_between(
-        x, filled - half, filled + half, color=line.get_color(), label="95% band", **BAND
-    )
-    ax.plot(x, observed, ".", color="black", markersize=4, label="observed")
+    ax.fill_between(x, lower, upper, color=line.get_color(), label="95% band", **BAND)
+    ax.plot(x, parts["observed"], ".", color="black", markersize=4, label="observed")
     label_x(ax, filled[name])
     ax.set_ylabel(label(filled))
     ax.legend()

@@ -1,17 +1,16 @@
 """What `validate` found: each method's error, and how often its band held."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from xinterp.basics.arrays import Array
 from xinterp.plot.labels import label
 
 _HONEST = 90, 98.5
 _KINDS = {"short_gaps": "C1+", "long_gaps": "C3x", "empty_scenes": "C4d"}
 
 
-def scores(result: xr.Dataset, axes: Any) -> Any:
+def scores(result: xr.Dataset, axes: Array) -> Array:
     errors, bands = axes
     methods = [str(name) for name in result["interpolator"].values]
     colours = ["0.6" if name == "linear" else "C0" for name in methods]

@@ -61,12 +61,12 @@ class PointSample:
         """These observations with a fitted `noise`, unless their errors were given."""
         return replace(self, errors=np.full(len(self), noise**2)) if self.errors is None else self
 
-    def with_nugget(self, nugget: float) -> "PointSample":
-        """With further independent errors of this standard deviation."""
-        if not nugget or self.errors is None:
+    def with_errors(self, variance: Floats | float) -> "PointSample":
+        """With further independent errors, if theirs are known."""
+        if self.errors is None or not np.any(variance):
             return self
         unit = np.eye(len(self)) if self.errors.ndim == 2 else 1
-        return replace(self, errors=self.errors + nugget**2 * unit)
+        return replace(self, errors=self.errors + variance * unit)
 
     def merged(self, exact: Mask) -> tuple["PointSample", Mask]:
         """`exact` observations at one place as their mean, and the cells in which they differed."""

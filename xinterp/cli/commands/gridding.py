@@ -56,10 +56,10 @@ def grid(
     """
     outputs.check(output, [table] if at is None else [table, at], overwrite)
     reading = options.take_reading(given)
-    names = given["coords"] = [name.strip() for name in coords.split(",")]
+    names = given["coords"] = options.names(coords)
     known = [*names, given["noise"]] if isinstance(given["noise"], str) else names
     if given["trend"] is not None:
-        given["trend"] = [name.strip() for name in given["trend"].split(",")]
+        given["trend"] = options.names(given["trend"])
     covariates = [name for name in given["trend"] or [] if name not in ("constant", "linear")]
     if cell_means and (at is not None or method != "wiener"):
         raise click.UsageError("--cell-means needs --method wiener and a grid, not --at")

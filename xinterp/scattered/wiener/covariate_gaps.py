@@ -1,6 +1,8 @@
 """Estimating a covariate where it is missing, by kriging it from the observations that have it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +13,42 @@ from xinterp.scattered.wiener.field import KrigedField
 from xinterp.scattered.wiener.fitting.likelihood import RestrictedLikelihood
 from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
 from xinterp.scattered.wiener.fitting.selection import PLAIN
-from xinterp.scattered.wiener.model import KrigingModel, further_length
-from xinterp.scattered.wiener.trends import TrendTerms
+from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel, further_length
+from xinterp.scattered.wiener.trends import Trend, TrendTerms
 
 _ORDINARY_KRIGING = KrigingModel(TrendTerms(0), None)
 
 
-def completed(sample: PointSample) -> PointSample:
-    """The errors of the estimates are left to the noise."""
-    if not np.isnan(sample.covariates).any():
-        return sample
-    columns = range(sample.covariates.shape[1])
-    return replace(
-        sample, covariates=_filled(sample, sample.position, sample.covariates, columns)[0]
-    )
+class Completed(NamedTuple):
+    """A sample whose covariates have no gaps."""
+
+    sample: PointSample
+    #: (observation, covariate); None if none had to be estimated.
+    variance: Floats | None
+
+    @classmethod
+    def of(cls, sample: PointSample) -> "Completed":
+        if not np.isnan(sample.covariates).any():
+            return cls(sample, None)
+        columns = range(sample.covariates.shape[1])
+        mean, variance = _filled(sample, sample.position, sample.covariates, columns)
+        return cls(replace(sample, covariates=mean), variance)
+
+    def field(
+        self, model: KrigingModel, hyperparameters: Hyperparameters, cells: Sequence[int]
+    ) -> KrigedField:
+        """An observation with an estimated covariate counts for less, by the slope times its error.
+
+        That differs from cell to cell, so these must then be taken one at a time.
+        """
+        sample = (
+            self.sample if len(cells) == self.sample.values.shape[1] else self.sample.cells(cells)
+        )
+        if self.variance is None:
+            return KrigedField(model, sample, hyperparameters)
+        trend = Trend.of(sample, model.terms)
+        slopes = trend.slopes(trend.detrended(sample).coefficients)[:, 0]
+        return KrigedField(model, sample, hyperparameters, self.variance @ slopes**2)
 
 
 def completed_targets(
@@ -38,7 +62,7 @@ def completed_targets(
 
 
 def _filled(
-    sample: PointSample, position: Floats, covariates: Floats, columns: range | list[int]
+    sample: PointSample, position: Floats, covariates: Floats, columns: Sequence[int]
 ) -> Moments[Floats]:
     filled = Moments(covariates.copy(), np.zeros(covariates.shape))
     for column in columns:

@@ -32,6 +32,8 @@ class KrigedField:
     model: KrigingModel
     sample: PointSample
     hyperparameters: Hyperparameters
+    #: The variance that estimated covariates add to each observation.
+    trend_errors: Floats | float = 0.0
 
     @cached_property
     def trend(self) -> Trend:
@@ -170,7 +172,7 @@ class KrigedField:
         """Nugget and noise follow the region together, but all of the change is the field's."""
         if not self._nugget:
             return 0.0
-        together = float(variances(self._errors).mean())
+        together = float(np.mean(variances(self._errors) - self.trend_errors))
         return np.maximum(self._nugget**2 + (factor - 1) * together, 0)
 
     def _covariate_variance(self, targets: TargetPoints) -> Floats | float:
@@ -190,7 +192,7 @@ class KrigedField:
     @cached_property
     def _noisy(self) -> PointSample:
         noisy = self.sample.with_noise(self.hyperparameters.get("noise", 0.0))
-        return noisy.with_nugget(self._nugget)
+        return noisy.with_errors(self._nugget**2 + self.trend_errors)
 
     @cached_property
     def _errors(self) -> Floats:

@@ -3,11 +3,11 @@
 With z the standardised errors of held-out observations, scaled to a mean square of 1, and w
 weights that fall to zero at the 32nd nearest of them,
 
-    factor(x) = (sum(w z^2) + 3) / (sum(w) + 3)
+    factor(x) = (sum(w z^2) / sum(w)) ^ (sum(w) / (sum(w) + 3))
 
-which is a local mean square, drawn toward 1 by a prior worth three errors. In a hole that
-is deeper than those of the held-out errors, nothing says that the field stays calm, so the further
-variance there is never scaled down.
+which is a local mean square, whose log is drawn toward 0 by a prior worth three errors. In a hole
+that is deeper than those of the held-out errors, nothing says that the field stays calm, so the
+further variance there is never scaled down.
 """
 
 from dataclasses import dataclass
@@ -25,22 +25,27 @@ _NEAREST, _PRIOR_WEIGHT = 32, 3.0
 _GAIN_EACH, _GAIN_IN_ALL = 0.05, 20.0
 #: With fewer observations a region could hardly differ from the whole.
 FEWEST_POINTS = 3 * _NEAREST
+#: A region of equal values, such as a dry plain, is not certain to stay so.
+_CALMEST = 0.01
 _BATCH = 2**14
 
 
 @dataclass(frozen=True)
 class LocalVariance:
     tree: KDTree
-    #: z^2, as (error, cell).
+    #: z^2, as (error, cell), scaled to a mean of 1.
     squares: Floats
-    #: The mean variance of the held-out errors.
+    #: Their mean square before that, but at least 1: the discs may be easier than the holes.
+    level: Floats
+    #: The median of the held-out errors' variances.
     tried_variance: float
 
     @classmethod
     def of(cls, points: Floats, errors: Floats, variance: Floats) -> "LocalVariance":
         squares = errors**2 / variance
-        squares = np.nan_to_num(squares / np.nanmean(squares, axis=0), nan=1)
-        return cls(KDTree(points), squares, float(variance.mean()))
+        level = np.nanmean(squares, axis=0)
+        squares = np.nan_to_num(squares / level, nan=1)
+        return cls(KDTree(points), squares, np.fmax(level, 1), float(np.median(variance)))
 
     def evident(self) -> Mask:
         """For each cell, whether the factor foretells each error clearly better than 1 does."""
@@ -72,7 +77,9 @@ class LocalVariance:
         """A factor that was itself estimated leaves heavier tails than a Gaussian has."""
         needed = widening.needed(np.sqrt(self.squares), self._at_errors_left_out)
         each = np.arange(len(needed))
-        return np.array([max(widening.covering(column, each), 1.0) for column in needed.T])
+        return self.level * np.array(
+            [max(widening.covering(column, each), 1.0) for column in needed.T]
+        )
 
     def _mean(
         self, points: Floats, values: Floats, count: int, prior: float, apart: bool = False
@@ -84,6 +91,9 @@ class LocalVariance:
             weights = 1 + 1e-6 - (distance / (distance[:, -1:] + 1e-300)) ** 2
             if apart:
                 weights *= distance > 0
+            weight = weights.sum(axis=1, keepdims=True) + 1e-300
             total = np.einsum("pk,pkc->pc", weights, values.take(rows, axis=0, mode="clip"))
-            means[start : start + _BATCH] = (total + prior) / (weights.sum(axis=1) + prior)[:, None]
+            means[start : start + _BATCH] = np.maximum(total / weight, _CALMEST) ** (
+                weight / (weight + prior)
+            )
         return means

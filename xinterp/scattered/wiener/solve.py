@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.basics.arrays import Array
+from xinterp.basics.arrays import Array, Integers
 from xinterp.basics.status import Status
 from xinterp.field.geometry import Space
 from xinterp.holdout import widening
@@ -66,10 +66,11 @@ class Wiener:
     @np.errstate(all="ignore")
     def share(self, block: MapBlock[Array]) -> dict[str, Array]:
         """The `shared_names` that suit all maps of a block with one set of positions, or NaN."""
-        members = [group for group in groups(self.space, block) if group.usable]
+        members = [group for group in self._groups(block) if group.usable]
         likelihoods, stations = [], batches.stations_of(self.space, block)
         for group in members:
-            sample, trend = group.sample, Trend.of(group.sample, self.model.terms)
+            sample = covariate_gaps.Completed.of(group.sample).sample
+            trend = Trend.of(sample, self.model.terms)
             varied = sample.cells(~trend.detrended(sample).flat)
             if len(sample) >= trend.size + batches.SPARE_POINTS and varied.values.size:
                 likelihoods.append(RestrictedLikelihood(self.model, varied.independent(), True))
@@ -126,8 +127,8 @@ class Wiener:
         batch = batches.NetworkBatch.of(self.space, self.model, block, self._shared(block))
         if batch is not None:
             members = _without(members, batch.predict(block, members, result))
-        for group, field, targets in self._fields(members):
-            place = np.ix_(targets.rows, group.cells)
+        for cells, field, targets in self._fields(members):
+            place = np.ix_(targets.rows, cells)
             result.mean[place], result.variance[place] = field.predict(targets)
         return result
 
@@ -137,10 +138,10 @@ class Wiener:
         assert block.targets is not None
         assert block.streams is not None
         draws = np.full((count, len(block.targets.position[0]), block.values.shape[1]), np.nan)
-        for group, field, targets in self._fields(list(self._groups(block))):
-            streams = block.streams[group.cells]
+        for cells, field, targets in self._fields(list(self._groups(block))):
+            streams = block.streams[cells]
             generators = [np.random.default_rng([int(stream), seed]) for stream in streams]
-            draws[:, targets.rows[:, None], group.cells] = field.draw(targets, generators, count)
+            draws[:, targets.rows[:, None], cells] = field.draw(targets, generators, count)
         return draws
 
     def _groups(self, block: MapBlock[Array]) -> Iterator[MapGroup]:
@@ -164,16 +165,19 @@ class Wiener:
 
     def _fields(
         self, members: list[MapGroup]
-    ) -> Iterator[tuple[MapGroup, KrigedField, TargetPoints]]:
+    ) -> Iterator[tuple[Integers, KrigedField, TargetPoints]]:
         for group in (part for member in members if member.usable for part in member.split()):
             if (given := self._given(group)) is None:
                 continue
-            field = KrigedField(self.model, covariate_gaps.completed(group.sample), given)
-            targets = group.targets()
-            targets = targets.take(field.trend.covers(targets.covariates))
-            if len(targets.rows) and len(field.sample) >= len(field.trend.mixing):
-                terms = self.model.terms
-                yield group, field, covariate_gaps.completed_targets(group.sample, targets, terms)
+            completed, targets = covariate_gaps.Completed.of(group.sample), group.targets()
+            trend = Trend.of(completed.sample, self.model.terms)
+            targets = targets.take(trend.covers(targets.covariates))
+            if not len(targets.rows) or len(group.sample) < len(trend.mixing):
+                continue
+            targets = covariate_gaps.completed_targets(group.sample, targets, self.model.terms)
+            together = (1, -1) if completed.variance is None else (-1, 1)
+            for cells in np.arange(len(group.cells)).reshape(together):
+                yield group.cells[cells], completed.field(self.model, given, cells), targets
 
     def _fit_group(
         self,
@@ -182,7 +186,8 @@ class Wiener:
         shared: sharing.SharedShape | None,
         estimates: dict[int, batches.MapEstimate],
     ) -> None:
-        sample, given = covariate_gaps.completed(group.sample), self._given(group)
+        completed, given = covariate_gaps.Completed.of(group.sample), self._given(group)
+        sample = completed.sample
         trend = Trend.of(sample, self.model.terms)
         free = (
             set(self.names) - set(group.given) - ({"noise"} if sample.errors is not None else set())
@@ -201,14 +206,13 @@ class Wiener:
         fit.status[group.cells] |= Status.DEGENERATE.where(flat)
         may_vary = self.chooses and (shared is None or shared.local_variance)
         for index, cell in enumerate(group.cells):
-            one = sample.cells([index])
-            if flat[index] and not np.any(one.errors) and "amplitude" in free:
+            if flat[index] and not np.any(sample.errors) and "amplitude" in free:
                 found = {name: _CERTAIN.get(name, 1.0) for name in self.names}
             elif cell in estimates:
                 found = estimates[cell].hyperparameters
             else:
-                found = self._estimate(one, given, shared, trend.size)
-            field = KrigedField(self.model, one, UNIFORM | found | given)
+                found = self._estimate(sample.cells([index]), given, shared, trend.size)
+            field = completed.field(self.model, UNIFORM | found | given, [index])
             if field.uncertain and given.get("local_variance", may_vary):
                 field = _localised(field, asked="local_variance" in given)
             _record_field(fit, group.cells[[index]], field)
@@ -220,7 +224,7 @@ class Wiener:
         shared: sharing.SharedShape | None,
         regressors: int,
     ) -> dict[str, float]:
-        sample = sample.independent().with_nugget(given.get("nugget", 0.0))
+        sample = sample.independent().with_errors(given.get("nugget", 0.0) ** 2)
         likelihood = RestrictedLikelihood(self.model, sample, thinned=self.chooses)
         search = LikelihoodSearch([likelihood], self.names, with_prior=self.chooses)
         selection = ModelSelection(search, given, self.optional_anisotropy)
@@ -255,7 +259,7 @@ def _localised(field: KrigedField, asked: bool) -> KrigedField:
     return replace(field, hyperparameters={**field.hyperparameters, **changes})
 
 
-def _record_field(fit: MapFit[Array], cells: Array, field: KrigedField) -> None:
+def _record_field(fit: MapFit[Array], cells: Integers, field: KrigedField) -> None:
     for name in fit.hyperparameters.keys() & field.hyperparameters.keys():
         fit.hyperparameters[name][cells] = field.hyperparameters[name]
     if field.uncertain:
