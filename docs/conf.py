@@ -18,6 +18,7 @@ default_role = "literal"
 
 _ORDER = """
     sst_gaps station_outages tide_gauge ocean_profiles monthly_to_daily stations_to_grid
+    table_to_grids
     survey_lines slopes radiocarbon_date core_to_time cores_to_map cluster
 """
 sphinx_gallery_conf = {

@@ -180,3 +180,25 @@ def test_plot_takes_the_observations_of_a_spacetime_fit():
     np.testing.assert_array_equal(observed.get_array().filled(np.nan), CLOUDY[3])
     assert len(scene.binterp.plot()) == 2
     plt.close("all")
+
+
+def test_a_mask_fills_a_cell_that_was_never_seen_and_spares_another():
+    wanted = xr.ones_like(CLOUDY[0], bool).drop_vars("time")
+    wanted[4, 5] = False
+    found = CLOUDY.binterp.fill("time", mask=wanted, draws=2, robust=True)
+    assert found.sst_filled.method == "spacetime"
+    assert rms((found.sst - TRUTH).values[:, 0, 0]) < float(TRUTH.std())
+    xr.testing.assert_equal(found.sst[:, 4, 5], CLOUDY[:, 4, 5])
+    xr.testing.assert_equal(found.sst_draws.notnull().all("draw"), found.sst.notnull())
+    xr.testing.assert_equal(found.sst_outlier_probability.notnull(), CLOUDY.notnull())
+
+
+@pytest.mark.parametrize("chunks", [None, 4])
+def test_new_times_and_places_keep_the_observations_that_they_meet(chunks):
+    half_day, lons = np.timedelta64(12, "h"), CLOUDY.lon.values
+    times = CLOUDY.time.values[3] + half_day * np.arange(3)
+    at = {"time": times, "lat": CLOUDY.lat.values[1:], "lon": [lons[2], lons[2:4].mean()]}
+    found = (CLOUDY.chunk(time=chunks) if chunks else CLOUDY).binterp.fill("time", at=at).compute()
+    met = found.sst.where(found.sst_filled == 0)
+    np.testing.assert_array_equal(met[::2, :, 0], CLOUDY[3:5, 1:, 2])
+    assert met[1].count() == met[..., 1].count() == found.sst.isnull().sum() == 0

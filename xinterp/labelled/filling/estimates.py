@@ -154,12 +154,12 @@ def _of_cube(
         given["covariates"] = _resolved(given["covariates"], source)
     if "at" in given and not NewPlaces.names_in(given["at"]):
         given["at"] = {time: given["at"]}
-    if options.mask is not None and "mask" in _JOINT:
+    if options.mask is not None:
         given["mask"] = _resolved(options.mask, source)
     fit = spacetime(validity.watched(data), SpacetimeOptions(dim, **given), gaps_only=True)
     found = _read("spacetime", fit, data, options)
     if options.at is None:
-        return found.leaving_open(_unwanted(source, data, options))
+        return found
     cells = Cells.of(data, dim, given.get("coords")).positions
     known: dict[Hashable, xr.DataArray] = dict([(time, data[time]), *cells.items()])
     moved = {name: known[name] for name in NewPlaces.names_in(given["at"]) if name in known}
@@ -243,7 +243,7 @@ def _call(
         raise TypeError(
             f"fill() cannot pass `{unknown[0]}` to {method!r}; the options are {sorted(known)}"
         )
-    if "draws" in given and "noisy_draws" in accepted:
+    if "draws" in given:
         given = given | {"noisy_draws": True}
     return datasets.alone(fit(dims[0] if len(dims) == 1 else dims, **given), data.name, alone)
 

@@ -54,10 +54,18 @@ def _steps_within(times: xr.Variable, limit: float) -> int | None:
 
 def _too_long(observed: Mask, times: Floats, limit: float) -> Mask:
     """Along the last axis."""
-    order = np.argsort(times, axis=-1, kind="stable")
-    times, observed = np.take_along_axis(times, order, -1), np.take_along_axis(observed, order, -1)
+    if not (times[..., 1:] >= times[..., :-1]).all():
+        order = np.argsort(times, axis=-1, kind="stable")
+        in_order = np.take_along_axis(observed, order, -1), np.take_along_axis(times, order, -1)
+        return np.take_along_axis(
+            _too_long_in_order(*in_order, limit), np.argsort(order, axis=-1), -1
+        )
+    return _too_long_in_order(observed, times, limit)
+
+
+def _too_long_in_order(observed: Mask, times: Floats, limit: float) -> Mask:
     first, last = times[..., :1], np.fmax.reduce(times, axis=-1, keepdims=True, initial=-np.inf)
     before = np.fmax.accumulate(np.where(observed, times, first), axis=-1)
     after = np.fmin.accumulate(np.where(observed, times, last)[..., ::-1], axis=-1)[..., ::-1]
     slack = 4 * np.finfo(float).eps * np.maximum(abs(first), abs(last))  # exactly the limit stays
-    return np.take_along_axis(after - before > limit + slack, np.argsort(order, axis=-1), -1)
+    return np.asarray(after - before > limit + slack)
