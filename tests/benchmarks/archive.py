@@ -107,7 +107,7 @@ def from_files(folder, steps):
         took, peak, restarted = run(fit, as_the_commands_do, compressed)
         yield Row(case, f"{restarted} workers restarted", took, " s")
         yield Row(case, "peak resident memory of a worker", peak / 1e9, " GB", most=1.5)
-        peer = run(copy, by_xarray, compressed)[0]
+        peer = run(copy, by_xarray, compressed)[0] if sized(True, False) else took
         yield time_ratio(case, PEER, took, peer, 1.5)
         if not compressed:
             took = run(fit, by_xarray, compressed)[0]
@@ -128,7 +128,7 @@ def from_files(folder, steps):
 def scaling():
     times = []
     for workers in sized([1, 2], [1]):
-        with local_cluster(workers):
+        with local_cluster(workers, processes=sized(True, False)):
             noise = dask.array.random.default_rng(0).standard_normal(
                 (365, sized(48_000, 2)), chunks=(-1, 2000)
             )

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from xinterp.cli import interrupts, reports
-from xinterp.cli.commands import dating, filling, fitting, gridding, validating
+from xinterp.cli.commands import compiling, dating, filling, fitting, gridding, validating
 from xinterp.version import __version__
 
 _SUMMARIES = {
@@ -23,6 +23,7 @@ _SUMMARIES = {
     dating.sequence: "Date the boundaries of phases.",
     dating.lead210: "Date a core's top from lead-210.",
     dating.age_depth: "Build an age-depth model, and put proxies on time.",
+    compiling.compile_kernels: "Build the compiled code now, so that no worker waits.",
 }
 
 

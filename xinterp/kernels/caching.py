@@ -55,6 +55,6 @@ class CheckedFiles:
 @functools.cache
 def _announce() -> None:
     _log.warning(
-        "xinterp: compiling for this machine. A method's first call can take a minute, and later "
-        "ones do not wait. `xinterp compile` builds everything at once, in a few minutes"
+        "xinterp: compiling for this machine. A method's first call takes up to a minute, and "
+        "later ones do not wait. `xinterp compile` builds everything at once, in about two minutes"
     )

@@ -158,7 +158,10 @@ class _MemorySearch:
         times = np.append(
             0, np.geomspace(self.step / 2, _RUNG * self.ladder[-1], 12 * len(self.ladder))
         )
-        trials = [(time, lag) for lag in {0.0, linear.lags[index]} for time in times]
+        # The search finds an onset, which may be the step on either side of it.
+        found = linear.lags[index]
+        lags = [0.0, *(found + self.step * np.array([0, 1, -1]) if found else ())]
+        trials = [(time, lag) for lag in lags for time in times]
         likeness = [np.corrcoef(effect, self._running_mean(x, *trial))[0, 1] for trial in trials]
         return trials[int(np.argmax(np.nan_to_num(np.abs(likeness))))]
 
