@@ -128,7 +128,7 @@ def from_files(folder, steps):
 def scaling():
     times = []
     for workers in sized([1, 2], [1]):
-        with local_cluster(workers, processes=sized(True, False)):
+        with local_cluster(workers):
             noise = dask.array.random.default_rng(0).standard_normal(
                 (365, sized(48_000, 2)), chunks=(-1, 2000)
             )
