@@ -21,10 +21,10 @@ from xinterp.series.cycles import finding, spectrum
 from xinterp.series.cycles.periods import REPORTED, Periods
 from xinterp.series.data.inputs import Inputs, Results
 from xinterp.series.data.problem import Problem, Request
-from xinterp.series.fitting import cycles, mixture, refits
+from xinterp.series.fitting import cycles, members, mixture, refits
 from xinterp.series.models.model import Cycle
 
-MEMBERS = (*mixture.MEMBERS, "composite")
+MEMBERS = (*members.MEMBERS, "composite")
 #: A named cycle other than the year may drift if it repeats this often.
 _REPEATS_TO_DRIFT = 8
 _ROUGH = [MEMBERS.index("brownian"), MEMBERS.index("matern12")]

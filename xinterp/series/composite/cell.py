@@ -131,5 +131,5 @@ def _analogue_variance(cell: Cell, curve: Floats) -> Floats:
     knots = Knots.merge(cell.position[:, None], cell.targets.start[:, None])
     values = knots.place(curve[:, None], np.nan)
     position, first = cell.record.warp(knots.position), np.zeros(1, int)
-    variance = analogues.stray_variance(position, values, np.isfinite(values), first, False)
+    variance = analogues.stray_variance(position, np.isfinite(values), first, values, False)
     return knots.at_targets(variance, True)[:, 0]

@@ -67,7 +67,9 @@ def fit(
 
     used = _stand_ins(model, data, found, certain, undetermined | failed)
     posterior = SeriesPosterior(model, series, observations, used)
-    known = shortcut is None and space.likelihood.observations is observations
+    known = (
+        shortcut is None or model.cycle is None
+    ) and space.likelihood.observations is observations
     density = evidence.nonlinear_density(posterior, estimate.log_likelihood if known else None)
     density += evidence.linear_density(series, observations) - free
     if (certain & exact).any():  # a stiff curve cannot pass through rounded values

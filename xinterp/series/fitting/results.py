@@ -42,14 +42,16 @@ def fit_and_report(model: SeriesModel, given: Given, problem: Problem) -> Result
     }
 
 
-def curves(problem: Problem, fitted: SeriesFit) -> dict[str, Floats]:
+def curves(
+    problem: Problem, fitted: SeriesFit, moments: tuple[Floats, Floats] | None = None
+) -> dict[str, Floats]:
     """Mean and variance on the knots, and the derivatives and draws that were asked for."""
     request, posterior = problem.request, fitted.posterior
     chain = None
     if request.warp is not None and request.derivatives:
         slope, bend = warps.derivatives(request.warp, problem.series.position)
         chain = slope * problem.warp_sign, bend * problem.warp_sign
-    means, variances = posterior.moments(request.derivatives, chain)
+    means, variances = moments or posterior.moments(request.derivatives, chain)
     centres = dict(zip(("mean", "d1", "d2"), means, strict=False))
     spreads = dict(zip(("variance", "d1_variance"), variances, strict=False))
     if request.draws:

@@ -19,7 +19,7 @@ _REACH = 1000
 
 
 def stray_variance(
-    position: Floats, curve: Floats, present: Mask, cells: Integers, cubic: bool
+    position: Floats, present: Mask, cells: Integers, curve: Floats, cubic: bool
 ) -> Floats:
     """The mean squared error of interpolating across each knot's gap, as (row, cell).
 
