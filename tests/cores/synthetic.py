@@ -38,7 +38,7 @@ def modelled(rng, repeats, model="memory"):
 
 def held(cores):
     """The share of true ages in the 95% band."""
-    return np.mean([(own["lower"] <= truth) & (truth <= own["upper"]) for truth, own in cores])
+    return np.mean([(ages["lower"] <= truth) & (truth <= ages["upper"]) for truth, ages in cores])
 
 
 def on_curve(name, ages):
@@ -117,11 +117,11 @@ def with_lead(rng):
 
 
 def coverage(make, rng, repeats, model="memory"):
-    """Of cores from `make`: the share of true ages in the band, and of those at the dates alone."""
+    """Of cores from `make`: the share of true ages in the 95% band."""
     shares = []
     for _ in range(repeats):
         table, truth, options = make(rng)
         ages = age_depth(table, np.arange(201), model=model, draws=1, **options)
         is_held = ((ages["lower"] <= truth + 1e-6) & (truth - 1e-6 <= ages["upper"])).values
-        shares.append([is_held.mean(), is_held[table.depth].mean()])
-    return np.mean(shares, axis=0)
+        shares.append(is_held.mean())
+    return np.mean(shares)

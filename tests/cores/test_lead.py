@@ -132,6 +132,7 @@ PLAIN = {"depth_top": 1, "depth_bottom": 2, "density": 0.2, "activity": 100, "er
         ("depth,thickness,DBD,Total Pb-210 (dpm/g),2 sigma\n1.5,1,0.2,6,0.6", {}),
         ("top (cm);bottom (cm);dry bulk density;210Pb (Bq/kg)\n1;2;0,2;100 ± 5", {}),
         ("top (cm),bottom (cm),density,210Pb,error (%),137Cs,error\n1,2,0.2,100,5,9,1", {}),
+        ("226Ra error,226Ra,error,210Pb,density,depth\n2,20,5,100,0.2,1-2", {"supported_error": 2}),
         ("depth,thickness,density,excess 210Pb,sd\n1.5,1,0.2,100,5", {"supported": 0}),
         (
             "id,depth(cm),density(g/cm^3),210Pb(Bq/kg),sd(210Pb),thickness(cm),226Ra(Bq/kg),"

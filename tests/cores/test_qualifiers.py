@@ -59,6 +59,11 @@ def test_a_slip_is_refused(read, text, cause):
         read(text)
 
 
+def test_two_spellings_of_one_reservoir_are_warned_of(read):
+    with pytest.warns(UserWarning, match="line 3: 'Bay' and 'bay'"):
+        read("depth,age,error,reservoir\n1,900,9,bay\n2,990,9,Bay")
+
+
 def test_one_very_thick_sample_is_warned_of(read):
     with pytest.warns(UserWarning, match="line 4: .*1090 thick"):
         read("top (cm),bottom (cm),age,error\n1,2,900,9\n6,7,990,9\n120,1210,2000,9")

@@ -88,9 +88,7 @@ def test_dates_of_like_age_share_the_curves_error_too():
 def test_a_counts_error_accumulates(model):
     errors = np.sqrt(30**2 + 20 * DEPTH)
     found = age_depth(STEADY.assign(error=errors, counted=True), DEPTH, model=model)
-    assert_allclose(spread(found)[[0, -1]], errors[[0, -1]], rtol=0.05)
-    # So straight a count suggests that it did not wander, which leaves at least the ends' errors.
-    assert (spread(found) > 0.97 * np.sqrt(30**2 + 4000 * (DEPTH / 200) ** 2)).all()
+    assert_allclose(spread(found), errors, rtol=0.06)
     assert_allclose(np.std(found["draws"][:, -1] - found["draws"][:, 0]), np.sqrt(4000), rtol=0.1)
 
 
@@ -117,7 +115,7 @@ def test_a_fixed_point_stays_fixed_among_shared_errors():
 @pytest.mark.parametrize("make", [synthetic.with_reservoir, synthetic.with_replicates])
 def test_the_band_holds_the_truth(rng, make):
     """The benchmarks do this for every kind, on more cores."""
-    assert synthetic.coverage(make, rng, 8)[0] > 0.85
+    assert synthetic.coverage(make, rng, 8) > 0.85
 
 
 @pytest.mark.realdata

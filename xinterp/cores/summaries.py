@@ -13,7 +13,7 @@ from xinterp.labelled.results.cf import described
 from xinterp.radiocarbon import ensembles
 
 #: The reader is told if the model widened the errors by more than this.
-_WIDENED = 1.25
+_WIDENED = 1.6
 
 
 class DepthTargets(NamedTuple):
@@ -83,4 +83,4 @@ def widening(model: xr.Dataset) -> str | None:
     scatter = float(model.get("scatter", 1))
     if scatter < _WIDENED:
         return None
-    return f"the radiocarbon dates scatter, so every error was widened {scatter:.1f} times"
+    return f"every error was widened {scatter:.1f} times, as the radiocarbon dates may scatter"

@@ -23,13 +23,16 @@ class AgeDistribution(NamedTuple):
     density: Floats
     #: The probability in each cell. For draws it is not smoothed, so that ranges hold their share.
     masses: Floats
+    #: Years within which a dip in the density may be only the noise of the draws.
+    resolution: float = 0.0
 
     @classmethod
     def of_draws(cls, draws: Floats) -> "AgeDistribution":
         """A Gaussian kernel's estimate, with the bandwidth of Scott's rule on a robust spread."""
         draws = draws[np.isfinite(draws)]
         if not draws.size or not np.ptp(draws):
-            return cls(draws[:1], *np.ones((2, min(len(draws), 1))))
+            certain = np.ones(min(len(draws), 1))
+            return cls(draws[:1], certain, certain)
         spread = min(draws.std(), np.ptp(np.quantile(draws, [0.1, 0.9])) / 2.56 or np.inf)
         bandwidth = 1.06 * spread * len(draws) ** -0.2
         step = min(10.0 ** math.floor(math.log10(bandwidth / _CELLS_PER_BANDWIDTH)), 1)
@@ -37,7 +40,8 @@ class AgeDistribution(NamedTuple):
         cells = np.rint(draws / step).astype(int)
         masses = np.bincount(cells - cells.min()) / len(draws)
         density = ndimage.gaussian_filter1d(masses, bandwidth / step, mode="constant") / step
-        return cls(np.round(step * (cells.min() + np.arange(len(masses))), 9), density, masses)
+        grid = np.round(step * (cells.min() + np.arange(len(masses))), 9)
+        return cls(grid, density, masses, 2 * bandwidth)
 
 
 def ages_in(result: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, Hashable]:

@@ -73,7 +73,7 @@ def hpd(
 
 def ranges(age: AgeDistribution, probability: float, join: float = 5) -> Iterator[AgeRange]:
     """The densest cells that together hold `probability`, as runs, oldest first."""
-    grid, density, masses = age
+    (grid, density, masses, _), join = age, max(join, age.resolution)
     support = np.flatnonzero(density > 0)
     if not support.size:
         return

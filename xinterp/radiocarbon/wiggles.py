@@ -80,9 +80,9 @@ def wiggle_match(
 
     Examples
     --------
-    >>> found = wiggle_match([2197, 2413, 2407, 2499], 15, [0, 50, 100, 150])
+    >>> found = wiggle_match([2250, 2388, 2422, 2421], 15, [0, 50, 100, 150])
     >>> int(found["median"].round(-1))
-    2320
+    2310
     """
     given = {"age": age, "error": error, "years_before": years_before, "curve": curve}
     given |= {"delta_r": delta_r, "delta_r_error": delta_r_error}

@@ -100,7 +100,7 @@ def _frame(given: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
             warnings.warn(f"`dates` has {name!r}, which only read_dates uses", stacklevel=4)
     # In clam's layout this heading holds the offsets themselves.
     has_numbers = "reservoir" in table and table["reservoir"].dtype.kind in "iuf"
-    if has_numbers and "delta_r" not in table:
+    if has_numbers and {"delta_r", "delta_r_error"}.isdisjoint(table):
         raise ValueError("`dates` has 'reservoir' where 'delta_r' is expected; use read_dates")
     for name in "age", "error", "delta_r", "delta_r_error":
         ages.require_years_bp(given.get(name), f"dates.{name}")

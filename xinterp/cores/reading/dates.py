@@ -15,7 +15,7 @@ from xinterp.cores.reading.roles import SOURCES, Roles
 from xinterp.radiocarbon import curves
 from xinterp.radiocarbon.curves import CALENDAR, CurveLike
 from xinterp.tables import reader
-from xinterp.tables.cells import TableError, is_blank
+from xinterp.tables.cells import TableError
 from xinterp.tables.columns import Table
 
 _AGE_ERRORS = "error", "age_error", "radiocarbon_error"
@@ -161,8 +161,8 @@ def _qualifiers(
         priors = rows.outlier_priors(found, skipped)
         variables["outlier_prior"] = _variable(priors, "prior probability of an outlier", "1")
     if "reservoir" in found:
-        names = ["" if is_blank(text) else text for text in found["reservoir"].column.text]
-        variables["reservoir"] = _variable(np.array(names, object), "reservoir")
+        names = rows.labels(found.table, found["reservoir"].column)
+        variables["reservoir"] = _variable(names, "reservoir")
     return variables
 
 

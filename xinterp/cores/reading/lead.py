@@ -109,17 +109,20 @@ def read_lead210(
 
 
 def _error_of(named: NamedColumns, value: Column, role: str, subject: str) -> Column | None:
-    """The column that stands to the right of `value`, if it is an error; else one that says so."""
-    if role not in named.named:
-        columns = named.table.columns
-        after = columns[1 + next(i for i, column in enumerate(columns) if column is value) :][:1]
-        if after and re.search(_ERROR, letters(after[0].heading)):
-            heading = letters(after[0].heading)
-            is_of_another = re.search(rf"{_LEAD}|{_SUPPORTED}|137|dens|age", heading)
-            if re.search(subject, heading) or not is_of_another:
-                return named.claim(after[0])
-    alone = [rf"(activity)?[12]?{_ERROR}\w*"] * (role == "error")
-    return named.take(role, rf"(?=.*{_ERROR}).*{subject}.*", *alone)
+    """An error that names its `subject`, or else a bare one: first the one to the right."""
+    if role in named.named:
+        return named.take(role)
+    columns = named.table.columns
+    after = columns[1 + next(i for i, column in enumerate(columns) if column is value) :][:1]
+    heading = letters(after[0].heading) if after else ""
+    is_error = re.search(_ERROR, heading)
+    if is_error and re.search(subject, heading):
+        return named.claim(after[0])
+    if elsewhere := named.take(role, rf"(?=.*{_ERROR}).*{subject}.*"):
+        return elsewhere
+    if is_error and not re.search(rf"{_LEAD}|{_SUPPORTED}|137|dens|age", heading):
+        return named.claim(after[0])
+    return named.take(role, rf"(activity)?[12]?{_ERROR}\w*") if role == "error" else None
 
 
 def _activities(table: Table, value: Column, error: Column | None) -> tuple[Floats, Floats]:

@@ -1,16 +1,18 @@
 """What the columns of words say about each row: its method, its curve, and whether it counts."""
 
 import re
+import unicodedata
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Integers, Mask
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.cores.reading import quantities
 from xinterp.cores.reading.roles import Roles
 from xinterp.cores.reading.words import HeadingMeaning, meaning
 from xinterp.radiocarbon import curves
 from xinterp.radiocarbon.curves import BUILT_IN, CALENDAR
 from xinterp.tables.cells import is_blank
+from xinterp.tables.columns import Column, Table
 
 _OF_METHOD = "method", "age_scale"
 _YES = {"y", "yes", "t", "true", "1", "x", "*"}
@@ -66,9 +68,9 @@ def rejected(found: Roles) -> Mask:
         says_out = np.array([text in yes or bool(re.fullmatch(_OUT, text)) for text in texts])
         says_in = np.array([text in no or bool(re.fullmatch(_IN, text)) for text in texts])
         blank = np.array([is_blank(text) for text in texts])
-        doubtful = ~(says_out | says_in | (blank & (role == "rejected" or says_out.any())))
-        if doubtful.any():
-            line = found.table.lines[doubtful.argmax()]
+        is_unclear = ~(says_out | says_in | (blank & (role == "rejected" or says_out.any())))
+        if is_unclear.any():
+            line = found.table.lines[is_unclear.argmax()]
             found.warn(
                 found[role], f"says neither yes nor no on line {line}, so such rows are kept"
             )
@@ -122,6 +124,17 @@ def limits(found: Roles, skipped: Mask) -> Integers:
     is_unknown = [not (text in _LIMITS or text in _NO or is_blank(text)) for text in texts]
     quantities.refuse(found.table, {"its limit must be older or younger": ~skipped & is_unknown})
     return np.array([_LIMITS.get(text, 0) for text in texts])
+
+
+def labels(table: Table, column: Column) -> Array:
+    """The names that put rows into groups; "" where there is none."""
+    names = ["" if is_blank(text) else unicodedata.normalize("NFKC", text) for text in column.text]
+    spellings: dict[str, str] = {}
+    for row, name in enumerate(names):
+        if (first := spellings.setdefault(name.casefold().strip(". "), name)) != name:
+            table.warn(row, f"{name!r} and {first!r} count as different; spell them alike if not")
+            break
+    return np.array(names, object)
 
 
 def outlier_priors(found: Roles, skipped: Mask) -> Floats:

@@ -20,6 +20,8 @@ from xinterp.cores.measurements import OUTLIER_SHARE, Date
 #: In units of the core's years and length. At 1 these are near the memory model's usual values.
 _ROUGHNESSES, _ROUGHNESS_SPREAD, _BROWNIAN = np.geomspace(0.03, 4, 8), 1.0, 0.1
 _REWEIGHTINGS, _GRID = 3, 256
+#: A curve's trend is taken over so many years to either side.
+_TREND = 1000
 
 
 class LinearDate(NamedTuple):
@@ -28,9 +30,11 @@ class LinearDate(NamedTuple):
     #: NaN for a limit, or a date off its curve.
     mean: float
     variance: float
-    #: Calendar years for each year of an offset.
+    #: Calendar years for each year of an offset: by the curve's trend, and at this very date. Only
+    #: the first is a shift, since gains that follow the wiggles would seem to reveal the offset.
     gain: float = 1.0
-    #: The share of an offset's variance that the curve's wiggles keep from acting as a shift.
+    local_gain: float = 1.0
+    #: The curve's variance about its trend here, as a share of the date's.
     nonlinearity: float = 0.0
 
     @classmethod
@@ -43,9 +47,14 @@ class LinearDate(NamedTuple):
             return cls(np.nan, date.error**2)
         expected, curve_error, _ = date.expected(ages)
         (variance, covariance), (_, on_curve) = np.cov(ages, expected, aweights=weights, ddof=0)
+        mean = np.average(ages, weights=weights)
         total = date.error**2 + np.average(curve_error**2, weights=weights)
-        unexplained = max(on_curve - covariance**2 / max(variance, 1e-12), 0) / total
-        return cls(np.average(ages, weights=weights), variance, covariance / total, unexplained)
+        local_gain = covariance / total
+        around = np.clip(mean + np.linspace(-_TREND, _TREND, _GRID), 0, None)
+        slope = np.polyfit(around, date.expected(around)[0], 1)[0] if min(date.age, mean) > 0 else 0
+        gain = 1 / slope if slope > 0 else local_gain or 1.0  # the bomb peak has no trend
+        wiggles = on_curve - 2 * covariance / gain + variance / gain**2
+        return cls(mean, variance, gain, local_gain, max(wiggles, 0) / total)
 
 
 class LinearFit(NamedTuple):
@@ -83,22 +92,24 @@ class LinearCore:
     ) -> "LinearCore":
         """`shared` is the covariance of the dates' measured ages. Unusable dates get no weight."""
         nodes = np.union1d(core.depths, durations.depths)
-        means, variances, gains, _ = np.array(linear).T
+        means, variances, gains, local_gains, _ = np.array(linear).T
         is_used = ~np.isnan(means)
         origin = float(np.mean(means[is_used]))
         years = max(np.ptp(means[is_used]), durations.years.sum(), np.median(variances) ** 0.5, 1)
+        independent = variances + shared.diagonal() * gains * (gains - 2 * local_gains)
         shared = shared * np.outer(gains, gains) * np.outer(is_used, is_used)
         top, bottom = durations.depths[..., None] == nodes
+        counted = core.depths[[date.is_counted for date in core.dates]]
         priors = [OUTLIER_SHARE if d.outlier_prior is None else d.outlier_prior for d in core.dates]
         return cls(
             nodes,
             np.vstack([(core.depths[:, None] == nodes) & is_used[:, None], 1.0 * bottom - top]),
             np.r_[np.nan_to_num(means - origin), durations.years],
             origin,
-            np.r_[np.maximum(variances - shared.diagonal(), 0), durations.errors**2],
+            np.r_[np.maximum(independent, 0), durations.errors**2],
             np.pad(shared, (0, len(top))),
             np.r_[np.where(variances > 0, priors, 0), np.zeros(len(top))],
-            *_prior(core, nodes, years),
+            *_prior(core, nodes, np.union1d(counted, durations.depths), years),
         )
 
     @cached_property
@@ -157,12 +168,16 @@ class LinearCore:
         )
 
 
-def _prior(core: Core, nodes: Floats, years: float) -> tuple[Floats, Floats]:
+def _prior(core: Core, nodes: Floats, counted: Floats, years: float) -> tuple[Floats, Floats]:
     """The covariance of the line with its steps and bends, and that of the rest at roughness 1."""
     place = (nodes - nodes[0]) / np.ptp(nodes)
     breaks = np.r_[core.hiatuses, core.boundaries][:, None]
     steps, bends = nodes > core.hiatuses[:, None], np.maximum(nodes - breaks, 0) / np.ptp(nodes)
-    basis = np.vstack([np.full(len(nodes), 3.0), 3 * (place - 0.5), steps, bends])
+    # Between counted depths any rate is allowed. A thick interval's count is the less certain, so
+    # a pull toward smoothness would shorten it more than it lengthened the thin ones.
+    lengths = np.diff(counted)[:, None]
+    ramps = np.clip((nodes - counted[:-1, None]) / lengths, 0, 1) * np.sqrt(lengths / np.ptp(nodes))
+    basis = np.vstack([np.full(len(nodes), 3.0), 3 * (place - 0.5), steps, bends, ramps])
     upper, lower = np.minimum.outer(place, place), np.maximum.outer(place, place)
     rough = _BROWNIAN**2 * upper + upper**2 * (3 * lower - upper) / 6
     return years**2 * basis.T @ basis, years**2 * rough

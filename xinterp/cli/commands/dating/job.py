@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from xinterp.cores.reading.named import ReadingOptions
 
 Command = Callable[..., None]
+#: Columns that are printed with more decimals than years need.
+_SMALL = "accumulation_rate", "p_value", "tail_share"
 
 _columns = click.option(
     "--column",
@@ -105,7 +107,9 @@ class Job:
             if self.output is not None:
                 outputs.save(content.assign_attrs(result.attrs), self.output, self.overwrite)
                 return
-            sheets.write_csv(sheets.as_table(content).round(2), sys.stdout)
+            table = sheets.as_table(content)
+            decimals = {name: 4 if name.startswith(_SMALL) else 2 for name in table}
+            sheets.write_csv(table.round(decimals), sys.stdout)
             if "status" in result:
                 reports.tell(reports.flagged(result["status"].values))
 

@@ -79,7 +79,7 @@ def combine(by: str | None, **given: Any) -> None:
     dates, kept = _dates(run, table, "intcal20", None)
     if (dates["curve"] == "none").any() and not (dates["curve"] == "none").all():
         raise ValueError("the table mixes calendar and radiocarbon ages, which cannot be pooled")
-    result = xinterp.radiocarbon.combine(dates["age"], dates["error"], _labels(groups, kept))
+    result = xinterp.radiocarbon.combine(dates["age"], dates["error"], _labels(table, groups, kept))
     rows = result.drop_dims("date")
     group = np.zeros(len(kept), int)
     if "group" in rows.dims:
@@ -166,8 +166,8 @@ def sequence(phase: str, layer: str | None, outlier_prior: float, **given: Any) 
     result = xinterp.radiocarbon.sequence(
         dates["age"],
         dates["error"],
-        np.asarray(_labels(phases, kept)),
-        _labels(layers, kept),
+        np.asarray(_labels(table, phases, kept)),
+        _labels(table, layers, kept),
         given["contiguous"],
         dates["outlier_prior"].fillna(outlier_prior) if "outlier_prior" in dates else outlier_prior,
         *(dates[name] for name in _OF_CALIBRATION),
@@ -201,8 +201,10 @@ def _split_off(
     ), named
 
 
-def _labels(column: Column | None, rows: Array) -> Array | None:
-    return None if column is None else np.array(column.text, object)[rows]
+def _labels(table: Table, column: Column | None, rows: Array) -> Array | None:
+    from xinterp.cores.reading.rows import labels
+
+    return None if column is None else labels(table, column)[rows]
 
 
 def _dates(
