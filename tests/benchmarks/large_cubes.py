@@ -16,7 +16,7 @@ import xarray as xr
 
 from tests.benchmarks.measure import Row, fresh
 from tests.cubes import cloudy
-from xinterp.cli.cluster import connected
+from xinterp.cli.cluster import Computing
 
 SMALL, LARGE = (128, 112, 112), (1280, 112, 112)
 #: 4.3 GB of float64, in chunks of four maps. All but a sea in one corner is land, to keep it quick.
@@ -60,7 +60,7 @@ def on_two_workers(folder):
     data = xr.DataArray(values, {"time": sea.time, "lat": steps, "lon": steps}, sea.dims, "sst")
     case = f"`fill`, {data.nbytes / 1e9:.1f} GB, mostly land, to Zarr on two workers of 2 GB"
 
-    with connected(None, 2, "2GB") as client:
+    with Computing(None, 2, "2GB").connected() as client:
         first, peak = set(client.run(os.getpid).values()), [0]
         watching = threading.Thread(target=watch, args=(peak, done := threading.Event()))
         watching.start()
