@@ -199,3 +199,12 @@ def test_a_covariate_and_a_mask_from_another_file(command, rng):
     assert_allclose(found.t[:, 0], truth.t[:, 0], atol=0.1)
     assert (found.t[:, 1].count(), found.t_draws.shape) == (49, (3, 60, 2))
     assert "would replace the input" in command(f"fill in.nc -o other.nc --overwrite {flags}")[2]
+
+
+def test_groups_with_times_of_their_own(command):
+    daily = days(0, 5, t=(1.0, {})).where(lambda data: data.t != 2)
+    groups = {"a": daily, "b/c": daily.rename(time="date")}
+    xr.DataTree.from_dict(groups).to_netcdf("in.nc", engine="netcdf4")
+    assert command(f"fill in.nc -o out.nc {EXACT}")[0] == 0
+    with xr.open_datatree("out.nc") as tree:
+        assert_allclose([tree["a"].t, tree["b/c"].t], [range(5)] * 2)

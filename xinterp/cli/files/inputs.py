@@ -129,11 +129,16 @@ def numeric_along(
     return list(found)
 
 
-def combined(files: Files, dim: str, wanted: Sequence[Hashable]) -> xr.Dataset:
-    """Joined along `dim`, with the `wanted` variables masked and lazy, and small others read."""
+def combined(
+    files: Files, dim: str, wanted: Sequence[Hashable], copied: Sequence[Hashable] = ()
+) -> xr.Dataset:
+    """Joined along `dim`, with the `wanted` variables masked and lazy, and small others read.
+
+    In files of one step each, the `wanted` and the `copied` come to lie along `dim`.
+    """
     stale = {name: _stale_ranges(files, name) for name in wanted}
     files = [(path, _masked(dataset, stale)) for path, dataset in files]
-    dataset = files[0][1] if len(files) == 1 else joining.join(files, dim, wanted)
+    dataset = files[0][1] if len(files) == 1 else joining.join(files, dim, {*wanted, *copied})
     # In memory, times can be checked against the units in which they were stored.
     for name, variable in dataset.variables.items():
         if name not in wanted and variable.size <= MOST_IN_MEMORY:

@@ -28,8 +28,12 @@ class _InputGroup:
     #: As it is stored, unless several files were joined.
     raw: xr.Dataset | None
     data: xr.Dataset
+    #: That of time, or those of a single map.
+    dims: list[Hashable]
     #: The variables to fill.
     names: list[Hashable]
+    #: The coordinates in `data` that belong to a group above.
+    inherited: Collection[Hashable] = ()
 
 
 def fill(request: FillRequest, computing: cluster.Computing) -> None:
@@ -40,8 +44,9 @@ def fill(request: FillRequest, computing: cluster.Computing) -> None:
     dims = _dimensions(files, request)
     read = {path: _read(sources, path, files[path], dims, request) for path in paths}
     _require_work(read, dims, request)
-    if request.flags["step"] is None and len(dims) == 1:
-        _tell_of_absent_steps(next(group.data for group in read.values() if group.names), dims[0])
+    first = next(group for group in read.values() if group.names)
+    if request.flags["step"] is None and len(first.dims) == 1:
+        _tell_of_absent_steps(first.data, first.dims[0])
 
     seed = arguments.seed(request.flags["seed"])
     job, draft = resuming.FillJob("", dict(request.flags), seed), None
@@ -54,7 +59,7 @@ def fill(request: FillRequest, computing: cluster.Computing) -> None:
     while True:
         try:
             with computing.connected() as client:
-                return _fill_and_write(read, dims, request, job, draft, client)
+                return _fill_and_write(read, request, job, draft, client)
         except storage.Overflow as overflow:
             job.as_floats.append(name := str(overflow.args[0]))
             reports.say("warning", f"{name} does not fit its packing; starting again, with floats")
@@ -75,6 +80,13 @@ def _dimensions(files: Mapping[str, Files], request: FillRequest) -> list[Hashab
 def _read(
     sources: list[Source], path: str, files: Files, dims: list[Hashable], request: FillRequest
 ) -> _InputGroup:
+    """A group that lacks the file's `dims` may have a time of its own."""
+    if (
+        request.dim is None
+        and dims[0] not in files[0][1].dims
+        and (time := inputs.time_dimension(files))
+    ):
+        dims = [time]
     dim, chosen = str(dims[0]), [_in_group(name, path) for name in request.variables]
 
     def is_lacking(name: Hashable) -> bool:
@@ -102,18 +114,14 @@ def _read(
         if len(files) == 1 and path != ROOT and names:
             raise ValueError(f"only {files[0][0]} has the group {path}; fill it by itself")
         if dim not in raw.dims:
-            return _InputGroup(raw, files[0][1], [])
+            return _InputGroup(raw, files[0][1], dims, [])
     helpers = request.helpers if names else []
     inputs.require_somewhere(files, helpers)
-    data = inputs.combined(files, dim, [*names, *helpers])
+    data = inputs.combined(files, dim, [*names, *helpers], inputs.numeric_along(files, dim))
     data.encoding = files[0][1].encoding | {"group": path}
-    if len(sources) > 1:  # what a group only inherits is written by its parent
-        data.encoding["inherited"] = {
-            n
-            for n in data.coords
-            if all(n not in s.raw.get(path, ()) for s in sources) and path != ROOT
-        }
-    return _InputGroup(raw if len(sources) == 1 else None, data, names)
+    stored = {name for source in sources for name in source.raw.get(path, xr.Dataset()).variables}
+    inherited = set() if path == ROOT else set(data.coords) - stored
+    return _InputGroup(raw if len(sources) == 1 else None, data, dims, names, inherited)
 
 
 def _in_group(name: str, path: str) -> str:
@@ -148,7 +156,6 @@ def _tell_of_absent_steps(data: xr.Dataset, dim: Hashable) -> None:
 
 def _fill_and_write(
     read: Mapping[str, _InputGroup],
-    dims: list[Hashable],
     request: FillRequest,
     job: resuming.FillJob,
     draft: resuming.Draft | None,
@@ -157,7 +164,7 @@ def _fill_and_write(
     filled: dict[str, method.Filled] = {}
     for path, group in read.items():
         if group.names:
-            options = request.options(group.data, dims, group.names, job.seed)
+            options = request.options(group.data, group.dims, group.names, job.seed)
             filled[path] = method.fill(group.data, options, method_of)
             for name, made in filled[path].outputs.items():
                 reports.tell(f"filling {_label(path, name)} by {made.method}")
@@ -165,7 +172,7 @@ def _fill_and_write(
         return _write_rows(filled, request, client)
 
     written = {
-        path: _output(group, filled.get(path), dims, request, job.as_floats)
+        path: _output(group, filled.get(path), request, job.as_floats)
         for path, group in read.items()
     }
     outputs.record_command(written[ROOT].copied)
@@ -193,16 +200,16 @@ def _fill_and_write(
 def _output(
     group: _InputGroup,
     filled: method.Filled | None,
-    dims: list[Hashable],
     request: FillRequest,
     as_floats: Collection[Hashable],
 ) -> OutputGroup:
     if filled is None:
         data, step = group.data, request.flags["step"]
-        if step is not None and dims[0] in data.dims:
-            data = steps.with_absent(data, dims, step)
+        if step is not None and group.dims[0] in data.dims:
+            data = steps.with_absent(data, group.dims, step)
         filled = method.Filled(data, {})
-    return OutputGroup.of(group.raw, group.data, filled, as_floats)
+    output = OutputGroup.of(group.raw, group.data, filled, as_floats)
+    return replace(output, rebuilt=output.rebuilt.drop_vars(group.inherited, errors="ignore"))
 
 
 def _write_rows(

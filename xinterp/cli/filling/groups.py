@@ -59,10 +59,7 @@ class OutputGroup:
                     made.variables[key].attrs["coordinates"] = " ".join(dict.fromkeys(fitting))
 
         if raw is None:
-            copied, rebuilt = (
-                xr.Dataset(),
-                result.drop_vars([*made.variables, *data.encoding.get("inherited", ())]),
-            )
+            copied, rebuilt = xr.Dataset(), result.drop_vars(made.variables)
         else:
             changed = [n for n, v in raw.variables.items() if n in made or resized & set(v.dims)]
             new = set(result.variables) - set(data.variables)

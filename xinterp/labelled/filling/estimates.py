@@ -103,8 +103,7 @@ def _as_map(data: xr.DataArray, dims: list[Hashable], options: FillOptions) -> l
         return dims
     if options.method not in (None, "wiener"):
         return []
-    is_time = timing.time_of(data, dims[0]) in data.coords and not timing.only_counts(data, dims[0])
-    is_time |= timing.time_of(data, dims[0]) != dims[0]
+    is_time = Description.of(data).time(dims[0]) != dims[0] or not timing.only_counts(data, dims[0])
     if not is_time and "coord" not in options.passed and map_dimensions(data, None) == dims:
         return dims  # stations, with no time
     if options.method is None and data.sizes[dims[0]] > 1:
@@ -149,7 +148,7 @@ def _requested(options: FillOptions) -> dict[str, Any]:
 def _of_cube(
     source: xr.Dataset, data: xr.DataArray, dim: Hashable, options: FillOptions
 ) -> GapEstimate:
-    given, time = _requested(options), timing.time_of(data, dim)
+    given, time = _requested(options), Description.of(data).time(dim)
     if "covariates" in given:
         given["covariates"] = _resolved(given["covariates"], source)
     if "at" in given and not NewPlaces.names_in(given["at"]):
@@ -173,7 +172,7 @@ def _of_series(
     if options.method is None:
         given = {key: value for key, value in given.items() if key not in _ONLY_JOINT}
     time = _positions(source, data, dim, options)
-    if (name := timing.time_of(data, dim)) != dim:
+    if (name := Description.of(data).time(dim)) != dim:
         given.setdefault("coord", name)
     if options.max_gap is not None:
         given["max_gap"] = options.max_gap
@@ -300,7 +299,7 @@ def _positions(
     source: xr.Dataset, data: xr.DataArray, dim: Hashable, options: FillOptions
 ) -> xr.DataArray:
     given = options.passed.get("coord")
-    given = timing.time_of(data, dim) if given is None else _resolved(given, source)
+    given = Description.of(data).time(dim) if given is None else _resolved(given, source)
     return arguments.positions(data, given, "coord")
 
 

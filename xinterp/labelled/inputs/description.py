@@ -30,7 +30,9 @@ FLAG_NAME = re.compile(
     r"(?i)(^|[\W_])(qa|qc|qf|dqf|q?flags?|bitmask|fmask|scl|quality_level|pixel_reliability)"
     r"($|[\W_\d])"
 )
-_COUNT_NAME = re.compile(r"(?i)(^|_)(n|num|number)_?(of_)?(obs|observations|samples)($|_)|_count$")
+_COUNT_NAME = re.compile(
+    r"(?i)(^|_)(n|num|number)_?(of_)?(obs|observations|samples)($|_)|(^|_)counts?$"
+)
 
 
 class Role(enum.Enum):
