@@ -19,7 +19,8 @@ default_role = "literal"
 _ORDER = """
     sst_gaps station_outages tide_gauge ocean_profiles monthly_to_daily stations_to_grid
     table_to_grids
-    survey_lines slopes radiocarbon_date core_to_time cores_to_map cluster
+    survey_lines floats_to_maps rain
+    slopes radiocarbon_date core_to_time cores_to_map cluster
 """
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

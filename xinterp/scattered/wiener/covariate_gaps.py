@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.scattered.interface import Moments
 from xinterp.scattered.samples import PointSample, TargetPoints
 from xinterp.scattered.wiener.field import KrigedField
@@ -35,7 +35,7 @@ class Completed(NamedTuple):
         return cls(replace(sample, covariates=mean), variance)
 
     def field(
-        self, model: KrigingModel, hyperparameters: Hyperparameters, cells: Sequence[int]
+        self, model: KrigingModel, hyperparameters: Hyperparameters, cells: Sequence[int] | Integers
     ) -> KrigedField:
         """An observation with an estimated covariate counts for less, by the slope times its error.
 

@@ -15,7 +15,11 @@ class DiscHoldout:
     """The discs are spread evenly over the region, and are round under the `covariance`."""
 
     def __init__(
-        self, sample: PointSample, covariance: SpatialCovariance, survey: Survey | None = None
+        self,
+        sample: PointSample,
+        covariance: SpatialCovariance,
+        survey: Survey | None = None,
+        enlarged: float = 1.0,
     ) -> None:
         survey = survey or Survey(
             covariance.metric(covariance.sites(sample.position, sample.points))
@@ -24,7 +28,7 @@ class DiscHoldout:
         #: The observations at the centres of the discs, and their places in the metric.
         self.rows = survey.order[:_MOST_DISCS]
         self.centres = survey.points[self.rows]
-        radii = survey.hole_depths(sample.space.size, len(self.rows))
+        radii = enlarged * survey.hole_depths(sample.space.size, len(self.rows))
         self._found = survey.outside(self.rows, radii, min(solvers.NEIGHBOURS, len(sample)))
 
     def errors(

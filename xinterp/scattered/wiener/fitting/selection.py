@@ -26,8 +26,13 @@ SMOOTH = CODES["matern32"], CODES["matern52"], CODES["gaussian"]
 ISOTROPIC = {"anisotropy": 1.0, "angle": 0.0}
 #: What a richer model must gain in log likelihood: by chance, anisotropy does one time in twenty.
 _GAIN = 3.0
-#: Its mean squared held-out error must fall by so many standard errors, and by this share.
+#: The mean squared held-out error must fall by so many standard errors, and by this share.
 _CLOSER, _NEGLIGIBLE = 2.0, 0.01
+#: A smoother family that gains so much for each observation owes it to no few. Any fall will do.
+_PERVASIVE_GAIN = 0.2
+#: A disc's centre lies on its own survey line, which flatters a smooth model. Discs twice as wide
+#: as the holes are deep bring the next lines into play.
+_ENLARGED = 2.0
 #: A named family is stretched unasked only by at least this ratio, and for this gain.
 _DECISIVE_RATIO, _DECISIVE_GAIN = 2.5, 10.0
 
@@ -50,11 +55,13 @@ class ModelSelection:
         best = self.search.maximise((ISOTROPIC if may_stretch else {}) | given, {})
         may_stretch &= all(part.sample.plane is not None for part in self.search.likelihoods)
         if may_stretch:
-            best = self._stretched(self.search, best, named=not chooses_family)
+            best = self._stretched(best, named=not chooses_family)
         if chooses_family:
             best = self._best_family(best)
-            if may_stretch and "plus" not in best.point and best.given["covariance"] in SMOOTH:
-                best = self._stretched(self._unthinned, best, named=False)
+            # A smooth family may reveal a direction, but crowded lines would only lend it theirs.
+            again = best.given["covariance"] in SMOOTH and self._unthinned is self.search
+            if may_stretch and again and "plus" not in best.point:
+                best = self._stretched(best, named=False)
         return best
 
     def held_out(self, *candidates: Candidate) -> tuple[DiscHoldout, list[tuple[Floats, Floats]]]:
@@ -66,7 +73,9 @@ class ModelSelection:
             (h for h in self._holdouts if not reshaped(h.covariance, covariances[0])), None
         )
         if holdout is None:
-            self._holdouts.append(holdout := DiscHoldout(sample, covariances[0]))
+            self._holdouts.append(
+                holdout := DiscHoldout(sample, covariances[0], enlarged=_ENLARGED)
+            )
         found = []
         for candidate, covariance in zip(candidates, covariances, strict=True):
             noise = sample.with_noise(candidate.hyperparameters.get("noise", 0.0)).errors
@@ -74,21 +83,23 @@ class ModelSelection:
             found.append(holdout.errors(covariance, noise, residuals))
         return holdout, found
 
-    def _earns(
-        self, search: LikelihoodSearch, richer: Candidate, plain: Candidate, gain: float = _GAIN
-    ) -> bool:
-        return _gain(search, richer, plain) > gain and self._is_closer(richer, plain)
+    def _earns_smoothness(self, smooth: Candidate, rough: Candidate) -> bool:
+        gain = _gain(self._unthinned, smooth, rough)
+        size = sum(part.residuals.size for part in self.search.likelihoods)
+        margin = 0 if gain > _PERVASIVE_GAIN * size else _CLOSER
+        return gain > _GAIN and self._is_closer(smooth, rough, margin)
 
-    def _stretched(self, search: LikelihoodSearch, plain: Candidate, named: bool) -> Candidate:
+    def _stretched(self, plain: Candidate, named: bool) -> Candidate:
         given = {k: v for k, v in plain.given.items() if k not in ISOTROPIC or k in self.given}
-        stretched = search.maximise(given, _without(plain.point, "noise"))
+        stretched = self.search.maximise(given, _without(plain.point, "noise"))
         if not self.optional_anisotropy:
             return stretched
         gain = _GAIN
         if named and "angle" not in self.given:
             strong = stretched.hyperparameters["anisotropy"] > _DECISIVE_RATIO
             gain = _DECISIVE_GAIN if strong else np.inf
-        return stretched if self._earns(search, stretched, plain, gain) else plain
+        earned = _gain(self.search, stretched, plain) > gain and self._is_closer(stretched, plain)
+        return stretched if earned else plain
 
     def _best_family(self, plain: Candidate) -> Candidate:
         """Ever smoother families are tried, for as long as the likelihood rises."""
@@ -106,7 +117,7 @@ class ModelSelection:
             previous = smooth
             if self._unthinned is not self.search:
                 smooth = self._unthinned.maximise(given, _without(smooth.point, "noise"))
-            if self._earns(self._unthinned, smooth, best):
+            if self._earns_smoothness(smooth, best):
                 best = smooth
         return best
 
@@ -126,13 +137,13 @@ class ModelSelection:
             return False
         return bool(KrigedField(model, sample, candidate.hyperparameters).inexact().any())
 
-    def _is_closer(self, richer: Candidate, plain: Candidate) -> bool:
+    def _is_closer(self, richer: Candidate, plain: Candidate, margin: float = _CLOSER) -> bool:
         (old, variance), (new, _) = self.held_out(plain, richer)[1]
         before, after = old**2 / variance, new**2 / variance
         # The maps of a batch repeat each station's quirks, so a station counts once.
         shares = 2 * (before - after) / np.nansum(before + after, axis=0) / before.shape[1]
         fall = np.nansum(shares, axis=1)
-        return bool(fall.sum() > max(_CLOSER * fall.std() * len(fall) ** 0.5, _NEGLIGIBLE))
+        return bool(fall.sum() > max(margin * fall.std() * len(fall) ** 0.5, _NEGLIGIBLE))
 
     @cached_property
     def _residuals(self) -> tuple[PointSample, Floats]:
