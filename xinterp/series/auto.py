@@ -13,7 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats, Mask
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.kernels.lanes import padded
 from xinterp.series.composite import auto_model, noise_profile
 from xinterp.series.composite.batch import CellBatch, FilledCovariates
@@ -93,14 +93,7 @@ def _fit(
             _fit(periods, filled and filled.take(cells), request, inputs.take(cells), quick)
             for cells in groups
         ]
-        order = np.argsort(np.concatenate(groups))
-        return {
-            name: np.concatenate(
-                [part[name][..., : len(cells)] for part, cells in zip(parts, groups, strict=True)],
-                axis=-1,
-            )[..., order]
-            for name in parts[0]
-        }
+        return _joined(parts, groups)
     problem = inputs.problem(request)
     screen = _Screen.of(periods, problem, inputs.cells)
     cycle = screen.cycle(bool(has_years.all()))
@@ -126,6 +119,15 @@ def _fit(
         done = CellBatch.of(request, inputs, filled).refit(fit_cell, results, to_beat)
         results["weight"][:, np.flatnonzero(done)] = np.eye(len(MEMBERS))[:, -1:]
     return results
+
+
+def _joined(parts: list[Results], groups: tuple[Integers, ...]) -> Results:
+    """The results for groups of cells, without their padding and back in order."""
+    order, joined = np.argsort(np.concatenate(groups)), {}
+    for name in parts[0]:
+        pieces = [part[name][..., : len(cells)] for part, cells in zip(parts, groups, strict=True)]
+        joined[name] = np.concatenate(pieces, axis=-1)[..., order]
+    return joined
 
 
 @dataclass(frozen=True)

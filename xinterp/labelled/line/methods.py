@@ -46,7 +46,8 @@ def auto(data: xr.DataArray, options: AutoOptions) -> xr.Dataset:
         attrs = describe("periods of the cycles in {}, strongest first", 0, (line.axis.units, 1))
         products["cycle_period"] = Product("cycle_period", attrs, extra=("cycle_rank", REPORTED))
     if options.covariates is not None:
-        each = "covariate", covariates.names(options.covariates, line.data, line.dim)
+        dim = "covariate_name" if "covariate" in line.data.dims else "covariate"
+        each = dim, covariates.names(options.covariates, line.data, line.dim)
         for name, text in [
             ("response_time", "e-folding time of the response of {} to each covariate"),
             ("response_lag", "delay of the response of {} to each covariate"),

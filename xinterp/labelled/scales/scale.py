@@ -63,7 +63,7 @@ class Scale:
 
     def added_attrs(self, describe: cf.Describer) -> dict[str, dict[str, object]]:
         """The variables that a result gains beside its mean, with their attributes."""
-        added = band_attrs(describe) if self.has_band else {}
+        added = _band_attrs(describe) if self.has_band else {}
         if self.is_bounded:
             text = "probability that a new measurement of {} lies on a bound"
             added["bound_probability"] = describe(text)
@@ -98,7 +98,7 @@ def given_noise(data: xr.DataArray, noise: object, options: ScaleOptions) -> xr.
     return arguments.parameter(data, noise, "noise")
 
 
-def band_attrs(describe: cf.Describer) -> dict[str, dict[str, object]]:
+def _band_attrs(describe: cf.Describer) -> dict[str, dict[str, object]]:
     return {
         end: describe(f"{end} end of the central 95% band of a new measurement of {{}}", 1)
         for end in ("lower", "upper")

@@ -185,10 +185,10 @@ def _without_outliers(
         error = np.broadcast_to(error[:, 0], cell.record.value.shape)
         return replace(cell, record=replace(cell.record, error=error), free_noise=free_noise)
 
-    def predict(error: Floats, free_noise: bool) -> robust.LeftOut:
+    def predict(error: Floats, free_noise: bool) -> robust.LeftOutPrediction:
         trial = replace(with_errors(error, free_noise), targets=nowhere)
         mean, variance, noise = fit_cell(trial).predict_each(trial)
-        return robust.LeftOut(mean[:, None], variance[:, None], noise[:, None])
+        return robust.LeftOutPrediction(mean[:, None], variance[:, None], noise[:, None])
 
     value, error = cell.record.value[:, None], cell.record.error[:, None]
     error, probability = robust.discount(value, error, cell.free_noise, predict, request.robust)

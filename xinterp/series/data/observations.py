@@ -35,7 +35,7 @@ class Series(NamedTuple):
     error: Floats
     free_noise: bool
     #: Factors on the prior's (scale | length) over the step into each knot, if they vary.
-    texture: Floats | None = None
+    roughness: Floats | None = None
 
 
 class CellSummary(NamedTuple):
@@ -67,7 +67,7 @@ class Observations:
     summary: CellSummary
     step_unit: Floats
     value_unit: Floats
-    texture: Floats | None = None
+    roughness: Floats | None = None
     #: Packed regressors by what they are, kept for the next prior that needs them.
     regressors: dict[Hashable, Floats] = field(default_factory=dict)
 
@@ -81,10 +81,10 @@ class Observations:
         if not series.free_noise:
             errors = errors / table[-1] ** 2
         plain = cls(steps, residuals, errors, present, CellSummary(*table[:-2]), *table[-2:])
-        return plain if series.texture is None else plain.textured(series.texture)
+        return plain if series.roughness is None else plain.with_roughness(series.roughness)
 
-    def textured(self, texture: Floats) -> "Observations":
-        return replace(self, texture=pack(texture, self.present, fill=1.0))
+    def with_roughness(self, roughness: Floats) -> "Observations":
+        return replace(self, roughness=pack(roughness, self.present, fill=1.0))
 
     @property
     def cells(self) -> int:

@@ -42,7 +42,7 @@ def filter_columns(
     `trials` is (scale | length | noise, trial, cell). For each, this writes the log determinant
     of the data's covariance C, and the lower triangle of X' C^-1 X. The data are X's last column.
     """
-    steps, texture, variances, counts, data = packed
+    steps, roughness, variances, counts, data = packed
     size = len(regressors) + 1
     state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
     for cell in range(0, trials.shape[2], WIDTH):
@@ -56,7 +56,7 @@ def filter_columns(
             for row in range(rows):
                 error = noise * load(variances, (row, cell))
                 step = load(steps, (row, cell))
-                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
+                matrix, gained = priors.move(prior, step, roughness, (row, cell), scale, length)
                 belief, gain = advance(
                     belief, matrix, gained, 1.0, error + where(row < count, 0.0, 1.0)
                 )

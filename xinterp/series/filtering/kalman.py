@@ -108,7 +108,7 @@ def filter_data(
 
     Neighbouring trials of one length share each row's transition, which is half of the work.
     """
-    steps, texture, variances, counts, data = packed
+    steps, roughness, variances, counts, data = packed
     size = trials.shape[1]
     states = scratch(_LEVEL_SUMS + 2, size + 1, precision.sample)
     for cell in range(0, trials.shape[2], WIDTH):
@@ -127,7 +127,9 @@ def filter_data(
                     prefetch(steps, (row, cell))
                     prefetch(data, (row, cell))
                 step = load(steps, (row, cell))
-                matrix, gained = priors.move(prior, step, texture, (row, cell), lanes(1.0), length)
+                matrix, gained = priors.move(
+                    prior, step, roughness, (row, cell), lanes(1.0), length
+                )
                 error, observed = load(variances, (row, cell)), load(data, (row, cell))
                 weight = where(row < count, 1.0, 0.0)
                 drift = matrix.value_from_value - 1.0

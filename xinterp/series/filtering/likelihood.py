@@ -68,7 +68,7 @@ class SeriesLikelihood:
         trials = padded(trials)
         packed = Packed(
             take_cells(data.steps, cells),
-            None if data.texture is None else take_cells(data.texture, cells),
+            None if data.roughness is None else take_cells(data.roughness, cells),
             take_cells(data.errors, cells),
             take_cells(data.summary.points, cells),
             take_cells(data.residuals, cells),
@@ -77,7 +77,7 @@ class SeriesLikelihood:
         shared = packed, trials, *results, precision
         if not self._has_level_at_most:
             augmented.filter_columns(self.prior, *shared, take_cells(self.regressors, cells))
-        elif isinstance(self.prior, Curvature) and data.texture is None and len(data.errors) == 1:
+        elif isinstance(self.prior, Curvature) and data.roughness is None and len(data.errors) == 1:
             determinants.curvature(*shared)
         else:
             kalman.filter_data(self.prior, *shared, size > 1 or None)

@@ -18,7 +18,7 @@ class Packed(NamedTuple):
     """Each cell's `counts` observations, at the top of (row, cell) tables."""
 
     steps: Floats
-    texture: Floats | None
+    roughness: Floats | None
     variances: Floats
     counts: Floats
     data: Floats

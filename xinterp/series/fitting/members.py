@@ -21,7 +21,7 @@ from xinterp.series.fitting import cycles
 from xinterp.series.fitting.fit import Given, SeriesFit
 from xinterp.series.fitting.fit import fit as fit_model
 from xinterp.series.fitting.results import curves, leave_one_out
-from xinterp.series.models import analogues, priors, texture
+from xinterp.series.models import analogues, priors, roughness
 from xinterp.series.models.model import Cycle, SeriesModel
 
 MEMBERS = (
@@ -66,7 +66,7 @@ class MixtureMember:
 
     @property
     def is_even(self) -> bool:
-        return self.fit.posterior.series.texture is None
+        return self.fit.posterior.series.roughness is None
 
     @property
     def is_smooth(self) -> bool:
@@ -106,7 +106,9 @@ def fit_members(
     observations, points = data.observations, data.observations.summary.points
     member = partial(MixtureMember, cycle_parameters=guess.parameters)
 
-    def fitted(prior: priors.MarkovPrior, local: texture.LocalRoughness | None = None) -> SeriesFit:
+    def fitted(
+        prior: priors.MarkovPrior, local: roughness.LocalRoughness | None = None
+    ) -> SeriesFit:
         model = SeriesModel(prior, cycle)
         variant, shortcut = variants[model.ignores_lines]
         if local is not None:
@@ -145,11 +147,16 @@ def fit_members(
         least = stray(curve, cubic)
         return np.minimum(least, stray(curve + guess.curve, cubic)) if cycle else least
 
-    local, cost = texture.estimate(curve, observations), 1 + texture.PARAMETERS_PER_STEP * points
+    local, cost = (
+        roughness.estimate(curve, observations),
+        1 + roughness.PARAMETERS_PER_STEP * points,
+    )
     walk, tension = fitted(priors.Brownian(), local), fitted(priors.Tension(), local)
     for fit in walk, tension:
         members.append(
-            member(fit, extra_cost=cost, support=texture.STEPS_AVERAGED, least_variance=by_analogy)
+            member(
+                fit, extra_cost=cost, support=roughness.STEPS_AVERAGED, least_variance=by_analogy
+            )
         )
 
     # The last member is worth fitting only where its neighbour is in the running.
@@ -157,8 +164,8 @@ def fit_members(
     running, last = tension.evidence - cost > rivals - _IN_THE_RUNNING, tension
     running &= guess.size == 0  # it would take what a first guess leaves of a cycle for the curve
     if running.any():
-        last = fitted(priors.Tension(), texture.estimate(curve, observations, smooth=True))
-    cost = np.where(running, 1 + texture.PARAMETERS_PER_BEND * points, np.inf)
+        last = fitted(priors.Tension(), roughness.estimate(curve, observations, smooth=True))
+    cost = np.where(running, 1 + roughness.PARAMETERS_PER_BEND * points, np.inf)
     return [*members, member(last, extra_cost=cost, least_variance=partial(by_analogy, cubic=True))]
 
 

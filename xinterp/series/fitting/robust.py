@@ -21,7 +21,7 @@ _ONE_SIDED_ROUNDS = 12
 _FIRST_SHARE, _LARGEST_SHARE, _LEAST_DEPTH = 0.3, 0.6, 3.0
 
 
-class LeftOut(NamedTuple):
+class LeftOutPrediction(NamedTuple):
     """The curve at each observation, given the others, as (row, cell)."""
 
     mean: Floats
@@ -37,9 +37,9 @@ def discount_outliers(
 ) -> tuple[Series, Floats]:
     """The series with the errors of outliers widened, and each datum's probability of being one."""
 
-    def predict(error: Floats, free_noise: bool) -> LeftOut:
+    def predict(error: Floats, free_noise: bool) -> LeftOutPrediction:
         fitted = fit(series._replace(error=error, free_noise=free_noise))
-        return LeftOut(
+        return LeftOutPrediction(
             *fitted.posterior.leave_one_out(), fitted.hyperparameters.noise, fitted.certain
         )
 
@@ -51,7 +51,7 @@ def discount(
     value: Floats,
     error: Floats,
     free_noise: bool,
-    predict: Callable[[Floats, bool], LeftOut],
+    predict: Callable[[Floats, bool], LeftOutPrediction],
     side: bool | str,
 ) -> tuple[Floats, Floats]:
     """`discount_outliers` for any model, which `predict` fits with errors that may be free."""

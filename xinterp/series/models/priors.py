@@ -171,14 +171,14 @@ def precision(self: MarkovPrior, scale: Lanes, length: Lanes) -> tuple[Entry, En
 def move(
     prior: MarkovPrior,
     step: Lanes,
-    texture: Floats | None,
+    roughness: Floats | None,
     at: tuple[int, int],
     scale: Lanes,
     length: Lanes,
 ) -> tuple[Matrix, StateCovariance]:
-    """The transition into (row, cell). A `texture` has factors on scale and length for each."""
-    if texture is not None:
-        scale, length = scale * load(texture, (0, *at)), length * load(texture, (1, *at))
+    """The transition into (row, cell). `roughness` has factors on scale and length for each."""
+    if roughness is not None:
+        scale, length = scale * load(roughness, (0, *at)), length * load(roughness, (1, *at))
     return transition(prior, step, scale, length)
 
 

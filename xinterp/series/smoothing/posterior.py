@@ -79,7 +79,7 @@ class SeriesPosterior:
         """
         unit, regressors = self.observations.value_unit, self.model.regressors
         steps = self._steps / self.observations.step_unit
-        paths = simulate(self.model.prior, steps, self.series.texture, self._trial, shocks[:2])
+        paths = simulate(self.model.prior, steps, self.series.roughness, self._trial, shocks[:2])
         paths *= unit
         fake_data = paths + np.sqrt(self.noise_variance) * shocks[2]
         design = np.broadcast_to(self._design(), (regressors, *paths.shape[1:]))
@@ -137,7 +137,7 @@ class SeriesPosterior:
         (rows, cells), data, series = self.series.value.shape, self.observations, self.series
         units = np.array([data.step_unit, data.value_unit**2, data.summary.mean_value])
         # None compiles to less than an empty array.
-        inputs = [self._steps, series.texture, self._errors, series.value]
+        inputs = [self._steps, series.roughness, self._errors, series.value]
         inputs += [others if len(others) else None]
 
         def smooth(which: Integers | None, *arrays: Any) -> tuple[Floats, Floats]:

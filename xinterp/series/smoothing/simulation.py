@@ -20,7 +20,7 @@ def normals(seed: int, streams: Integers, purpose: int, shape: tuple[int, ...]) 
 def simulate(
     prior: MarkovPrior,
     steps: Floats,
-    texture: Floats | None,
+    roughness: Floats | None,
     hyperparameters: Floats,
     shocks: Floats,
 ) -> Floats:
@@ -29,7 +29,7 @@ def simulate(
     A state with a flat prior starts at zero: the posterior does not depend on where.
     """
     paths = np.empty(shocks.shape[1:])
-    _simulate(prior, steps, texture, hyperparameters, np.ascontiguousarray(shocks), paths)
+    _simulate(prior, steps, roughness, hyperparameters, np.ascontiguousarray(shocks), paths)
     return paths
 
 
@@ -42,7 +42,7 @@ def _over_root(numerator: Lanes, square: Entry) -> Lanes:
 def _simulate(
     prior: MarkovPrior,
     steps: Floats,
-    texture: Floats | None,
+    roughness: Floats | None,
     hyperparameters: Floats,
     shocks: Floats,
     paths: Floats,
@@ -57,7 +57,7 @@ def _simulate(
             store(paths, (draw, 0, cell), value)
             for row in range(1, rows):
                 step = load(steps, (row, cell))
-                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
+                matrix, gained = priors.move(prior, step, roughness, (row, cell), scale, length)
                 value, slope = priors.apply(matrix, value, slope)
                 shock = load(shocks, (0, draw, row, cell))
                 shared = _over_root(gained.cross, gained.value)

@@ -76,7 +76,7 @@ def _column(datum: Lanes, others: Floats | None, column: int, row: int, cell: in
 def smooth_columns(
     prior: MarkovPrior,
     steps: Floats,
-    texture: Floats | None,
+    roughness: Floats | None,
     errors: Floats,
     data: Floats,
     others: Floats | None,
@@ -124,7 +124,7 @@ def smooth_columns(
                 _save(centres, i, 0, _centre_at(entries, block, 5 + 4 * i))
             for row in range(first, end):
                 step = per_step * load(steps, (row, cell))
-                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
+                matrix, gained = priors.move(prior, step, roughness, (row, cell), scale, length)
                 datum, present = _datum(data, origin, row, cell)
                 prefetch(data, (row, cell))
                 prefetch(steps, (row, cell))
@@ -153,7 +153,7 @@ def smooth_columns(
                     store(variances, (1, row, cell), variance * slope_variance)
 
                 step = per_step * load(steps, (row, cell))
-                matrix, gained = priors.move(prior, step, texture, (row, cell), scale, length)
+                matrix, gained = priors.move(prior, step, roughness, (row, cell), scale, length)
                 datum, present = _datum(data, origin, row, cell)
                 spread, old, new = beliefs.observe(
                     right, present, noise * load(errors, (row, cell))

@@ -37,9 +37,9 @@ class LocalRoughness(NamedTuple):
     packed: Floats
 
     def applied(self, data: Screened) -> Screened:
-        observations = replace(data.observations, texture=self.packed)
+        observations = replace(data.observations, roughness=self.packed)
         return replace(
-            data, series=data.series._replace(texture=self.on_knots), observations=observations
+            data, series=data.series._replace(roughness=self.on_knots), observations=observations
         )
 
 
