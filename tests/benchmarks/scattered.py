@@ -242,4 +242,5 @@ def taylor():
     ours, theirs = seconds(lambda: motabar(*data)), seconds(lambda: batched_qr(*data))
     case = "`motabar`, 100,000 points to as many targets, with evidence"
     yield time_ratio(case, "KD-tree and batched NumPy QR: mean and variance", ours, theirs)
-    yield from growth("motabar", sized(100_000, 1000), 1)
+    if sized(True, False):  # `growth` starts two processes, and has been tried on `wiener`
+        yield from growth("motabar", 100_000, 1)

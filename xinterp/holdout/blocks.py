@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from xinterp.basics.arrays import Floats, Integers
 
 
-class Fold(NamedTuple):
+class PointFold(NamedTuple):
     """Rows to fit to, and rows to predict."""
 
     kept: Integers
@@ -45,7 +45,7 @@ def blocks(points: Floats, centres: Floats) -> Integers:
     return np.asarray(KDTree(centres).query(points)[1])
 
 
-def folds(labels: Integers, count: int) -> list[Fold]:
+def folds(labels: Integers, count: int) -> list[PointFold]:
     """Deal blocks or groups, numbered by `labels`, into at most `count` folds.
 
     Each point is hidden in one of them, together with all that share its label.
@@ -53,7 +53,7 @@ def folds(labels: Integers, count: int) -> list[Fold]:
     turns = labels % count
     hidden = (turns == turn for turn in range(count))
     return [
-        Fold(np.flatnonzero(~mask), np.flatnonzero(mask))
+        PointFold(np.flatnonzero(~mask), np.flatnonzero(mask))
         for mask in hidden
         if 0 < mask.sum() < len(mask)
     ]

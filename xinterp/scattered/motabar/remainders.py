@@ -85,7 +85,7 @@ def by_blocks(
     return scaled, *fits[not serves]
 
 
-def _folds(scaled: ScaledSample) -> list[list[blocks.Fold]]:
+def _folds(scaled: ScaledSample) -> list[list[blocks.PointFold]]:
     """For each size of block, from the smallest. Any first few hidden points are spread evenly."""
     survey, by_size = scaled.survey, []
     counts = {max(len(scaled.covering) // size, _FEWEST_BLOCKS) for size in _BLOCK_SIZES}
@@ -93,7 +93,10 @@ def _folds(scaled: ScaledSample) -> list[list[blocks.Fold]]:
         labels = blocks.blocks(survey.points, survey.points[survey.order[:count]])
         folds = blocks.folds(labels, _FOLDS)[::-1][: -(-_ENOUGH_BLOCKS * _FOLDS // count)]
         by_size.append(
-            [blocks.Fold(kept, hidden[np.argsort(survey.ranks[hidden])]) for kept, hidden in folds]
+            [
+                blocks.PointFold(kept, hidden[np.argsort(survey.ranks[hidden])])
+                for kept, hidden in folds
+            ]
         )
     return by_size
 
@@ -214,7 +217,7 @@ class _LeaveOneOut(_CrossValidation):
 
 @dataclass(frozen=True)
 class _BlockHoldout(_CrossValidation):
-    folds: list[blocks.Fold]
+    folds: list[blocks.PointFold]
 
     @cached_property
     def windows(self) -> list[tuple[Integers, TaylorWindow]]:

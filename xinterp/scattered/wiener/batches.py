@@ -16,7 +16,7 @@ from xinterp.scattered.wiener import network
 from xinterp.scattered.wiener.fitting import sharing
 from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel
 from xinterp.scattered.wiener.network import Network, SharedCorrelation, StationMap
-from xinterp.scattered.wiener.trends import Trend
+from xinterp.scattered.wiener.trends import TrendBasis
 
 #: A map shares only if it has so many points more than its trend has terms.
 SPARE_POINTS = 5
@@ -45,7 +45,7 @@ def station_maps(group: MapGroup, stations: PointSample, model: KrigingModel) ->
         return []
     if np.isnan(sample.covariates).any():
         return []
-    trend = Trend.of(sample, model.terms)
+    trend = TrendBasis.of(sample, model.terms)
     if trend.deficient or len(sample) < trend.size + SPARE_POINTS:
         return []
     detrended = trend.detrended(sample)

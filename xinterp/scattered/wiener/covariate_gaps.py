@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Integers
+from xinterp.basics.arrays import Floats
 from xinterp.scattered.interface import Moments
 from xinterp.scattered.samples import PointSample, TargetPoints
 from xinterp.scattered.wiener.field import KrigedField
@@ -14,12 +14,12 @@ from xinterp.scattered.wiener.fitting.likelihood import RestrictedLikelihood
 from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
 from xinterp.scattered.wiener.fitting.selection import PLAIN
 from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel, further_length
-from xinterp.scattered.wiener.trends import Trend, TrendTerms
+from xinterp.scattered.wiener.trends import TrendBasis, TrendTerms
 
 _ORDINARY_KRIGING = KrigingModel(TrendTerms(0), None)
 
 
-class Completed(NamedTuple):
+class CompletedSample(NamedTuple):
     """A sample whose covariates have no gaps."""
 
     sample: PointSample
@@ -27,7 +27,7 @@ class Completed(NamedTuple):
     variance: Floats | None
 
     @classmethod
-    def of(cls, sample: PointSample) -> "Completed":
+    def of(cls, sample: PointSample) -> "CompletedSample":
         if not np.isnan(sample.covariates).any():
             return cls(sample, None)
         columns = range(sample.covariates.shape[1])
@@ -35,7 +35,7 @@ class Completed(NamedTuple):
         return cls(replace(sample, covariates=mean), variance)
 
     def field(
-        self, model: KrigingModel, hyperparameters: Hyperparameters, cells: Sequence[int] | Integers
+        self, model: KrigingModel, hyperparameters: Hyperparameters, cells: Sequence[int]
     ) -> KrigedField:
         """An observation with an estimated covariate counts for less, by the slope times its error.
 
@@ -46,7 +46,7 @@ class Completed(NamedTuple):
         )
         if self.variance is None:
             return KrigedField(model, sample, hyperparameters)
-        trend = Trend.of(sample, model.terms)
+        trend = TrendBasis.of(sample, model.terms)
         slopes = trend.slopes(trend.detrended(sample).coefficients)[:, 0]
         return KrigedField(model, sample, hyperparameters, self.variance @ slopes**2)
 

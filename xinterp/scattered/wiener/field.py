@@ -16,7 +16,7 @@ from xinterp.scattered.wiener.covariances import SpatialCovariance
 from xinterp.scattered.wiener.held_out import DiscHoldout
 from xinterp.scattered.wiener.local_variance import LocalVariance
 from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel
-from xinterp.scattered.wiener.trends import Trend, TrendFit
+from xinterp.scattered.wiener.trends import TrendBasis, TrendFit
 
 LARGEST_EXACT_DRAW = 4000
 #: An exact observation may be missed by this share of the values' standard deviation.
@@ -36,8 +36,8 @@ class KrigedField:
     trend_errors: Floats | float = 0.0
 
     @cached_property
-    def trend(self) -> Trend:
-        return Trend.of(self.sample, self.model.terms)
+    def trend(self) -> TrendBasis:
+        return TrendBasis.of(self.sample, self.model.terms)
 
     @cached_property
     def uncertain(self) -> bool:

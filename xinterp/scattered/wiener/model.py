@@ -71,7 +71,10 @@ class KrigingModel:
 
 
 def _same(one: Floats, other: Floats) -> bool:
-    return one.shape == other.shape and np.allclose(one, other, rtol=1e-15, atol=0)
+    """To rounding, since a noise may have been split into noise and nugget."""
+    return one.shape == other.shape and (
+        np.array_equal(one, other) or np.allclose(one, other, 1e-15, 0)
+    )
 
 
 def stationary(sample: PointSample, values: Hyperparameters) -> StationaryCovariance:

@@ -18,7 +18,7 @@ from xinterp.scattered.interface import Moments
 from xinterp.scattered.samples import PointSample
 from xinterp.scattered.wiener import solvers
 from xinterp.scattered.wiener.model import Hyperparameters, stationary
-from xinterp.scattered.wiener.trends import Detrended, Misfit, Trend
+from xinterp.scattered.wiener.trends import Detrended, Misfit, TrendBasis
 
 #: Beyond so many stations, or stations times the square of the gaps, a map is quicker alone.
 MOST_STATIONS, MOST_WORK = 1000, 10**7
@@ -31,7 +31,7 @@ class StationMap(NamedTuple):
 
     cell: int
     sample: PointSample
-    trend: Trend
+    trend: TrendBasis
     #: Of the group that it came from, and its column there.
     detrended: Detrended
     column: int

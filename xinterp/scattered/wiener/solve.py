@@ -40,7 +40,7 @@ from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
 from xinterp.scattered.wiener.fitting.selection import ModelSelection
 from xinterp.scattered.wiener.model import DEVIATIONS, Hyperparameters, KrigingModel, scaled
 from xinterp.scattered.wiener.network import Network
-from xinterp.scattered.wiener.trends import Trend
+from xinterp.scattered.wiener.trends import TrendBasis
 
 #: A variance that is the same all over the map.
 UNIFORM = {"local_variance": 0.0, "nugget": 0.0}
@@ -69,8 +69,8 @@ class Wiener:
         members = [group for group in self._groups(block) if group.usable]
         likelihoods, stations = [], batches.stations_of(self.space, block)
         for group in members:
-            sample = covariate_gaps.Completed.of(group.sample).sample
-            trend = Trend.of(sample, self.model.terms)
+            sample = covariate_gaps.CompletedSample.of(group.sample).sample
+            trend = TrendBasis.of(sample, self.model.terms)
             varied = sample.cells(~trend.detrended(sample).flat)
             if len(sample) >= trend.size + batches.SPARE_POINTS and varied.values.size:
                 likelihoods.append(RestrictedLikelihood(self.model, varied.independent(), True))
@@ -169,15 +169,18 @@ class Wiener:
         for group in (part for member in members if member.usable for part in member.split()):
             if (given := self._given(group)) is None:
                 continue
-            completed, targets = covariate_gaps.Completed.of(group.sample), group.targets()
-            trend = Trend.of(completed.sample, self.model.terms)
+            completed, targets = covariate_gaps.CompletedSample.of(group.sample), group.targets()
+            field = completed.field(self.model, given, range(len(group.cells)))
+            trend = field.trend
             targets = targets.take(trend.covers(targets.covariates))
             if not len(targets.rows) or len(group.sample) < len(trend.mixing):
                 continue
             targets = covariate_gaps.completed_targets(group.sample, targets, self.model.terms)
-            together = (1, -1) if completed.variance is None else (-1, 1)
-            for cells in np.arange(len(group.cells)).reshape(together):
-                yield group.cells[cells], completed.field(self.model, given, cells), targets
+            if completed.variance is None:
+                yield group.cells, field, targets
+                continue
+            for index in range(len(group.cells)):
+                yield group.cells[[index]], completed.field(self.model, given, [index]), targets
 
     def _fit_group(
         self,
@@ -186,9 +189,9 @@ class Wiener:
         shared: sharing.SharedShape | None,
         estimates: dict[int, batches.MapEstimate],
     ) -> None:
-        completed, given = covariate_gaps.Completed.of(group.sample), self._given(group)
+        completed, given = covariate_gaps.CompletedSample.of(group.sample), self._given(group)
         sample = completed.sample
-        trend = Trend.of(sample, self.model.terms)
+        trend = TrendBasis.of(sample, self.model.terms)
         free = (
             set(self.names) - set(group.given) - ({"noise"} if sample.errors is not None else set())
         )

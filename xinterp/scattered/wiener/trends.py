@@ -24,7 +24,7 @@ class TrendTerms(NamedTuple):
         return [i for i, count in enumerate(self.classes) if count is None]
 
     def reported(self, space: Space) -> int:
-        """How many coefficients `Trend.coefficients` gives. A constant alone is not reported."""
+        """How many `TrendBasis.coefficients` there are. A constant alone is not reported."""
         slopes = sum(1 if count is None else count for count in self.classes)
         slopes += space.size * (self.degree == 1)
         return slopes + bool(slopes)
@@ -42,7 +42,7 @@ class Detrended(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trend:
+class TrendBasis:
     """Regressors mixed to be orthonormal on the data, without those that the data cannot fix."""
 
     space: Space
@@ -54,7 +54,7 @@ class Trend:
     mixing: Floats
 
     @classmethod
-    def of(cls, sample: PointSample, terms: TrendTerms) -> "Trend":
+    def of(cls, sample: PointSample, terms: TrendTerms) -> "TrendBasis":
         classes = {
             i: np.unique(sample.covariates[:, i])
             for i, count in enumerate(terms.classes)

@@ -38,7 +38,7 @@ def read(data: xr.DataArray, given: object) -> tuple[TrendTerms, dict[str, Trend
 def coefficients(
     points: ScatteredData, terms: TrendTerms, fitted: Moments[xr.Variable]
 ) -> dict[str, Described]:
-    """`trend_<name>` and its `_variance` for each term, in the order of `Trend.coefficients`."""
+    """`trend_<name>` and its `_variance`, in the order of `TrendBasis.coefficients`."""
     describe, found = cf.Describer(points.data), {}
 
     def add(name: str, rows: int | slice, text: str, unit: str | None = "1", dim: str = "") -> None:

@@ -19,7 +19,7 @@ from xinterp.scattered import neighbours
 from xinterp.scattered.interface import MapBlock
 from xinterp.scattered.samples import PointSample, groups
 from xinterp.scattered.wiener.model import further_length, stationary
-from xinterp.scattered.wiener.trends import Trend
+from xinterp.scattered.wiener.trends import TrendBasis
 
 _MOST_POINTS, _BINS = 2000, 15
 #: A pair counts for a direction within this many degrees of it.
@@ -110,7 +110,7 @@ def _residuals(data: xr.DataArray, places: Places, record: MapRecord) -> tuple[P
     sample = next(groups(places.space, block)).sample
     if len(sample) < 3:
         raise ValueError("`data` has too few values for a variogram")
-    return sample, Trend.of(sample, terms).detrended(sample).residuals[:, 0]
+    return sample, TrendBasis.of(sample, terms).detrended(sample).residuals[:, 0]
 
 
 def _hyperparameters(result: xr.Dataset, places: Places) -> dict[str, float]:

@@ -15,7 +15,7 @@ from xinterp.scattered.wiener import solvers
 from xinterp.scattered.wiener.covariances import SpatialCovariance, reshaped
 from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel
 from xinterp.scattered.wiener.solvers.local import EARLIER
-from xinterp.scattered.wiener.trends import Misfit, Trend, TrendFit
+from xinterp.scattered.wiener.trends import Misfit, TrendBasis, TrendFit
 
 #: Larger samples are searched on about `_TERMS` terms of Vecchia's likelihood.
 LARGEST_EXACT, _TERMS = 500, 3000
@@ -36,7 +36,7 @@ class RestrictedLikelihood:
 
     def __init__(self, model: KrigingModel, sample: PointSample, thinned: bool) -> None:
         self.model, self.sample, self.thinned = model, sample, thinned
-        detrended = Trend.of(sample, model.terms).detrended(sample)
+        detrended = TrendBasis.of(sample, model.terms).detrended(sample)
         regressors, self.residuals = detrended.regressors, detrended.residuals
         self._size, self._columns = regressors.shape[1], np.hstack([regressors, self.residuals])
         self.leaves_points_out = False
