@@ -49,9 +49,7 @@ class RestrictedLikelihood:
         covariance = self.model.covariance(self.sample, hyperparameters)
         if self._terms is not None and not reshaped(self._terms.covariance, covariance):
             return False
-        survey = Survey(
-            covariance.metric(covariance.sites(self.sample.position, self.sample.points))
-        )
+        survey = self._survey(covariance)
         size = len(self.sample)
         if self.thinned:
             size = min(max(survey.covering(self.sample.space.size), 2 * LARGEST_EXACT), size)
@@ -71,19 +69,42 @@ class RestrictedLikelihood:
         return True
 
     def misfit(self, hyperparameters: Hyperparameters) -> Misfit:
+        white, variance = self._innovations(hyperparameters, None)
+        return TrendFit.of(white, np.log(variance).sum(), self._size).misfit
+
+    def forecasts(
+        self, hyperparameters: Hyperparameters, ranked_by: Hyperparameters
+    ) -> tuple[Floats, Floats]:
+        """The errors and variances of the observations that cover the region, each predicted from
+        those that rank before it."""
+        order, kept = None, slice(None)
+        if self._terms is None:
+            survey = self._survey(self.model.covariance(self.sample, ranked_by))
+            order = survey.order
+            kept = slice(max(survey.covering(self.sample.space.size), len(order) // 3))
+        white, variance = self._innovations(hyperparameters, order)
+        coefficients = TrendFit.of(white, 0.0, self._size).coefficients
+        scores = white[:, self._size] - white[:, : self._size] @ coefficients[:, 0]
+        return (scores * np.sqrt(variance))[kept], variance[kept]
+
+    def _survey(self, covariance: SpatialCovariance) -> Survey:
+        return Survey(covariance.metric(covariance.sites(self.sample.position, self.sample.points)))
+
+    def _innovations(
+        self, hyperparameters: Hyperparameters, order: Integers | None
+    ) -> tuple[Floats, Floats]:
+        """The columns' standardised errors given the earlier observations, and their variances."""
         covariance, terms = self.model.covariance(self.sample, hyperparameters), self._terms
         part = self.sample if terms is None else terms.part
         sites, errors = covariance.sites(part.position, part.points), part.errors
         if errors is None:
             errors = np.full(len(part), hyperparameters.get("noise", 0.0) ** 2)
         if terms is None:
-            whitened = solvers.FullSolver(covariance, sites, errors).whiten(self._columns)
-        else:
-            local = solvers.LocalSolver(covariance, sites, errors, EARLIER)
-            predictions, variance = local.condition(terms.columns, terms.rows, terms.found)
-            innovations = terms.columns[terms.rows] - predictions
-            whitened = innovations / np.sqrt(variance[:, None]), np.log(variance).sum()
-        return TrendFit.of(*whitened, self._size).misfit
+            full = solvers.FullSolver(covariance, sites, errors, order)
+            return full.whiten(self._columns)[0], full.factor.diagonal() ** 2
+        local = solvers.LocalSolver(covariance, sites, errors, EARLIER)
+        predictions, variance = local.condition(terms.columns, terms.rows, terms.found)
+        return (terms.columns[terms.rows] - predictions) / np.sqrt(variance[:, None]), variance
 
 
 def _ranks(size: int) -> Integers:

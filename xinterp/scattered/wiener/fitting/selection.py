@@ -33,8 +33,9 @@ _PERVASIVE_GAIN = 0.2
 #: A disc's centre lies on its own survey line, which flatters a smooth model. Discs twice as wide
 #: as the holes are deep bring the next lines into play.
 _ENLARGED = 2.0
-#: A named family is stretched unasked only by at least this ratio, and for this gain.
-_DECISIVE_RATIO, _DECISIVE_GAIN = 2.5, 10.0
+#: A named family is stretched unasked only by at least this ratio, for this gain, and if its
+#: forecasts improve by so many standard errors.
+_DECISIVE_RATIO, _DECISIVE_GAIN, _NAMED_CLOSER = 2.5, 10.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,22 @@ class ModelSelection:
         stretched = self.search.maximise(given, _without(plain.point, "noise"))
         if not self.optional_anisotropy:
             return stretched
-        gain = _GAIN
-        if named and "angle" not in self.given:
-            strong = stretched.hyperparameters["anisotropy"] > _DECISIVE_RATIO
-            gain = _DECISIVE_GAIN if strong else np.inf
-        earned = _gain(self.search, stretched, plain) > gain and self._is_closer(stretched, plain)
-        return stretched if earned else plain
+        gain = _gain(self.search, stretched, plain)
+        if not named:
+            return stretched if gain > _GAIN and self._is_closer(stretched, plain) else plain
+        decisive = (
+            gain > _DECISIVE_GAIN and stretched.hyperparameters["anisotropy"] > _DECISIVE_RATIO
+        )
+        likelier = gain > _GAIN if "angle" in self.given else decisive
+        return stretched if likelier and self._forecasts_better(stretched, plain) else plain
+
+    def _forecasts_better(self, richer: Candidate, plain: Candidate) -> bool:
+        """The test for a named family. Its results are promised to stay, so this must too."""
+        likelihood, ranked_by = self.search.likelihoods[0], richer.hyperparameters
+        old, variance = likelihood.forecasts(plain.hyperparameters, ranked_by)
+        new = likelihood.forecasts(richer.hyperparameters, ranked_by)[0]
+        fall = (old**2 - new**2) / variance
+        return bool(fall.mean() > _NAMED_CLOSER * fall.std() / len(fall) ** 0.5)
 
     def _best_family(self, plain: Candidate) -> Candidate:
         """Ever smoother families are tried, for as long as the likelihood rises."""
