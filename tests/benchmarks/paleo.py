@@ -119,8 +119,8 @@ def shared_errors():
         "floating durations and three dates": (synthetic.with_durations, False),
         "lead-210 and five dates": (synthetic.with_lead, False),
     }
-    repeats = sized(60, 1)
     for name, (make, has_baseline) in kinds.items():
+        repeats = sized(20 if make is synthetic.with_lead else 60, 1)
         runs = {model: (make, model) for model in sized(["memory", "gamma"], ["memory"])}
         if has_baseline and sized(True, False):
             runs["memory, errors independent"] = functools.partial(independent, make), "memory"
@@ -139,7 +139,7 @@ def lead_cores():
     }
     for name, (layout, supported) in list(kinds.items())[sized(0, -1) :]:
         rng, shares, errors = np.random.default_rng(0), [], []
-        for _ in range(sized(30, 1)):
+        for _ in range(sized(20, 1)):
             table, truth = synthetic.lead_core(rng, **layout)
             at = np.arange(1, min(np.sum(truth < 30), table.depth_bottom.max()))
             found = lead210(table, 2020, supported, at)
