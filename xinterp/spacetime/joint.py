@@ -124,7 +124,7 @@ class JointFit:
 
     def describe(self, report: Floats) -> None:
         model, sample = self.model, self.model.sample
-        covariance, cell_scale = model.kriged.usual()
+        covariance, cell_scale = model.kriged.usual
         length, duration = covariance.reach()
         report[Row.RANK, self.cells] = model.kriged.member.rank
         report[Row.NEIGHBORS, self.cells] = model.neighbors

@@ -51,7 +51,7 @@ def cell_limit(steps: int) -> int:
 def windows(steps: int, cells: int) -> list[Span]:
     """In time, for tiles of so many cells."""
     longest = np.clip(VALUES // cells, SHORTEST_WINDOW, _LONGEST_WINDOW)
-    return stretches(np.arange(steps), math.ceil(steps / longest), closed=False)
+    return stretches(np.arange(steps), math.ceil(steps / (_SLACK * longest)), closed=False)
 
 
 def grid_parts(shape: Sequence[int], limit: int) -> list[int]:

@@ -42,13 +42,14 @@ class _Vector(types.Type):
 
 
 LANES = _Vector("Lanes")
-#: Twice as many lanes in single precision, for a rough scan. They have arithmetic only.
+#: Twice as many lanes in single precision. They have arithmetic, comparisons and roots only.
 SINGLES = _Vector("SingleLanes")
-_TRUTHS = _Vector("LaneTruths")
+_TRUTHS, _SINGLE_TRUTHS = _Vector("LaneTruths"), _Vector("SingleLaneTruths")
 _IN_LLVM = {
     LANES: FLOATS,
     SINGLES: ir.VectorType(ir.FloatType(), 2 * WIDTH),
     _TRUTHS: ir.VectorType(ir.IntType(1), WIDTH),
+    _SINGLE_TRUTHS: ir.VectorType(ir.IntType(1), 2 * WIDTH),
 }
 
 
@@ -67,7 +68,8 @@ def repeat(builder: Builder, scalar: Value, count: int = WIDTH) -> Value:
 def _as_lanes(
     context: Context, builder: Builder, kinds: Sequence[Kind], values: Values
 ) -> list[Value]:
-    number, count = (types.float32, 2 * WIDTH) if SINGLES in kinds else (types.float64, WIDTH)
+    is_single = SINGLES in kinds or _SINGLE_TRUTHS in kinds
+    number, count = (types.float32, 2 * WIDTH) if is_single else (types.float64, WIDTH)
     return [
         value
         if isinstance(kind, _Vector)
@@ -102,13 +104,14 @@ def _arithmetic(instruction: str) -> Callable[[Builder, Value, Value], Value]:
     )
 
 
+_COMPARED = {LANES: _TRUTHS, SINGLES: _SINGLE_TRUTHS}
 for _name in "add", "sub", "mul", "truediv":
     for _variant in _name, f"i{_name}":
         _emit = _arithmetic(f"f{_name[-3:]}")
         _define(getattr(operator, _variant), {LANES: LANES, SINGLES: SINGLES}, _emit)
-_define(operator.lt, {LANES: _TRUTHS}, lambda builder, *pair: builder.fcmp_ordered("<", *pair))
-_define(operator.ne, {LANES: _TRUTHS}, lambda builder, *pair: builder.fcmp_unordered("!=", *pair))
-_define(operator.gt, {LANES: _TRUTHS}, lambda builder, *pair: builder.fcmp_ordered(">", *pair))
+_define(operator.lt, _COMPARED, lambda builder, *pair: builder.fcmp_ordered("<", *pair))
+_define(operator.ne, _COMPARED, lambda builder, *pair: builder.fcmp_unordered("!=", *pair))
+_define(operator.gt, _COMPARED, lambda builder, *pair: builder.fcmp_ordered(">", *pair))
 
 
 @intrinsic
@@ -134,7 +137,7 @@ def where(typing: Typing, condition: Kind, chosen: Kind, otherwise: Kind) -> Low
     def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         return builder.select(*_as_lanes(context, builder, signature.args, arguments))
 
-    return LANES(condition, chosen, otherwise), emit
+    return (SINGLES if condition == _SINGLE_TRUTHS else LANES)(condition, chosen, otherwise), emit
 
 
 @intrinsic
@@ -158,11 +161,12 @@ def is_finite(typing: Typing, value: Kind) -> Lowering:
 @intrinsic
 def sqrt(typing: Typing, square: Kind) -> Lowering:
     def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
-        kind = ir.FunctionType(FLOATS, [FLOATS])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+        floats = arguments[0].type
+        name = f"llvm.sqrt.v{floats.count}f{32 if square == SINGLES else 64}"
+        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(floats, [floats]), name)
         return builder.call(root, arguments)
 
-    return LANES(square), emit
+    return square(square), emit
 
 
 @inline

@@ -85,11 +85,12 @@ def between(c: SpaceTimeCovariance, square: Lanes, moved: Lanes, lag: Lanes) -> 
     distance, wait = sqrt(square), maximum(lag, 0.0 - lag)
     smooth = 1.0 + moved * (1 / c.smooth_length**2) + lag * lag * (1 / c.smooth_duration**2)
     rough = (1.0 + distance * (1 / c.rough_length)) * (1.0 + wait * (1 / c.rough_duration))
-    rough *= rough
     # The cell's part has no distance and the scene's no lag, so they can share a denominator.
     alone = 1.0 + distance * (1 / c.scene_length) + wait * (1 / c.cell_duration)
-    alone *= alone
+    both = rough * alone
+    inverse = 1.0 / (smooth * both)
+    over_both = inverse * smooth
+    rough, alone = over_both * alone, over_both * rough
     share = where(square > 0.0, 0.0, c.cell) + where(wait > 0.0, 0.0, c.scene)
-    both = smooth * rough
-    local = ((c.smooth * rough + c.rough * smooth) * alone + share * both) / (both * alone)
+    local = c.smooth * (inverse * both) + c.rough * (rough * rough) + share * (alone * alone)
     return local + where(wait > 0.0, 0.0, c.offset)

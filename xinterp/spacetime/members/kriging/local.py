@@ -1,4 +1,7 @@
-"""Simple kriging of many targets at once, each from its own neighbours and in its own lane."""
+"""Simple kriging of many targets at once, each from its own neighbours and in its own lane.
+
+It is in single precision, which doubles the lanes. A small floor on the nugget keeps that safe.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,14 +11,17 @@ import numpy as np
 from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.field.kriging import factorise, row_start
 from xinterp.kernels.compiling import inline, kernel
-from xinterp.kernels.lanes import WIDTH, Lanes, aligned, lanes, load, maximum, sqrt, store, where
+from xinterp.kernels.lanes import WIDTH, Lanes, aligned, maximum, put, sqrt, take, where
 from xinterp.spacetime.members.kriging.covariance import SpaceTimeCovariance, between
 from xinterp.spacetime.sample import Targets
 
+_LANES = 2 * WIDTH
 #: The variance of a neighbour that is not there.
-_ABSENT = 1e30
-#: What is gathered of each neighbour. Further axes follow.
-_VALUE, _ERROR, _LOG_SCALE, _TIME, _X, _Y = range(6)
+_ABSENT = 1e15
+#: The least nugget, as a share of the sill.
+_FLOOR = 2e-6
+#: What is gathered of each neighbour. The quantities from `_SCALE` on are its cell's.
+_VALUE, _ERROR, _TIME, _SCALE, _LOG_SCALE, _X, _Y = range(7)
 
 
 class ResidualField(NamedTuple):
@@ -25,15 +31,13 @@ class ResidualField(NamedTuple):
     value: Array
     #: The variance of known errors; or an empty array.
     error: Floats
-    #: A residual's standard deviation is the product of these two.
-    cell_scale: Floats
-    scene_scale: Floats
-    #: The logarithm of the first, against the usual one.
-    log_scale: Floats
-    #: (cell, axis): positions, and then the cells' loadings on the leading patterns.
-    points: Floats
+    #: (cell, quantity): the scale, its logarithm against the usual one, the position, and then the
+    #: loadings on the leading patterns. A residual's standard deviation is its cell's scale times
+    #: its scene's.
+    cells: Array
     spatial_axes: int
-    times: Floats
+    scene_scale: Array
+    times: Array
 
     @classmethod
     def of(
@@ -46,7 +50,19 @@ class ResidualField(NamedTuple):
         times: Floats,
     ) -> "ResidualField":
         error, log_scale = np.zeros((0, 0)) if error is None else error, np.log(scales[0])
-        return cls(value, error, *scales, log_scale - log_scale.mean(), points, spatial_axes, times)
+        cells = np.column_stack([scales[0], log_scale - log_scale.mean(), points]).astype("f4")
+        return cls(value, error, cells, spatial_axes, scales[1].astype("f4"), times.astype("f4"))
+
+
+class Kriging(NamedTuple):
+    """(covariance, target) arrays."""
+
+    #: The prediction less the target's own value, which in a gap counts as zero.
+    mean: Floats
+    #: Without the nugget.
+    variance: Floats
+    #: The neighbours' mean square innovation, which the covariance expects to be 1.
+    mean_square: Floats
 
 
 def krige(
@@ -54,16 +70,15 @@ def krige(
     targets: Targets,
     rows: Integers,
     covariances: Sequence[SpaceTimeCovariance],
-) -> Floats:
-    """(covariance, quantity, row): in units of the residuals' scale, the mean, the variance without
-    the nugget, and the neighbours' mean square innovation, which the covariance expects to be 1."""
-    points, quantities = targets.neighbours.cell.shape[1] + 1, _X + field.points.shape[1]
-    out = np.empty((len(covariances), 3, len(rows) + -len(rows) % WIDTH))
-    gathered, moved = aligned(2, points, quantities, WIDTH)
-    system = aligned((points + 1) * (points + 2) // 2, WIDTH)
+) -> Kriging:
+    """Those `rows` of the targets, under each covariance."""
+    points, quantities = targets.neighbours.cell.shape[1] + 1, _SCALE + field.cells.shape[1]
+    out = np.empty((len(covariances), 3, len(rows) + -len(rows) % _LANES), np.float32)
+    gathered, moved = aligned(2, points, quantities, WIDTH).view(np.float32)
+    system = aligned((points + 1) * (points + 2) // 2, WIDTH).view(np.float32)
     places = *targets.at, *targets.neighbours, rows
     _krige(field, places, np.array(covariances), gathered, moved, system, out)
-    return out[..., : len(rows)]
+    return Kriging(*out[..., : len(rows)].astype(float).swapaxes(0, 1))
 
 
 @kernel
@@ -71,14 +86,14 @@ def _krige(
     field: ResidualField,
     places: tuple[Integers, ...],
     covariances: Floats,
-    gathered: Floats,
-    moved: Floats,
-    system: Floats,
-    out: Floats,
+    gathered: Array,
+    moved: Array,
+    system: Array,
+    out: Array,
 ) -> None:
     count = len(gathered) - 1
     target, values = row_start(count), row_start(count + 1)
-    for first in range(0, out.shape[2], WIDTH):
+    for first in range(0, out.shape[2], _LANES):
         _gather(field, places, first, gathered)
         for trial in range(len(covariances)):
             p = covariances[trial]
@@ -88,77 +103,79 @@ def _krige(
             )  # fmt: skip
             sill = c.smooth + c.rough + c.cell + c.scene + c.offset
             _covariances(gathered, field.spatial_axes, c, moved, system)
-            found = gain = lanes(0.0)
+            scale = take(gathered, (count, _SCALE, 0))
+            zero = found = gain = where(scale > 0.0, 0.0, 0.0)
             for i in range(count + 1):
-                error = load(gathered, (i, _ERROR, 0))
+                error, size = take(gathered, (i, _ERROR, 0)), take(gathered, (i, _SCALE, 0))
                 found += where(error < _ABSENT, 1.0, 0.0)
-                gain = _exp(c.private * load(gathered, (i, _LOG_SCALE, 0)))
-                store(system, (row_start(i) + i, 0), sill + gain * gain * (c.nugget + error))
-                store(system, (values + i, 0), gain * load(gathered, (i, _VALUE, 0)))
-            factorise(system, count, count + 2, lanes(1e-12 * sill))
+                gain = _exp(c.private * take(gathered, (i, _LOG_SCALE, 0)))
+                nugget = gain * gain * c.nugget + (gain / size) * (gain / size) * error
+                put(system, (row_start(i) + i, 0), sill * (1 + _FLOOR) + nugget)
+                put(system, (values + i, 0), gain / size * take(gathered, (i, _VALUE, 0)))
+            factorise(system, count, count + 2, _FLOOR * sill)
 
-            mean, variance, squares = lanes(0.0), lanes(sill), lanes(1.0)
+            mean, variance, squares = zero, zero + sill, zero + 1.0
             for k in range(count):
-                weight, innovation = load(system, (target + k, 0)), load(system, (values + k, 0))
+                weight, innovation = take(system, (target + k, 0)), take(system, (values + k, 0))
                 mean += weight * innovation
                 variance -= weight * weight
                 squares += innovation * innovation
-            store(out, (trial, 0, first), mean / gain)
-            store(out, (trial, 1, first), maximum(variance, lanes(1e-12 * sill)) / (gain * gain))
-            store(out, (trial, 2, first), squares / found)
+            scale /= gain
+            put(out, (trial, 0, first), scale * mean - take(gathered, (count, _VALUE, 0)))
+            put(out, (trial, 1, first), maximum(variance, _FLOOR * sill) * scale * scale)
+            put(out, (trial, 2, first), squares / found)
 
 
 @inline
-def _gather(field: ResidualField, places: tuple[Integers, ...], first: int, out: Floats) -> None:
+def _gather(field: ResidualField, places: tuple[Integers, ...], first: int, out: Array) -> None:
     """(point, quantity, lane), with the target as the last point. Indexes are unsigned, which
     spares a test for counting from the end."""
     target_cells, target_times, cells, times, rows = places
     count = cells.shape[1]
-    for lane in range(np.uintp(WIDTH)):
+    for lane in range(np.uintp(_LANES)):
         row = np.uintp(rows[min(first + int(lane), len(rows) - 1)])
         for slot in range(np.uintp(count + 1)):
             cell, time = np.uintp(target_cells[row]), np.uintp(target_times[row])
-            value, error = 0.0, _ABSENT if slot < count else 0.0
+            error = _ABSENT if slot < count else 0.0
             if slot < count and cells[row, slot] >= 0:
                 cell, time = np.uintp(cells[row, slot]), np.uintp(times[row, slot])
-                scale = 1 / (field.cell_scale[cell] * field.scene_scale[time])
-                value = scale * field.value[cell, time]
-                error = scale * scale * field.error[cell, time] if field.error.size else 0.0
-            out[slot, _VALUE, lane], out[slot, _ERROR, lane] = value, error
-            out[slot, _LOG_SCALE, lane] = field.log_scale[cell]
+                error = min(field.error[cell, time], _ABSENT / 2) if field.error.size else 0.0
+            out[slot, _VALUE, lane], out[slot, _ERROR, lane] = field.value[cell, time], error
             out[slot, _TIME, lane] = field.times[time]
-            for axis in range(np.uintp(field.points.shape[1])):
-                out[slot, axis + np.uintp(_X), lane] = field.points[cell, axis]
+            out[slot, _SCALE, lane] = field.cells[cell, 0] * field.scene_scale[time]
+            for column in range(np.uintp(1), np.uintp(field.cells.shape[1])):
+                out[slot, column + np.uintp(_SCALE), lane] = field.cells[cell, column]
 
 
 @inline
 def _covariances(
-    places: Floats, spatial_axes: int, c: SpaceTimeCovariance, moved: Floats, system: Floats
+    places: Array, spatial_axes: int, c: SpaceTimeCovariance, moved: Array, system: Array
 ) -> None:
     """Fill `system` below its diagonal."""
     for i in range(len(places)):
-        y = load(places, (i, _Y, 0))
-        store(moved, (i, _X, 0), load(places, (i, _X, 0)) + c.shear * y)
-        store(moved, (i, _Y, 0), c.stretch * y)
+        y = take(places, (i, _Y, 0))
+        put(moved, (i, _X, 0), take(places, (i, _X, 0)) + c.shear * y)
+        put(moved, (i, _Y, 0), c.stretch * y)
         for axis in range(_Y + 1, places.shape[1]):
             factor = 1.0 if axis < _X + spatial_axes else c.contrast
-            store(moved, (i, axis, 0), load(places, (i, axis, 0)) * factor)
+            put(moved, (i, axis, 0), take(places, (i, axis, 0)) * factor)
         # Short loops, one after another, so that what each needs stays in registers.
         row = row_start(i)
         for j in range(i):
-            rest = lanes(0.0)
-            for axis in range(_Y + 1, places.shape[1]):
-                step = load(moved, (i, axis, 0)) - load(moved, (j, axis, 0))
+            rest = take(moved, (i, _Y + 1, 0)) - take(moved, (j, _Y + 1, 0))
+            rest *= rest
+            for axis in range(_Y + 2, places.shape[1]):
+                step = take(moved, (i, axis, 0)) - take(moved, (j, axis, 0))
                 rest += step * step
-            store(system, (row + j, 0), rest)
+            put(system, (row + j, 0), rest)
         for j in range(i):
-            lag = load(places, (i, _TIME, 0)) - load(places, (j, _TIME, 0))
-            x = load(moved, (i, _X, 0)) - load(moved, (j, _X, 0))
-            y = load(moved, (i, _Y, 0)) - load(moved, (j, _Y, 0))
-            rest = load(system, (row + j, 0))
+            lag = take(places, (i, _TIME, 0)) - take(places, (j, _TIME, 0))
+            x = take(moved, (i, _X, 0)) - take(moved, (j, _X, 0))
+            y = take(moved, (i, _Y, 0)) - take(moved, (j, _Y, 0))
+            rest = take(system, (row + j, 0))
             square = rest + x * x + y * y
             x, y = x - c.drift_x * lag, y - c.drift_y * lag
-            store(system, (row + j, 0), between(c, square, rest + x * x + y * y, lag))
+            put(system, (row + j, 0), between(c, square, rest + x * x + y * y, lag))
 
 
 @inline

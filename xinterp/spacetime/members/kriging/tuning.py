@@ -20,7 +20,9 @@ _PRIOR_SPREAD = np.array(
         stretch=0.5, contrast=1.5, shear=0.4, drift_x=1.0, drift_y=1.0, private=0.6
     )
 )
-_DIFFERENCE = 1e-3
+_BOUNDS = _PRIOR_MEAN - 6 * _PRIOR_SPREAD, _PRIOR_MEAN + 6 * _PRIOR_SPREAD
+#: The step of the derivatives, which must stand out from the kernel's single precision.
+_DIFFERENCE = 0.02
 #: Held-out values lie side by side in gaps, so it takes several to tell as much as one alone.
 _REDUNDANCY = 4.0
 #: The degrees of freedom of the errors' distribution.
@@ -64,4 +66,4 @@ def tune(trial: Trial, start: SpaceTimeCovariance) -> SpaceTimeCovariance:
 
     free = start.scaled(np.clip(misfit, 1e-3, 1e3)).free()
     tolerance = _SMALLEST_GAIN * count / _REDUNDANCY
-    return SpaceTimeCovariance.from_free(climb(evaluate, free, tolerance, most_steps=_MOST_STEPS))
+    return SpaceTimeCovariance.from_free(climb(evaluate, free.clip(*_BOUNDS), tolerance, _BOUNDS, _MOST_STEPS))
