@@ -45,7 +45,7 @@ def test_kriging_equals_a_dense_solve(seed, count):
     field = ResidualField.of(
         3 * value, 9 * error, (np.full(25, 2.0), np.full(7, 1.5)), points, 2, times
     )
-    mean, variance, _ = krige(field, targets, np.arange(20), [c])[0]
+    mean, variance, _ = krige(field, targets, np.arange(20), [c])
 
     for row, (cell, time) in enumerate(zip(*targets.at, strict=True)):
         near = targets.neighbours.take(row).take(targets.neighbours.cell[row] >= 0)
@@ -55,9 +55,11 @@ def test_kriging_equals_a_dense_solve(seed, count):
         full = dense(c, points[np.r_[near.cell, cell]], times[np.r_[near.time, time]])
         weights = np.linalg.solve(full[:-1, :-1] + np.diag(error[near]), full[-1, :-1])
         # The kernel works in single precision.
-        assert mean[row] == pytest.approx(weights @ value[near], abs=1e-4)
+        assert mean[0, row] / 3 == pytest.approx(
+            weights @ value[near] - value[cell, time], abs=1e-4
+        )
         expected = full[-1, -1] - weights @ full[-1, :-1]
-        assert variance[row] + c.nugget == pytest.approx(expected, rel=1e-4)
+        assert variance[0, row] / 9 + c.nugget == pytest.approx(expected, rel=1e-4)
 
 
 def test_neighbours_surround_a_target_deep_in_a_cloud():
@@ -141,9 +143,9 @@ def test_tuning_finds_the_covariance_that_drew_the_values(rng):
     field = ResidualField.of(value, None, (np.ones(144), np.ones(8)), points, 2, times)
 
     def trial(covariances):
-        mean, variance, _ = krige(field, targets, np.arange(value.size), covariances).swapaxes(0, 1)
+        mean, variance, _ = krige(field, targets, np.arange(value.size), covariances)
         nuggets = np.array([[covariance.nugget] for covariance in covariances])
-        return np.stack([value.ravel() - mean, np.log(variance + nuggets)], axis=1)
+        return np.stack([-mean, np.log(variance + nuggets)], axis=1)
 
     tuned = tune(trial, SpaceTimeCovariance())
     (error, log_variance), (best, _) = trial([tuned, true])

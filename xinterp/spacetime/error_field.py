@@ -9,6 +9,7 @@ The shares are fitted to products of pairs of held-out errors. Errors reach furt
 than at its edge, so there is a set of shares for each, and one for scenes that tell nothing.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.hashing import keyed_integers
 from xinterp.field.simulation import FIELDS, Lattice, add_fields, correlation
 from xinterp.spacetime.neighbours import Entries
 from xinterp.spacetime.sample import DISTANCE, UNLINKED
@@ -29,12 +31,16 @@ DURATIONS = 0.0, 3.0, 10.0, 40.0, np.inf
 EDGE, DEEP, UNSEEN, NEW_PLACE = range(4)
 #: The distance, in cells, at which a target is wholly deep.
 _DEEP_DISTANCE = 8.0
-_NEAR_PAIRS, _FAR_PAIRS = 2, 2
+_PARTS = len(LENGTHS) * len(DURATIONS)
+#: How many pairs of each sort are drawn for each error.
+_PAIRS = 2
+#: What the sums count for beyond their own precision, since the parts fit the pairs only roughly.
+_SUM_EMPHASIS = 5.0
 #: Scores are cut off here, or a few pairs would decide everything.
 _LARGEST_SCORE = 5.0
 #: How strongly each kind's shares are drawn toward those of all kinds together.
-_POOLING = 0.02
-_NEGLIGIBLE = 0.002
+_POOLING = 0.1
+_NEGLIGIBLE = 0.001
 
 
 def depth_of(separation: Floats) -> Array:
@@ -62,30 +68,45 @@ class ErrorSample(NamedTuple):
 
 
 def fit_shares(errors: ErrorSample, points: Floats, steps: Floats) -> Floats:
-    """(kind, length, duration), for cells at `points` and times at `steps`."""
-    where, when = points[errors.at.cell], steps[errors.at.time]
-    one, other = _pairs(errors, where, when)
-    distance, lag = np.linalg.norm(where[one] - where[other], axis=1), abs(when[one] - when[other])
-    in_space = np.array([correlation(distance, length) for length in LENGTHS], np.float32)
-    in_time = np.array([correlation(lag, duration) for duration in DURATIONS], np.float32)
-    # The first part is white, and so has no say in any pair. It gets what the others leave.
-    design = (in_space[:, None] * in_time).reshape(in_space.shape[0] * len(in_time), -1)[1:]
-    score = errors.score.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
-    product = (score[one] * score[other]).astype(np.float32)
-    # A sum's error comes mostly from the values with the largest errors.
-    size = errors.size / np.median(errors.size)
-    weight = np.minimum(size[one] * size[other], 4).astype(np.float32) ** 0.5
+    """(kind, length, duration), for cells at `points` and times at `steps`.
 
-    depth, equations = errors.depth, []
-    for kind in EDGE, DEEP, UNSEEN:
-        belongs = np.maximum(1 - abs(depth - kind), 0)
-        weighted = design * (weight * (belongs[one] + belongs[other]))
-        equations.append(np.column_stack([weighted @ design.T, weighted @ product]).astype(float))
-    shares = np.zeros((len(equations), len(design) + 1))
-    for row, system in zip(shares, equations, strict=True):
-        system = system + _POOLING * np.sum(equations, axis=0)
-        normal = system[:, :-1] + np.diag(1e-3 * system.diagonal() + 1)
-        root = np.linalg.cholesky(normal)
+    Pairs drawn at random tell the shape of the correlation. But a sum's error hangs on a faint
+    correlation among very many pairs, so the sums over scenes, cells and blocks are matched too.
+    """
+    random, where, when = np.random.default_rng(0), points[errors.at.cell], steps[errors.at.time]
+    score = errors.score.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+    kinds = np.maximum(1 - abs(errors.depth - np.array([[EDGE], [DEEP], [UNSEEN]])), 0)
+    size = np.minimum(errors.size / np.median(errors.size), 3)
+    equations = np.zeros((len(kinds), _PARTS - 1, _PARTS))
+
+    def parts(other: Integers) -> Array:
+        """Between each error and its `other`. The first part is white, and has no say in a pair."""
+        distance, lag = np.linalg.norm(where - where[other], axis=1), abs(when - when[other])
+        in_space = np.array([correlation(distance, length) for length in LENGTHS], np.float32)
+        in_time = np.array([correlation(lag, duration) for duration in DURATIONS], np.float32)
+        design = (in_space[:, None] * in_time).reshape(_PARTS, -1)[1:]
+        return np.asarray(design * (other != np.arange(len(other))))
+
+    def add_pairs(other: Integers, design: Array) -> None:
+        both = np.vstack([design, (score * score[other]).astype(np.float32)])
+        for system, belongs in zip(equations, kinds, strict=True):
+            weight = np.sqrt(size * size[other]) * (belongs + belongs[other]) / 2
+            system += (design * weight.astype(np.float32)) @ both.T
+
+    places = np.column_stack([where, 2 * when, 1e6 * errors.fold])
+    near = KDTree(places).query(places, k=min(24, len(when)))[1].reshape(len(when), -1)
+    for column in random.integers(near.shape[1], size=(_PAIRS, len(when))):
+        add_pairs(other := near[range(len(when)), column], parts(other))
+    for group in _groups(errors, where, when):
+        others = [_partners(group, random) for _ in range(_PAIRS)]
+        designs = [parts(other) for other in others]
+        add_pairs(others[0], designs[0])
+        for system, belongs in zip(equations, kinds, strict=True):
+            system += _sum_equation(group, size * belongs, score, others, designs)
+
+    shares = np.zeros((len(kinds), _PARTS))
+    for row, system in zip(shares, equations + _POOLING * equations.sum(axis=0), strict=True):
+        root = np.linalg.cholesky(system[:, :-1] + np.diag(1e-4 * system.diagonal() + 1))
         row[1:] = nnls(root.T, np.linalg.solve(root, system[:, -1]), maxiter=2000)[0]
         row[row < _NEGLIGIBLE] = 0
         row /= max(row.sum(), 1)
@@ -93,21 +114,40 @@ def fit_shares(errors: ErrorSample, points: Floats, steps: Floats) -> Floats:
     return shares.reshape(-1, len(LENGTHS), len(DURATIONS))
 
 
-def _pairs(errors: ErrorSample, where: Floats, when: Floats) -> tuple[Integers, Integers]:
-    """Of neighbours, and of values that share a scene, a cell or only a fold."""
-    random, count, fold = np.random.default_rng(0), len(when), errors.fold
-    places = np.column_stack([where, 2 * when, 1e6 * fold])
-    near = KDTree(places).query(places, k=min(24, count))[1].reshape(count, -1)
-    others = [
-        near[range(count), random.integers(near.shape[1], size=count)] for _ in range(_NEAR_PAIRS)
+def _groups(errors: ErrorSample, where: Floats, when: Floats) -> Iterator[Integers]:
+    """Ways to number the errors that are summed together: by scene, by cell, and by block."""
+    blocks = [[*(where // side).T, when // (side / 2)] for side in (8, 32)]
+    for labels in [errors.at.time], [errors.at.cell], *blocks:
+        keys = keyed_integers(0, errors.fold, *np.array(labels, int))
+        yield np.unique(keys, return_inverse=True)[1]
+
+
+def _partners(group: Integers, random: np.random.Generator) -> Integers:
+    """For each error, one of its group at random."""
+    counts = np.bincount(group)
+    first = (np.cumsum(counts) - counts)[group]
+    return np.argsort(group, kind="stable")[first + random.integers(counts[group])]
+
+
+def _sum_equation(
+    group: Integers, size: Floats, score: Floats, others: list[Integers], designs: list[Array]
+) -> Floats:
+    """The normal equation which says that the groups' sums have the right variance."""
+    counts = np.bincount(group)
+    # Between counting each group alike, and each pair.
+    weight = size / (np.bincount(group, size)[group] + 1e-9) ** 0.75
+    totals, squares = np.bincount(group, weight) ** 2, np.bincount(group, weight**2)
+    pairs = np.sum(totals - squares)
+    drawn = [
+        counts[group] * weight * weight[other] * (other != range(len(other))) for other in others
     ]
-    for shared in errors.at.time, errors.at.cell, errors.at.time // 8:
-        group = fold * (int(shared.max()) + 1) + shared
-        order = np.argsort(group, kind="stable")
-        first, last = (np.searchsorted(group[order], group, side) for side in ("left", "right"))
-        others += [order[random.integers(first, last)] for _ in range(_FAR_PAIRS)]
-    one, other = np.tile(np.arange(count), len(others)), np.concatenate(others)
-    return one[one != other], other[one != other]
+    if not min(pairs, np.sum(drawn)) > 1e-9:
+        return np.zeros((_PARTS - 1, _PARTS))
+    product = np.sum(np.bincount(group, weight * score) ** 2) - np.sum((weight * score) ** 2)
+    design = sum(one @ share for one, share in zip(designs, drawn, strict=True)) / np.sum(drawn)
+    groups = pairs**2 / np.sum((totals - squares) ** 2)
+    precision = _SUM_EMPHASIS * groups / 2 / ((max(product, 0) + squares.sum()) / pairs) ** 2
+    return np.asarray(precision * np.outer(design, np.append(design, product / pairs)))
 
 
 @dataclass(frozen=True)

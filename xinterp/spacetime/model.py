@@ -21,13 +21,15 @@ from xinterp.spacetime.members import Prediction, Predictor
 from xinterp.spacetime.members.kriging.member import Kriged, KrigingMember
 from xinterp.spacetime.members.series import SeriesMember
 from xinterp.spacetime.neighbours import Entries
-from xinterp.spacetime.sample import Sample, Targets
+from xinterp.spacetime.sample import Sample, Targets, is_between_swaths
 from xinterp.spacetime.stacking import Stack
 from xinterp.spacetime.staging import HeldOut
 
 #: More neighbours gain under 1% on real cubes, and cost as their square.
 NEIGHBORS = 24
 _FEWEST_HIDDEN = 5
+#: The share of the gaps that must lie between swaths, for each cell's series to be fitted for them.
+_SWATHS = 0.02
 #: So that the neighbours' table stays in the cache.
 _TARGETS_AT_ONCE = 8192
 
@@ -43,6 +45,8 @@ class SpaceTimeModel:
     calibration: Calibration
     #: The usual weight of each cell's own series.
     series_weight: float
+    #: Whether many gaps lie in cells that are never seen with the rest of their scene.
+    has_swaths: bool
     #: Those at the held-out values, and their mean square over gaps like the real ones.
     errors: ErrorSample
     mean_square_error: float
@@ -71,6 +75,7 @@ class SpaceTimeModel:
             stack=team.stack,
             calibration=calibration,
             series_weight=float(team.stack.usual @ is_series),
+            has_swaths=is_between_swaths(held_out.real).sum() > _SWATHS * held_out.real.shape[1],
             errors=ErrorSample.of(held_out, error, variance),
             mean_square_error=float(np.average(error**2, weights=held_out.importance)),
         )
@@ -81,7 +86,8 @@ class SpaceTimeModel:
         for targets in self._batches(wanted):
             members = [member.predict(targets) for member in (self.kriged, *self.others)]
             average = self.stack.average(targets.separation, members)
-            yield targets, self.calibration.apply(average, targets.separation)
+            found = self.calibration.apply(average, targets.separation)
+            yield targets, self._with_own_series(targets, found) if self.has_swaths else found
 
     def surprises(self, value: Floats, wanted: Mask) -> Floats:
         """Each wanted value less its kriging from the others, over the covariance's own standard
@@ -92,6 +98,19 @@ class SpaceTimeModel:
             variance = found.total_variance + self.sample.errors(targets.at)
             scores.append((value[targets.at] - found.mean) / np.sqrt(variance))
         return np.concatenate(scores)
+
+    def _with_own_series(self, targets: Targets, found: Prediction) -> Prediction:
+        """No held-out value is like a target whose cell is never seen with the rest of its scene:
+        it was seen with them itself. There the cell's own series is a second opinion, whose
+        variance follows from its own model."""
+        rows = np.flatnonzero(is_between_swaths(targets.separation))
+        series = SeriesMember().given(self.sample).predict(targets.take(rows))
+        usable = np.isfinite(series.mean + series.total_variance)
+        rows, mean, variance = rows[usable], series.mean[usable], series.total_variance[usable]
+        ours = found.total_variance[rows]
+        found.mean[rows] += ours / (ours + variance) * (mean - found.mean[rows])
+        found.variance[rows] *= np.sqrt(variance / ours)
+        return found
 
     def _batches(self, wanted: Mask) -> Iterator[Targets]:
         """Of whole cells, since a series is fitted at once."""

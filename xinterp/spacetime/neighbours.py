@@ -4,13 +4,13 @@ In a cloud the nearest observations all lie on one edge, so some are sought alon
 directions. Others come from the times before and after.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from xinterp.basics.arrays import Floats, Integers, Mask
+from xinterp.kernels.bits import trailing_zeros
 from xinterp.kernels.compiling import inline, kernel
 from xinterp.spacetime.sites import Sites
 
@@ -52,8 +52,22 @@ class Quota(NamedTuple):
         return self.scene + 2 * (self.own + self.around)
 
 
-@dataclass(frozen=True)
-class Surroundings:
+class Sightings(NamedTuple):
+    """Where the observations are."""
+
+    #: (cell, time)
+    present: Mask
+    #: (word, cell): the same, with 64 times in a word.
+    bits: Integers
+
+    @classmethod
+    def of(cls, present: Mask) -> "Sightings":
+        packed = np.packbits(present, axis=1, bitorder="little")
+        words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view("<u8")
+        return cls(present, np.ascontiguousarray(words.T, np.uint64))
+
+
+class Surroundings(NamedTuple):
     #: (cell, neighbour), from the cell itself outward.
     nearest: Integers
     #: (cell, direction): the next cell that way, or -1.
@@ -75,10 +89,10 @@ class Surroundings:
             _link(points, compass, cells, tree.query(probes, [1])[1], onward)
         return cls(nearest.astype(np.int32), onward)
 
-    def find(self, present: Mask, targets: Entries, quota: Quota) -> Entries:
+    def find(self, sightings: Sightings, targets: Entries, quota: Quota) -> Entries:
         """(Target, neighbour) entries, none of them the target. Fastest in the order of cells."""
         found = Entries(*np.empty((2, len(targets.cell), quota.total), np.int32))
-        _find(present, self.nearest, self.onward, *targets, *quota, *found)
+        _find(sightings, self, targets, quota, found)
         return found
 
 
@@ -106,129 +120,165 @@ def _link(
 
 @kernel
 def _find(
-    present: Mask,
-    nearest: Integers,
-    onward: Integers,
-    target_cells: Integers,
-    target_times: Integers,
-    scene: int,
-    own: int,
-    around: int,
-    cells: Integers,
-    times: Integers,
+    sightings: Sightings, surroundings: Surroundings, targets: Entries, quota: Quota, found: Entries
 ) -> None:
-    """Indexes are unsigned where it counts, which spares a test for counting from the end."""
+    """The scenes of one cell are searched 64 at a time, one in each bit of a word."""
+    (present, bits), first = sightings, 0
+    cells, steps = present.shape
     rays, lengths = np.empty((_RAYS, _RAY_LENGTH), np.uint32), np.empty(_RAYS, np.int64)
-    reached = np.empty(_RAYS, np.int64)
-    # A cell is taken, in the scene at hand, if it bears the stamp.
-    taken, stamp, traced = np.empty(len(present), np.int32), 0, -1
-    _mark(taken, 0, len(taken), 0)
-    for target in range(len(target_cells)):
-        cell, time = target_cells[target], target_times[target]
-        if cell != traced:
-            _trace(onward, cell, rays, lengths)
-            traced = cell
-        taken[cell] = stamp = stamp + 1
-        found, when, now = cells[target], times[target], present[:, time]
-        count = _take(now, nearest[cell], (scene + 2) // 3, taken, stamp, found, 0)
-        count = in_scene = _surround(now, rays, lengths, reached, scene, taken, stamp, found, count)
-        _mark(when, 0, count, time)
-        # What the scene cannot give comes from the cell's own record.
-        in_time = own + (scene - count) // 2
+    in_scene, counts = np.empty((steps, quota.scene), np.int32), np.empty(steps, np.int32)
+    wanted, taken = np.empty(len(bits), np.uint64), np.empty(cells, np.uint64)
+    waiting = np.empty((2, _RAYS, 2 * _RAY_LENGTH), np.uint64)
+    _clear(taken)
+    while first < len(targets.cell):
+        cell, last = targets.cell[first], first
+        _clear(wanted)
+        while last < len(targets.cell) and targets.cell[last] == cell:
+            for time in range(max(targets.time[last] - 1, 0), min(targets.time[last] + 2, steps)):
+                wanted[time >> 6] |= np.uint64(1) << np.uint64(time & 63)
+                counts[time] = 0
+            last += 1
+        _trace(surroundings.onward, cell, rays, lengths)
+        for word in range(len(wanted)):
+            scenes = _Scenes(bits[word], taken, in_scene[64 * word :], counts[64 * word :])
+            if wanted[word]:
+                taken[cell] = wanted[word]
+                _search(scenes, wanted[word], surroundings.nearest[cell], rays, lengths, waiting)
+                taken[cell] = 0
+        for target in range(first, last):
+            slots = Entries(found.cell[target], found.time[target])
+            _choose(present, cell, targets.time[target], in_scene, counts, quota, slots)
+        first = last
 
-        for direction in range(-1, 2, 2):
-            then, first = time + direction, count
-            while 0 <= then < present.shape[1] and count < first + in_time:
-                found[count], when[count] = cell, then
-                count, then = count + present[cell, then], then + direction
-            # The same cells at another time show how the scene has changed since.
-            then, limit = time + direction, count + around
-            stamp += 1
-            if count > first:
-                last_seen, first = int(when[first]), count
-                most, mark = (limit, stamp) if last_seen == then else (count + around // 2, -stamp)
-                again = present[:, last_seen]
-                count = _take(again, found[:in_scene], most, taken, mark, found, count)
-                _mark(when, first, count, last_seen)
-            if 0 <= then < present.shape[1]:
-                taken[cell], first = stamp, count
-                count = _closest(present[:, then], rays, limit, taken, stamp, found, count)
-                _mark(when, first, count, then)
-        _mark(found, count, len(found), -1)
-        _mark(when, count, len(found), 0)
+
+class _Scenes(NamedTuple):
+    """64 scenes, as seen from one cell."""
+
+    #: For each other cell, the scenes in which it is seen, and in which it is a neighbour already.
+    seen: Integers
+    taken: Integers
+    #: For each scene, the neighbours and how many they are.
+    neighbours: Integers
+    counts: Integers
 
 
 @inline
-def _mark(slots: Integers, first: int, last: int, value: int) -> None:
-    for slot in range(first, last):
-        slots[np.uintp(slot)] = value
-
-
-@inline
-def _take(
-    seen: Mask, others: Integers, limit: int, taken: Integers, stamp: int, out: Integers, count: int
-) -> int:
-    """Add the first `others` that are seen and not taken to `out`, until it holds `limit`."""
-    for slot in range(len(others)):
-        if count >= limit:
-            break
-        other = np.uintp(others[slot])
-        fresh = seen[other] & (taken[other] != stamp)
-        out[np.uintp(count)], taken[other] = other, stamp if fresh else taken[other]
-        count += fresh
-    return count
-
-
-@inline
-def _surround(
-    seen: Mask,
+def _search(
+    scenes: _Scenes,
+    wanted: int,
+    nearest: Integers,
     rays: Integers,
     lengths: Integers,
-    reached: Integers,
-    limit: int,
-    taken: Integers,
-    stamp: int,
-    out: Integers,
-    count: int,
-) -> int:
-    """As `_take`, from each ray in turn, and from further out in each round."""
-    _mark(reached, 0, _RAYS, 0)
-    for turn in range(_RAYS * (2 + limit // _RAYS)):
-        if count >= limit:
-            break
-        ray = (2 * turn + (turn >> 2 & 1)) & (_RAYS - 1)  # the four main directions first
-        step, length = reached[ray], lengths[ray]
-        while step < length:
-            other = rays[ray, np.uintp(step)]
-            if seen[other] and taken[other] != stamp:
-                taken[other], out[np.uintp(count)], count = stamp, other, count + 1
+    waiting: Integers,
+) -> None:
+    """In each wanted scene: the few nearest observations, the first along each ray, and then more
+    from further out in each round. `waiting` says at which step a scene takes up a ray again."""
+    quota, searching = scenes.neighbours.shape[1], wanted
+    for other in nearest:
+        if searching:
+            searching &= ~_add(scenes, other, searching, (quota + 2) // 3)[1]
+    searching = wanted if quota > 1 else searching
+    for turn in range(2 + quota // _RAYS):
+        for number in range(_RAYS):
+            ray = (2 * number + (number >> 2)) & (_RAYS - 1)  # the four main directions first
+            now, later = waiting[turn & 1, ray], waiting[1 - (turn & 1), ray]
+            if not searching:
                 break
-            step += 1
-        reached[ray] = step + 2 + (step >> 1)
-    return count
+            _clear(later)
+            # The last slot is beyond every ray, and holds all the scenes that wait on this one.
+            pending = searching & now[-1] if turn else searching
+            looking = np.uint64(0) if turn else searching
+            for step in range(np.uintp(lengths[ray])):
+                if not pending:
+                    break
+                looking |= now[step] if turn else looking
+                if looking & pending & scenes.seen[rays[ray, step]]:
+                    added, full = _add(scenes, rays[ray, step], looking & pending, quota)
+                    pending, searching = pending & ~added, searching & ~full
+                    later[int(step) + 2 + (int(step) >> 1)] |= added
+                    later[-1] |= added
+    for other in nearest:
+        scenes.taken[other] = 0
+    for ray in range(_RAYS):
+        for step in range(np.uintp(lengths[ray])):
+            scenes.taken[rays[ray, step]] = 0
 
 
 @inline
-def _closest(
-    seen: Mask, rays: Integers, limit: int, taken: Integers, stamp: int, out: Integers, count: int
-) -> int:
-    """As `_take`, from the rays that meet an observation soonest, and one from each."""
-    done = 0
-    for step in range(_RAY_LENGTH // 4):
-        for ray in range(_RAYS):
-            if count >= limit:
-                return count
-            other = rays[ray, step]
-            if seen[other] and taken[other] != stamp and not done >> ray & 1:
-                taken[other], out[np.uintp(count)], count = stamp, other, count + 1
-                done |= 1 << ray
-    return count
+def _add(scenes: _Scenes, other: int, looking: int, limit: int) -> tuple[int, int]:
+    """Make a cell a neighbour wherever it is seen and new. Returns those scenes, and those of them
+    that now have `limit` neighbours."""
+    cell = np.uintp(other)
+    added = rest = looking & scenes.seen[cell] & ~scenes.taken[cell]
+    scenes.taken[cell] |= added
+    full = np.uint64(0)
+    while rest:
+        time = trailing_zeros(rest)
+        count = scenes.counts[time]
+        scenes.neighbours[time, np.uintp(count)], scenes.counts[time] = other, count + 1
+        full |= np.uint64(count + 1 >= limit) << time
+        rest &= rest - np.uint64(1)
+    return added, full
+
+
+@inline
+def _choose(
+    present: Mask,
+    cell: int,
+    time: int,
+    in_scene: Integers,
+    counts: Integers,
+    quota: Quota,
+    out: Entries,
+) -> None:
+    """One target's neighbours: those in its scene, and on each side in time some of its cell's own
+    and of the cells around."""
+    found, when = out
+    count = seen = counts[time]
+    for slot in range(np.uintp(seen)):
+        found[slot], when[slot] = in_scene[time, slot], time
+    # What the scene cannot give comes from the cell's own record.
+    in_time = quota.own + (quota.scene - seen) // 2
+    for direction in range(-1, 2, 2):
+        then, first = time + direction, count
+        while 0 <= then < present.shape[1] and count < first + in_time:
+            found[np.uintp(count)], when[np.uintp(count)] = cell, then
+            count, then = count + present[cell, np.uintp(then)], then + direction
+        # The same cells when this one was last seen show how the scene has changed since.
+        then, limit, start = time + direction, count + quota.around, count
+        if count > first:
+            last_seen = when[first]
+            most = limit if last_seen == then else count + quota.around // 2
+            for slot in range(np.uintp(seen)):
+                if count >= most:
+                    break
+                found[np.uintp(count)], when[np.uintp(count)] = found[slot], last_seen
+                count += present[np.uintp(found[slot]), np.uintp(last_seen)]
+            start = start if last_seen == then else count
+        if 0 <= then < present.shape[1]:
+            known = count
+            for slot in range(np.uintp(counts[then])):
+                if count >= limit:
+                    break
+                other, is_new = in_scene[then, slot], True
+                for earlier in range(np.uintp(start), np.uintp(known)):
+                    is_new &= found[earlier] != other
+                found[np.uintp(count)], when[np.uintp(count)] = other, then
+                count += is_new
+    for slot in range(np.uintp(count), np.uintp(len(found))):
+        found[slot], when[slot] = -1, 0
+
+
+@inline
+def _clear(words: Integers) -> None:
+    for word in range(len(words)):
+        words[word] = 0
 
 
 @inline
 def _trace(onward: Integers, cell: int, rays: Integers, lengths: Integers) -> None:
     """Step by step on all rays, whose loads then overlap. Beyond its end a ray stands still."""
-    _mark(lengths, 0, _RAYS, 0)
+    _clear(lengths)
     for step in range(_RAY_LENGTH):
         for ray in range(_RAYS):
             last = rays[ray, step - 1] if step else np.uint32(cell)

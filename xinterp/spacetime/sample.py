@@ -10,11 +10,13 @@ from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.holdout.widening import for_estimation
 from xinterp.kernels.compiling import kernel
 from xinterp.spacetime.clock import Clock
-from xinterp.spacetime.neighbours import Entries, Quota, Surroundings
+from xinterp.spacetime.neighbours import Entries, Quota, Sightings, Surroundings
 from xinterp.spacetime.sites import Sites
 
 #: The distance, in cells, that stands for finding no observation in the scene.
 _FARTHEST = 64.0
+#: The rarity of a scene with no observation.
+_EMPTY = 2.0
 #: The rows of `Targets.separation`.
 DISTANCE, SHORTER_LAG, LONGER_LAG, UNLINKED, CELL_RARITY, SCENE_RARITY = range(6)
 
@@ -38,6 +40,11 @@ class Targets(NamedTuple):
 
     def take(self, rows: Integers) -> "Targets":
         return Targets(self.at.take(rows), self.neighbours.take(rows), self.separation[:, rows])
+
+
+def is_between_swaths(separation: Floats) -> Mask:
+    """Where a target's scene is partly seen, but only in cells never seen together with its own."""
+    return np.asarray((separation[UNLINKED] > 0) & (separation[SCENE_RARITY] < _EMPTY))
 
 
 @dataclass(frozen=True)
@@ -70,10 +77,10 @@ class Sample:
         return for_estimation(self.cell_counts.astype(float), fitted=2)
 
     def targets(self, at: Entries, neighbors: int) -> Targets:
-        found = self.surroundings.find(self.present, at, Quota.of(neighbors))
+        found = self.surroundings.find(self._sightings, at, Quota.of(neighbors))
         separation = np.empty((6, len(at.cell)))
         places = self.sites.points, self.clock.steps
-        _separate(self.present, self._seen_bits, *places, *at, *found, separation)
+        _separate(*self._sightings, *places, *at, *found, separation)
         np.log(separation[:UNLINKED], out=separation[:UNLINKED])
         separation[CELL_RARITY], separation[SCENE_RARITY] = (
             rarity[index] for rarity, index in zip(self._rarities, at, strict=True)
@@ -86,15 +93,12 @@ class Sample:
     @cached_property
     def _rarities(self) -> tuple[Floats, Floats]:
         """From 0 for much data to a few for almost none."""
-        return np.log1p(10 / (self.cell_counts + 0.5)), 2 - 2 * np.sqrt(
-            self.scene_counts / len(self.present)
-        )
+        seen = self.scene_counts / len(self.present)
+        return np.log1p(10 / (self.cell_counts + 0.5)), _EMPTY * (1 - np.sqrt(seen))
 
     @cached_property
-    def _seen_bits(self) -> Integers:
-        """`present`, with 64 steps in a word."""
-        packed = np.packbits(self.present, axis=1)
-        return np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64)
+    def _sightings(self) -> Sightings:
+        return Sightings.of(self.present)
 
 
 @kernel
@@ -139,8 +143,8 @@ def _separate(
                 other = neighbour_cells[target, slot]
                 if linked or other < 0 or neighbour_times[target, slot] != time:
                     break
-                for word in range(seen_bits.shape[1]):
-                    if seen_bits[cell, word] & seen_bits[other, word]:
+                for word in range(len(seen_bits)):
+                    if seen_bits[word, cell] & seen_bits[word, other]:
                         linked = True
                         break
         out[DISTANCE, target], out[UNLINKED, target] = distance, not linked

@@ -18,7 +18,7 @@ from xinterp.spacetime.sites import BAND
 #: The share of the observations that one fold hides. More would starve the fit that is judged.
 _SHARE = 0.12
 #: Values hidden alone, for each one in a gap. They tell the noise.
-_SINGLES = 0.04
+_SINGLES = 0.08
 _FEWEST_IN_A_FOLD = 200
 #: How many values are scored, in all folds together.
 _SCORED = 9000

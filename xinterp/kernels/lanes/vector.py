@@ -163,7 +163,9 @@ def sqrt(typing: Typing, square: Kind) -> Lowering:
     def emit(context: Context, builder: Builder, signature: Signature, arguments: Values) -> Value:
         floats = arguments[0].type
         name = f"llvm.sqrt.v{floats.count}f{32 if square == SINGLES else 64}"
-        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(floats, [floats]), name)
+        root = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(floats, [floats]), name
+        )
         return builder.call(root, arguments)
 
     return square(square), emit

@@ -28,8 +28,10 @@ _SMALLEST = 1e-6
 #: otherwise run through a few scenes exactly, and trust those ever more.
 _CALMEST = 0.03
 _MOST_LEVERAGE = 0.8
+#: The cells around each, whose mean residual is taken off its value.
+_AROUND = 20
 #: Sweeps over the plain values, and then over those less their surroundings.
-_WITHOUT_MAPS, _WITH_NEW_MAPS, _WITH_NEW_VALUES = (2, 3), (2, 5), (1, 3)
+_WITHOUT_MAPS, _WITH_NEW_MAPS, _WITH_NEW_VALUES = (1, 2), (1, 3), (0, 2)
 
 
 class Patterns(NamedTuple):
@@ -90,7 +92,7 @@ class PatternFitter:
         self._sample, self._value = sample, sample.value.astype(np.float32)
         self._present = sample.present.astype(np.float32)
         self._usual_error = 0.0 if sample.error is None else np.median(sample.error)
-        self._around = np.ascontiguousarray(sample.surroundings.nearest[:, 1:])
+        self._around = np.ascontiguousarray(sample.surroundings.nearest[:, 1 : 1 + _AROUND])
         work = np.empty((4, *sample.value.shape), np.float32)
         self._share, self._residual, self._squares, self._sharp = work
         _shares(self._present, self._around, self._share)

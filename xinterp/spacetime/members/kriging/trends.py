@@ -97,7 +97,9 @@ class Trends:
     def _with_cycles(self) -> _Residuals:
         """The cycle that cells share is fitted apart, so that a cell seen in one season has it."""
         sample, residual = self.sample, self._levels.value.copy()
-        present, seen = (mask.astype("f4") for mask in (sample.present, sample.scene_counts[None] > 0))
+        present, seen = (
+            mask.astype("f4") for mask in (sample.present, sample.scene_counts[None] > 0)
+        )
         common = np.einsum("ct,ct->t", residual, present) / np.maximum(sample.scene_counts, 1)
         common = common[None].astype(np.float32)
         for series, weight in ((residual - common) * present, present), (common, seen):
@@ -108,4 +110,6 @@ class Trends:
     def _scaled(self, residual: Array) -> _Residuals:
         seen = residual * self.sample.present
         squares = np.einsum("ct,ct->c", seen, seen).astype(float)
-        return _Residuals(residual, shrunk(squares, self.sample.cell_counts) ** 0.5, np.ones(seen.shape[1]))
+        return _Residuals(
+            residual, shrunk(squares, self.sample.cell_counts) ** 0.5, np.ones(seen.shape[1])
+        )

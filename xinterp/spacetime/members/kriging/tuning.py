@@ -66,4 +66,6 @@ def tune(trial: Trial, start: SpaceTimeCovariance) -> SpaceTimeCovariance:
 
     free = start.scaled(np.clip(misfit, 1e-3, 1e3)).free()
     tolerance = _SMALLEST_GAIN * count / _REDUNDANCY
-    return SpaceTimeCovariance.from_free(climb(evaluate, free.clip(*_BOUNDS), tolerance, _BOUNDS, _MOST_STEPS))
+    return SpaceTimeCovariance.from_free(
+        climb(evaluate, free.clip(*_BOUNDS), tolerance, _BOUNDS, _MOST_STEPS)
+    )

@@ -1,8 +1,8 @@
 """A vector autoregression of a few dozen stations with gaps. Arrays are (time, station).
 
-    z[t] = intercept + A1 z[t - 1] + A2 z[t - 2] + innovation[t]
+    z[t] = intercept + A1 z[t - 1] + A2 z[t - 2] + A3 z[t - 3] + innovation[t]
 
-The lags are shrunk toward one pair that every station has on itself, as in Litterman's (1986)
+The lags are shrunk toward one set that every station has on itself, as in Litterman's (1986)
 prior. The innovations' correlation is shrunk toward a function of distance. Both are fitted by EM.
 """
 
@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from xinterp.basics.arrays import Floats, Mask
 from xinterp.spacetime.members.network.envelope import Imputed, impute, lagged
 
-ORDER = 2
+ORDER = 3
 #: The ridges that are weighed: the innovations' variance over that of the lags' prior.
 _RIDGES = np.geomspace(1e-4, 1e4, 25)
 #: The lengths of the innovations' correlation that are tried, in station spacings.

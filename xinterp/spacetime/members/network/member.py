@@ -13,7 +13,7 @@ from xinterp.basics.arrays import Floats, Mask
 from xinterp.spacetime.members import Prediction
 from xinterp.spacetime.members.network.autoregression import ORDER, Autoregression
 from xinterp.spacetime.members.network.envelope import Imputed
-from xinterp.spacetime.sample import Sample, Targets
+from xinterp.spacetime.sample import Sample, Targets, is_between_swaths
 from xinterp.spacetime.tiles import overlapping_groups
 
 _GROUP = 48
@@ -47,24 +47,19 @@ class NetworkMember:
         if self.roots:
             mean = np.maximum(mean, 0)
             mean, variance = mean**2 + variance + zero, 2 * variance * (2 * mean**2 + variance)
-        return Autoregressed(
-            mean,
-            variance * ~sample.present * sample.level_inflation[:, None],
-            sample.scene_counts > 0,
-        )
+        return Autoregressed(mean, variance * ~sample.present * sample.level_inflation[:, None])
 
 
 @dataclass(frozen=True)
 class Autoregressed:
     mean: Floats
     variance: Floats
-    seen_scenes: Mask
 
     def predict(self, targets: Targets) -> Prediction:
         """The model takes the values as exact, so what noise there is counts as the field's."""
         variance = self.variance[targets.at]
         # It does not predict an observation, nor from stations that were never seen with this one.
-        variance[(variance == 0) | targets.unlinked & self.seen_scenes[targets.at.time]] = np.nan
+        variance[(variance == 0) | is_between_swaths(targets.separation)] = np.nan
         return Prediction.plain(self.mean[targets.at], variance, np.zeros(len(variance)))
 
 
