@@ -21,6 +21,7 @@ from xinterp.spacetime.staging import HeldOut
 _TAILS = 6.0
 _INTERCEPT_SPREAD, _SLOPE_SPREAD, _NOISE_SPREAD = 1.0, 0.3, 0.5
 _OPTIMISM = 1.0
+_CAL = 2
 _CAUTION = 1.0
 
 
@@ -37,6 +38,7 @@ class Calibration:
     @classmethod
     def fit(cls, prediction: Prediction, held_out: HeldOut) -> "Calibration":
         predictors, weight = _predictors(prediction, held_out.separation), held_out.weight
+        weight = weight * min(_CAL * held_out.effective_count(prediction) / weight.sum(), 1)
         centre = (predictors @ weight / weight.sum())[:, None]
         centre[0] = 0
         limits = np.array([predictors.min(axis=1), predictors.max(axis=1)])[..., None]

@@ -21,10 +21,10 @@ from xinterp.holdout import widening
 from xinterp.spacetime.error_field import LENGTHS, ErrorSample, fit_shares
 from xinterp.spacetime.neighbours import Entries
 
-NEIGHBOURS = 16
+NEIGHBOURS = 28
 _STAGED_CELLS, _STAGED_STEPS = 200, 250
 #: How many cells the slopes of all scenes count for in one scene, and likewise its variance.
-_PRIOR_CELLS = 10.0
+_PRIOR_CELLS = 20.0
 _PLACES_AT_ONCE = 1024
 
 

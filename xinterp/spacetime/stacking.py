@@ -2,8 +2,9 @@
 
     weight[member]  ∝  exp(slopes[member] · predictors) / variance[member] ** power
 
-The slopes and the power minimise the squared error on held-out values, under a Gaussian prior.
-This is stacking (Wolpert 1992) with weights that vary, as in a mixture of experts.
+Each member's variance is first scaled to its held-out errors, so with no slopes and a power of 1
+these are the weights of Bates and Granger (1969). That is the prior. From there the slopes and the
+power minimise the squared error on held-out values, as far as those can tell.
 """
 
 from collections.abc import Sequence
@@ -16,8 +17,8 @@ from xinterp.basics.arrays import Floats
 from xinterp.spacetime.members import Prediction
 from xinterp.spacetime.staging import HeldOut
 
-#: The prior standard deviations of an intercept and of a slope, and the prior of the power.
-_INTERCEPT_SPREAD, _SLOPE_SPREAD, _POWER, _POWER_SPREAD = 3.0, 1.0, 1.0, 0.5
+#: The prior standard deviations of an intercept, of a slope and of the power.
+_INTERCEPT_SPREAD, _SLOPE_SPREAD, _POWER_SPREAD = 0.5, 0.3, 0.5
 
 
 @dataclass(frozen=True)
@@ -25,53 +26,48 @@ class Stack:
     #: (member, 1 + predictor)
     slopes: Floats
     power: float
-    #: The mean of each predictor over the held-out values.
+    #: The mean of each predictor over the held-out values, and of each member's weight.
     centre: Floats
-    #: The mean of each member's weight over them.
     usual: Floats
+    #: The logarithm of the factor on each member's variance.
+    misfit: Floats
 
     @classmethod
     def fit(
-        cls,
-        members: Sequence[Prediction],
-        held_out: HeldOut,
-        power: float = _POWER,
-        log_odds: Sequence[float] | float = 0,
+        cls, members: Sequence[Prediction], held_out: HeldOut, log_odds: Sequence[float] = ()
     ) -> "Stack":
-        """With a `power` of 0 the variances play no part. `log_odds` are the prior's."""
+        """With prior `log_odds` for the members, their variances play no part."""
         centre = held_out.separation.mean(axis=1, keepdims=True)
-        design = _design(held_out.separation, centre)
+        design, power = _design(held_out.separation, centre), 0.0 if log_odds else 1.0
         shape = len(members), len(design)
         if len(members) == 1:
-            return cls(np.zeros(shape), power, centre, np.ones(1))
+            return cls(np.zeros(shape), power, centre, np.ones(1), np.zeros((1, 1)))
         errors = np.nan_to_num([member.mean - held_out.truth for member in members])
         log_variance, barred = _log_variances(members)
         pull = emphasis(members[0], held_out)
-        information = held_out.weight.sum() * 2
+        stated = (np.exp(log_variance + barred) * pull).sum(axis=1) + 1e-300
+        misfit = np.log((errors**2 @ pull + 1e-300) / stated)[:, None]
+        log_variance += misfit
+
+        information = 2 * held_out.effective_count(members[0])
         spreads = np.append(np.full(shape, _SLOPE_SPREAD), _POWER_SPREAD * power)
-        spreads[: -1 : shape[1]] = _INTERCEPT_SPREAD
-        means = np.zeros(len(spreads))
-        means[: -1 : shape[1]] = log_odds
+        means = np.append(np.zeros(shape), power)
+        spreads[: -1 : shape[1]], means[: -1 : shape[1]] = _INTERCEPT_SPREAD, log_odds or 0
 
         def loss(scores: Floats) -> tuple[float, Floats]:
             """The negative log posterior and its gradient, with parameters as standard scores."""
             free = scores * spreads + means
-            logits = free[:-1].reshape(shape) @ design - (power + free[-1]) * log_variance
-            weights = _softmax(logits + barred)
+            weights = _softmax(free[:-1].reshape(shape) @ design - free[-1] * log_variance + barred)
             error = (weights * errors).sum(axis=0)
             squares = pull @ error**2 + 1e-300
             by_logit = information / squares * pull * error * weights * (errors - error)
             gradient = np.append(by_logit @ design.T, -np.vdot(by_logit, log_variance))
-            return (
-                information * np.log(squares) + scores @ scores
-            ) / 2, gradient * spreads + scores
+            value = (information * np.log(squares) + scores @ scores) / 2
+            return value, gradient * spreads + scores
 
-        options = {"maxiter": 40, "ftol": 1e-6}
-        found = (
-            minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B", options=options).x * spreads
-            + means
-        )
-        stack = cls(found[:-1].reshape(shape), power + found[-1], centre, np.ones(1))
+        found = minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B", options={"gtol": 0.02})
+        free = found.x * spreads + means
+        stack = cls(free[:-1].reshape(shape), free[-1], centre, np.ones(1), misfit)
         weights = stack.weights(held_out.separation, members)
         return replace(stack, usual=np.average(weights, axis=1, weights=held_out.importance))
 
@@ -80,7 +76,7 @@ class Stack:
         logits = self.slopes @ _design(separation, self.centre)
         if members:
             log_variance, barred = _log_variances(members)
-            logits += barred - self.power * log_variance
+            logits += barred - self.power * (log_variance + self.misfit)
         return _softmax(logits)
 
     def average(self, separation: Floats, members: Sequence[Prediction]) -> Prediction:

@@ -24,8 +24,9 @@ _FEWEST_IN_A_FOLD = 200
 _SCORED = 9000
 _REAL = 2000
 _UNIFORM = 0.3
+_DEFF = 1
 #: Folds are added, as far as this many values in all allow, until there are enough copies of gaps.
-_BUDGET, _MOST_FOLDS, _ENOUGH_GAPS = 1_500_000, 6, 40
+_BUDGET, _MOST_FOLDS, _ENOUGH_GAPS = 1_200_000, 12, 40
 
 
 class Fold(NamedTuple):
@@ -49,7 +50,9 @@ class HeldOut:
         random, present = np.random.default_rng(0), sample.present
         copier = GapCopier(present, ~present, BAND)
         masks, gaps = [], 0
-        for _ in range(np.clip(_BUDGET // present.size, 1, _MOST_FOLDS)):
+        # A short record has few places for a gap, which further folds would only repeat.
+        most = np.clip(present.shape[1] // 4, 3, _MOST_FOLDS)
+        for _ in range(np.clip(_BUDGET // present.size, 1, most)):
             hidden = copier.hide(_SHARE, random)
             gaps += _distinct_gaps(hidden)
             count = np.count_nonzero(hidden)
@@ -115,6 +118,13 @@ class HeldOut:
         share = (votes / votes.sum() / (likeness @ counts)) @ likeness
         importance = _UNIFORM + (1 - _UNIFORM) * np.minimum(share[kind] * len(kind), 10)
         return np.asarray(importance / importance.mean())
+
+    def effective_count(self, prediction: Prediction) -> float:
+        """How many independent values these are worth, by how far a gap's errors go together."""
+        score = (prediction.mean - self.truth) / np.sqrt(prediction.total_variance + self.known_error)
+        score = score.clip(-3, 3) * self.importance
+        together = np.sum(np.bincount(self.gap, score) ** 2) / (score @ score + 1e-300)
+        return float(min(self.weight.sum(), _DEFF * len(score) / (together + 1e-300)))
 
     def predictions(self, predictors: Iterable[Predictor]) -> Prediction:
         """From one predictor for each fold."""

@@ -60,7 +60,7 @@ class KrigingMember:
         ends[PATTERNS] = tuner.tuned(PATTERNS, linked, ends[LEVELS], _ROUGHLY_TUNED)
         found = [predictions(cls(ends, end, None, patterns)) for end in ends]
         found[1].mean[~linked] = found[0].mean[~linked]
-        gate = Stack.fit(found, held_out, power=0, log_odds=[0, _LEAN])
+        gate = Stack.fit(found, held_out, log_odds=[0, _LEAN])
 
         called = np.rint(PATTERNS * gate.weights(held_out.separation)[1]).astype(int)
         demand = np.bincount(called, held_out.importance * linked, PATTERNS + 1)
