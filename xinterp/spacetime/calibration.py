@@ -7,7 +7,7 @@ held-out values leave unknown of them widens the band. So a target unlike any th
 its model's variance, or more.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,9 +20,10 @@ from xinterp.spacetime.staging import HeldOut
 #: The degrees of freedom of the errors' distribution.
 _TAILS = 6.0
 _INTERCEPT_SPREAD, _SLOPE_SPREAD, _NOISE_SPREAD = 1.0, 0.3, 0.5
-_OPTIMISM = 1.0
-_CAL = 2
-_CAUTION = 1.0
+#: Conformal prediction has 1. But the held-out values have also chosen what they judge.
+_OPTIMISM = 2.0
+#: What is unknown of the slopes widens a variance by at most e to this power.
+_MOST_UNKNOWN = 2.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Calibration:
     @classmethod
     def fit(cls, prediction: Prediction, held_out: HeldOut) -> "Calibration":
         predictors, weight = _predictors(prediction, held_out.separation), held_out.weight
-        weight = weight * min(_CAL * held_out.effective_count(prediction) / weight.sum(), 1)
+        # Squared errors go together about half as far as the errors do.
+        weight = weight * min(2 * held_out.effective_count(prediction) / weight.sum(), 1)
         centre = (predictors @ weight / weight.sum())[:, None]
         centre[0] = 0
         limits = np.array([predictors.min(axis=1), predictors.max(axis=1)])[..., None]
@@ -70,17 +72,21 @@ class Calibration:
 
         free = climb(evaluate, np.zeros(len(spreads)), tolerance=0.1)
         covariance = np.linalg.inv(evaluate(free).derivatives()[1])[:-1, :-1].astype(float)
+        fitted = cls(free[:-1], covariance, float(np.exp(free[0] + free[-1])), centre, limits)
+
         # Tails differ from Student's, so a last factor makes the band hold its share.
-        needed = widening.needed(np.sqrt(squares), np.add(*parts(free)), known)
-        free[0] += np.log(widening.covering(needed, held_out.gap, held_out.importance, _OPTIMISM))
-        return cls(free[:-1], covariance, float(np.exp(free[0] + free[-1])), centre, limits)
+        variance = fitted.apply(prediction, held_out.separation).total_variance
+        needed = widening.needed(np.sqrt(squares), variance, known)
+        last = widening.covering(needed, held_out.gap, held_out.importance, _OPTIMISM)
+        slopes = fitted.slopes + np.log(last) * np.eye(len(design))[0]
+        return replace(fitted, slopes=slopes, noise_factor=last * fitted.noise_factor)
 
     def apply(self, prediction: Prediction, separation: Floats) -> Prediction:
         predictors = _predictors(prediction, separation)
         within = predictors.clip(*self.limits) - self.centre
         predictors -= self.centre
         unknown = np.einsum("pt,pt->t", self.slope_covariance @ predictors, predictors)
-        factor = np.exp(self.slopes @ within + _CAUTION * np.minimum(unknown, 2))
+        factor = np.exp(self.slopes @ within + np.minimum(unknown, _MOST_UNKNOWN))
         return prediction._replace(
             variance=factor * prediction.variance, noise=self.noise_factor * prediction.noise
         )

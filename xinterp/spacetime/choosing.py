@@ -15,7 +15,8 @@ from xinterp.spacetime.staging import HeldOut
 
 #: The share of the squared error that a further member must save.
 _WORTH_A_MEMBER = 0.02
-_DOUBT = 3
+#: And it need not save any if there are as few independent errors as this over that share.
+_BENEFIT_OF_DOUBT = 3
 #: A way of using each cell alone is not improved upon if it has this many times the team's squared
 #: error: straight lines by a sketch of `auto`, and that by its search for cycles.
 _HOPELESS = 6.0
@@ -70,7 +71,7 @@ class Team:
         found = self._predictions(member) if found is None else found
         larger = Team(self.held_out, [*self.others, member], [*self.predictions, found])
         # Few independent errors cannot rule a member out, and an average is then the safer guess.
-        unknown = _DOUBT / self.held_out.effective_count(self.predictions[0])
+        unknown = _BENEFIT_OF_DOUBT / self.held_out.effective_count(self.predictions[0])
         return larger if larger.loss < (1 - _WORTH_A_MEMBER + unknown) * self.loss else self
 
     def _cycles_help(self, sketched: Prediction) -> bool:

@@ -55,7 +55,7 @@ class ErrorSample(NamedTuple):
     at: Entries
     #: Errors of different folds tell nothing of each other.
     fold: Integers
-    #: The error over its standard error, and that.
+    #: The error over its standard error; and that, by how much the value is like the real gaps.
     score: Floats
     size: Floats
     depth: Array
@@ -64,7 +64,13 @@ class ErrorSample(NamedTuple):
     def of(cls, held_out: HeldOut, error: Floats, variance: Floats) -> "ErrorSample":
         fold = np.repeat(range(len(held_out.folds)), [len(fold.truth) for fold in held_out.folds])
         size = np.sqrt(variance)
-        return cls(held_out.at, fold, error / size, size, depth_of(held_out.separation))
+        return cls(
+            held_out.at,
+            fold,
+            error / size,
+            size * held_out.importance**0.5,
+            depth_of(held_out.separation),
+        )
 
 
 def fit_shares(errors: ErrorSample, points: Floats, steps: Floats) -> Floats:

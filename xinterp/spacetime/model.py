@@ -94,7 +94,7 @@ class SpaceTimeModel:
         error. The calibrated one would grow beside an outlier, and so hide it."""
         scores = []
         for targets in self._batches(wanted):
-            found = self.kriged.predict(targets)
+            found = self.kriged.predict(targets, adapts=False)
             variance = found.total_variance + self.sample.errors(targets.at)
             scores.append((value[targets.at] - found.mean) / np.sqrt(variance))
         return np.concatenate(scores)

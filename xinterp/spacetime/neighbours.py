@@ -17,6 +17,7 @@ from xinterp.spacetime.sites import Sites
 _RAYS = 8
 _NEAREST = 28
 _RAY_LENGTH = 64
+_SCOUTS = 4
 
 
 class Entries(NamedTuple):
@@ -59,12 +60,16 @@ class Sightings(NamedTuple):
     present: Mask
     #: (word, cell): the same, with 64 times in a word.
     bits: Integers
+    #: (time, few): observed cells from all over each scene, or -1. They serve where no ray finds any.
+    scouts: Integers
 
     @classmethod
     def of(cls, present: Mask) -> "Sightings":
         packed = np.packbits(present, axis=1, bitorder="little")
         words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view("<u8")
-        return cls(present, np.ascontiguousarray(words.T, np.uint64))
+        scouts = np.full((present.shape[1], _SCOUTS), -1, np.int32)
+        _scout(present, np.count_nonzero(present, axis=0), scouts)
+        return cls(present, np.ascontiguousarray(words.T, np.uint64), scouts)
 
 
 class Surroundings(NamedTuple):
@@ -119,11 +124,25 @@ def _link(
 
 
 @kernel
+def _scout(present: Mask, counts: Integers, out: Integers) -> None:
+    """Take observations at even steps through each scene's."""
+    waits, taken = np.empty(len(counts), np.int64), np.empty(len(counts), np.int64)
+    for time in range(len(counts)):
+        waits[time], taken[time] = counts[time] // (2 * _SCOUTS) + 1, 0
+    for cell in range(len(present)):
+        for time in range(len(counts)):
+            waits[time] -= present[cell, time]
+            if waits[time] == 0:
+                out[time, taken[time]] = cell
+                waits[time], taken[time] = counts[time] // _SCOUTS + 1, taken[time] + 1
+
+
+@kernel
 def _find(
     sightings: Sightings, surroundings: Surroundings, targets: Entries, quota: Quota, found: Entries
 ) -> None:
     """The scenes of one cell are searched 64 at a time, one in each bit of a word."""
-    (present, bits), first = sightings, 0
+    (present, bits, scouts), first = sightings, 0
     cells, steps = present.shape
     rays, lengths = np.empty((_RAYS, _RAY_LENGTH), np.uint32), np.empty(_RAYS, np.int64)
     in_scene, counts = np.empty((steps, quota.scene), np.int32), np.empty(steps, np.int32)
@@ -146,8 +165,13 @@ def _find(
                 _search(scenes, wanted[word], surroundings.nearest[cell], rays, lengths, waiting)
                 taken[cell] = 0
         for target in range(first, last):
-            slots = Entries(found.cell[target], found.time[target])
-            _choose(present, cell, targets.time[target], in_scene, counts, quota, slots)
+            time, slots = targets.time[target], Entries(found.cell[target], found.time[target])
+            if counts[time] == 0:
+                for other in scouts[time, : quota.scene]:
+                    if other >= 0 and other != cell:
+                        in_scene[time, counts[time]] = other
+                        counts[time] += 1
+            _choose(present, cell, time, in_scene, counts, quota, slots)
         first = last
 
 

@@ -80,7 +80,7 @@ class Sample:
         found = self.surroundings.find(self._sightings, at, Quota.of(neighbors))
         separation = np.empty((6, len(at.cell)))
         places = self.sites.points, self.clock.steps
-        _separate(*self._sightings, *places, *at, *found, separation)
+        _separate(*self._sightings[:2], *places, *at, *found, separation)
         np.log(separation[:UNLINKED], out=separation[:UNLINKED])
         separation[CELL_RARITY], separation[SCENE_RARITY] = (
             rarity[index] for rarity, index in zip(self._rarities, at, strict=True)

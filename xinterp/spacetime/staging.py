@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from xinterp.basics.arrays import Floats, Integers, Mask
-from xinterp.holdout.gaps import GapCopier, hide_runs, keeping_one
+from xinterp.holdout.gaps import GapCopier, Runs, hide_runs, keeping_one
 from xinterp.spacetime.members import Prediction, Predictor
 from xinterp.spacetime.neighbours import Entries
 from xinterp.spacetime.sample import SHORTER_LAG, Sample, Targets
@@ -22,9 +22,10 @@ _SINGLES = 0.08
 _FEWEST_IN_A_FOLD = 200
 #: How many values are scored, in all folds together.
 _SCORED = 9000
+#: So many real gaps tell what they are like.
 _REAL = 2000
-_UNIFORM = 0.3
-_DEFF = 1
+#: The part of each value's importance that does not depend on that, and the most that does.
+_UNIFORM, _MOST_IMPORTANCE = 0.3, 10
 #: Folds are added, as far as this many values in all allow, until there are enough copies of gaps.
 _BUDGET, _MOST_FOLDS, _ENOUGH_GAPS = 1_200_000, 12, 40
 
@@ -116,15 +117,19 @@ class HeldOut:
         distance = cdist(real, staged, "sqeuclidean")
         likeness = np.exp((distance.min(axis=1, keepdims=True) - distance) / 2)
         share = (votes / votes.sum() / (likeness @ counts)) @ likeness
-        importance = _UNIFORM + (1 - _UNIFORM) * np.minimum(share[kind] * len(kind), 10)
+        importance = _UNIFORM + (1 - _UNIFORM) * np.minimum(
+            share[kind] * len(kind), _MOST_IMPORTANCE
+        )
         return np.asarray(importance / importance.mean())
 
     def effective_count(self, prediction: Prediction) -> float:
         """How many independent values these are worth, by how far a gap's errors go together."""
-        score = (prediction.mean - self.truth) / np.sqrt(prediction.total_variance + self.known_error)
+        score = (prediction.mean - self.truth) / np.sqrt(
+            prediction.total_variance + self.known_error
+        )
         score = score.clip(-3, 3) * self.importance
         together = np.sum(np.bincount(self.gap, score) ** 2) / (score @ score + 1e-300)
-        return float(min(self.weight.sum(), _DEFF * len(score) / (together + 1e-300)))
+        return float(min(self.weight.sum(), len(score) / (together + 1e-300)))
 
     def predictions(self, predictors: Iterable[Predictor]) -> Prediction:
         """From one predictor for each fold."""
@@ -145,9 +150,10 @@ def _kinds(separation: Floats) -> tuple[Floats, Integers, Integers]:
 
 
 def _distinct_gaps(hidden: Mask) -> int:
-    """Roughly, as the number of times at which a good part of what is hidden begins."""
-    begun = np.count_nonzero(hidden[:, 1:] & ~hidden[:, :-1], axis=0)
-    return int(begun.sum() ** 2 / max(np.sum(begun**2.0), 1))
+    """Kish's effective number of them, where runs that begin together are one gap."""
+    runs = Runs.of(hidden)
+    sizes = np.bincount(runs.start, runs.length)
+    return int(sizes.sum() ** 2 / max(sizes @ sizes, 1))
 
 
 def _scored(hidden: Mask, count: int, random: np.random.Generator) -> Entries:

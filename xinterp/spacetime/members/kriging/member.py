@@ -33,6 +33,8 @@ _WORTH_A_TREND = 0.1
 _LEAN = 0.7
 #: In tuning a trend's covariance, the odds of a value that another trend will serve.
 _OTHERS = 0.05
+#: Held-out errors of real cubes grow as about this power of the neighbours' mean square.
+_ADAPTATION = 0.8
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ class Kriged:
         trend = self.member.usual_trend
         return self.member.covariances[trend], self.trends.cell_scale(trend)
 
-    def predict(self, targets: Targets) -> Prediction:
+    def predict(self, targets: Targets, adapts: bool = True) -> Prediction:
+        """If it `adapts`, the variance follows the neighbours' own scatter, as under Student's t."""
         (cell, time), sample, chosen = targets.at, self.trends.sample, self.member.trends(targets)
         found = np.empty((4, len(cell)))
         for trend in np.flatnonzero(np.bincount(chosen)).tolist():
@@ -118,6 +121,8 @@ class Kriged:
         noise = self.usual[0].nugget * self.usual[1][cell] ** 2
         variance += np.maximum(nugget - noise, 0)
         variance += (variance + noise) * (sample.level_inflation[cell] - 1)
+        if adapts:
+            variance *= (mean_square + 0.05) ** _ADAPTATION
 
         share, field = chosen % CYCLES / PATTERNS, self.trends.field(PATTERNS)
         uncertainty = share * self.trends.uncertainty[targets.at] / (variance + noise)
