@@ -1,8 +1,8 @@
 """The linear algebra of local kriging: many small systems at once, one in each lane.
 
 A system is the lower triangle of a covariance matrix, packed row after row in a table of shape
-(entry, lane), in either precision. The neighbours come first. Any further row, such as the covariances with the target
-or the neighbours' values, is whitened by the same factorisation:
+(entry, lane), in either precision. The neighbours come first. Any further row, such as the
+covariances with the target or the neighbours' values, is whitened by the same factorisation:
 
     K = L L'        row  ->  inverse(L) row
 

@@ -60,7 +60,7 @@ class Sightings(NamedTuple):
     present: Mask
     #: (word, cell): the same, with 64 times in a word.
     bits: Integers
-    #: (time, few): observed cells from all over each scene, or -1. They serve where no ray finds any.
+    #: (time, few): observed cells from all over each scene, or -1, for where no ray finds any.
     scouts: Integers
 
     @classmethod

@@ -108,7 +108,7 @@ class Kriged:
         return self.member.covariances[trend], self.trends.cell_scale(trend)
 
     def predict(self, targets: Targets, adapts: bool = True) -> Prediction:
-        """If it `adapts`, the variance follows the neighbours' own scatter, as under Student's t."""
+        """If it `adapts`, the variance follows the neighbours' own, as under Student's t."""
         (cell, time), sample, chosen = targets.at, self.trends.sample, self.member.trends(targets)
         found = np.empty((4, len(cell)))
         for trend in np.flatnonzero(np.bincount(chosen)).tolist():
