@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from scipy import fft
+from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 
 
@@ -38,3 +39,36 @@ def cloudy(shape=(24, 10, 12), cover=1 / 3, noise=0.1, seed=0):
     truth = xr.DataArray(values, coords, list(coords), "sst", attrs)
     clear = _drifting(shape, size, 0.3, random) > ndtri(cover)
     return truth, truth.copy(data=np.where(clear, values, np.nan))
+
+
+def smooth(shape, widths, random):
+    """Gaussian noise of unit variance, blurred over so many places along each axis."""
+    values = gaussian_filter(random.normal(size=shape), widths, mode="wrap")
+    return values / values.std()
+
+
+def network(values, random):
+    """Daily (time, station) values, at stations scattered over two degrees."""
+    places = {
+        name: ("station", random.uniform(first, first + 2, values.shape[1]))
+        for name, first in (("lat", 45), ("lon", 5))
+    }
+    time = xr.date_range("2020", periods=len(values))
+    return xr.DataArray(values, {"time": time, **places}, ("time", "station"), "v")
+
+
+def runs(shape, count, length, random):
+    """True in so many runs of this length in each column."""
+    hidden = np.zeros(shape, bool)
+    for column in hidden.T:
+        for start in random.integers(5, len(column) - length - 5, count):
+            column[start : start + length] = True
+    return hidden
+
+
+def scores(filled, truth, where=None):
+    """Of a `fill`: the root mean square error, and the share inside the band."""
+    error = (filled[truth.name] - truth).transpose(*truth.dims).values
+    band = 1.96 * filled[f"{truth.name}_standard_error"].transpose(*truth.dims).values
+    where = np.isfinite(band) if where is None else np.asarray(where)
+    return float(np.mean(error[where] ** 2) ** 0.5), float(np.mean(abs(error[where]) <= band[where]))

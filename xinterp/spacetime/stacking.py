@@ -96,10 +96,10 @@ class Stack:
 
 
 def emphasis(prediction: Prediction, held_out: HeldOut) -> Floats:
-    """What each squared error counts for: halfway between plain squares, which a few deep gaps
-    would rule, and standardised ones."""
+    """What each squared error counts for: nearly plain squares, but tempered so that a few deep
+    gaps do not rule."""
     variance = prediction.total_variance + held_out.known_error
-    return np.asarray(np.sqrt(held_out.weight * held_out.importance / variance))
+    return np.asarray(np.sqrt(held_out.weight * held_out.importance) / variance**0.25)
 
 
 def _design(separation: Floats, centre: Floats) -> Floats:

@@ -73,11 +73,11 @@ class TiledFit:
         return self._blended("outliers", [(TileAnswer.outliers, 1)], dtype)[0]
 
     def draws(self, count: int, seed: int, dtype: DTypeLike) -> da.Array:
-        batches = [
-            (partial(TileAnswer.draws, seed=seed, batch=batch), min(FIELDS, count - first))
-            for batch, first in enumerate(range(0, count, FIELDS))
+        groups = [
+            (partial(TileAnswer.draws, seed=seed, first=first), min(FIELDS, count - first))
+            for first in range(0, count, FIELDS)
         ]
-        return self._blended(f"draws{seed}x{count}", batches, dtype)
+        return self._blended(f"draws{seed}x{count}", groups, dtype)
 
     def report(self, by_window: bool) -> da.Array:
         """(row, window, batches, cells), with one window for them all unless `by_window`."""
@@ -131,7 +131,7 @@ class TiledFit:
             if plan.new_columns is not None:
                 columns.append(_within(plan.new_columns, [span.written for span in spans[1:]]))
             origin = TileSource(spans, columns, plan.embedding, clock, shapes, used)
-            layer[self._name, *tile] = partial(solve, origin), pieces
+            layer[self._name, *tile] = partial(solve, origin, tile[:rank]), pieces
         return layer
 
     def _blended(
@@ -248,13 +248,18 @@ def _within(columns: Sequence[Floats], members: Sequence[Integers]) -> list[Floa
 
 
 def _solve(
-    request: CubeRequest, scale: Scale, shape: Index, source: TileSource, pieces: list[list[Array]]
+    request: CubeRequest,
+    scale: Scale,
+    shape: Index,
+    source: TileSource,
+    batch: Index,
+    pieces: list[list[Array]],
 ) -> TileAnswer:
     allocator.keep_freed_memory()
     tile, (window, *regions) = source.tile(pieces), source.spans
     cells = np.ravel_multi_index(np.ix_(*(span.written for span in regions)), shape).ravel()
     cells = np.r_[np.zeros(len(tile.value) - len(cells), int), cells]
-    return tiled.answer(tile, request, scale, (cells, window.members))
+    return tiled.answer(tile, request, scale, tiled.Address(batch, cells, window.members))
 
 
 def _split(

@@ -6,6 +6,7 @@ pass over the whole record.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,14 @@ def field_names(scale: Scale, gaps_only: bool) -> list[str]:
     return ["mean", "variance", *band]
 
 
+class Address(NamedTuple):
+    """A tile's indexes within the whole cube, from which its random numbers follow."""
+
+    batch: tuple[int, ...]
+    cells: Integers
+    steps: Integers
+
+
 @dataclass(frozen=True)
 class TileAnswer:
     #: On the fitted scale.
@@ -48,6 +57,8 @@ class TileAnswer:
     #: Whether the values end on a bound, so that the fit's mean is already that of bounded values.
     is_piled: bool
     error_field: ErrorField
+    #: Batches, such as depth levels, are fitted apart and so are drawn independently.
+    batch: tuple[int, ...]
     gaps_only: bool
     #: The observations, where they are given as exact.
     exact: Floats | None
@@ -83,10 +94,12 @@ class TileAnswer:
         at = Entries.where(np.isfinite(self.outlier_probability))
         return at, self.outlier_probability[at][:, None]
 
-    def draws(self, seed: int, batch: int) -> tuple[Entries, Array]:
-        """(place, draw): one batch, of measurements in the gaps only, and else of the field."""
+    def draws(self, seed: int, first: int) -> tuple[Entries, Array]:
+        """(place, draw): `FIELDS` draws from the `first` on. In the gaps only they are of
+        measurements, and else of the field."""
         at, mean, variance, noise, depth = self.estimates
-        total, key = variance + noise, int(keyed_integers(seed, np.array(batch))[0])
+        total = variance + noise
+        key = int(keyed_integers(seed, *np.array([first, *self.batch])[:, None])[0])
         white_lost = None if self.gaps_only else (noise / (total + 1e-300)).astype(np.float32)
         scores = self.error_field.draw(at, depth, white_lost, key)
         draws = scores * np.sqrt(total if self.gaps_only else variance)[:, None]
@@ -108,10 +121,7 @@ class TileAnswer:
 
 
 @np.errstate(all="ignore")
-def answer(
-    tile: Tile, request: CubeRequest, scale: Scale, names: tuple[Integers, Integers]
-) -> TileAnswer:
-    """`names` number the tile's cells and steps within the whole cube."""
+def answer(tile: Tile, request: CubeRequest, scale: Scale, address: Address) -> TileAnswer:
     value = tile.value
     present: Mask = np.isfinite(value)
     observed = value[present]
@@ -150,14 +160,15 @@ def answer(
     if tile.noise is not None and not request.gaps_only:
         exact = np.where((tile.noise == 0) & ~outside[:, None], value, np.nan)
     is_piled = bool(is_amount or marginal.share_on_low + marginal.share_on_high > 0)
-    places = tile.points / request.spacing, names[0], tile.clock.times / request.step, names[1]
+    points, steps = tile.points / request.spacing, tile.clock.times / request.step
     return TileAnswer(
         estimates=estimates,
         report=fit.report,
         outlier_probability=fit.outlier_probability,
         back=BackTransform(transform, marginal, scale.chosen),
         is_piled=is_piled,
-        error_field=ErrorField(fit.error_shares, *places),
+        error_field=ErrorField(fit.error_shares, points, address.cells, steps, address.steps),
+        batch=address.batch,
         gaps_only=request.gaps_only,
         exact=exact,
     )

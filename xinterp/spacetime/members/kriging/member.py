@@ -21,7 +21,7 @@ from xinterp.spacetime.members.kriging.local import krige
 from xinterp.spacetime.members.kriging.patterns import Patterns
 from xinterp.spacetime.members.kriging.trends import CYCLES, LEVELS, PATTERNS, Trends
 from xinterp.spacetime.members.kriging.tuning import tune
-from xinterp.spacetime.sample import UNLINKED, Sample, Targets
+from xinterp.spacetime.sample import DISTANCE, UNLINKED, Sample, Targets
 from xinterp.spacetime.stacking import Stack
 from xinterp.spacetime.staging import HeldOut
 
@@ -33,6 +33,9 @@ _WORTH_A_TREND = 0.1
 _LEAN = 0.7
 #: In tuning a trend's covariance, the odds of a value that another trend will serve.
 _OTHERS = 0.05
+#: Further than this from all that is seen of its scene, a target hangs on the scene's offset. A
+#: mixture leaves a part of that in the residual, on a scale that does not suit it.
+_FAR = 24
 #: Held-out errors of real cubes grow as about this power of the neighbours' mean square.
 _ADAPTATION = 0.8
 
@@ -90,6 +93,7 @@ class KrigingMember:
         if self.gate is None:
             return np.full(len(targets.at.cell), self.usual_trend)
         share = self.gate.weights(targets.separation)[1]
+        share = np.where(targets.separation[DISTANCE] > np.log(_FAR), share.round(), share)
         mixtures = np.array(sorted(set(self.covariances) - {CYCLES}))
         nearest = np.searchsorted((mixtures[1:] + mixtures[:-1]) / (2 * PATTERNS), share)
         unlinked = CYCLES if CYCLES in self.covariances else LEVELS
