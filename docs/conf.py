@@ -17,10 +17,11 @@ autodoc_typehints = "none"
 default_role = "literal"
 
 _ORDER = """
-    sst_gaps station_outages tide_gauge ocean_profiles monthly_to_daily stations_to_grid
-    table_to_grids
-    survey_lines floats_to_maps rain
-    slopes radiocarbon_date core_to_time cores_to_map cluster
+    sst_gaps regional_mean second_sensor station_outages table_to_grids
+    tide_gauge ocean_profiles monthly_to_daily
+    stations_to_grid survey_lines floats_to_maps rain slopes
+    radiocarbon_date phases core_to_time lake_lead210 cores_to_map
+    cluster
 """
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

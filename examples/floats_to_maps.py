@@ -51,6 +51,8 @@ for column, month in zip(axes.T, months.time, strict=True):
     column[2].plot(recent.longitude, recent.latitude, "w.", markersize=3)
     for ax, title in zip(column, ["truth", "from the floats", "standard error"], strict=True):
         ax.set(title=f"{title}, {month.dt.strftime('%B %Y').item()}", xlabel="", ylabel="")
+figure.supxlabel("degrees east", fontsize="medium")
+figure.supylabel("degrees north", fontsize="medium")
 
 inside = ((fit["lower"] < months) & (months < fit["upper"])).where(months.notnull())
 for name, side in ("West", slice(160, 220)), ("East", slice(220, 290)):
