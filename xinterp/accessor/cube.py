@@ -11,10 +11,13 @@ class CubeMethods(Accessor):
     def spacetime(self, options: SpacetimeOptions) -> xr.Dataset:
         """Fit all the cells of a grid or a station network together.
 
-        Assumes that the gaps do not depend on the values in them. Patterns that the cells share,
-        kriging from the nearest observations in space and time, and each cell's own series are
-        averaged. The weights, the covariance and the width of the band all come from observations
-        that are hidden behind copies of the real gaps.
+        Assumes that the gaps do not depend on the values in them. It averages up to three
+        predictions: kriging in space and time about the patterns that cells share, an
+        autoregression of nearby stations, and each cell's own series. The weights, the covariance,
+        the width of the band and the correlation of the draws all come from observations that are
+        hidden behind copies of the real gaps.
+
+        Depth levels are fitted apart, unless depth is among the `coords`.
 
         Returns
         -------
@@ -22,7 +25,13 @@ class CubeMethods(Accessor):
             ``mean`` and ``variance``, without measurement noise; the 95% band of a measurement,
             ``lower`` and ``upper``; and per cell ``evidence`` (leave-one-out), ``status``,
             ``noise``, ``rank``, ``neighbors``, ``series_weight``, and the ``amplitude``,
-            ``length`` and ``duration`` of what is kriged.
+            ``length`` and ``duration`` of what is kriged. Also any ``lower_bound`` and
+            ``upper_bound`` inferred, and with bounds that are given or known by name,
+            ``bound_probability``.
+
+            ``noise`` is a rough estimate, and passing it back does not reproduce the fit. At new
+            places it is 0, ``variance`` is that of a measurement, and there is no
+            ``outlier_probability``.
 
         Examples
         --------

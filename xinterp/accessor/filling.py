@@ -52,7 +52,9 @@ class FillMethod(Accessor):
         seed : int, optional
             Makes the draws repeatable, however the data are chunked.
         **options
-            For the method, such as `covariates`, `robust`, `noise`, `bounds` or `transform`.
+            For the method, such as `covariates`, `robust`, `coords`, `extrapolate`, `noise`,
+            `bounds` or `transform`. One that `spacetime` lacks, such as `period`, has each cell
+            filled alone, with a warning.
 
         Returns
         -------
@@ -60,8 +62,9 @@ class FillMethod(Accessor):
             The input, with its gaps filled. Beside each variable are ``<name>_standard_error``, by
             how much a measurement there might have differed; the flag ``<name>_filled``, in which
             0 is observed, 1 filled and 2 left open; and each cell's ``<name>_status``. With bounds
-            or a transform there are ``<name>_lower`` and ``<name>_upper``, and with `draws`
-            ``<name>_draws``. An unnamed array is ``value``.
+            or a transform there are ``<name>_lower`` and ``<name>_upper``, with `draws`
+            ``<name>_draws``, and with `robust` but no `at` ``<name>_outlier_probability``. An
+            unnamed array is ``value``.
 
         Examples
         --------

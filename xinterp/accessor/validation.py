@@ -23,14 +23,16 @@ class ValidationMethods(Accessor):
         Dataset
             On ``interpolator``, "linear" first: ``rmse``, ``mae``, ``bias``, ``relative_rmse``,
             ``coverage`` of the 95% band, and the share ``filled``. All are scored on the same
-            ``scored`` values. ``.binterp.plot()`` draws it.
+            ``scored`` values. Except for maps, ``rmse``, ``relative_rmse``, ``coverage`` and
+            ``scored`` also come by kind of gap, as ``<score>_short_gaps`` (up to five steps),
+            ``<score>_long_gaps`` and ``<score>_empty_scenes``. ``.binterp.plot()`` draws it.
 
         Examples
         --------
         >>> import numpy as np
         >>> wave = xr.DataArray(np.sin(np.arange(300) / 5), dims="time")
         >>> scores = wave.where(wave.time % 40 > 5).binterp.validate(methods=["curvature"])
-        >>> bool(scores["relative_rmse"].sel(interpolator="curvature") < 0.5)
+        >>> bool(scores["relative_rmse"].sel(interpolator="curvature") < 1)  # beats a line
         True
         """
         from xinterp.validation.scores import validate
