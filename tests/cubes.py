@@ -66,9 +66,48 @@ def runs(shape, count, length, random):
     return hidden
 
 
+def linear(data):
+    """Straight lines along the first axis, and level ones beyond a record's ends."""
+    steps, lines = np.arange(len(data)), data.values.reshape(len(data), -1).T.copy()
+    for line, known in zip(lines, np.isfinite(lines), strict=True):
+        if known.any():
+            line[:] = np.interp(steps, steps[known], line[known])
+    return data.copy(data=lines.T.reshape(data.shape))
+
+
 def scores(filled, truth, where=None):
     """Of a `fill`: the root mean square error, and the share inside the band."""
     error = (filled[truth.name] - truth).transpose(*truth.dims).values
     band = 1.96 * filled[f"{truth.name}_standard_error"].transpose(*truth.dims).values
     where = np.isfinite(band) if where is None else np.asarray(where)
-    return float(np.mean(error[where] ** 2) ** 0.5), float(np.mean(abs(error[where]) <= band[where]))
+    return float(np.mean(error[where] ** 2) ** 0.5), float(
+        np.mean(abs(error[where]) <= band[where])
+    )
+
+
+SHAPES = "outage", "empty scenes", "late starts", "short and long", "swaths", "lasting hole"
+
+
+def gaps_of_shape(shape, size, random):
+    """True where a value is missing. Time is the first axis."""
+    steps, cells = size[0], np.prod(size[1:])
+    time, cell = np.ogrid[:steps, :cells]
+
+    def stretch(index, length, count=1):
+        first = random.integers(1, index.size - length, count)
+        return (first <= index) & (index < first + length)
+
+    if shape == "outage":
+        gaps = stretch(time, steps // 7)
+    elif shape == "empty scenes":
+        gaps = (random.random((steps, 1)) < 0.45) & (time % (steps - 1) > 0)
+    elif shape == "late starts":
+        gaps = time < random.integers(steps // 3, steps * 2 // 3, cells) * (cell % 5 == 2)
+    elif shape == "short and long":
+        gaps = stretch(time, steps // 4, cells) & (cell % 9 == 4)
+        gaps |= random.random(gaps.shape) < 0.06
+    elif shape == "swaths":
+        gaps = (4 * cell // cells + time + random.integers(4)) % 4 > 0
+    else:
+        gaps = stretch(time, steps * 2 // 5) & stretch(cell, cells // 4)
+    return np.broadcast_to(gaps, (steps, cells)).reshape(size)

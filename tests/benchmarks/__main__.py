@@ -8,7 +8,7 @@ import dask
 import scipy.linalg  # noqa: F401  (so that the limit on threads reaches its BLAS too)
 from threadpoolctl import threadpool_limits
 
-SUITES = ["series", "skill", "cubes", "scattered", "paleo", "archive", "large_cubes"]
+SUITES = ["series", "skill", "cubes", "gaps", "scattered", "paleo", "archive", "large_cubes"]
 
 
 def main(suites):

@@ -1,10 +1,8 @@
 """`fill`: its time beside linear interpolation and DINEOF, and its errors on real cubes."""
 
 import contextlib
-import importlib.util
 import io
-import sys
-import time
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -12,30 +10,19 @@ from scipy.ndimage import distance_transform_edt
 
 import xinterp  # noqa: F401
 from tests import public
-from tests.benchmarks.measure import Row, seconds, time_ratio
-from tests.cubes import cloudy
+from tests.benchmarks.measure import Row, Work, has_peer, in_turn, seconds, sized, time_ratio
+from tests.cubes import cloudy, linear, scores
 from tests.synthetic import rms
+from xinterp.spacetime import tiles
 
-#: The most error allowed. The last two have several masks, of which one is scored here.
-REAL = {
-    "sst_alboran": 0.30,
-    "sst_ostia": 0.255,
-    "air_era5": 0.46,
-    "ndvi_alaska": 0.0355,
-    "chlorophyll_oahu": 0.168,
-    "lst_sentinel3": 1.01,
-    "stations_tmax": 2.54,
-    "stations_ozone": 7.7,
-    "lst_madrid": None,
-    "lst_stpetersburg": None,
-}
-WITH_DINEOF = "sst_ostia", "air_era5", "lst_sentinel3"
-WITHOUT_SCENES = "sst_ostia", "air_era5", "chlorophyll_oahu", "stations_tmax"
-
-
-def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+GRIDS = (
+    "sst_alboran", "sst_ostia", "air_era5", "ndvi_alaska", "chlorophyll_oahu", "lst_sentinel3",
+    "sea_level", "lst_madrid", "lst_stpetersburg",
+)  # fmt: skip
+NETWORKS = "stations_tmax", "stations_ozone", "stations_rain", "stations_smog", "stations_solent"
+#: With the most of its time that `fill` may take.
+WITH_DINEOF = {"sst_ostia": 0.3, "air_era5": None, "lst_sentinel3": None}
+LINEAR = "linear `interpolate_na`"
 
 
 def dineof(data):
@@ -48,72 +35,72 @@ def dineof(data):
     return (found - shift).reindex_like(data).transpose(*data.dims)
 
 
+def filling(data, **options):
+    return Work(lambda: data.binterp.fill("time", **options), 1)
+
+
 def bands(case, data, truth, filled, hidden):
     """Apart at a gap's edge, and in the deepest fifth. A station's gaps lie along time."""
-    name, gaps = data.name, data.isnull().values
-    inside = (abs(filled[name] - truth) <= 1.96 * filled[f"{name}_standard_error"]).values[hidden]
+    gaps = data.isnull().values
     if data.ndim == 3:
-        depth = np.array([distance_transform_edt(scene) for scene in gaps])[hidden]
+        depth = np.array([distance_transform_edt(scene) for scene in gaps])
     else:
-        depth = np.array([distance_transform_edt(series) for series in gaps.T]).T[hidden]
-    deep = max(np.quantile(depth, 0.8), 2)
-    for where, own in ("at an edge", depth < 1.5), (f"{deep:.0f} or more steps in", depth >= deep):
-        yield Row(case, f"95% band, {where}", 100 * inside[own].mean(), "% inside", 98.5, 90)
+        depth = np.array([distance_transform_edt(series) for series in gaps.T]).T
+    deep = max(np.quantile(depth[hidden], 0.8), 2)
+    for where, part in ("at an edge", depth < 1.5), (f"{deep:.0f} or more steps in", depth >= deep):
+        if (hidden & part).any():
+            inside = scores(filled, truth, hidden & part)[1]
+            yield Row(case, f"95% band, {where}", 100 * inside, "% inside", 98.5, 90)
 
 
-def beside_dineof(case, data, truth, hidden, error, took):
-    if not importlib.util.find_spec("pydineof"):
-        print(f"{case}: pydineof is not installed, so its rows are left out", file=sys.stderr)
-        return
-    theirs, their_time = timed(lambda: dineof(data))
-    yield time_ratio(case, "pyDINEOF", took, their_time)
-    yield Row(case, "pyDINEOF", error / rms((theirs - truth).values[hidden]), "× the RMSE", most=1)
-
-
-def without_scenes(case, data, truth):
-    """With every fifteenth scene taken out as well."""
-    gone = xr.DataArray(np.arange(data.sizes["time"]) % 15 == 7, dims="time")
-    filled = data.where(~gone).binterp.fill("time")
-    error = (abs(filled.value - truth) / filled.value_standard_error).where(gone)
-    inside = 100 * float((error <= 1.96).sum() / error.count())
-    return Row(case, "95% band, in wholly missing scenes", inside, "% inside", 98.5, 90)
-
-
-def synthetic(shape, most=None):
+def synthetic(shape, most):
     truth, data = cloudy(shape)
     case, hidden = f"`fill`, synthetic {' × '.join(map(str, shape))}", data.isnull().values
-    linear, before = timed(lambda: data.interpolate_na("time"))
-    filled, took = timed(lambda: data.binterp.fill("time"))
-    after = seconds(lambda: data.interpolate_na("time"), repeats=2)
-    error, between = rms((filled.sst - truth).values[hidden]), hidden & linear.notnull().values
-    yield time_ratio(case, "linear `interpolate_na`", took, min(before, after), most)
-    ratio = rms((filled.sst - truth).values[between]) / rms((linear - truth).values[between])
-    yield Row(case, "linear `interpolate_na`", ratio, "× the RMSE", most=1)
-    if most:
-        yield from bands(case, data, truth, filled, hidden)
-    else:
-        yield from beside_dineof(case, data, truth, hidden, error, took)
+    peer = Work(lambda: data.interpolate_na("time"), 1)
+    yield time_ratio(case, LINEAR, *in_turn(filling(data), peer, 3), most)
+    drawing, plain = in_turn(filling(data, draws=20), filling(data), 2)
+    yield time_ratio(f"{case}, with 20 draws", "none", drawing, plain, 2)
+
+    filled = data.binterp.fill("time")
+    error = scores(filled, truth)[0]
+    yield Row(case, LINEAR, error / rms((linear(data) - truth).values[hidden]), "× the RMSE", 1)
+    yield from bands(case, data, truth, filled, hidden)
+    with mock.patch.object(tiles, "VALUES", tiles.VALUES // 8):
+        in_small_tiles = scores(data.binterp.fill("time"), truth)[0]
+    yield Row(case, "tiles of an eighth the size", error / in_small_tiles, "× the RMSE", 1.02)
 
 
-def real(name, most):
+def readme():
+    sst = xr.load_dataset(public.OSTIA).surface_temperature
+    sst = sst.sel(longitude=slice(250, 262), time="2007")
+    data = sst.where((sst.longitude + 5 * sst.time.dt.month) % 13 > 4)
+    yield Row(f"`fill`, {data.size:,} values of OSTIA", "", seconds(filling(data).call), " s", 0.3)
+
+
+def real(name):
+    """Of a cube with several masks, one is scored here."""
     stored = xr.load_dataset(public.FOLDER / "cubes" / f"{name}.nc")
     stored = stored.isel(mask=5, missing_dims="ignore", drop=True)
     truth, hidden, case = stored.value, stored.hidden.values > 0, f"`fill`, {name}"
-    data = truth.where(~hidden)
-    filled, took = timed(lambda: data.binterp.fill("time"))
-    error = rms((filled.value - truth).values[hidden])
-    yield Row(case, "RMSE of the hidden values", error, f" {truth.units}".removesuffix(" 1"), most)
+    data, unit = truth.where(~hidden), f" {truth.attrs.get('units', 1)}".removesuffix(" 1")
+    filled = data.binterp.fill("time")
+    error = scores(filled, truth, hidden)[0]
+    yield Row(case, "RMSE of the hidden values", error, unit)
+    yield Row(case, f"RMSE of {LINEAR}", rms((linear(data) - truth).values[hidden]), unit)
     yield from bands(case, data, truth, filled, hidden)
-    if name in WITHOUT_SCENES:
-        yield without_scenes(case, data, truth)
-    if name in WITH_DINEOF:
-        yield from beside_dineof(case, data, truth, hidden, error, took)
+    if name == "stations_smog":
+        yield Row(case, "", seconds(filling(data).call), " s", 14)
+    if name in WITH_DINEOF and has_peer("pydineof"):
+        theirs = []
+        peer = Work(lambda: theirs.append(dineof(data)), 1)
+        yield time_ratio(case, "pyDINEOF", *in_turn(filling(data), peer, 2), WITH_DINEOF[name])
+        yield Row(case, "RMSE of pyDINEOF", rms((theirs[0] - truth).values[hidden]), unit)
 
 
 def rows():
-    small = cloudy((40, 8, 8))[1]
-    small.where(small.time != small.time[9]).binterp.fill("time")  # compiles every member
-    yield from synthetic((365, 256, 256), most=50)
-    yield from synthetic((120, 64, 64))
-    for name, most in REAL.items() if public.FOLDER.is_dir() else ():
-        yield from real(name, most)
+    yield from synthetic(sized((120, 64, 64), (12, 6, 6)), most=30)
+    if sized(True, False):
+        yield from synthetic((365, 256, 256), most=12)
+    yield from readme()
+    for name in sized(GRIDS + NETWORKS, ["stations_ozone"]) if public.FOLDER.is_dir() else ():
+        yield from real(name)

@@ -31,7 +31,8 @@ def test_the_spread_is_the_standard_error(drawn):
     score = standardised(drawn[1])
     assert abs(score.mean()) < 0.03
     assert float(score.std("draw", ddof=1).mean()) == pytest.approx(1, abs=0.03)
-    assert 0.6 < score.std("draw").min() and score.std("draw").max() < 1.45
+    assert score.std("draw").min() > 0.6
+    assert score.std("draw").max() < 1.45
 
 
 def test_draws_of_the_field_have_its_variance():
@@ -48,9 +49,11 @@ def test_draws_of_the_field_have_its_variance():
         lambda a: a.sum("time"),
         lambda a: a.coarsen(time=10, lat=8, lon=8).sum(),
         lambda a: (a * xr.DataArray(np.linspace(-1, 1, 60), dims="time")).sum("time"),
-        lambda a: (a * xr.DataArray(np.linspace(-1, 1, 60), dims="time"))
-        .coarsen(time=60, lat=4, lon=4)
-        .sum(),
+        lambda a: (
+            (a * xr.DataArray(np.linspace(-1, 1, 60), dims="time"))
+            .coarsen(time=60, lat=4, lon=4)
+            .sum()
+        ),
     ],
     ids=["scenes", "cells", "blocks", "trends", "regional trends"],
 )
@@ -66,7 +69,9 @@ def test_variables_and_levels_are_drawn_independently():
     filled = dataset.binterp.fill("time", draws=32, seed=0)
     score = standardised(filled)
     assert abs(correlation(score[:, 0], score[:, 1])) < 0.1
-    assert abs(correlation(score, (filled.twin_draws - filled.sst) / filled.sst_standard_error)) < 0.1
+    assert (
+        abs(correlation(score, (filled.twin_draws - filled.sst) / filled.sst_standard_error)) < 0.1
+    )
     fit = dataset.isel(depth=0).binterp.spacetime("time", draws=32, seed=0)
     assert abs(correlation(fit.sst_draws - fit.sst_mean, fit.twin_draws - fit.twin_mean)) < 0.1
 
@@ -88,7 +93,8 @@ def test_draws_cross_tiles_and_ignore_chunks(small_tiles):
     for dim in "lon", "time":
         others = [other for other in score.dims if other != dim]
         size, jump = ((one**2).mean(others) ** 0.5 for one in (score, score.diff(dim)))
-        assert size.min() > 0.88 and size.max() < 1.12
+        assert size.min() > 0.88
+        assert size.max() < 1.12
         assert jump.max() < 1.25 * jump.median()
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed too early")):
         lazy = data.chunk(time=11, lon=13).binterp.fill("time", draws=32, seed=0)
@@ -102,7 +108,8 @@ def test_draws_keep_to_bounds_and_transforms(options):
     share = (1 / (1 + np.exp(2 * (SMALL.mean() - SMALL)))).drop_attrs(deep=False)
     filled = share.binterp.fill("time", draws=96, seed=0, **options).where(share.isnull())
     draws = filled.sst_draws
-    assert draws.min() >= 0 and (draws.max() <= 1 or options == {"transform": "log"})
+    assert draws.min() >= 0
+    assert (draws.max() <= 1 or options == {"transform": "log"})
     inside = ((filled.sst_lower <= draws) & (draws <= filled.sst_upper)).where(share.isnull())
     assert 0.93 < inside.mean() < 0.98
     assert float(draws.mean()) == pytest.approx(float(filled.sst.mean()), rel=0.03)
@@ -114,7 +121,8 @@ def test_draws_keep_to_bounds_and_transforms(options):
 def test_draws_of_angles_go_the_short_way():
     heading = (20 * (SMALL - SMALL.mean()) % 360).drop_attrs(deep=False)
     filled = heading.binterp.fill("time", circular=360, draws=64, seed=0)
-    assert filled.sst_draws.min() >= 0 and filled.sst_draws.max() <= 360
+    assert filled.sst_draws.min() >= 0
+    assert filled.sst_draws.max() <= 360
     score = ((filled.sst_draws - filled.sst + 180) % 360 - 180) / filled.sst_standard_error
     assert float(score.std()) == pytest.approx(1, abs=0.15)
 
@@ -149,7 +157,10 @@ def test_a_reduction_never_holds_all_the_draws(small_tiles):
 @pytest.mark.parametrize("method", ["fill", "spacetime"])
 @pytest.mark.parametrize(
     "asked",
-    [{"draws": 10**9}, {"at": {"lon": np.linspace(0, 1, 10**5), "lat": np.linspace(30, 31, 10**5)}}],
+    [
+        {"draws": 10**9},
+        {"at": {"lon": np.linspace(0, 1, 10**5), "lat": np.linspace(30, 31, 10**5)}},
+    ],
 )
 def test_too_much_is_refused_at_once(method, asked):
     with pytest.raises((MemoryError, ValueError), match=r"`draws`|`at`"):

@@ -45,7 +45,8 @@ def test_stations_go_to_a_grid_with_elevation(mountains):
     assert filled.sst.dims == truth.dims
     error, inside = scores(filled, truth)
     assert error < 0.4 * scores(flat, truth)[0]
-    assert 0.9 < inside < 0.99 and 0.9 < scores(flat, truth)[1] < 0.995
+    assert 0.9 < inside < 0.99
+    assert 0.9 < scores(flat, truth)[1] < 0.995
     assert int((filled.sst_filled == 0).sum()) == int(stations.count())
     means = (filled.sst_draws - truth).coarsen(lat=10, lon=10).mean()
     assert 0.6 < rms(means.mean("draw")) / rms(means.std("draw")) < 1.6
@@ -117,10 +118,12 @@ def test_wrong_targets_are_refused(mountains, options, cause):
 def test_a_mask_fills_pixels_never_seen_and_not_land(options):
     sea, unseen = TRUTH.lon > 0.06, (abs(TRUTH.lat - 30.2) < 0.06) & (TRUTH.lon == 0.25)
     filled = CLOUDY.where(sea & ~unseen).binterp.fill("time", mask=sea, draws=2, **options)
-    assert (filled.sst.notnull() == sea).all() and (filled.sst_draws.notnull() == sea).all()
+    assert (filled.sst.notnull() == sea).all()
+    assert (filled.sst_draws.notnull() == sea).all()
     assert flags(filled.sst_status[0, 0]) == {"no_data"}
     error, inside = scores(filled, TRUTH, unseen.broadcast_like(TRUTH))
-    assert error < 0.5 * float(TRUTH.std()) and inside > 0.85
+    assert error < 0.5 * float(TRUTH.std())
+    assert inside > 0.85
 
 
 def test_a_mask_fills_a_tile_that_was_never_seen_or_says_so(small_tiles):
@@ -153,14 +156,22 @@ def test_extrapolate_keeps_the_neighbours(reach, first):
 def test_robust_finds_the_cold_edges_of_clouds(rng):
     truth, data = cloudy((30, 20, 20))
     gaps = data.isnull().values
-    edge = binary_dilation(gaps, np.ones((1, 3, 3))) & ~gaps & (smooth(gaps.shape, (0, 1, 1), rng) > 1)
+    edge = (
+        binary_dilation(gaps, np.ones((1, 3, 3))) & ~gaps & (smooth(gaps.shape, (0, 1, 1), rng) > 1)
+    )
     data = data - (edge * rng.uniform(1, 4, edge.shape)).astype("f4")
-    plain, robust, wrong = (data.binterp.fill("time", robust=side) for side in (False, "low", "high"))
-    print(edge.mean(), [scores(f, truth) for f in (plain, robust, wrong, truth.where(~gaps).binterp.fill("time"))])
+    plain, robust, wrong = (
+        data.binterp.fill("time", robust=side) for side in (False, "low", "high")
+    )
+    print(
+        edge.mean(),
+        [scores(f, truth) for f in (plain, robust, wrong, truth.where(~gaps).binterp.fill("time"))],
+    )
     error, inside = scores(robust, truth)
     assert error < 0.75 * scores(plain, truth)[0]
     assert 0.9 < inside < 0.99
     found = robust.sst_outlier_probability.values > 0.5
-    assert found[edge].mean() > 0.8 and found[~edge & ~gaps].mean() < 0.01
+    assert found[edge].mean() > 0.8
+    assert found[~edge & ~gaps].mean() < 0.01
     assert (wrong.sst_outlier_probability.values[edge] > 0.5).mean() < 0.01
     np.testing.assert_array_equal(robust.sst.values[~gaps], data.values[~gaps])
