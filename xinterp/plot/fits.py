@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xinterp.plot.labels import BAND, label, label_x, plottable, positions
+from xinterp.plot.labels import SHADING, label, label_x, plottable, positions
 
 
 def curve(result: xr.Dataset, data: xr.DataArray | None, ax: Axes, name: Hashable = None) -> Axes:
@@ -23,7 +23,7 @@ def curve(result: xr.Dataset, data: xr.DataArray | None, ax: Axes, name: Hashabl
     else:
         half = 1.96 * np.sqrt(result["variance"].values[order])
         band, text = (mean - half, mean + half), "95% band"
-    ax.fill_between(x, *band, color=line.get_color(), label=text, **BAND)
+    ax.fill_between(x, *band, color=line.get_color(), label=text, **SHADING)
     if data is not None:
         data = data.squeeze()
         if data.ndim != 1 or name not in (*data.coords, *data.dims):
@@ -38,7 +38,7 @@ def curve(result: xr.Dataset, data: xr.DataArray | None, ax: Axes, name: Hashabl
 def density(result: xr.Dataset, ax: Axes) -> Axes:
     values = result["density"].compute()
     x = values[positions(values)[-1]]
-    ax.fill_between(plottable(x), values, **BAND)
+    ax.fill_between(plottable(x), values, **SHADING)
     ax.plot(plottable(x), values)
     label_x(ax, x)
     ax.set_ylabel(label(values, "probability density"))

@@ -10,7 +10,7 @@ from matplotlib.dates import ConciseDateFormatter
 
 from xinterp.basics.arrays import Array
 
-BAND: dict[str, Any] = {"alpha": 0.3, "linewidth": 0}
+SHADING: dict[str, Any] = {"alpha": 0.3, "linewidth": 0}
 
 
 def literal(text: str) -> str:

@@ -12,7 +12,7 @@ from matplotlib.collections import Collection
 from xinterp.basics.arrays import Array
 from xinterp.labelled.inputs.positions import usual_positions
 from xinterp.plot import facets
-from xinterp.plot.labels import BAND, label, label_x, literal, plottable, positions
+from xinterp.plot.labels import SHADING, label, label_x, literal, plottable, positions
 
 #: A map this many times wider than high gets its panels one above another.
 _WIDE = 3
@@ -200,7 +200,7 @@ def _series(parts: Mapping[str, xr.DataArray], ax: Axes) -> Axes:
     upper = parts.get("upper", filled + half).fillna(filled)
     x = plottable(filled[name])
     (line,) = ax.plot(x, filled, label="filled")
-    ax.fill_between(x, lower, upper, color=line.get_color(), label="95% band", **BAND)
+    ax.fill_between(x, lower, upper, color=line.get_color(), label="95% band", **SHADING)
     ax.plot(x, parts["observed"], ".", color="black", markersize=4, label="observed")
     label_x(ax, filled[name])
     ax.set_ylabel(label(filled))

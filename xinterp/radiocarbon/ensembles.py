@@ -18,10 +18,10 @@ from xinterp.radiocarbon.calibration import calibrate
 from xinterp.radiocarbon.curves import Curve
 
 #: The ends of every band.
-BAND = 0.025, 0.975
+BAND_QUANTILES = 0.025, 0.975
 #: Summaries come from at least so many draws, however few are returned.
 FEWEST_DRAWS = 2000
-_QUANTILES = BAND[0], 0.5, BAND[1]
+_QUANTILES = BAND_QUANTILES[0], 0.5, BAND_QUANTILES[1]
 #: Dates are calibrated so many at a time, because each may have a mixed curve of its own.
 _BATCH = 30
 #: Each date's density is kept in so many bins, which leave out this much of either tail.

@@ -27,7 +27,7 @@ _TO_PLAIN = {
 }
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -38,7 +38,7 @@ class Block:
 
     name: str
     comments: list[str]
-    rows: list[Row]
+    rows: list[TextRow]
     delimiter: str | None
     #: "chronology" or "data", where the file says which it is.
     content: str = ""
@@ -75,7 +75,7 @@ def is_measurement(cell: str) -> bool:
     return is_number(cell) or (len(halves := parts(cell)) == 2 and is_number(halves[0]))
 
 
-def decimal_mark(rows: Sequence[Row], columns: Iterable[int], delimiter: str | None) -> str:
+def decimal_mark(rows: Sequence[TextRow], columns: Iterable[int], delimiter: str | None) -> str:
     """The mark that the numbers in these columns use. 1,234 alone does not show it."""
     shown: dict[str, tuple[int, str]] = {}
     ambiguous: dict[str, tuple[int, str]] = {}

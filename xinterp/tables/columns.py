@@ -12,7 +12,7 @@ import numpy as np
 
 from xinterp.basics.arrays import Floats
 from xinterp.tables import cells
-from xinterp.tables.cells import Row, TableError
+from xinterp.tables.cells import TableError, TextRow
 from xinterp.tables.layout import TableLayout
 
 _UNITS = re.compile(r"(.+?)\s*\[(.*?)\].*|(.+?)\s*[(\uff08]([^()]*)[)\uff09]")
@@ -80,7 +80,7 @@ class Table:
 
 
 def parse(
-    headings: list[str], rows: list[Row], notes: list[str], decimal: str, missing: Iterable[str]
+    headings: list[str], rows: list[TextRow], notes: list[str], decimal: str, missing: Iterable[str]
 ) -> list[Column]:
     """Columns with distinct names. One with neither a heading nor cells is left out."""
     codes, found, taken = {*missing, *_declared_missing(notes)}, [], {"row"}

@@ -10,8 +10,8 @@ from xinterp.tables.cells import (
     MOST_BLANKS,
     MOST_COLUMNS,
     Block,
-    Row,
     TableError,
+    TextRow,
     is_blank,
     is_measurement,
     is_number,
@@ -35,12 +35,12 @@ _RAGGED = None, "\t"
 class TableLayout(NamedTuple):
     titles: list[str]
     headings: list[str]
-    rows: list[Row]
+    rows: list[TextRow]
     #: The columns that hold mostly numbers.
     numeric: list[int]
     #: The titles, and the headings with any rows of units, as the file has them.
-    title_rows: list[Row]
-    heading_rows: list[Row]
+    title_rows: list[TextRow]
+    heading_rows: list[TextRow]
 
 
 def find(block: Block) -> TableLayout:
@@ -80,7 +80,7 @@ def find(block: Block) -> TableLayout:
     return TableLayout(titles, headings, body, numeric, rows[:above], rows[above:start])
 
 
-def _declared(rows: list[Row]) -> tuple[int, int] | None:
+def _declared(rows: list[TextRow]) -> tuple[int, int] | None:
     """The row of the headings and the first of the data, in formats that fix them."""
     if rows[0].cells[0] == "TOA5" and len(rows) > 4:  # Campbell's: names, units, then statistics
         return 1, 4
@@ -90,17 +90,17 @@ def _declared(rows: list[Row]) -> tuple[int, int] | None:
     return (0, 2) if is_erddap or _are_formats(rows[1]) else None
 
 
-def _are_formats(row: Row) -> bool:
+def _are_formats(row: TextRow) -> bool:
     """The widths and types under the headings of a USGS file."""
     return all(re.fullmatch(r"\d+[sdn]", cell) for cell in row.cells)
 
 
-def _width(rows: list[Row], delimiter: str | None) -> int:
+def _width(rows: list[TextRow], delimiter: str | None) -> int:
     widths = Counter(len(row.cells) for row in rows)
     return max(widths) if delimiter in _RAGGED else widths.most_common(1)[0][0]
 
 
-def _check_width(heading: Row, first: Row) -> None:
+def _check_width(heading: TextRow, first: TextRow) -> None:
     if len(heading.cells) != len(first.cells):
         raise TableError(
             f"line {heading.line} has {len(heading.cells)} headings but the next has "
@@ -116,7 +116,7 @@ def _with_units(headings: list[str], units: list[str]) -> list[str]:
     ]
 
 
-def _with_plain_numbers(row: Row) -> Row:
+def _with_plain_numbers(row: TextRow) -> TextRow:
     """Ages with units, and the ranges and limits beside numbers, are data as much as numbers."""
     if not any(map(is_measurement, row.cells)):
         return row
@@ -124,13 +124,13 @@ def _with_plain_numbers(row: Row) -> Row:
         not is_number(cell) and (is_measurement(cell) or _LOOSE.fullmatch(cell))
         for cell in row.cells
     )
-    return Row(
+    return TextRow(
         row.line,
         ["0" if is_loose else cell for is_loose, cell in zip(loose, row.cells, strict=True)],
     )
 
 
-def _numeric_columns(rows: list[Row]) -> list[int]:
+def _numeric_columns(rows: list[TextRow]) -> list[int]:
     votes: Counter[int] = Counter()
     for row in rows[:: len(rows) // 2000 + 1]:
         if any(map(is_number, row.cells)):
@@ -140,19 +140,19 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     return sorted(column for column, lead in votes.items() if lead >= 0)
 
 
-def _heading(rows: list[Row], numeric: list[int]) -> tuple[int | None, int]:
+def _heading(rows: list[TextRow], numeric: list[int]) -> tuple[int | None, int]:
     """Which row has the headings, if one does, and which is the first of the data."""
     if not numeric:
         return 0, 1
 
-    def cells(row: Row) -> list[str]:
+    def cells(row: TextRow) -> list[str]:
         return [row.cells[i] for i in numeric if i < len(row.cells) and not is_blank(row.cells[i])]
 
-    def heads(row: Row) -> bool:
+    def heads(row: TextRow) -> bool:
         named = sum(not is_number(cell) for cell in cells(row))
         return named > len(numeric) / 2 or (named == len(cells(row)) > 0 and not row.cells[0])
 
-    def is_data(row: Row) -> bool:
+    def is_data(row: TextRow) -> bool:
         numbers = sum(map(is_number, cells(row)))
         if numbers >= max(len(numeric) / 2, 1):
             return not heads(row)
@@ -177,7 +177,7 @@ def _heading(rows: list[Row], numeric: list[int]) -> tuple[int | None, int]:
     return heading, heading + 1 + (heading + 1 < first and _are_units(rows[heading + 1]))
 
 
-def _are_units(row: Row) -> bool:
+def _are_units(row: TextRow) -> bool:
     if re.fullmatch(r"[-–—]+", "".join(row.cells)):  # a dash stands for no unit
         return True
     filled = [cell for cell in row.cells if not is_blank(cell)]
@@ -198,7 +198,7 @@ def _from_comments(block: Block, width: int) -> list[str]:
     return [""] * width
 
 
-def _fitted(row: Row, headings: list[str], named: int, delimiter: str | None) -> Row:
+def _fitted(row: TextRow, headings: list[str], named: int, delimiter: str | None) -> TextRow:
     """The row with one cell under each heading, of which those after `named` are blank."""
     width, cells = len(headings), row.cells
     if any(cells[width:]) or (len(cells) < named and delimiter not in _RAGGED):
@@ -210,4 +210,4 @@ def _fitted(row: Row, headings: list[str], named: int, delimiter: str | None) ->
         raise TableError(f"line {row.line} repeats the heading; remove it")
     if any("\n" in cell and sum(map(is_number, re.split(r"[,;\t\n]", cell))) > 2 for cell in cells):
         raise TableError(f"line {row.line} opens a quotation that swallows the rows below it")
-    return row if len(cells) == width else Row(row.line, (cells + [""] * width)[:width])
+    return row if len(cells) == width else TextRow(row.line, (cells + [""] * width)[:width])

@@ -15,8 +15,8 @@ from xinterp.tables.cells import (
     LONGEST_LINE,
     PLUS_MINUS,
     Block,
-    Row,
     TableError,
+    TextRow,
     is_blank,
     is_measurement,
     is_number,
@@ -130,10 +130,10 @@ def _warn_if_rows(comments: Lines, body: Lines) -> None:
             warnings.warn(f"line {line} starts with #, so it was skipped: {text}", stacklevel=2)
 
 
-def split(lines: Lines, delimiter: str) -> list[Row]:
+def split(lines: Lines, delimiter: str) -> list[TextRow]:
     if delimiter == WHITESPACE:
         return [
-            Row(line, [word.strip('"') for word in _WORD.findall(text)]) for line, text in lines
+            TextRow(line, [word.strip('"') for word in _WORD.findall(text)]) for line, text in lines
         ]
     texts = (
         text + "\n" if delimiter == "\t" else text.replace('\t"', '"') + "\n" for _, text in lines
@@ -141,7 +141,7 @@ def split(lines: Lines, delimiter: str) -> list[Row]:
     reader, rows, done = csv.reader(texts, delimiter=delimiter, skipinitialspace=True), [], 0
     try:
         for cells in reader:
-            rows.append(Row(lines[done][0], [cell.strip() for cell in cells]))
+            rows.append(TextRow(lines[done][0], [cell.strip() for cell in cells]))
             done = reader.line_num
     except csv.Error:
         raise TableError(f"line {lines[done][0]} opens a quotation that never closes") from None

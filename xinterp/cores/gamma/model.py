@@ -9,7 +9,7 @@ from xinterp.basics.arrays import Floats
 from xinterp.cores.core import AgeEnsemble, Core, Diagnostics
 from xinterp.cores.gamma.chain import GammaChain, bridge
 from xinterp.cores.measurements import Date
-from xinterp.radiocarbon.ensembles import BAND
+from xinterp.radiocarbon.ensembles import BAND_QUANTILES
 
 _MOST_STEPS, _FINE = 3000, 8
 
@@ -85,7 +85,7 @@ class _Section:
         filled, slopes = self._fill(targets, ages, shape / thickness, scale * step, generator)
         order = generator.permutation(count)
         slopes = slopes[:, order]
-        slopes = np.array([slopes.mean(axis=1), *np.quantile(slopes, BAND, axis=1)])
+        slopes = np.array([slopes.mean(axis=1), *np.quantile(slopes, BAND_QUANTILES, axis=1)])
         above = np.searchsorted(nodes, self.core.hiatuses)
         gaps = ages[np.array([above, above + 1])][..., order]
         evidence = evidence + peaks.sum() - np.log(len(grid))

@@ -23,7 +23,7 @@ from xinterp.cores.units import as_depths
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.results.cf import described
-from xinterp.radiocarbon.ensembles import BAND, keyed_seed, of_sampling, present
+from xinterp.radiocarbon.ensembles import BAND_QUANTILES, keyed_seed, of_sampling, present
 
 #: Per year, for a half-life of 22.3 years.
 DECAY = math.log(2) / 22.3
@@ -205,7 +205,7 @@ def _ensemble(edges: Floats, ages: Floats, targets: Floats, effective: float) ->
     slopes = np.diff(ages) / np.diff(edges)
     at_targets = ages[:, cell] + slopes[:, cell] * (targets - edges[cell])
     diagnostics = Diagnostics(np.empty(0), 1.0, np.nan, np.nan, effective)
-    typical = np.quantile(slopes, [0.5, *BAND], axis=0)[:, cell]
+    typical = np.quantile(slopes, [0.5, *BAND_QUANTILES], axis=0)[:, cell]
     return AgeEnsemble(at_targets.T, typical, np.empty((2, 0, len(ages))), diagnostics)
 
 

@@ -10,7 +10,7 @@ from xinterp.cores.memory import chains, paths
 from xinterp.cores.memory.likelihoods import DateLikelihood, LikelihoodTables
 from xinterp.cores.memory.particles import KnotDraws, Lookahead
 from xinterp.cores.memory.prior import SCATTERS, Layers
-from xinterp.radiocarbon.ensembles import BAND
+from xinterp.radiocarbon.ensembles import BAND_QUANTILES
 
 #: How many dates on either side give the rate across a thick sample.
 _NEARBY = 3
@@ -32,7 +32,7 @@ def draw(core: Core, targets: Floats, count: int, generator: np.random.Generator
     ages, slopes = paths.fill(layers, sample, knots, targets, generator)
     np.maximum(ages, np.minimum(sample.ages[:, 0], core.youngest), out=ages)
     np.maximum.accumulate(ages, axis=0, out=ages)  # against rounding
-    slopes = np.quantile(slopes, [0.5, *BAND], axis=1, overwrite_input=True)
+    slopes = np.quantile(slopes, [0.5, *BAND_QUANTILES], axis=1, overwrite_input=True)
     above = np.searchsorted(knots, core.hiatuses)
     return AgeEnsemble(ages, slopes, sample.ages.T[np.array([above, above + 1])], diagnostics)
 

@@ -13,7 +13,7 @@ from xinterp.basics.limits import require_memory
 from xinterp.labelled.cube.cells import Cells, loaded
 from xinterp.labelled.inputs import globe
 from xinterp.labelled.inputs.axes import Axis
-from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.inputs.targets import AxisTargets
 
 #: What it takes to plan the tiles, for each new place and each cell.
 _BYTES_A_PLACE = 200
@@ -21,9 +21,9 @@ _BYTES_A_PLACE = 200
 
 @dataclass(frozen=True)
 class CubeTargets:
-    times: Targets | None
+    times: AxisTargets | None
     #: For each of the cells' coordinates, or empty.
-    places: dict[str, Targets]
+    places: dict[str, AxisTargets]
     #: The dimensions of the new places.
     sizes: dict[Hashable, int]
     #: What `at` gives for the covariates.
@@ -40,7 +40,7 @@ class CubeTargets:
         given = _by_name(at, labels.name, [labels.name, *axes, *covariates])
         times = None
         if labels.name in given:
-            times = Targets.of(
+            times = AxisTargets.of(
                 _in_memory(given[labels.name]), axis, data, labels.dims, labels.dims[0]
             )
             if times.numbers.ndim > 1 or not times.numbers.size:
@@ -52,7 +52,7 @@ class CubeTargets:
             raise ValueError(f"`at` names {named}, and so must name {kept} too")
         given |= {name: data.coords.get(name, cells.positions[name]) for name in kept}
         places = {
-            name: Targets.of(_in_memory(given[name]), axes[name], data, cells.dims, name)
+            name: AxisTargets.of(_in_memory(given[name]), axes[name], data, cells.dims, name)
             for name in map(str, [*named, *kept])
         }
         sizes = _sizes(places, times, data)
@@ -98,7 +98,7 @@ def _in_memory(given: object) -> object:
 
 
 def _sizes(
-    places: Mapping[str, Targets], times: Targets | None, data: xr.DataArray
+    places: Mapping[str, AxisTargets], times: AxisTargets | None, data: xr.DataArray
 ) -> dict[Hashable, int]:
     try:
         xr.align(*(target.labels for target in places.values()), join="exact", copy=False)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.holdout.widening import BAND
 from xinterp.labelled.containers import datasets
 from xinterp.labelled.cube.cells import Cells, NoCube
 from xinterp.labelled.cube.method import spacetime
@@ -21,7 +22,6 @@ from xinterp.labelled.inputs import arguments, positions, timing, validity
 from xinterp.labelled.inputs.description import Description
 from xinterp.labelled.results import layout
 from xinterp.labelled.scales import names as standard_names
-from xinterp.labelled.scales.transforms import BAND
 
 #: Gives a Dataset's accessor method of this name.
 Methods = Callable[[xr.Dataset, str], Callable[..., xr.Dataset]]

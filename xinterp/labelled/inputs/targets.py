@@ -11,7 +11,7 @@ from xinterp.labelled.inputs.axes import Axis
 
 
 @dataclass(frozen=True)
-class Targets:
+class AxisTargets:
     """Positions on one axis."""
 
     #: As the user will see them, with the coordinates that they came with.
@@ -26,7 +26,7 @@ class Targets:
         data: xr.DataArray,
         replaced: Collection[Hashable],
         dim: Hashable,
-    ) -> "Targets":
+    ) -> "AxisTargets":
         """Read `at`. A plain sequence lies along `dim`; the `replaced` dimensions are gone."""
         if isinstance(given, xr.Variable):
             given = xr.DataArray(given)

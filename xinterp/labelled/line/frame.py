@@ -16,7 +16,7 @@ from xinterp.labelled.execution.batches import Solver
 from xinterp.labelled.execution.blocks import Input, Output
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.axes import Axis
-from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.line import covariates
 from xinterp.labelled.line.intervals import ENDS, Intervals
 from xinterp.labelled.line.options import LineOptions, PriorOptions
@@ -51,7 +51,7 @@ class Line:
     dim: Hashable
     positions: xr.DataArray
     axis: Axis
-    at: Targets | None
+    at: AxisTargets | None
     noise: xr.Variable | None
     intervals: Intervals | None = None
     at_intervals: Intervals | None = None
@@ -76,7 +76,7 @@ class Line:
             dim,
             positions,
             axis,
-            None if at is None else Targets.of(at, axis, data, [dim], dim),
+            None if at is None else AxisTargets.of(at, axis, data, [dim], dim),
             None if noise is None else given_noise(data, noise, options),
         )
         return line._extended(options) if isinstance(options, PriorOptions) else line
@@ -99,7 +99,7 @@ class Line:
         if options.at_intervals is None:
             return line
         wanted = Intervals.of(options.at_intervals, "at_intervals", *place)
-        at = self.at or Targets.of(
+        at = self.at or AxisTargets.of(
             wanted.labels(self.axis), self.axis, self.data, [self.dim], self.dim
         )
         if at.labels.ndim == 1 and wanted.ends.ndim == 2:

@@ -11,12 +11,13 @@ import numpy as np
 from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.basics.hashing import keyed_normals
 from xinterp.basics.status import Status
+from xinterp.holdout.widening import BAND
 from xinterp.labelled.execution.batches import Solver
 from xinterp.labelled.scales import angles
 from xinterp.labelled.scales.answers import BackTransform, Marginal
 from xinterp.labelled.scales.limits import Limits
 from xinterp.labelled.scales.scale import Scale
-from xinterp.labelled.scales.transforms import BAND, Transform
+from xinterp.labelled.scales.transforms import Transform
 from xinterp.series.data.inputs import Inputs
 
 #: Hyperparameters, and the power of the values' unit that each has.

@@ -26,7 +26,7 @@ def portable(variable: xr.Variable, name: Hashable) -> xr.Variable:
     old = variable.encoding
     variable = _as_text(in_numpy(variable)).copy(deep=False)
     new = {key: old[key] for key in references.DESCRIBING if key in old}
-    if _is_time(variable, old):
+    if _is_time(variable):
         new |= _time(variable, old)
     elif any(key in old for key in packing.SCALING):
         variable.attrs = {k: v for k, v in variable.attrs.items() if k not in validity.ATTRIBUTES}
@@ -102,7 +102,7 @@ def _as_text(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, values, variable.attrs)
 
 
-def _is_time(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
+def _is_time(variable: xr.Variable) -> bool:
     if variable.dtype.kind == "O" and variable.chunks is None and variable.size:
         return isinstance(variable.values.flat[0], cftime.datetime)
     return variable.dtype.kind == "M" and isinstance(variable.dtype, np.dtype)

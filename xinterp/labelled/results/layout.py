@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.results import cf
 
 _DOUBLE = "xinterp_double_precision"
@@ -20,7 +20,7 @@ class Layout:
     data: xr.DataArray
     dims: Sequence[Hashable]
     positions: Mapping[str, xr.DataArray]
-    at: Mapping[str, Targets] | None
+    at: Mapping[str, AxisTargets] | None
 
     @property
     def dtype(self) -> type:

@@ -14,7 +14,7 @@ from xinterp.basics.status import STATUS_DTYPE
 from xinterp.labelled.execution import blocks
 from xinterp.labelled.execution.blocks import Input, Output
 from xinterp.labelled.inputs import arguments
-from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.results import cf
 from xinterp.labelled.results.layout import Layout, renamed, reserve, restored
 from xinterp.labelled.scatter import masks, matrices, records
@@ -46,7 +46,7 @@ class ScatteredData:
     dims: list[Hashable]
     places: Places
     covariates: dict[str, TrendCovariate]
-    at: dict[str, Targets] | None
+    at: dict[str, AxisTargets] | None
     mask: xr.Variable | None
     noise: Input | None
     noise_covariance: Input | None

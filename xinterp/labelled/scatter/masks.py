@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.labelled.inputs import arguments
-from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.inputs.targets import AxisTargets
 
 
 def read(
@@ -14,7 +14,7 @@ def read(
     lender: object,
     data: xr.DataArray,
     dims: Collection[Hashable],
-    at: Mapping[str, Targets] | None,
+    at: Mapping[str, AxisTargets] | None,
 ) -> xr.Variable:
     """In the order of the targets. A name is looked up in `lender`, the user's `at`, first."""
     if isinstance(given, str):
@@ -36,7 +36,7 @@ def read(
 
 
 def _like_result(
-    data: xr.DataArray, dims: Collection[Hashable], at: Mapping[str, Targets]
+    data: xr.DataArray, dims: Collection[Hashable], at: Mapping[str, AxisTargets]
 ) -> xr.DataArray:
     """An array that takes no memory, with the result's dimensions and their labels."""
     sizes = {dim: size for dim, size in data.sizes.items() if dim not in dims}

@@ -11,7 +11,7 @@ import xarray as xr
 from xinterp.field.geometry import Space
 from xinterp.labelled.inputs import arguments, globe, units
 from xinterp.labelled.inputs.axes import Axis
-from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.scatter.covariates import TrendCovariate
 
 
@@ -86,7 +86,7 @@ class Places:
         data: xr.DataArray,
         dims: list[Hashable],
         covariates: Mapping[str, TrendCovariate],
-    ) -> dict[str, Targets]:
+    ) -> dict[str, AxisTargets]:
         """Read `at`, for the coordinates and for the covariates of a trend."""
         wanted = [*self.listed, *(name for name in covariates if name not in self.listed)]
         if isinstance(at, pd.DataFrame):
@@ -105,10 +105,10 @@ class Places:
             got = f", not {list(at)}" if isinstance(at, Mapping) else ""
             raise ValueError(f"`at` must map exactly {wanted} to targets{got}")
         axes = {name: covariate.axis for name, covariate in covariates.items()} | self.axes
-        targets: dict[str, Targets] = {}
+        targets: dict[str, AxisTargets] = {}
         for name, given in at.items():
             given = given if name in self.axes else covariates[name].at_targets(given)
-            targets[name] = Targets.of(given, axes[name], data, dims, name)
+            targets[name] = AxisTargets.of(given, axes[name], data, dims, name)
         try:
             xr.align(*(target.labels for target in targets.values()), join="exact", copy=False)
         except ValueError as error:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from xinterp import radiocarbon
 from xinterp.basics.arrays import Floats
-from xinterp.plot.labels import BAND, literal
+from xinterp.plot.labels import SHADING, literal
 from xinterp.radiocarbon import distributions
 
 CALENDAR_AGE, RADIOCARBON_AGE = "calendar age [cal BP]", "radiocarbon age [yr BP]"
@@ -28,7 +28,9 @@ def date(result: xr.Dataset, ax: Axes) -> Axes:
 
     age = float(result["c14_age"] - result["delta_r"])
     error = float(np.hypot(result["c14_error"], result["delta_r_error"]))
-    ax.axhspan(age - error, age + error, color="C3", label=f"{age:.0f} ± {error:.0f} (1σ)", **BAND)
+    ax.axhspan(
+        age - error, age + error, color="C3", label=f"{age:.0f} ± {error:.0f} (1σ)", **SHADING
+    )
     stretch_of_curve(ax, result["curve"].item(), ages)
     density_below(ax, result, density)
     ax.set_xlim(ages[-1], ages[0])

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from xinterp.cores.summaries import widening
 from xinterp.plot.dating.calibrated import CALENDAR_AGE
-from xinterp.plot.labels import BAND, label
+from xinterp.plot.labels import SHADING, label
 
 _MOST_PROXIES = 12
 #: A date's density is drawn this share of the core high, to either side; less among many dates.
@@ -18,7 +18,7 @@ _THICKEST, _THINNEST = 0.025, 0.006
 def age_depth(result: xr.Dataset, ax: Axes) -> Axes:
     """The median and its band, over each date's calibrated density."""
     model = result.compute().sortby("depth")
-    ax.fill_betweenx(model["depth"], model["lower"], model["upper"], label="95% band", **BAND)
+    ax.fill_betweenx(model["depth"], model["lower"], model["upper"], label="95% band", **SHADING)
     ax.plot(model["median"], model["depth"], label="median")
     if "date_depth" in model.coords:
         _dates(model, ax)
@@ -59,14 +59,14 @@ def _dates(model: xr.Dataset, ax: Axes) -> None:
     for row in np.flatnonzero(np.isfinite(densities).all(axis=1)):
         half = height * densities[row] / densities[row].max()
         colour = "C3" if is_outlier[row] else "black"
-        ax.fill_between(ages[row], depths[row] - half, depths[row] + half, color=colour, **BAND)
+        ax.fill_between(ages[row], depths[row] - half, depths[row] + half, color=colour, **SHADING)
 
 
 def _rate(result: xr.Dataset, ax: Axes) -> None:
     """It is left open in a slump, where it is infinite."""
     model = result.sortby("depth")
     rate, slow, fast = (model[f"accumulation_rate{end}"] for end in ("", "_lower", "_upper"))
-    ax.fill_betweenx(model["depth"], slow, fast, where=np.isfinite(fast), **BAND)
+    ax.fill_betweenx(model["depth"], slow, fast, where=np.isfinite(fast), **SHADING)
     ax.plot(rate.where(np.isfinite(rate)), model["depth"])
     ax.set(xscale="log", xlabel=label(rate, "accumulation rate").replace(" year^-1", "/yr"))
     is_narrow = np.divide(*ax.get_xlim()[::-1]) < 30
@@ -77,7 +77,7 @@ def _rate(result: xr.Dataset, ax: Axes) -> None:
 
 def _proxy(record: xr.Dataset, name: str, ax: Axes) -> None:
     mean, half = record[f"{name}_mean"], 1.96 * record[f"{name}_variance"] ** 0.5
-    ax.fill_between(record["age"], mean - half, mean + half, color="C2", **BAND)
+    ax.fill_between(record["age"], mean - half, mean + half, color="C2", **SHADING)
     ax.plot(record["age"], mean, color="C2", linewidth=1)
     ax.set(ylabel=label(mean, name))
 

@@ -13,7 +13,7 @@ from xinterp.plot.dating.calibrated import (
     require_few,
     stretch_of_curve,
 )
-from xinterp.plot.labels import BAND, literal
+from xinterp.plot.labels import SHADING, literal
 from xinterp.radiocarbon.distributions import AgeDistribution
 from xinterp.radiocarbon.intervals import ranges
 
@@ -31,7 +31,7 @@ def pooled(result: xr.Dataset, ax: Axes) -> Axes:
         rows = first + np.arange(group.sizes["date"])
         age, error, p_value = (float(group[name]) for name in ("age", "error", "p_value"))
         span, text = [rows[0] - 0.5, rows[-1] + 0.5], None if number else "pooled (1σ)"
-        ax.fill_betweenx(span, age - error, age + error, color="C0", label=text, **BAND)
+        ax.fill_betweenx(span, age - error, age + error, color="C0", label=text, **SHADING)
         text = None if number else "dates (1σ)"
         ax.errorbar(group["date_age"], rows, xerr=group["date_error"], fmt="k.", label=text)
         name = f"{group['group'].item()}\n" if "group" in group.coords else ""

@@ -61,7 +61,7 @@ def curves(
         variances[..., fitted.certain] = 0
     blank((centres | spreads).values(), fitted.failed)
     if fitted.posterior.observations.summary.distinct.min() < 3:
-        _settle_sparse_cells(problem, fitted, centres, spreads)
+        _settle_sparse_cells(fitted, centres, spreads)
     return centres | spreads
 
 
@@ -82,7 +82,7 @@ def leave_one_out(problem: Problem, fitted: SeriesFit) -> dict[str, Floats]:
 
 
 def _settle_sparse_cells(
-    problem: Problem, fitted: SeriesFit, centres: dict[str, Floats], spreads: dict[str, Floats]
+    fitted: SeriesFit, centres: dict[str, Floats], spreads: dict[str, Floats]
 ) -> None:
     """With one or two positions, report only what the data fix without the missing parameters."""
     posterior = fitted.posterior

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
-from xinterp.tables.cells import LARGEST_FILE, MOST_BLANKS, Block, Row, TableError
+from xinterp.tables.cells import LARGEST_FILE, MOST_BLANKS, Block, TableError, TextRow
 
 _CONTENTS = {"paleo": "data", "chron": "chronology"}
 _NO_UNITS = "", "unitless", "na", "nan", "none"
@@ -71,7 +71,7 @@ def _blocks(parts: _Parts) -> Iterator[Block]:
                 yield Block(f"{prefix}{i}measurement{j}", notes, rows, ",", content, is_headed=True)
 
 
-def _rows(table: dict[str, Any], parts: _Parts) -> list[Row]:
+def _rows(table: dict[str, Any], parts: _Parts) -> list[TextRow]:
     headings, places = [], []
     for i, column in enumerate(table["columns"], 1):
         units, numbers = str(column.get("units") or ""), column.get("number", i)
@@ -79,7 +79,7 @@ def _rows(table: dict[str, Any], parts: _Parts) -> list[Row]:
             suffix = "" if units.lower() in _NO_UNITS else f" [{units}]"
             headings.append(f"{column['variableName']}{suffix}")
             places.append(int(number) - 1)
-    rows, width = [Row(0, headings)], max(places) + 1
+    rows, width = [TextRow(0, headings)], max(places) + 1
     if min(places) < 0:
         raise TableError(f"the columns of {table['filename']} must be numbered from 1")
     for line, cells in enumerate(csv.reader(io.StringIO(parts.text(table["filename"]), None)), 1):
@@ -88,5 +88,5 @@ def _rows(table: dict[str, Any], parts: _Parts) -> list[Row]:
         if len(cells) < width:
             raise TableError(f"line {line} of {table['filename']} has fewer than {width} cells")
         parts.spend(max(len(places) - len(cells), 0) * (LARGEST_FILE // MOST_BLANKS))
-        rows.append(Row(line, [cells[place].strip() for place in places]))
+        rows.append(TextRow(line, [cells[place].strip() for place in places]))
     return rows

@@ -5,7 +5,7 @@ import warnings
 from io import BytesIO
 from typing import Any
 
-from xinterp.tables.cells import COMMENT, MOST_BLANKS, MOST_SHEET_ROWS, Block, Row, TableError
+from xinterp.tables.cells import COMMENT, MOST_BLANKS, MOST_SHEET_ROWS, Block, TableError, TextRow
 
 
 def read(content: bytes) -> list[Block]:
@@ -49,7 +49,7 @@ def _block(sheet: Any, formulas: Any, allowed: int) -> tuple[Block, int]:
         if COMMENT.match(cells[0]) and not block.rows:
             block.comments.append(" ".join(cells))
         elif any(cells):
-            block.rows.append(Row(line, cells))
+            block.rows.append(TextRow(line, cells))
     return block, allowed
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled.inputs.targets import Targets
+from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.scatter.frame import ScatteredData
 from xinterp.labelled.scatter.options import WienerOptions
 
@@ -76,7 +76,7 @@ def _ends(points: ScatteredData, name: str, given: Any, at: Any, turns: bool) ->
         )
     if "units" not in given.attrs:  # as in CF, bounds are in the units of their coordinate
         given = given.assign_attrs({k: v for k, v in targets.labels.attrs.items() if k == "units"})
-    steps = Targets.of(given, axis, points.data, points.dims, name).numbers - centre
+    steps = AxisTargets.of(given, axis, points.data, points.dims, name).numbers - centre
     if turns:
         steps = steps.where(abs(steps) <= 180, (steps + 180) % 360 - 180)
     return steps.min(sides, skipna=False), steps.max(sides, skipna=False)
