@@ -131,6 +131,7 @@ def test_day_and_month_are_asked_for_where_they_are_ambiguous(command):
         ("date,t\n2020-01-01,1\n2020-01-01,\n2020-01-02,2\n2020-01-02,9\n", "--station"),
         ("date,t\n2020-01-01,1\n2020-02-30,\n", "line 3"),
         ("date,t\n2020-01-01,1\n2020-01-02,2\n2020-01-03,broken\n", "line 4"),
+        (LONG.replace("-02,012,6", "-02,012,#REF!"), "line 4: '#REF!' under 'lon'"),
     ],
 )
 def test_a_refusal_names_the_cause(command, text, cause):

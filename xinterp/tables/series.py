@@ -89,7 +89,8 @@ class SeriesTable:
 
 
 def _positions(table: Table) -> list[Column]:
-    numeric = {column.name: column for column in table.columns if not column.words}
+    """A stray word does not hide them, or the stations would quietly stop helping each other."""
+    numeric = {c.name: c for c in table.columns if len(c.words) <= np.isfinite(c.numbers).sum()}
     arrays = {
         name: xr.DataArray(
             column.numbers, name=name, attrs={"units": column.units} if column.units else {}
