@@ -33,10 +33,13 @@ noise = click.option(
     "--noise",
     type=number_or_text,
     metavar="NUMBER|NAME",
-    help="Measurement error; by default fitted.",
+    help="The measurements' standard error; by default fitted.",
 )
 curve = click.option(
-    "--curve", default="intcal20", help="For dates that name none: a name or a file."
+    "--curve",
+    default="intcal20",
+    metavar="NAME|FILE",
+    help="The calibration curve of the dates that name none, e.g. marine20.",
 )
 
 
@@ -65,7 +68,7 @@ scales = _together(
         "--bounds",
         type=_bounds,
         metavar="LOW,HIGH|none",
-        help="Stay within these, e.g. 0,100; or 0, for no upper one.",
+        help="Stay within these, e.g. 0,100. An empty side has no bound.",
     ),
     click.option(
         "--transform", type=click.Choice(["log", "sqrt", "logit"]), help="Fit on this scale."

@@ -70,7 +70,8 @@ def fill(files: tuple[Path, ...], output: Path, overwrite: bool, **given: Any) -
     """Fill the gaps in NetCDF files, Zarr stores or a table, from the cells and times around them.
 
     The output is the input, with a standard error and a flag beside each filled variable. A job
-    that writes Zarr and is killed goes on where it stopped when it is run again.
+    that writes Zarr and is killed goes on where it stopped when it is run again. For the holes
+    in a single map, give --dim y,x.
 
     \b
     xinterp fill cloudy.nc -o filled.nc

@@ -20,23 +20,41 @@ _POINTS_A_SIDE, _MOST_TARGETS = 100, 10**8
 @click.command()
 @options.table
 @options.output()
-@click.option("--var", required=True, help="The column to interpolate.")
-@click.option("--coords", required=True, help="The columns of the positions, e.g. lon,lat.")
-@click.option("--method", default="wiener", type=click.Choice(["wiener", "motabar"]))
+@click.option("--var", required=True, metavar="NAME", help="The column to interpolate.")
 @click.option(
-    "--step", type=options.POSITIVE, help="The grid's spacing; by default 100 points a side."
+    "--coords", required=True, metavar="NAMES", help="The columns of the positions, e.g. lon,lat."
+)
+@click.option(
+    "--method",
+    default="wiener",
+    type=click.Choice(["wiener", "motabar"]),
+    help="Kriging, or a local polynomial.",
+)
+@click.option(
+    "--step",
+    type=options.POSITIVE,
+    metavar="LENGTH",
+    help="The grid's spacing; by default 100 points a side.",
 )
 @click.option(
     "--at", type=options.FILE, help="A table of targets instead of a grid. Its columns are kept."
 )
 @options.noise
 @click.option(
-    "--covariance", help="For wiener: a family, or a sum as a+b. By default it is chosen."
+    "--covariance",
+    metavar="NAME",
+    help="For wiener: a family such as spherical, or a sum as a+b. By default it is chosen.",
 )
-@click.option("--trend", help="For wiener: linear, or columns that --at has too, e.g. rock,height.")
+@click.option(
+    "--trend",
+    metavar="NAMES",
+    help="For wiener: linear, or columns that --at has too, e.g. rock,height.",
+)
 @options.scales
 @click.option("--cell-means", is_flag=True, help="For wiener: the mean over each cell of the grid.")
-@click.option("--neighbors", type=int, help="Solve from so many points around each target.")
+@click.option(
+    "--neighbors", type=int, metavar="COUNT", help="Solve from so many points around each target."
+)
 def grid(
     table: Path,
     output: Path,

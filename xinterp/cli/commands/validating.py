@@ -24,10 +24,10 @@ from xinterp.validation.options import METHODS
     "methods",
     multiple=True,
     type=click.Choice(METHODS),
-    help="May be repeated. By default auto, curvature and, on a map, spacetime.",
+    help="May be repeated. By default auto, curvature and, if cells have positions, spacetime.",
 )
-@click.option("--repeats", default=3, help="How many times to hide other values.")
-@click.option("--seed", default=0, help="Chooses the values to hide.")
+@click.option("--repeats", default=3, metavar="COUNT", help="How many times to hide other values.")
+@click.option("--seed", default=0, metavar="NUMBER", help="Chooses the values to hide.")
 @click.option(
     "--plot", type=click.Path(path_type=Path), help="Also draw the scores: .png, .pdf or .svg."
 )
@@ -46,6 +46,9 @@ def validate(
     plot: Path | None,
 ) -> None:
     """Hide values in the shape of the data's own gaps, and print how well each method fills them.
+
+    An rmse is the typical error, and a coverage near 0.95 means an honest error bar. Short gaps,
+    long gaps and empty scenes are also scored apart.
 
     \b
     xinterp validate sst.nc --var sst --plot scores.png

@@ -17,7 +17,10 @@ from xinterp.cli.files import outputs
 _MOST_STEPS, _STEPS = 10**6, 200
 
 _step = click.option(
-    "--step", type=options.POSITIVE, help="The depths' spacing; by default 201 depths."
+    "--step",
+    type=options.POSITIVE,
+    metavar="LENGTH",
+    help="The depths' spacing; by default 201 depths.",
 )
 _sampled = click.option(
     "--sampled", type=float, metavar="YEAR", help="The year AD of the lead-210 core; Plum's has it."
@@ -73,7 +76,10 @@ def lead210(
 @job.files(needs_output=True)
 @options.curve
 @click.option(
-    "--model", type=click.Choice(["memory", "gamma"]), default="memory", help="The prior."
+    "--model",
+    type=click.Choice(["memory", "gamma"]),
+    default="memory",
+    help="The prior: a rate with memory, or independent gamma increments.",
 )
 @_step
 @click.option(
@@ -83,14 +89,34 @@ def lead210(
     metavar="TOP BOTTOM",
     help="The top and bottom depth; by default those of the dates and proxies.",
 )
-@click.option("--hiatus", "hiatuses", multiple=True, type=float, help="The depth of a hiatus.")
 @click.option(
-    "--boundary", "boundaries", multiple=True, type=float, help="A depth where the rate may jump."
+    "--hiatus",
+    "hiatuses",
+    multiple=True,
+    type=float,
+    metavar="DEPTH",
+    help="The depth of a hiatus; may be repeated.",
 )
 @click.option(
-    "--slump", "slumps", multiple=True, nargs=2, type=float, metavar="TOP BOTTOM", help="A slump."
+    "--boundary",
+    "boundaries",
+    multiple=True,
+    type=float,
+    metavar="DEPTH",
+    help="A depth where the rate may jump; may be repeated.",
 )
-@click.option("--surface", type=float, help="The age at depth 0, in cal BP: -70 for AD 2020.")
+@click.option(
+    "--slump",
+    "slumps",
+    multiple=True,
+    nargs=2,
+    type=float,
+    metavar="TOP BOTTOM",
+    help="Sediment that was laid down at once; may be repeated.",
+)
+@click.option(
+    "--surface", type=float, metavar="AGE", help="The age at depth 0, in cal BP: -70 for AD 2020."
+)
 @click.option("--lead210", type=options.FILE, help="A table of lead-210 activities in the top.")
 @_of_lead
 @click.option("--durations", type=options.FILE, help="A table of years counted between depths.")
@@ -99,10 +125,27 @@ def lead210(
     type=options.FILE,
     help="Proxies by depth, to put on time. Beside a CSV they go to <output>_proxies.csv.",
 )
-@click.option("--proxy", "names", multiple=True, help="Which of its columns; by default all.")
-@click.option("--proxy-depth", help="The heading of its depths, if that is not plain.")
-@click.option("--proxy-sheet", help="Which of its sheets or tables, by name or counted from 0.")
-@click.option("--age-step", type=options.POSITIVE, help="The ages' spacing; by default about 200.")
+@click.option(
+    "--proxy",
+    "names",
+    multiple=True,
+    metavar="HEADING",
+    help="A column of --proxies; may be repeated. By default all.",
+)
+@click.option(
+    "--proxy-depth", metavar="HEADING", help="The heading of its depths, if that is not plain."
+)
+@click.option(
+    "--proxy-sheet",
+    metavar="NAME|NUMBER",
+    help="Which of its sheets or tables, by name or counted from 0.",
+)
+@click.option(
+    "--age-step",
+    type=options.POSITIVE,
+    metavar="YEARS",
+    help="The ages' spacing; by default there are about 200 ages.",
+)
 @click.option("--bins", is_flag=True, help="Average the proxies over each step of age.")
 @job.ensemble
 def age_depth(
