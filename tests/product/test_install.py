@@ -55,9 +55,12 @@ def test_the_public_names_are_those_of_the_api_reference():
         return {name for name in dir(owner) if not name.startswith("_")}
 
     assert public(xinterp) == {"convert_age", "cores", "radiocarbon", "read_table"}
-    assert set(xinterp.cores.__all__) == {"age_depth", "on_time", "read_dates", "read_proxies"}
+    assert set(xinterp.cores.__all__) == {
+        *("age_depth", "lead210", "on_time"),
+        *("read_dates", "read_durations", "read_lead210", "read_proxies"),
+    }
     assert set(xinterp.radiocarbon.__all__) == {
-        *("calibrate", "load_curve"),
+        *("calibrate", "load_curve", "combine", "wiggle_match", "sequence"),
         *("bc_ad", "hpd", "quantile", "summed_probability"),
     }
     assert public(xr.Dataset().binterp) == {

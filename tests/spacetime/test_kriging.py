@@ -140,7 +140,8 @@ def test_tuning_finds_the_covariance_that_drew_the_values(rng):
     targets, points = sample.targets(Entries.where(sample.present), 16), sample.sites.points
     root = np.linalg.cholesky(dense(true, points[targets.at.cell], times[targets.at.time]))
     value = (root @ rng.normal(size=len(root))).reshape(144, 8).astype("f4")
-    field = ResidualField.of(value, None, (np.ones(144), np.ones(8)), points, 2, times)
+    no_loading = np.column_stack([points, np.zeros(144)])
+    field = ResidualField.of(value, None, (np.ones(144), np.ones(8)), no_loading, 2, times)
 
     def trial(covariances):
         mean, variance, _ = krige(field, targets, np.arange(value.size), covariances)

@@ -30,9 +30,9 @@ class ValidationMethods(Accessor):
         Examples
         --------
         >>> import numpy as np
-        >>> wave = xr.DataArray(np.sin(np.arange(300) / 5), dims="time")
+        >>> wave = xr.DataArray(np.sin(np.arange(300) / 10), dims="time")
         >>> scores = wave.where(wave.time % 40 > 5).binterp.validate(methods=["curvature"])
-        >>> bool(scores["relative_rmse"].sel(interpolator="curvature") < 1)  # beats a line
+        >>> bool(scores["relative_rmse"].sel(interpolator="curvature") < 0.5)
         True
         """
         from xinterp.validation.scores import validate

@@ -1,6 +1,6 @@
 """From overlapping tiles to the regular blocks of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ class Piece(NamedTuple):
     values: Array
 
 
-def blend(pieces: Sequence[Piece], fields: int, size: int, dtype: DTypeLike) -> Array:
+def blend(pieces: Iterable[Piece], fields: int, size: int, dtype: DTypeLike) -> Array:
     """(field, place): the weighted mean of the tiles that have an answer, and NaN if none has."""
     out, total = np.full((fields, size), np.nan, dtype), np.zeros(size)
     for index, weight, values in pieces:

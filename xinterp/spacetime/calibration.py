@@ -20,8 +20,6 @@ from xinterp.spacetime.staging import HeldOut
 #: The degrees of freedom of the errors' distribution.
 _TAILS = 6.0
 _INTERCEPT_SPREAD, _SLOPE_SPREAD, _NOISE_SPREAD = 1.0, 0.3, 0.5
-#: Conformal prediction has 1. But the held-out values have also chosen what they judge.
-_OPTIMISM = 2.0
 #: What is unknown of the slopes widens a variance by at most e to this power.
 _MOST_UNKNOWN = 2.0
 
@@ -37,7 +35,8 @@ class Calibration:
     limits: Floats
 
     @classmethod
-    def fit(cls, prediction: Prediction, held_out: HeldOut) -> "Calibration":
+    def fit(cls, prediction: Prediction, held_out: HeldOut, members: int) -> "Calibration":
+        """The more `members` the held-out values have weighed, the more they flatter them."""
         predictors, weight = _predictors(prediction, held_out.separation), held_out.weight
         # Squared errors go together about half as far as the errors do.
         weight = weight * min(2 * held_out.effective_count(prediction) / weight.sum(), 1)
@@ -77,7 +76,7 @@ class Calibration:
         # Tails differ from Student's, so a last factor makes the band hold its share.
         variance = fitted.apply(prediction, held_out.separation).total_variance
         needed = widening.needed(np.sqrt(squares), variance, known)
-        last = widening.covering(needed, held_out.gap, held_out.importance, _OPTIMISM)
+        last = widening.covering(needed, held_out.gap, held_out.importance, optimism=members)
         slopes = fitted.slopes + np.log(last) * np.eye(len(design))[0]
         return replace(fitted, slopes=slopes, noise_factor=last * fitted.noise_factor)
 

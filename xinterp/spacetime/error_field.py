@@ -10,7 +10,7 @@ than at its edge, so there is a set of shares for each, and one for scenes that 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,8 @@ _PARTS = len(LENGTHS) * len(DURATIONS)
 _PAIRS = 2
 #: What the sums count for beyond their own precision, since the parts fit the pairs only roughly.
 _SUM_EMPHASIS = 5.0
+#: The sums' variance is taken this many of its own standard errors high, to err wide.
+_CAUTION = 0.5
 #: Scores are cut off here, or a few pairs would decide everything.
 _LARGEST_SCORE = 5.0
 #: How strongly each kind's shares are drawn toward those of all kinds together.
@@ -53,7 +55,6 @@ class ErrorSample(NamedTuple):
     """Errors at held-out values."""
 
     at: Entries
-    #: Errors of different folds tell nothing of each other.
     fold: Integers
     #: The error over its standard error; and that, by how much the value is like the real gaps.
     score: Floats
@@ -121,10 +122,11 @@ def fit_shares(errors: ErrorSample, points: Floats, steps: Floats) -> Floats:
 
 
 def _groups(errors: ErrorSample, where: Floats, when: Floats) -> Iterator[Integers]:
-    """Ways to number the errors that are summed together: by scene, by cell, and by block."""
-    blocks = [[*(where // side).T, when // (side / 2)] for side in (8, 32)]
-    for labels in [errors.at.time], [errors.at.cell], *blocks:
-        keys = keyed_integers(0, errors.fold, *np.array(labels, int))
+    """Ways to number the errors that are summed together: by scene, by cell, and by block. A cell
+    has many real gaps, which err apart, but few in one fold. So its errors are of all folds."""
+    blocks = [[errors.fold, *(where // side).T, when // (side / 2)] for side in (8, 32)]
+    for labels in [errors.fold, errors.at.time], [errors.at.cell], *blocks:
+        keys = keyed_integers(0, *np.array(labels, int))
         yield np.unique(keys, return_inverse=True)[1]
 
 
@@ -152,7 +154,9 @@ def _sum_equation(
     product = np.sum(np.bincount(group, weight * score) ** 2) - np.sum((weight * score) ** 2)
     design = sum(one @ share for one, share in zip(designs, drawn, strict=True)) / np.sum(drawn)
     groups = pairs**2 / np.sum((totals - squares) ** 2)
-    precision = _SUM_EMPHASIS * groups / 2 / ((max(product, 0) + squares.sum()) / pairs) ** 2
+    variance = max(product, 0) + squares.sum()
+    product += _CAUTION * variance * (2 / max(groups, 2)) ** 0.5
+    precision = _SUM_EMPHASIS * groups / 2 / (variance / pairs) ** 2
     return np.asarray(precision * np.outer(design, np.append(design, product / pairs)))
 
 
@@ -165,6 +169,9 @@ class ErrorField:
     cell_names: Integers
     steps: Floats
     step_names: Integers
+
+    def of_cells(self, cells: Integers) -> "ErrorField":
+        return replace(self, points=self.points[cells], cell_names=self.cell_names[cells])
 
     def draw(self, at: Entries, depth: Array, white_lost: Array | None, seed: int) -> Array:
         """(place, draw): `FIELDS` draws of unit variance, at places in order of time.

@@ -1,12 +1,13 @@
 """The cells of a tile that help each other: from the data's units to the model and back."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.spacetime.clock import Clock
+from xinterp.spacetime.covariates import Explained
 from xinterp.spacetime.error_field import depth_of
 from xinterp.spacetime.model import SpaceTimeModel
 from xinterp.spacetime.neighbours import Entries, Surroundings
@@ -20,28 +21,18 @@ from xinterp.spacetime.sites import Sites
 _UNLIKE = 2.0
 
 
-@dataclass(frozen=True)
-class Explained:
-    """What covariates account for, by one slope each. Arrays are (cell, time)."""
+class Group(NamedTuple):
+    """Some of a tile's cells. Each has a position, and at least one observation."""
 
-    mean: Floats
-    #: That which is owed to the covariates' own gaps.
-    variance: Floats
+    cells: Integers
+    points: Floats
+    #: (cell, time), with NaN in the gaps; and the variance of known errors.
+    value: Floats
+    error: Floats | None
 
-    @classmethod
-    def of(cls, value: Floats, covariates: Sequence[Floats]) -> "Explained":
-        """Each covariate is a mean and a variance. Slopes are fitted to departures from each cell's
-        mean, so that a covariate may be biased."""
-        present = np.isfinite(value)
-        counts = np.maximum(present.sum(axis=1, keepdims=True), 1)
-        means = np.array([covariate[0] for covariate in covariates])
-        departures = np.nan_to_num(means - np.nansum(means * present, 2, keepdims=True) / counts)
-        design = departures[:, present]
-        normal = design @ design.T
-        normal += np.diag(1e-9 * normal.diagonal() + 1e-300)
-        slopes = np.linalg.solve(normal, design @ value[present])
-        variance = np.nan_to_num([covariate[1] for covariate in covariates])
-        return cls(np.tensordot(slopes, departures, 1), np.tensordot(slopes**2, variance, 1))
+    def take(self, rows: Integers) -> "Group":
+        error = None if self.error is None else self.error[rows]
+        return Group(self.cells[rows], self.points[rows], self.value[rows], error)
 
 
 @dataclass(frozen=True)
@@ -57,42 +48,27 @@ class JointFit:
 
     @classmethod
     def of(
-        cls,
-        value: Floats,
-        error: Floats | None,
-        places: tuple[Integers, Sites, Clock],
-        covariates: Sequence[Floats],
-        request: CubeRequest,
+        cls, group: Group, clock: Clock, request: CubeRequest, explained: Explained | None = None
     ) -> "JointFit | None":
-        """For values in the order of the sites. None if there is too little in them."""
-        plain = cls._of_rest(value, error, places, None, request)
-        if plain is None or not covariates:
-            return plain
-        helped = cls._of_rest(value, error, places, Explained.of(value, covariates), request)
-        return plain if helped is None else min(plain, helped, key=JointFit._expected_square_error)
-
-    @classmethod
-    def _of_rest(
-        cls,
-        value: Floats,
-        error: Floats | None,
-        places: tuple[Integers, Sites, Clock],
-        explained: Explained | None,
-        request: CubeRequest,
-    ) -> "JointFit | None":
-        (cells, sites, clock), present = places, np.isfinite(value)
+        """Of what is not `explained`. None if there is too little in the group."""
+        if len(group.cells) < 2:
+            return None
+        sites = Sites.of(group.points, request.spherical)
+        cells, _, value, error = group.take(sites.order)
+        present = np.isfinite(value)
         observed = value[present]
         mean, spread = observed.mean(), observed.std()
         if present.any(axis=0).sum() < 2 or not 0 < spread < np.inf or np.ptp(observed) == 0:
             return None
         is_amount = explained is None and are_amounts(observed)
         if explained is not None:
-            value = value - explained.mean
+            explained = explained.take(sites.order)
+            value -= explained.mean
             spread = max(value[present].std(), 1e-6 * spread)
         centre, unit = np.full(len(cells), mean), np.full(len(cells), spread)
         if not sites.is_grid or len(cells) < 50:
             centre, unit = _station_scales(value, present, mean, spread)
-        value = value - centre[:, None]
+        value -= centre[:, None]
         value /= unit[:, None]
         value[~present] = 0
         error = None if error is None else error / unit[:, None] ** 2
@@ -107,9 +83,14 @@ class JointFit:
             model, probability = without_outliers(model, fit, request.robust)
         return None if model is None else cls(model, cells, centre, unit, explained, probability)
 
-    def predict(self, wanted: Mask) -> Iterator[Estimates]:
+    @property
+    def mean_square_error(self) -> float:
+        """On held-out values, in the data's units."""
+        return self.model.mean_square_error * float(np.mean(self.unit**2))
+
+    def predict(self, wanted: Mask) -> Estimates:
         """At the tile's `wanted` places. At an observation, from all the others."""
-        sample = self.model.sample
+        sample, parts = self.model.sample, []
         for targets, found in self.model.predict(wanted[self.cells]):
             at, variance, noise = targets.at, found.variance, found.noise
             if sample.error is not None:  # then what the errors leave of a nugget is the field's
@@ -120,7 +101,9 @@ class JointFit:
                 mean += self.explained.mean[at]
                 variance += self.explained.variance[at]
             place = Entries(self.cells[at.cell], at.time)
-            yield Estimates(place, mean, variance, unit**2 * noise, depth_of(targets.separation))
+            depth = depth_of(targets.separation)
+            parts.append(Estimates(place, mean, variance, unit**2 * noise, depth))
+        return Estimates.joined(parts)
 
     def describe(self, report: Floats) -> None:
         model, sample = self.model, self.model.sample
@@ -132,13 +115,6 @@ class JointFit:
         report[Row.LENGTH, self.cells] = length * sample.sites.spacing
         report[Row.DURATION, self.cells] = duration * sample.clock.step
         report[Row.SERIES_WEIGHT, self.cells] = model.series_weight
-
-    def _expected_square_error(self) -> float:
-        """The held-out values have their covariates, which the real gaps may lack."""
-        gaps, lacking = ~self.model.sample.present, 0.0
-        if self.explained is not None and gaps.any():
-            lacking = float(self.explained.variance[gaps].mean())
-        return self.model.mean_square_error * float(np.mean(self.unit**2)) + lacking
 
 
 def are_amounts(observed: Floats) -> bool:

@@ -62,7 +62,7 @@ class SpaceTimeModel:
             return None
         kriging, kriged = KrigingMember.choose(held_out, rank)
         team = Team.around(kriged, held_out, sample)
-        calibration = Calibration.fit(team.average, held_out)
+        calibration = Calibration.fit(team.average, held_out, len(team.predictions))
 
         found = calibration.apply(team.average, held_out.separation)
         error, variance = found.mean - held_out.truth, found.total_variance + held_out.known_error

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xinterp.basics.arrays import Floats, Integers, Mask
-from xinterp.kernels.bits import trailing_zeros
+from xinterp.kernels.bits import Word, trailing_zeros
 from xinterp.kernels.compiling import inline, kernel
 from xinterp.spacetime.sites import Sites
 
@@ -189,7 +189,7 @@ class _Scenes(NamedTuple):
 @inline
 def _search(
     scenes: _Scenes,
-    wanted: int,
+    wanted: Word,
     nearest: Integers,
     rays: Integers,
     lengths: Integers,
@@ -229,7 +229,7 @@ def _search(
 
 
 @inline
-def _add(scenes: _Scenes, other: int, looking: int, limit: int) -> tuple[int, int]:
+def _add(scenes: _Scenes, other: int, looking: Word, limit: int) -> tuple[Word, Word]:
     """Make a cell a neighbour wherever it is seen and new. Returns those scenes, and those of them
     that now have `limit` neighbours."""
     cell = np.uintp(other)

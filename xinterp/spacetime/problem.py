@@ -58,6 +58,8 @@ class Estimates(NamedTuple):
     def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
         if not parts:
             return cls(Entries(*np.empty((2, 0), int)), *np.empty((4, 0)))
+        if len(parts) == 1:
+            return parts[0]
         cells, times = (np.concatenate(axis) for axis in zip(*(p.at for p in parts), strict=True))
         rest = (np.concatenate(field) for field in zip(*(p[1:] for p in parts), strict=True))
         return cls(Entries(cells, times), *rest)

@@ -14,11 +14,11 @@ import numpy as np
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.basics.status import Status
 from xinterp.spacetime import error_field, reports
-from xinterp.spacetime.joint import JointFit
+from xinterp.spacetime.covariates import Explained, combined
+from xinterp.spacetime.joint import Group, JointFit
 from xinterp.spacetime.new_places import NewPlacesModel, Records, with_climate
 from xinterp.spacetime.problem import CubeRequest, Estimates, Tile
 from xinterp.spacetime.reports import Row
-from xinterp.spacetime.sites import Sites
 
 #: The kind of error of a cell that is fitted alone.
 _ALONE = error_field.NEW_PLACE + 1
@@ -97,29 +97,43 @@ class _Solver:
             return None
         if not (needed[cells].any() or request.robust):
             return []
-        sites = Sites.of(tile.points[cells], request.spherical)
-        cells = cells[sites.order]
-        covariates = [self._completed(one, cells) for one in tile.covariates if one.shape[1] > 1]
-        error = None if self._error is None else self._error[cells]
-        fit = JointFit.of(
-            self._value[cells], error, (cells, sites, tile.clock), covariates, request
-        )
-        if fit is None:
+        fits = self._joint_fits(cells)
+        if not fits:
             return None
+        fit, estimates = fits[0], fits[0].predict(needed)
+        if len(fits) > 1:
+            estimates = combined(estimates, fits[1].predict(needed), needed.shape)
         fit.describe(self._report)
         if request.draws:
-            places = tile.points[cells] / request.spacing, tile.clock.times / request.step
+            places = tile.points[fit.cells] / request.spacing, tile.clock.times / request.step
             self._shares[: error_field.NEW_PLACE] = error_field.fit_shares(
                 fit.model.errors, *places
             )
         if self._outliers is not None:
-            self._outliers[cells] = fit.outlier_probability
-        parts = list(fit.predict(needed))
+            self._outliers[fit.cells] = fit.outlier_probability
         if request.gaps_only:
-            return parts
+            return [estimates]
         trusted = np.zeros_like(self._present)
-        trusted[cells] = fit.model.sample.present
-        return [self._with_observations(Estimates.joined(parts), trusted)]
+        trusted[fit.cells] = fit.model.sample.present
+        return [self._with_observations(estimates, trusted)]
+
+    def _joint_fits(self, cells: Integers) -> list[JointFit]:
+        """The fit with covariates if they help, and before it the one without if they have gaps."""
+        tile, request = self._tile, self._request
+        group = Group(np.arange(len(self._value)), tile.points, self._value, self._error)
+        group = group if len(cells) == len(group.cells) else group.take(cells)
+        plain = JointFit.of(group, tile.clock, request)
+        changing = [covariate for covariate in tile.covariates if covariate.shape[1] > 1]
+        if plain is None or not changing:
+            return [] if plain is None else [plain]
+        explained = Explained.of(group.value, [self._completed(one, cells) for one in changing])
+        value = np.where(explained.is_too_rough(group.value), np.nan, group.value)
+        rows = np.flatnonzero(np.isfinite(value).any(axis=1))
+        group = group._replace(value=value).take(rows)
+        helped = JointFit.of(group, tile.clock, request, explained.take(rows))
+        if helped is None or helped.mean_square_error >= plain.mean_square_error:
+            return [plain]
+        return [plain, helped] if explained.variance.any() else [helped]
 
     def _with_observations(self, prior: Estimates, trusted: Mask) -> Estimates:
         """What the others say of an observation is the prior that it updates."""

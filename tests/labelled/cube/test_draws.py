@@ -15,7 +15,9 @@ SMALL = cloudy((12, 6, 7))[1]
 
 @pytest.fixture(scope="module")
 def drawn():
-    truth, data = cloudy((60, 24, 24), cover=0.4)
+    """Several cubes, since a few overcast scenes rule the sums of any one."""
+    cubes = [cloudy((60, 16, 16), cover=0.4, seed=seed) for seed in range(5)]
+    truth, data = (xr.concat(side, "cube") for side in zip(*cubes, strict=True))
     return truth.astype(float), data.binterp.fill("time", draws=64, seed=1)
 
 
@@ -60,7 +62,7 @@ def test_draws_of_the_field_have_its_variance():
 def test_the_spread_of_a_sum_is_its_true_error(drawn, total):
     truth, filled = drawn
     error, spread = total(filled.sst - truth), total(filled.sst_draws - truth).std("draw")
-    assert 0.7 < rms(error) / rms(spread) < 1.4
+    assert 0.7 < rms((error / spread).values[spread > 0.01]) < 1.4
 
 
 def test_variables_and_levels_are_drawn_independently():
@@ -109,13 +111,12 @@ def test_draws_keep_to_bounds_and_transforms(options):
     filled = share.binterp.fill("time", draws=96, seed=0, **options).where(share.isnull())
     draws = filled.sst_draws
     assert draws.min() >= 0
-    assert (draws.max() <= 1 or options == {"transform": "log"})
+    assert draws.max() <= 1 or options == {"transform": "log"}
     inside = ((filled.sst_lower <= draws) & (draws <= filled.sst_upper)).where(share.isnull())
     assert 0.93 < inside.mean() < 0.98
     assert float(draws.mean()) == pytest.approx(float(filled.sst.mean()), rel=0.03)
-    assert rms(draws.std("draw").values[share.isnull()]) == pytest.approx(
-        rms(filled.sst_standard_error.values[share.isnull()]), rel=0.15
-    )
+    ratio = draws.std("draw") / filled.sst_standard_error
+    assert float(ratio.median()) == pytest.approx(1, abs=0.1)
 
 
 def test_draws_of_angles_go_the_short_way():

@@ -6,12 +6,9 @@ Each block depends on the tiles that reach it and on nothing else, so a selectio
 """
 
 import itertools
-import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -22,22 +19,21 @@ from numpy.typing import DTypeLike
 
 from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.field.simulation import FIELDS
+from xinterp.labelled.cube import routing
 from xinterp.labelled.cube import tile as tiled
 from xinterp.labelled.cube.gathering import CubeInputs, Overlap, TileSource, cut
 from xinterp.labelled.cube.plan import Plan
+from xinterp.labelled.cube.routing import Index, Route
 from xinterp.labelled.cube.tile import TileAnswer
 from xinterp.labelled.execution import allocator
 from xinterp.labelled.scales.scale import Scale
 from xinterp.spacetime import reports
-from xinterp.spacetime.blending import Piece, blend
 from xinterp.spacetime.clock import Clock
-from xinterp.spacetime.neighbours import Entries
 from xinterp.spacetime.problem import CubeRequest
-from xinterp.spacetime.tiles import Span
 
-Index = tuple[int, ...]
-#: Gives some of a tile's places, and (place, field) values there.
-Product = Callable[[TileAnswer], tuple[Entries, Array]]
+#: From a tile's answer to a piece for each block that it reaches; and from pieces to a block.
+Split = Callable[[Sequence[Route], TileAnswer], Sequence[object]]
+Join = Callable[..., object]
 
 
 class TiledFit:
@@ -59,7 +55,7 @@ class TiledFit:
         )  # fmt: skip
         self._name = f"spacetime-{self._token}"
         self._routes = [
-            [_Route.of(span, size, block) for span in spans]
+            [Route.of(span, size, block) for span in spans]
             for spans, size, block in zip(plan.spans, plan.shape, plan.block, strict=True)
         ]
         self._tiles = list(np.ndindex(*self._batches, *map(len, plan.spans)))
@@ -67,17 +63,24 @@ class TiledFit:
         self._graph = HighLevelGraph.from_collections(self._name, layer, sources)  # type: ignore[arg-type]
 
     def fields(self, count: int, dtype: DTypeLike) -> da.Array:
-        return self._blended("blend", [(partial(TileAnswer.fields, count=count), count)], dtype)
+        split = partial(routing.split, partial(TileAnswer.fields, count=count), dtype)
+        return self._blended("blend", split, partial(routing.blended, dtype), count, dtype)
 
     def outlier_probability(self, dtype: DTypeLike) -> da.Array:
-        return self._blended("outliers", [(TileAnswer.outliers, 1)], dtype)[0]
+        split = partial(routing.split, TileAnswer.outliers, dtype)
+        return self._blended("outliers", split, partial(routing.blended, dtype), 1, dtype)[0]
 
     def draws(self, count: int, seed: int, dtype: DTypeLike) -> da.Array:
-        groups = [
-            (partial(TileAnswer.draws, seed=seed, first=first), min(FIELDS, count - first))
-            for first in range(0, count, FIELDS)
-        ]
-        return self._blended(f"draws{seed}x{count}", groups, dtype)
+        """Each block makes its own, in a step that Dask fuses with whatever uses them. So no draws
+        wait in memory for a neighbouring tile, or for the observations."""
+        sources = self._blended("sources", routing.split_for_draws, routing.BlockSources, 1, object)
+        numbers = da.from_array(np.arange(count), FIELDS)
+        draw = partial(routing.BlockSources.draws, seed=seed, dtype=dtype)
+        axes, meta = tuple(range(sources.ndim)), np.empty((0,) * sources.ndim, dtype)
+        drawn: da.Array = da.blockwise(
+            draw, axes, sources, axes, numbers, axes[:1], meta=meta, token="draws"
+        )
+        return drawn
 
     def report(self, by_window: bool) -> da.Array:
         """(row, window, batches, cells), with one window for them all unless `by_window`."""
@@ -88,13 +91,13 @@ class TiledFit:
             window, *routes = self._routes_of(tile)
             for place in itertools.product(*(range(len(route.blocks)) for route in routes)):
                 key: Key = f"part-{name}", *tile, *place
-                part = partial(_report_part, routes, place, float(window.weight.sum()))
+                part = partial(routing.report_part, routes, place, float(window.weight.sum()))
                 layer[key] = part, (self._name, *tile)
                 block = (route.blocks[at] for route, at in zip(routes, place, strict=True))
                 blocks.setdefault((0, by_window * tile[rank], *tile[:rank], *block), []).append(key)
         windows = (1,) * (len(self._plan.spans[0]) if by_window else 1)
         chunks = (len(reports.Row),), windows, *self._chunks[:rank], *self._chunks[rank + 1 :]
-        return self._array(name, layer, blocks, chunks, _merge, float)
+        return self._array(name, layer, blocks, chunks, routing.merged, float)
 
     def _tasks(
         self, inputs: CubeInputs[da.Array], clock: Clock, solve: Callable[..., TileAnswer]
@@ -135,24 +138,21 @@ class TiledFit:
         return layer
 
     def _blended(
-        self, kind: str, products: Sequence[tuple[Product, int]], dtype: DTypeLike
+        self, kind: str, split: Split, join: Join, count: int, dtype: DTypeLike
     ) -> da.Array:
-        """Each product, with its number of fields, is one chunk of the leading axis."""
+        """With `count` fields along the leading axis."""
         name, rank = f"{kind}-{tokenize(self._token, np.dtype(dtype).str)}", len(self._batches)
         layer: dict[Key, object] = {}
         blocks: dict[Index, list[Key]] = {}
         for tile in self._tiles:
             routes = self._routes_of(tile)
-            reached = list(itertools.product(*(route.blocks for route in routes)))
-            for number, (product, count) in enumerate(products):
-                split: Key = f"split-{name}", number, *tile
-                layer[split] = partial(_split, product, count, dtype, routes), (self._name, *tile)
-                for place, block in enumerate(reached):
-                    key: Key = f"pick-{name}", number, *tile, place
-                    layer[key] = operator.itemgetter(place), split
-                    blocks.setdefault((number, *tile[:rank], *block), []).append(key)
-        chunks = tuple(count for _, count in products), *self._chunks
-        return self._array(name, layer, blocks, chunks, partial(_blend, dtype), dtype)
+            pieces: Key = f"split-{name}", *tile
+            layer[pieces] = partial(split, routes), (self._name, *tile)
+            for place, block in enumerate(itertools.product(*(route.blocks for route in routes))):
+                key: Key = f"pick-{name}", *tile, place
+                layer[key] = operator.itemgetter(place), pieces
+                blocks.setdefault((0, *tile[:rank], *block), []).append(key)
+        return self._array(name, layer, blocks, ((count,), *self._chunks), join, dtype)
 
     def _array(
         self,
@@ -160,7 +160,7 @@ class TiledFit:
         layer: dict[Key, object],
         blocks: dict[Index, list[Key]],
         chunks: tuple[Index, ...],
-        join: Callable[..., Array],
+        join: Join,
         dtype: DTypeLike,
     ) -> da.Array:
         for block, keys in blocks.items():
@@ -170,7 +170,7 @@ class TiledFit:
         graph = HighLevelGraph({**self._graph.layers, name: layer}, needs)
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
-    def _routes_of(self, tile: Index) -> list["_Route"]:
+    def _routes_of(self, tile: Index) -> list[Route]:
         return [
             along[at] for along, at in zip(self._routes, tile[len(self._batches) :], strict=True)
         ]
@@ -191,49 +191,6 @@ class _Cut:
 
     def __call__(self, block: Array) -> Array:
         return cut(block, self.overlaps)
-
-
-@dataclass(frozen=True)
-class _Route:
-    """Where a span's answers go, along one dimension."""
-
-    #: The blocks that it reaches.
-    blocks: list[int]
-    #: For each of the span's places: which of those, where in it, that block's length, the weight.
-    block: Integers
-    offset: Integers
-    length: Integers
-    weight: Floats
-
-    @classmethod
-    def of(cls, span: Span, size: int, side: int) -> "_Route":
-        block, index = np.divmod(span.written, side)
-        blocks = np.unique(block[span.weight > 0])
-        place = np.searchsorted(blocks, block).clip(0, len(blocks) - 1)
-        return cls(
-            blocks.tolist(), place, index, np.minimum(size - block * side, side), span.weight
-        )
-
-
-class _CellRoutes(NamedTuple):
-    """The same for all the cells of a tile, in flat indexes."""
-
-    block: Integers
-    offset: Integers
-    size: Integers
-    weight: Floats
-
-    @classmethod
-    def of(cls, routes: Sequence[_Route]) -> "_CellRoutes":
-        block, index, size, weight = np.zeros(1, int), np.zeros(1, int), np.ones(1, int), np.ones(1)
-        for route in routes:
-            block = (block[:, None] * len(route.blocks) + route.block).ravel()
-            index = (index[:, None] * route.length + route.offset).ravel()
-            size, weight = (
-                np.outer(size, route.length).ravel(),
-                np.outer(weight, route.weight).ravel(),
-            )
-        return cls(block, index, size, weight)
 
 
 def _within(columns: Sequence[Floats], members: Sequence[Integers]) -> list[Floats]:
@@ -260,40 +217,3 @@ def _solve(
     cells = np.ravel_multi_index(np.ix_(*(span.written for span in regions)), shape).ravel()
     cells = np.r_[np.zeros(len(tile.value) - len(cells), int), cells]
     return tiled.answer(tile, request, scale, tiled.Address(batch, cells, window.members))
-
-
-def _split(
-    product: Product, count: int, dtype: DTypeLike, routes: Sequence[_Route], answer: TileAnswer
-) -> list[Piece]:
-    """A piece for each block that the tile reaches."""
-    window, cells = routes[0], _CellRoutes.of(routes[1:])
-    (cell, time), values = product(answer)
-    cell = cell - (answer.report.shape[1] - len(cells.block))  # new places come last
-    weight = cells.weight[cell] * window.weight[time]
-    regions = math.prod(len(route.blocks) for route in routes[1:])
-    reached = regions * len(window.blocks)
-    block = np.where(weight > 0, window.block[time] * regions + cells.block[cell], reached)
-    index = window.offset[time] * cells.size[cell] + cells.offset[cell]
-    order = np.argsort(block.astype(np.min_scalar_type(reached)), kind="stable")
-    rows = np.split(order, np.cumsum(np.bincount(block, minlength=reached))[:reached])[:reached]
-    with np.errstate(over="ignore"):
-        values = values[:, :count].astype(dtype, copy=False)
-    return [Piece(index[some], weight[some], values.take(some, axis=0)) for some in rows]
-
-
-def _blend(dtype: DTypeLike, shape: Index, pieces: list[Piece]) -> Array:
-    return blend(pieces, shape[0], math.prod(shape[1:]), dtype).reshape(shape)
-
-
-def _report_part(
-    routes: Sequence[_Route], place: Index, steps: float, answer: TileAnswer
-) -> reports.ReportPart:
-    cells = _CellRoutes.of(routes)
-    block = np.ravel_multi_index(place, [len(route.blocks) for route in routes])
-    rows = np.flatnonzero((cells.block == block) & (cells.weight > 0))
-    report = answer.report[:, -len(cells.block) :][:, rows]
-    return reports.ReportPart(cells.offset[rows], cells.weight[rows], steps, report)
-
-
-def _merge(shape: Index, parts: list[reports.ReportPart]) -> Floats:
-    return reports.merge(parts, math.prod(shape[1:])).reshape(shape)

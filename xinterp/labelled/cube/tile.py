@@ -5,7 +5,6 @@ pass over the whole record.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +77,7 @@ class TileAnswer:
         if count > 2:
             reach = BAND * np.sqrt(variance + noise)
             out[:, 2], out[:, 3] = mean - reach, mean + reach
-        if len(rows := self._near_bounds):
+        if len(rows := _near_bounds(self.estimates, self.back.transform)):
             found = self.back.answer(mean[rows], variance[rows], noise[rows])
             if self.is_piled and self.back.transform.is_linear:
                 found = found._replace(
@@ -94,7 +93,25 @@ class TileAnswer:
         at = Entries.where(np.isfinite(self.outlier_probability))
         return at, self.outlier_probability[at][:, None]
 
-    def draws(self, seed: int, first: int) -> tuple[Entries, Array]:
+    def source_of_draws(self, rows: Integers) -> "DrawSource":
+        """For these of the estimates, which must be in order of time."""
+        estimates = self.estimates.take(rows)
+        cells, cell = np.unique(estimates.at.cell, return_inverse=True)
+        estimates = estimates._replace(at=Entries(cell, estimates.at.time))
+        field = self.error_field.of_cells(cells)
+        return DrawSource(estimates, self.back, field, self.batch, self.gaps_only)
+
+
+class DrawSource(NamedTuple):
+    """All that is needed for any number of draws in a part of a tile."""
+
+    estimates: Estimates
+    back: BackTransform
+    error_field: ErrorField
+    batch: tuple[int, ...]
+    gaps_only: bool
+
+    def draws(self, seed: int, first: int) -> Array:
         """(place, draw): `FIELDS` draws from the `first` on. In the gaps only they are of
         measurements, and else of the field."""
         at, mean, variance, noise, depth = self.estimates
@@ -104,20 +121,21 @@ class TileAnswer:
         scores = self.error_field.draw(at, depth, white_lost, key)
         draws = scores * np.sqrt(total if self.gaps_only else variance)[:, None]
         draws += mean[:, None]
-        if len(rows := self._near_bounds):
+        if len(rows := _near_bounds(self.estimates, self.back.transform)):
             back = self.back.measurements if self.gaps_only else self.back.draws
             draws[rows] = back(draws[rows], *(part[rows, None] for part in (mean, variance, noise)))
-        return at, draws
+        return draws
 
-    @cached_property
-    def _near_bounds(self) -> Integers:
-        transform, (_, mean, variance, noise, _) = self.back.transform, self.estimates
-        if not transform.is_linear:
-            return np.arange(len(mean))
-        if np.isinf(transform.low) and np.isinf(transform.high):
-            return np.arange(0)
-        room = np.minimum(mean - transform.low, transform.high - mean)
-        return np.flatnonzero(room < _OUT_OF_REACH * np.sqrt(variance + noise))
+
+def _near_bounds(estimates: Estimates, transform: Transform) -> Integers:
+    """The estimates that the way back to the data's units changes."""
+    _, mean, variance, noise, _ = estimates
+    if not transform.is_linear:
+        return np.arange(len(mean))
+    if np.isinf(transform.low) and np.isinf(transform.high):
+        return np.arange(0)
+    room = np.minimum(mean - transform.low, transform.high - mean)
+    return np.flatnonzero(room < _OUT_OF_REACH * np.sqrt(variance + noise))
 
 
 @np.errstate(all="ignore")
@@ -154,15 +172,13 @@ def answer(tile: Tile, request: CubeRequest, scale: Scale, address: Address) -> 
     if observed.size:
         fit.report[Row.LOWER_BOUND], fit.report[Row.UPPER_BOUND] = low, limits.high
 
-    estimates, exact = fit.estimates, None
-    if request.draws:
-        estimates = estimates.take(np.argsort(estimates.at.time.astype(np.uint16), kind="stable"))
+    exact = None
     if tile.noise is not None and not request.gaps_only:
         exact = np.where((tile.noise == 0) & ~outside[:, None], value, np.nan)
     is_piled = bool(is_amount or marginal.share_on_low + marginal.share_on_high > 0)
     points, steps = tile.points / request.spacing, tile.clock.times / request.step
     return TileAnswer(
-        estimates=estimates,
+        estimates=fit.estimates,
         report=fit.report,
         outlier_probability=fit.outlier_probability,
         back=BackTransform(transform, marginal, scale.chosen),

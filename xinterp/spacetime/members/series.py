@@ -16,12 +16,12 @@ class SeriesMember:
     #: Whether to search each series for cycles, which can take many times longer.
     searches: bool = False
 
-    def given(self, sample: Sample) -> "Curves":
-        return Curves(self, sample)
+    def given(self, sample: Sample) -> "SeriesAlone":
+        return SeriesAlone(self, sample)
 
 
 @dataclass(frozen=True)
-class Curves:
+class SeriesAlone:
     member: SeriesMember
     sample: Sample
 

@@ -26,7 +26,7 @@ def fitted_cycles(value: Array, weight: Array, clock: Clock) -> Array | None:
     periods = [
         period for period in (clock.year, clock.timed) if period and times[-1] > 1.5 * period
     ]
-    frequencies = np.outer(np.reciprocal(periods, dtype=float), range(1, _HARMONICS + 1)).ravel()
+    frequencies = (np.arange(1.0, _HARMONICS + 1) / np.array(periods, float)[:, None]).ravel()
     # A series seen at every third step cannot tell the quicker waves from the slower.
     waits = [np.diff(np.flatnonzero(series)) for series in weight[:: len(weight) // 16 + 1]]
     lag = int(np.median(np.concatenate([*waits, [1]])))

@@ -2,8 +2,9 @@
 
     z[t] = intercept + A1 z[t - 1] + A2 z[t - 2] + A3 z[t - 3] + innovation[t]
 
-The lags are shrunk toward one set that every station has on itself, as in Litterman's (1986)
-prior. The innovations' correlation is shrunk toward a function of distance. Both are fitted by EM.
+The lags are shrunk toward one set that every station has on itself, and the later ones more, as in
+Litterman's (1986) prior. The innovations' correlation is shrunk toward a function of distance. Both
+are fitted by EM.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from xinterp.spacetime.members.network.envelope import Imputed, impute, lagged
 ORDER = 3
 #: The ridges that are weighed: the innovations' variance over that of the lags' prior.
 _RIDGES = np.geomspace(1e-4, 1e4, 25)
+#: The prior's standard deviation falls as this power of the lag.
+_DECAY = 2.0
 #: The lengths of the innovations' correlation that are tried, in station spacings.
 _LENGTHS = np.geomspace(0.5, 200, 12)
 #: For how many steps the function of distance counts, for each station.
@@ -67,7 +70,9 @@ def _lags(moments: Floats, stations: int, steps: int) -> Floats:
     to_rest = np.hstack([np.eye(stations), -centre])
     cross = to_rest @ moments
     squares = cross @ to_rest.T
-    strengths, turn = np.linalg.eigh(moments[stations:, stations:])
+    freedom = np.repeat(np.arange(1.0, ORDER + 1) ** -_DECAY, stations)
+    strengths, turn = np.linalg.eigh(moments[stations:, stations:] * np.outer(freedom, freedom))
+    turn *= freedom[:, None]
     strengths, projected = np.maximum(strengths, 0), cross[:, stations:] @ turn
     losses = []
     for ridge in _RIDGES:

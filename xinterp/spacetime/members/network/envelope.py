@@ -99,6 +99,20 @@ def _add(factor: float, source: Floats, target: Floats) -> None:
         target[k] += factor * source[k]
 
 
+@inline
+def _subtract_product(rows: Floats, first: int, vector: Floats, out: Floats) -> None:
+    """Of `vector` and the square that begins at column `first`. Four rows at a time, to store the
+    result less often."""
+    count = len(vector)
+    for i in range(0, count - 3, 4):
+        a, b, c, d = rows[i, first:], rows[i + 1, first:], rows[i + 2, first:], rows[i + 3, first:]
+        p, q, r, s = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
+        for k in range(count):
+            out[k] -= (p * a[k] + q * b[k]) + (r * c[k] + s * d[k])
+    for i in range(count // 4 * 4, count):
+        _add(-vector[i], rows[i, first : first + count], out)
+
+
 @kernel
 def _solve(envelope: Envelope, matrix: Floats, solution: Floats) -> None:
     """Replace `matrix` by its factor L D L', with D on the diagonal, and solve in place."""
@@ -131,7 +145,8 @@ def _invert(envelope: Envelope, lasts: Integers, factor: Floats, out: Floats) ->
     for j in range(len(lasts)):
         widest = max(widest, lasts[j] - j)
     size = 2 * widest
-    window, column, origin = np.empty((size, size)), np.empty(widest), len(lasts) - size
+    window, origin = np.empty((size, size)), len(lasts) - size
+    below, column = np.empty(widest), np.empty(widest)
     for j in range(len(lasts) - 1, -1, -1):
         count = lasts[j] - j - 1
         if j < origin:
@@ -141,13 +156,11 @@ def _invert(envelope: Envelope, lasts: Integers, factor: Floats, out: Floats) ->
             origin = j + 1 + count - size
         here = j - origin
         for i in range(count):
-            column[i] = 0.0
-        for i in range(count):
-            entry = factor[starts[j + 1 + i] + j - firsts[j + 1 + i]]
-            _add(-entry, window[here + 1 + i, here + 1 : here + 1 + count], column)
+            below[i], column[i] = factor[starts[j + 1 + i] + j - firsts[j + 1 + i]], 0.0
+        _subtract_product(window[here + 1 :], here + 1, below[:count], column)
         variance = 1 / factor[starts[j + 1] - 1]
         for i in range(count):
             at = starts[j + 1 + i] + j - firsts[j + 1 + i]
-            variance -= factor[at] * column[i]
+            variance -= below[i] * column[i]
             out[at] = window[here, here + 1 + i] = window[here + 1 + i, here] = column[i]
         out[starts[j + 1] - 1] = window[here, here] = variance
