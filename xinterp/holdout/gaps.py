@@ -19,6 +19,9 @@ _LONG_SHARE, _LONG_STEPS = 1 / 8, 8
 #: The share of short gaps that go to other cells. Gaps that always come back to the same cells, as
 #: between orbits, would otherwise only ever hide whole scenes.
 _MOVED = 0.25
+#: The share of the copies of an outage at a record's end that lie at an end too, and so have data
+#: on one side only. There are just two such places, so the others lie anywhere.
+_AT_AN_END = 0.5
 
 
 class Runs(NamedTuple):
@@ -98,6 +101,11 @@ class GapCopier:
     def _copy_outage(self, time: int, random: np.random.Generator) -> Integers:
         cells = np.arange(len(self._observed))
         gaps = self._outages.through(time).take(0 * cells)._replace(cell=cells)
+        start, length, steps = gaps.start[0], gaps.length[0], len(self._is_empty)
+        if start in (0, steps - length) and random.random() < _AT_AN_END:
+            seen, length = np.flatnonzero(~self._is_empty), min(length, (steps - length) // 4 + 1)
+            start = seen[0] if random.random() < 0.5 else seen[-1] + 1 - length
+            return self._observed_in(Runs(cells, start + 0 * cells, length + 0 * cells))
         return self._observed_in(self._moved(gaps, False, random))
 
     def _copy_short(self, time: int, random: np.random.Generator) -> Integers:

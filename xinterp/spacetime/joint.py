@@ -132,10 +132,22 @@ def _station_scales(
     means = np.nansum(value, axis=1) / counts
     spreads = np.sqrt(np.nansum((value - means[:, None]) ** 2, axis=1) / counts)
     known = (counts >= 10) & (spreads > 0)
+    scores = (value - means[:, None]) / np.where(known, spreads, np.nan)[:, None]
+    spreads /= _others_spread(scores)
     usual = np.median(spreads[known]) if known.any() else spread
     size = np.where(known, spreads / np.clip(spreads, usual / _UNLIKE, usual * _UNLIKE), 1)
     if (size == 1).all():
         return np.full(len(value), mean), np.full(len(value), spread)
-    return means - size * (means / size - np.median(means / size)).clip(
-        -5 * usual, 5 * usual
-    ), size * usual
+    levels = means / size
+    return means - size * (levels - np.median(levels)).clip(-5 * usual, 5 * usual), size * usual
+
+
+def _others_spread(scores: Floats) -> Floats:
+    """That of the other stations' standard scores, at the times when each was seen. A short record
+    may be calm only because its season is."""
+    present, scores = np.isfinite(scores), np.nan_to_num(scores)
+    others = present.sum(axis=0) - present
+    shared = present & (others > 0)
+    weight = shared / np.maximum(others, 1) / np.maximum(shared.sum(axis=1, keepdims=True), 1)
+    mean, square = ((weight * (z.sum(axis=0) - z)).sum(axis=1) for z in (scores, scores**2))
+    return np.sqrt(np.where(square > mean**2 + 1e-9, square - mean**2, 1))

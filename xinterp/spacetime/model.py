@@ -26,7 +26,7 @@ from xinterp.spacetime.stacking import Stack
 from xinterp.spacetime.staging import HeldOut
 
 #: More neighbours gain under 1% on real cubes, and cost as their square.
-NEIGHBORS = 24
+NEIGHBORS = 20
 _FEWEST_HIDDEN = 5
 #: The share of the gaps that must lie between swaths, for each cell's series to be fitted for them.
 _SWATHS = 0.02

@@ -53,6 +53,25 @@ def test_a_station_that_starts_late_is_not_pinned_by_one_early_value(rng, small_
     assert inside > 0.85
 
 
+@pytest.mark.parametrize("steps", [10, 50])
+def test_a_short_calm_record_is_not_taken_for_a_small_station(rng, steps):
+    common = 5 * smooth((500, 1), (15, 0), rng)
+    truth = network(common + 0.3 * smooth((500, 4), (2, 0), rng) + np.arange(4), rng)
+    early = (np.arange(500) < 500 - steps)[:, None] & (np.arange(4) == 0)
+    error, inside = scores(truth.where(~early).binterp.fill("time"), truth, early)
+    assert error < 1
+    assert inside > 0.85
+
+
+def test_a_warming_field_does_not_fall_back_after_its_last_scene(rng):
+    weather = smooth((150, 8, 8), (0.5, 2, 2), rng)
+    truth = cloudy(weather.shape)[0].copy(data=0.3 * weather + np.arange(150)[:, None, None] / 25)
+    data = truth.where(truth.time < truth.time[135])
+    error, inside = scores(data.binterp.fill("time"), truth)
+    assert error < 1.2 * rms((linear(data) - truth)[135:])
+    assert inside > 0.8
+
+
 def test_many_stations_with_dry_days_get_no_negative_rain(rng):
     field = smooth((60, 40, 40), (0.5, 4, 4), rng)
     rows, columns = rng.uniform(0, 40, (2, 300))

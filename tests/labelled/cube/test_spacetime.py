@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from scipy.ndimage import distance_transform_edt
 
-from tests.cubes import cloudy
+from tests.cubes import cloudy, smooth
 from tests.synthetic import assert_same_fit, coverage, flags, rms
 from xinterp.spacetime import tiles
 
@@ -104,21 +104,20 @@ def test_a_missing_scene_comes_from_its_neighbours_in_uneven_time(rng):
 
 
 def test_cells_with_nothing_in_common_do_no_worse_than_alone(rng):
-    steps = np.arange(80)[:, None]
-    values = np.sin(steps / rng.uniform(2, 8, 40) + rng.uniform(0, 6, 40)) * rng.uniform(1, 5, 40)
+    values = np.column_stack([smooth(80, width, rng) for width in rng.uniform(2, 6, 100)])
     values += 0.05 * rng.normal(size=values.shape)
-    truth = xr.DataArray(values, dims=("time", "x"), coords={"x": np.arange(40)})
+    truth = xr.DataArray(values, dims=("time", "x"), coords={"x": np.arange(100)})
     data = truth.where(rng.random(truth.shape) > 0.25)
     fit, alone = data.binterp.spacetime("time"), data.binterp.auto("time")
     assert errors(fit, truth, data.isnull())[0] < 1.02 * errors(alone, truth, data.isnull())[0]
-    assert fit["series_weight"].min() > 0.3  # the autoregression has the rest
+    assert fit["series_weight"].min() > 0.9
 
 
 def test_tiles_leave_no_seam_and_ignore_chunks(monkeypatch):
     truth, data = cloudy((48, 6, 40))
     data[:34, 4, 20] = np.nan  # a cell that the first window never sees
     whole = data.binterp.spacetime("time", rank=3, neighbors=12)
-    monkeypatch.setattr(tiles, "VALUES", 24 * 24)
+    monkeypatch.setattr(tiles, "VALUES", 24 * 48)
     monkeypatch.setattr(tiles, "SHORTEST_WINDOW", 24)
     tiled = data.binterp.spacetime("time", rank=3, neighbors=12)
     assert len(np.unique(tiled["length"].round(3))) > 2

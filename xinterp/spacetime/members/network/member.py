@@ -18,6 +18,7 @@ from xinterp.spacetime.tiles import overlapping_groups
 
 _GROUP = 48
 _ROUNDS = 5
+#: With fewer, in the record or at one station, EM stays near its start and is too sure of it.
 _FEWEST_STEPS = 40
 
 
@@ -47,7 +48,9 @@ class NetworkMember:
         if self.roots:
             mean = np.maximum(mean, 0)
             mean, variance = mean**2 + variance + zero, 2 * variance * (2 * mean**2 + variance)
-        return Autoregressed(mean, variance * ~sample.present * sample.level_inflation[:, None])
+        variance *= ~sample.present * sample.level_inflation[:, None]
+        variance[sample.cell_counts < _FEWEST_STEPS] = np.nan
+        return Autoregressed(mean, variance)
 
 
 @dataclass(frozen=True)
