@@ -215,9 +215,14 @@ def _climate(value: da.Array, noise: da.Array | None, axis: int) -> list[da.Arra
 
 @np.errstate(over="ignore", invalid="ignore")
 def _sums(value: Floats, axis: int) -> Floats:
-    known = np.isfinite(value)
-    value = np.where(known, value, 0).astype(float)
-    return np.array([terms.sum(axis, keepdims=True) for terms in (known, value, value * value)])
+    """Step by step, which stays in the cache."""
+    sums = np.zeros((3, *value.shape[:axis], *value.shape[axis + 1 :]))
+    for scene in np.moveaxis(value, axis, 0):
+        known = np.isfinite(scene)
+        scene = np.where(known, scene, 0).astype(float)
+        for total, terms in zip(sums, (known, scene, scene * scene), strict=True):
+            total += terms
+    return np.expand_dims(sums, axis + 1)
 
 
 @np.errstate(all="ignore")

@@ -93,8 +93,9 @@ def _krige(
 ) -> None:
     count = len(gathered) - 1
     target, values = row_start(count), row_start(count + 1)
+    cells = np.empty(_LANES, np.uint32)
     for first in range(0, out.shape[2], _LANES):
-        _gather(field, places, first, gathered)
+        _gather(field, places, first, cells, gathered)
         for trial in range(len(covariances)):
             p = covariances[trial]
             c = SpaceTimeCovariance(
@@ -127,24 +128,31 @@ def _krige(
 
 
 @inline
-def _gather(field: ResidualField, places: tuple[Integers, ...], first: int, out: Array) -> None:
-    """(point, quantity, lane), with the target as the last point. Indexes are unsigned, which
-    spares a test for counting from the end."""
-    target_cells, target_times, cells, times, rows = places
-    count = cells.shape[1]
-    for lane in range(np.uintp(_LANES)):
-        row = np.uintp(rows[min(first + int(lane), len(rows) - 1)])
-        for slot in range(np.uintp(count + 1)):
-            cell, time = np.uintp(target_cells[row]), np.uintp(target_times[row])
-            error = _ABSENT if slot < count else 0.0
-            if slot < count and cells[row, slot] >= 0:
-                cell, time = np.uintp(cells[row, slot]), np.uintp(times[row, slot])
+def _gather(
+    field: ResidualField, places: tuple[Integers, ...], first: int, cells: Integers, out: Array
+) -> None:
+    """(point, quantity, lane), with the target as the last point. `cells` is room for one point's.
+    Indexes are unsigned, which spares a test for counting from the end."""
+    target_cells, target_times, neighbour_cells, neighbour_times, rows = places
+    count = neighbour_cells.shape[1]
+    for slot in range(np.uintp(count + 1)):
+        point = out[slot]
+        for lane in range(np.uintp(_LANES)):
+            row = np.uintp(rows[min(first + int(lane), len(rows) - 1)])
+            if slot < count and neighbour_cells[row, slot] >= 0:
+                cell = np.uintp(neighbour_cells[row, slot])
+                time = np.uintp(neighbour_times[row, slot])
                 error = min(field.error[cell, time], _ABSENT / 2) if field.error.size else 0.0
-            out[slot, _VALUE, lane], out[slot, _ERROR, lane] = field.value[cell, time], error
-            out[slot, _TIME, lane] = field.times[time]
-            out[slot, _SCALE, lane] = field.cells[cell, 0] * field.scene_scale[time]
-            for column in range(np.uintp(1), np.uintp(field.cells.shape[1])):
-                out[slot, column + np.uintp(_SCALE), lane] = field.cells[cell, column]
+            else:
+                cell, time = np.uintp(target_cells[row]), np.uintp(target_times[row])
+                error = _ABSENT if slot < count else 0.0
+            point[_VALUE, lane], point[_ERROR, lane] = field.value[cell, time], error
+            point[_TIME, lane], cells[lane] = field.times[time], cell
+            point[_SCALE, lane] = field.cells[cell, 0] * field.scene_scale[time]
+        for column in range(np.uintp(1), np.uintp(field.cells.shape[1])):
+            quantity = point[column + np.uintp(_SCALE)]
+            for lane in range(np.uintp(_LANES)):
+                quantity[lane] = field.cells[cells[lane], column]
 
 
 @inline
