@@ -17,7 +17,7 @@ from xinterp.spacetime.sample import Sample
 
 LEVELS, PATTERNS, CYCLES = 0, 4, 5
 #: Patterns of these ranks are averaged, which errs less than any one of them.
-_RANKS = 3, 8, 20
+_RANKS = 3, 8, 16
 #: So many of the leading maps tell the kriging how alike two cells are.
 _LOADINGS = 3
 #: A scene's variance is measured outside its gaps, so it says only so much about their inside.
