@@ -1,4 +1,4 @@
-"""What other variables account for, by one slope each. Arrays are (cell, time)."""
+"""What other variables account for, by slopes that all cells share. Arrays are (cell, time)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,6 +8,8 @@ import numpy as np
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.spacetime.problem import Estimates
 
+#: A covariate's steps before and after have slopes too, which average its noise or allow for delay.
+_LAGS = -1, 0, 1
 #: With fewer values for each slope where all covariates were measured, their filled ones count too.
 _ENOUGH = 30
 
@@ -21,7 +23,9 @@ class Explained(NamedTuple):
     def of(cls, value: Floats, covariates: Sequence[Floats]) -> "Explained":
         """Each covariate is a mean and a variance. Slopes are fitted to departures from each cell's
         mean, so that a covariate may be biased."""
-        means, variances = np.swapaxes(covariates, 0, 1)
+        steps = np.arange(value.shape[1])
+        moved = [one[..., (steps + lag).clip(0, steps[-1])] for one in covariates for lag in _LAGS]
+        means, variances = np.swapaxes(moved, 0, 1)
         used = np.isfinite(value) & (variances == 0).all(axis=0)
         used = used if used.sum() >= _ENOUGH * len(means) else np.isfinite(value)
         weight = np.where(used.any(axis=1, keepdims=True), used, True)

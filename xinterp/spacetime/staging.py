@@ -90,9 +90,10 @@ class HeldOut:
 
     @cached_property
     def gap(self) -> Integers:
-        """A number for each stretch of scenes that is as long as a usual gap."""
+        """A number for each stretch of scenes that is as long as a usual gap. Folds that hide
+        the same values err alike there, so they share the number."""
         lag = np.average(self.separation[SHORTER_LAG], weights=self.importance)
-        return np.asarray(self.scene // max(int(3 * np.exp(lag)) - 2, 1))
+        return np.asarray(self.at.time // max(int(3 * np.exp(lag)) - 2, 1))
 
     @cached_property
     def at(self) -> Entries:

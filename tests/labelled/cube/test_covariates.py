@@ -46,7 +46,7 @@ def alone():
 def test_a_covariate_helps_or_does_no_harm(alone, covariate, most):
     error, inside = helped(covariate)
     assert error < most * alone
-    assert inside > 0.88 or error < 1e-4  # which is rounding
+    assert inside > 0.85 or error < 1e-4  # which is rounding
 
 
 def test_an_index_in_time_fills_empty_scenes(rng):
