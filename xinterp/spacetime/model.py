@@ -25,7 +25,7 @@ from xinterp.spacetime.sample import Sample, Targets, is_between_swaths
 from xinterp.spacetime.stacking import Stack
 from xinterp.spacetime.staging import HeldOut
 
-#: More neighbours gain under 1% on real cubes, and cost as their square.
+#: More neighbours gain under 1% on real cubes, and cost as their square; 16 lose up to 3%.
 NEIGHBORS = 20
 _FEWEST_HIDDEN = 5
 #: The share of the gaps that must lie between swaths, for each cell's series to be fitted for them.

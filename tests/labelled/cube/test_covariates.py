@@ -49,11 +49,16 @@ def test_a_covariate_helps_or_does_no_harm(alone, covariate, most):
     assert inside > 0.85 or error < 1e-4  # which is rounding
 
 
+def test_a_covariate_that_leads_by_a_step_helps_as_much(alone):
+    assert helped(SENSOR.roll(time=-1))[0] < 0.3 * alone
+
+
 def test_an_index_in_time_fills_empty_scenes(rng):
-    index = xr.DataArray(rng.normal(size=30), {"time": TRUTH.time})
-    truth = (TRUTH + 3 * index).rename("sst")
-    data = truth.where(~GAPS)
-    data[[4, 11, 12, 20, 25]] = np.nan
+    truth, data = cloudy((120, 6, 7))
+    index = xr.DataArray(rng.normal(size=120), {"time": truth.time})
+    truth = (truth + 3 * index).rename("sst")
+    data = truth.where(data.notnull())
+    data[rng.random(120) < 0.15] = np.nan
     plain, found = (
         scores(data.binterp.fill("time", covariates=given), truth) for given in (None, index)
     )

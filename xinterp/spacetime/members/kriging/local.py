@@ -20,6 +20,8 @@ _LANES = 2 * WIDTH
 _ABSENT = 1e15
 #: The least nugget, as a share of the sill.
 _FLOOR = 2e-6
+#: What a neighbour at another time counts for, in telling how rough the target's own scene is.
+_OTHER_SCENES = 0.2
 #: What is gathered of each neighbour. The quantities from `_SCALE` on are its cell's.
 _VALUE, _ERROR, _TIME, _SCALE, _LOG_SCALE, _X, _Y = range(7)
 
@@ -105,22 +107,24 @@ def _krige(
             sill = c.smooth + c.rough + c.cell + c.scene + c.offset
             _covariances(gathered, field.spatial_axes, c, moved, system)
             scale = take(gathered, (count, _SCALE, 0))
-            zero = found = gain = where(scale > 0.0, 0.0, 0.0)
+            zero = gain = where(scale > 0.0, 0.0, 0.0)
             for i in range(count + 1):
                 error, size = take(gathered, (i, _ERROR, 0)), take(gathered, (i, _SCALE, 0))
-                found += where(error < _ABSENT, 1.0, 0.0)
                 gain = _exp(c.private * take(gathered, (i, _LOG_SCALE, 0)))
                 nugget = gain * gain * c.nugget + (gain / size) * (gain / size) * error
                 put(system, (row_start(i) + i, 0), sill * (1 + _FLOOR) + nugget)
                 put(system, (values + i, 0), gain / size * take(gathered, (i, _VALUE, 0)))
             factorise(system, count, count + 2, _FLOOR * sill)
 
-            mean, variance, squares = zero, zero + sill, zero + 1.0
+            mean, variance, squares, found = zero, zero + sill, zero + 1.0, zero + 1.0
             for k in range(count):
                 weight, innovation = take(system, (target + k, 0)), take(system, (values + k, 0))
                 mean += weight * innovation
                 variance -= weight * weight
-                squares += innovation * innovation
+                lag = take(gathered, (k, _TIME, 0)) - take(gathered, (count, _TIME, 0))
+                say = where(lag * lag > 0.0, _OTHER_SCENES, 1.0)
+                squares += say * innovation * innovation
+                found += where(take(gathered, (k, _ERROR, 0)) < _ABSENT, say, 0.0)
             scale /= gain
             put(out, (trial, 0, first), scale * mean - take(gathered, (count, _VALUE, 0)))
             put(out, (trial, 1, first), maximum(variance, _FLOOR * sill) * scale * scale)
