@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats, Integers, Mask
+from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.spacetime.clock import Clock
 from xinterp.spacetime.covariates import Explained
 from xinterp.spacetime.error_field import depth_of
+from xinterp.spacetime.members import Prediction
 from xinterp.spacetime.model import SpaceTimeModel
 from xinterp.spacetime.neighbours import Entries, Surroundings
 from xinterp.spacetime.outliers import without_outliers
@@ -88,22 +89,31 @@ class JointFit:
         """On held-out values, in the data's units."""
         return self.model.mean_square_error * float(np.mean(self.unit**2))
 
+    @property
+    def staged(self) -> Estimates:
+        """Of the held-out values."""
+        return self._estimates(*self.model.staged, self.model.errors.depth)
+
     def predict(self, wanted: Mask) -> Estimates:
         """At the tile's `wanted` places. At an observation, from all the others."""
-        sample, parts = self.model.sample, []
-        for targets, found in self.model.predict(wanted[self.cells]):
-            at, variance, noise = targets.at, found.variance, found.noise
-            if sample.error is not None:  # then what the errors leave of a nugget is the field's
-                variance, noise = variance + noise, sample.error[at]
-            unit = self.unit[at.cell]
-            mean, variance = self.centre[at.cell] + unit * found.mean, unit**2 * variance
-            if self.explained is not None:
-                mean += self.explained.mean[at]
-                variance += self.explained.variance[at]
-            place = Entries(self.cells[at.cell], at.time)
-            depth = depth_of(targets.separation)
-            parts.append(Estimates(place, mean, variance, unit**2 * noise, depth))
-        return Estimates.joined(parts)
+        return Estimates.joined(
+            [
+                self._estimates(targets.at, found, depth_of(targets.separation))
+                for targets, found in self.model.predict(wanted[self.cells])
+            ]
+        )
+
+    def _estimates(self, at: Entries, found: Prediction, depth: Array) -> Estimates:
+        variance, noise, error = found.variance, found.noise, self.model.sample.error
+        if error is not None:  # then what the errors leave of a nugget is the field's
+            variance, noise = variance + noise, error[at]
+        unit = self.unit[at.cell]
+        mean, variance = self.centre[at.cell] + unit * found.mean, unit**2 * variance
+        if self.explained is not None:
+            mean += self.explained.mean[at]
+            variance += self.explained.variance[at]
+        place = Entries(self.cells[at.cell], at.time)
+        return Estimates(place, mean, variance, unit**2 * noise, depth)
 
     def describe(self, report: Floats) -> None:
         model, sample = self.model, self.model.sample

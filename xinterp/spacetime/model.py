@@ -47,7 +47,9 @@ class SpaceTimeModel:
     series_weight: float
     #: Whether many gaps lie in cells that are never seen with the rest of their scene.
     has_swaths: bool
-    #: Those at the held-out values, and their mean square over gaps like the real ones.
+    #: The held-out places, and what was predicted there.
+    staged: tuple[Entries, Prediction]
+    #: The errors there, and their mean square over gaps like the real ones.
     errors: ErrorSample
     mean_square_error: float
 
@@ -76,6 +78,7 @@ class SpaceTimeModel:
             calibration=calibration,
             series_weight=float(team.stack.usual @ is_series),
             has_swaths=is_between_swaths(held_out.real).sum() > _SWATHS * held_out.real.shape[1],
+            staged=(held_out.at, found),
             errors=ErrorSample.of(held_out, error, variance),
             mean_square_error=float(np.average(error**2, weights=held_out.importance)),
         )

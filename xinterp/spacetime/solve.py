@@ -27,6 +27,8 @@ _FEWEST_LENDERS = 3
 
 class TileFit(NamedTuple):
     estimates: Estimates
+    #: Those of observations that were held out.
+    staged: Estimates
     #: (row, cell), as `reports.Row` says.
     report: Floats
     #: (kind, length, duration): how the errors go together.
@@ -51,6 +53,7 @@ class _Solver:
         self._wanted = np.outer(tile.wanted, tile.time_weight > 0)
         self._shares = np.zeros((_ALONE + 1, len(error_field.LENGTHS), len(error_field.DURATIONS)))
         self._shares[:, 0, 0] = 1
+        self._staged = Estimates.joined([])
         self._outliers = np.where(self._present, 0.0, np.nan) if request.robust else None
 
     def solve(self) -> TileFit:
@@ -79,7 +82,7 @@ class _Solver:
             estimates = Estimates.joined(parts)
         answered = np.bincount(estimates.at.cell, minlength=len(empty)) > 0
         reports.flag(report, empty & ~answered, Status.NO_DATA)
-        return TileFit(estimates, report, self._shares, self._outliers)
+        return TileFit(estimates, self._staged, report, self._shares, self._outliers)
 
     def _take_noise(self, noise: Floats) -> None:
         invalid = (self._present & (noise < 0)).any(axis=1)
@@ -104,6 +107,7 @@ class _Solver:
         if len(fits) > 1:
             estimates = combined(estimates, fits[1].predict(needed), needed.shape)
         fit.describe(self._report)
+        self._staged = fit.staged
         if request.draws:
             places = tile.points[fit.cells] / request.spacing, tile.clock.times / request.step
             self._shares[: error_field.NEW_PLACE] = error_field.fit_shares(

@@ -49,8 +49,11 @@ def test_a_covariate_helps_or_does_no_harm(alone, covariate, most):
     assert inside > 0.85 or error < 1e-4  # which is rounding
 
 
-def test_a_covariate_that_leads_by_a_step_helps_as_much(alone):
-    assert helped(SENSOR.roll(time=-1))[0] < 0.3 * alone
+def test_a_covariate_may_lead_by_a_step(rng):
+    rain = rng.normal(size=(31, 12, 14))
+    rain[0] = rain[1]
+    truth = TRUTH.copy(data=rain[:-1])
+    assert helped(SENSOR.copy(data=rain[1:]), truth)[0] < 0.01
 
 
 def test_an_index_in_time_fills_empty_scenes(rng):

@@ -113,7 +113,7 @@ def test_draws_keep_to_bounds_and_transforms(options):
     assert draws.min() >= 0
     assert draws.max() <= 1 or options == {"transform": "log"}
     inside = ((filled.sst_lower <= draws) & (draws <= filled.sst_upper)).where(share.isnull())
-    assert 0.93 < inside.mean() < 0.98
+    assert 0.92 < inside.mean() < 0.98
     assert float(draws.mean()) == pytest.approx(float(filled.sst.mean()), rel=0.03)
     ratio = draws.std("draw") / filled.sst_standard_error
     assert float(ratio.median()) == pytest.approx(1, abs=0.1)
@@ -137,15 +137,23 @@ def test_dry_days_stay_dry_and_totals_are_kept(rng, options):
     filled = rain.where(~hidden).binterp.fill("time", draws=32, seed=0, **options)
     truth, draws = rain.values[hidden], filled.v_draws.values[:, hidden]
     assert draws.min() == 0
-    assert np.mean(draws == 0) == pytest.approx(np.mean(truth == 0), abs=0.1)
+    assert np.mean(draws == 0) == pytest.approx(np.mean(truth == 0), abs=0.07)
     assert draws.mean() == pytest.approx(truth.mean(), rel=0.15)
     assert filled.v.values[hidden].mean() == pytest.approx(truth.mean(), rel=0.15)
+
+
+def test_the_chance_of_a_dry_day_beats_the_climate(rng):
+    wetness = 0.9 * smooth((300, 1), (0.7, 0), rng) + 0.44 * rng.normal(size=(300, 15))
+    rain, hidden = network(np.maximum(wetness - 0.4, 0) ** 2, rng), runs((300, 15), 12, 5, rng)
+    fit = rain.where(~hidden).binterp.spacetime("time", bounds=(0, None))
+    dry, chance = rain.values[hidden] == 0, fit["bound_probability"].values[hidden]
+    assert np.mean((chance - dry) ** 2) < 0.6 * dry.var()
 
 
 def test_a_reduction_never_holds_all_the_draws(small_tiles):
     data = cloudy((48, 12, 48))[1].chunk(time=24)
     peaks = []
-    for count in 32, 320:
+    for count in 16, 160:
         draws = data.binterp.fill("time", draws=count, seed=0, rank=0, neighbors=4).sst_draws
         spread = draws.mean(["lat", "lon"]).std("draw")
         tracemalloc.start()

@@ -19,7 +19,7 @@ from xinterp.labelled.cube.cube import Cube
 from xinterp.labelled.cube.gathering import CubeInputs
 from xinterp.labelled.cube.graph import TiledFit
 from xinterp.labelled.cube.options import SpacetimeOptions
-from xinterp.labelled.cube.tile import field_names
+from xinterp.labelled.cube.way_back import field_names
 from xinterp.labelled.execution import blocks
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf, layout

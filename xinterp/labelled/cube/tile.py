@@ -13,7 +13,8 @@ from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.hashing import keyed_integers
 from xinterp.basics.screening import is_wild
 from xinterp.basics.status import Status
-from xinterp.holdout.widening import BAND
+from xinterp.labelled.cube.amounts import Amounts
+from xinterp.labelled.cube.way_back import WayBack
 from xinterp.labelled.scales.answers import BackTransform, Marginal
 from xinterp.labelled.scales.limits import Limits
 from xinterp.labelled.scales.scale import Scale
@@ -26,17 +27,6 @@ from xinterp.spacetime.problem import CubeRequest, Estimates, Tile
 from xinterp.spacetime.reports import Row
 from xinterp.spacetime.solve import solve
 
-#: A bound that lies so many standard errors away plays no part.
-_OUT_OF_REACH = 6.0
-
-
-def field_names(scale: Scale, gaps_only: bool) -> list[str]:
-    """Those of `TileAnswer.fields`. In the gaps only, the variance is that of a measurement."""
-    if gaps_only:
-        return ["mean", "variance"] + ["lower", "upper"] * scale.is_bounded
-    band = ["lower", "upper"] * scale.has_band + ["bound_probability"] * scale.is_bounded
-    return ["mean", "variance", *band]
-
 
 class Address(NamedTuple):
     """A tile's indexes within the whole cube, from which its random numbers follow."""
@@ -48,17 +38,15 @@ class Address(NamedTuple):
 
 @dataclass(frozen=True)
 class TileAnswer:
-    #: On the fitted scale.
+    #: On the fitted scale; and whether each lies in a gap.
     estimates: Estimates
+    in_gap: Mask
     report: Floats
     outlier_probability: Floats | None
-    back: BackTransform
-    #: Whether the values end on a bound, so that the fit's mean is already that of bounded values.
-    is_piled: bool
+    way_back: WayBack
     error_field: ErrorField
     #: Batches, such as depth levels, are fitted apart and so are drawn independently.
     batch: tuple[int, ...]
-    gaps_only: bool
     #: The observations, where they are given as exact.
     exact: Floats | None
 
@@ -67,23 +55,7 @@ class TileAnswer:
         return 7 * self.estimates.mean.nbytes + self.report.nbytes
 
     def fields(self, count: int) -> tuple[Entries, Floats]:
-        """(place, field), for the first so many of the mean, its variance, the two ends of the band
-        and the chance of lying on a bound."""
-        at, mean, variance, noise, _ = self.estimates
-        if self.gaps_only:
-            variance, noise = variance + noise, np.zeros(len(mean))
-        out = np.zeros((len(mean), count))
-        out[:, 0], out[:, 1] = mean, variance
-        if count > 2:
-            reach = BAND * np.sqrt(variance + noise)
-            out[:, 2], out[:, 3] = mean - reach, mean + reach
-        if len(rows := _near_bounds(self.estimates, self.back.transform)):
-            found = self.back.answer(mean[rows], variance[rows], noise[rows])
-            if self.is_piled and self.back.transform.is_linear:
-                found = found._replace(
-                    mean=self.back.transform.back(mean[rows]), variance=variance[rows]
-                )
-            out[rows] = np.column_stack(found[:count])
+        at, out = self.estimates.at, self.way_back.fields(self.estimates, self.in_gap, count)
         if self.exact is not None:  # which the way there and back would round
             out[:, 0] = np.where(np.isnan(self.exact[at]), out[:, 0], self.exact[at])
         return at, out
@@ -99,43 +71,27 @@ class TileAnswer:
         cells, cell = np.unique(estimates.at.cell, return_inverse=True)
         estimates = estimates._replace(at=Entries(cell, estimates.at.time))
         field = self.error_field.of_cells(cells)
-        return DrawSource(estimates, self.back, field, self.batch, self.gaps_only)
+        return DrawSource(estimates, self.in_gap[rows], self.way_back, field, self.batch)
 
 
 class DrawSource(NamedTuple):
     """All that is needed for any number of draws in a part of a tile."""
 
     estimates: Estimates
-    back: BackTransform
+    in_gap: Mask
+    way_back: WayBack
     error_field: ErrorField
     batch: tuple[int, ...]
-    gaps_only: bool
 
     def draws(self, seed: int, first: int) -> Array:
-        """(place, draw): `FIELDS` draws from the `first` on. In the gaps only they are of
-        measurements, and else of the field."""
-        at, mean, variance, noise, depth = self.estimates
-        total = variance + noise
+        """(place, draw): `FIELDS` draws from the `first` on."""
+        at, _, variance, noise, depth = self.estimates
         key = int(keyed_integers(seed, *np.array([first, *self.batch])[:, None])[0])
-        white_lost = None if self.gaps_only else (noise / (total + 1e-300)).astype(np.float32)
+        white_lost = None
+        if not self.way_back.gaps_only:
+            white_lost = (noise / (variance + noise + 1e-300)).astype(np.float32)
         scores = self.error_field.draw(at, depth, white_lost, key)
-        draws = scores * np.sqrt(total if self.gaps_only else variance)[:, None]
-        draws += mean[:, None]
-        if len(rows := _near_bounds(self.estimates, self.back.transform)):
-            back = self.back.measurements if self.gaps_only else self.back.draws
-            draws[rows] = back(draws[rows], *(part[rows, None] for part in (mean, variance, noise)))
-        return draws
-
-
-def _near_bounds(estimates: Estimates, transform: Transform) -> Integers:
-    """The estimates that the way back to the data's units changes."""
-    _, mean, variance, noise, _ = estimates
-    if not transform.is_linear:
-        return np.arange(len(mean))
-    if np.isinf(transform.low) and np.isinf(transform.high):
-        return np.arange(0)
-    room = np.minimum(mean - transform.low, transform.high - mean)
-    return np.flatnonzero(room < _OUT_OF_REACH * np.sqrt(variance + noise))
+        return self.way_back.draws(scores, self.estimates, self.in_gap)
 
 
 @np.errstate(all="ignore")
@@ -176,15 +132,22 @@ def answer(tile: Tile, request: CubeRequest, scale: Scale, address: Address) -> 
     if tile.noise is not None and not request.gaps_only:
         exact = np.where((tile.noise == 0) & ~outside[:, None], value, np.nan)
     is_piled = bool(is_amount or marginal.share_on_low + marginal.share_on_high > 0)
+    way_back = WayBack(
+        BackTransform(transform, marginal, scale.chosen), is_piled, request.gaps_only
+    )
+    if marginal.share_on_low > 0 and np.isinf(limits.high):
+        filled = way_back.fields(fit.staged, np.ones(len(fit.staged.mean), bool), 2)[:, 0]
+        bound, is_biased = float(value.dtype.type(low)), not transform.is_linear
+        amounts = Amounts.fit(filled, value[fit.staged.at], bound, is_biased)
+        way_back = way_back._replace(amounts=amounts)
     points, steps = tile.points / request.spacing, tile.clock.times / request.step
     return TileAnswer(
         estimates=fit.estimates,
+        in_gap=~present[fit.estimates.at],
         report=fit.report,
         outlier_probability=fit.outlier_probability,
-        back=BackTransform(transform, marginal, scale.chosen),
-        is_piled=is_piled,
+        way_back=way_back,
         error_field=ErrorField(fit.error_shares, points, address.cells, steps, address.steps),
         batch=address.batch,
-        gaps_only=request.gaps_only,
         exact=exact,
     )
