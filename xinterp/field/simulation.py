@@ -16,9 +16,10 @@ from scipy.special import ndtri
 from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.basics.hashing import keyed_integers
 from xinterp.kernels.compiling import inline, kernel
+from xinterp.kernels.lanes import WIDTH, lanes, put, take_one
 
-#: How many independent fields are made at once.
-FIELDS = 16
+#: How many independent fields are made at once, one in each lane.
+FIELDS = WIDTH
 #: A normal number is one of two to this power, which reach 3.7 standard deviations.
 _BITS = 12
 _MOST_AXES = 4
@@ -45,10 +46,12 @@ class Lattice(NamedTuple):
             whole, part = np.divmod(points[:, :_MOST_AXES] / spacing + spacing**0.5, 1)
             corners = np.array(list(itertools.product((0, 1), repeat=whole.shape[1])))
             keys = keyed_integers(0, *(whole[:, None] + corners).astype(int).transpose(2, 0, 1))
-            weights = np.cos(np.pi / 2 * (part[:, None] - corners)).prod(axis=2)
+            angle = (np.pi / 2 * part).astype(np.float32)
+            sides = np.array([np.cos(angle), np.sin(angle)])
+            weights = sides[corners, :, range(whole.shape[1])].prod(axis=1).T
         unique, nodes = np.unique(keys, return_inverse=True)
         nodes = nodes.reshape(keys.shape).astype(np.uint32)
-        return cls(keyed_integers(1, unique), nodes, weights.astype(np.float32))
+        return cls(keyed_integers(1, unique), nodes, np.ascontiguousarray(weights, np.float32))
 
 
 def correlation(distance: Floats, spacing: float) -> Floats:
@@ -107,10 +110,9 @@ def _add_fields(
                 held[slot] = node
                 _map(space, time.keys[node], normals, white, maps[slot])
             fields, weight = maps[slot], time.weights[step, corner]
-            for place in range(np.uintp(first), np.uintp(last)):
-                cell, factor = np.uintp(cells[place]), weight * size[place]
-                for field in range(np.uintp(FIELDS)):
-                    out[place, field] += factor * fields[cell, field]
+            for place in range(first, last):
+                added = weight * size[place] * take_one(fields, (cells[place], 0))
+                put(out, (place, 0), take_one(out, (place, 0)) + added)
         first = last
 
 
@@ -125,9 +127,8 @@ def _map(space: Lattice, keys: Integers, normals: Array, white: Array, out: Arra
                 white[node, 4 * four + field] = normals[bits & np.uint64(2**_BITS - 1)]
                 bits >>= np.uint64(_BITS)
     for cell in range(len(out)):
-        for field in range(FIELDS):
-            out[cell, field] = 0
+        total = lanes(0.0)
         for corner in range(space.nodes.shape[1]):
-            source, weight = white[space.nodes[cell, corner]], space.weights[cell, corner]
-            for field in range(FIELDS):
-                out[cell, field] += weight * source[field]
+            node = np.intp(space.nodes[cell, corner])
+            total += space.weights[cell, corner] * take_one(white, (node, 0))
+        put(out, (cell, 0), total)

@@ -120,7 +120,7 @@ class BlockSources(NamedTuple):
     @np.errstate(over="ignore")
     def draws(self, numbers: Integers, seed: int, dtype: DTypeLike) -> Array:
         pieces = (
-            Piece(places, weight, source.draws(seed, numbers[0]).astype(dtype, copy=False))
+            Piece(places, weight, source.draws(seed, numbers[0], dtype))
             for places, weight, source in self.parts
             if len(places)
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.hashing import keyed_integers
@@ -83,7 +84,7 @@ class DrawSource(NamedTuple):
     error_field: ErrorField
     batch: tuple[int, ...]
 
-    def draws(self, seed: int, first: int) -> Array:
+    def draws(self, seed: int, first: int, dtype: DTypeLike) -> Array:
         """(place, draw): `FIELDS` draws from the `first` on."""
         at, _, variance, noise, depth = self.estimates
         key = int(keyed_integers(seed, *np.array([first, *self.batch])[:, None])[0])
@@ -91,7 +92,10 @@ class DrawSource(NamedTuple):
         if not self.way_back.gaps_only:
             white_lost = (noise / (variance + noise + 1e-300)).astype(np.float32)
         scores = self.error_field.draw(at, depth, white_lost, key)
-        return self.way_back.draws(scores, self.estimates, self.in_gap)
+        # A transform's way back is worked out in full precision.
+        is_linear = self.way_back.back.transform.is_linear
+        scores = scores.astype(dtype if is_linear else float, copy=False)
+        return self.way_back.draws(scores, self.estimates, self.in_gap).astype(dtype, copy=False)
 
 
 @np.errstate(all="ignore")

@@ -56,12 +56,13 @@ class WayBack(NamedTuple):
         return out
 
     def draws(self, scores: Array, estimates: Estimates, in_gap: Mask) -> Array:
-        """From (place, draw) standard scores."""
+        """From (place, draw) standard scores, in their precision and in their place."""
         if self.amounts is not None and self.gaps_only:
             return self.amounts.measurements(scores, *self.fields(estimates, in_gap, 2).T)
         _, mean, variance, noise, _ = estimates
-        draws = scores * np.sqrt(variance + self.gaps_only * noise)[:, None]
-        draws += mean[:, None]
+        draws = scores
+        draws *= np.sqrt(variance + self.gaps_only * noise).astype(draws.dtype)[:, None]
+        draws += mean.astype(draws.dtype)[:, None]
         if len(rows := self._near_bounds(estimates)):
             back = self.back.measurements if self.gaps_only else self.back.draws
             draws[rows] = back(draws[rows], *(part[rows, None] for part in (mean, variance, noise)))

@@ -65,7 +65,12 @@ def of(description: Description, estimate: GapEstimate, taken: Container[Hashabl
 
     def in_gaps(new: xr.Variable, rest: xr.Variable) -> xr.Variable:
         kept = storage.within_valid_range(new, old, description, estimate.status.dims)
-        return kept.astype(dtype).where(filled, rest).transpose(..., *old.dims)
+        kept = kept.astype(dtype, copy=False).transpose(..., *old.dims)
+        if new is not estimate.draws or kept.chunks is not None or not kept.data.flags.writeable:
+            return kept.where(filled, rest).transpose(..., *old.dims)
+        # A copy of so many draws would cost as much as making them.
+        np.copyto(kept.data, rest.values, where=~filled.transpose(*old.dims).values)
+        return kept
 
     values = old
     if old.dtype.kind == "f":
