@@ -18,6 +18,8 @@ import xinterp  # noqa: F401
 from tests.benchmarks.measure import Row, fresh, sized
 from tests.cubes import cloudy, scores
 
+#: About how many blocks the filled archive has.
+_BLOCKS = 800
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -115,8 +117,9 @@ def on_two_workers(folder):
     case = f"`xinterp fill`, {size / 1e9:.1f} GB, 70% sea, NetCDF to Zarr on two workers of 2 GB"
 
     def is_midway():
-        chunks = (folder / "out.zarr.unfinished" / "sst").rglob("*")
-        return sized(True, False) and sum(map(os.path.getsize, chunks)) > size / 4
+        notes = (folder / "out.zarr.unfinished" / "written").glob("*")
+        written = sum(note.read_text("utf-8").count('/sst"') for note in notes)
+        return sized(True, False) and written > _BLOCKS / 2
 
     command = f"fill archive.nc -o out.zarr --workers {workers} --memory-limit 2GB".split()
     start = time.perf_counter()

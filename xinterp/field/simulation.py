@@ -50,7 +50,7 @@ class Lattice(NamedTuple):
             sides = np.array([np.cos(angle), np.sin(angle)])
             weights = sides[corners, :, range(whole.shape[1])].prod(axis=1).T
         unique, nodes = np.unique(keys, return_inverse=True)
-        nodes = nodes.reshape(keys.shape).astype(np.uint32)
+        nodes = nodes.reshape(keys.shape)
         return cls(keyed_integers(1, unique), nodes, np.ascontiguousarray(weights, np.float32))
 
 
@@ -129,6 +129,5 @@ def _map(space: Lattice, keys: Integers, normals: Array, white: Array, out: Arra
     for cell in range(len(out)):
         total = lanes(0.0)
         for corner in range(space.nodes.shape[1]):
-            node = np.intp(space.nodes[cell, corner])
-            total += space.weights[cell, corner] * take_one(white, (node, 0))
+            total += space.weights[cell, corner] * take_one(white, (space.nodes[cell, corner], 0))
         put(out, (cell, 0), total)

@@ -18,8 +18,8 @@ from xinterp.spacetime.sites import levelled
 #: About how many values a tile holds, without its overlaps. This bounds a task's memory.
 VALUES = 2**21
 SHORTEST_WINDOW, _LONGEST_WINDOW, _MOST_CELLS = 96, 2048, 2**16
-#: A tile may be this much too large, sooner than be cut in two.
-_SLACK = 1.25
+#: A remainder of up to this share of a tile is spread over the others, sooner than get its own.
+_SLACK = 0.25
 #: In rows of cells or in time steps, on each side of a cut.
 BLEND, _HALO = 4, 2
 #: How many observed cells are read for each new place.
@@ -44,21 +44,21 @@ class Span(NamedTuple):
 
 
 def cell_limit(steps: int) -> int:
-    """The most cells that a tile should have."""
-    return int(_SLACK * min(VALUES // min(steps, SHORTEST_WINDOW), _MOST_CELLS))
+    """About the most cells that a tile should have."""
+    return min(VALUES // min(steps, SHORTEST_WINDOW), _MOST_CELLS)
 
 
 def windows(steps: int, cells: int) -> list[Span]:
     """In time, for tiles of so many cells."""
     longest = np.clip(VALUES // cells, SHORTEST_WINDOW, _LONGEST_WINDOW)
-    return stretches(np.arange(steps), math.ceil(steps / (_SLACK * longest)), closed=False)
+    return stretches(np.arange(steps), _parts(steps / longest), closed=False)
 
 
 def grid_parts(shape: Sequence[int], limit: int) -> list[int]:
     """Into how many parts each dimension is cut, for the nearest thing to square tiles."""
     parts, room = [1] * len(shape), float(limit)
     for done, axis in enumerate(np.argsort(shape, kind="stable")):
-        parts[axis] = math.ceil(shape[axis] / room ** (1 / (len(shape) - done)))
+        parts[axis] = _parts(shape[axis] / room ** (1 / (len(shape) - done)))
         room /= shape[axis] / parts[axis]
     return parts
 
@@ -144,6 +144,10 @@ def _halve(span: Span, points: Floats, spherical: bool, limit: int) -> Iterator[
         half = Span(span.members[inside], (span.weight * share)[inside])
         if half.weight.any():
             yield from _halve(half, points, spherical, limit)
+
+
+def _parts(ratio: float) -> int:
+    return max(math.ceil(ratio - _SLACK), 1)
 
 
 def _ramp(x: Floats) -> Floats:

@@ -2,17 +2,21 @@
 
 import os
 import pickle
+import platform
 import signal
 import warnings
+from types import SimpleNamespace
 
 import dask.array
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 
 from tests.cluster import local_cluster
 from tests.labelled.methods import fit
 from tests.synthetic import waves
+from xinterp.labelled.execution import allocator
 from xinterp.radiocarbon import calibrate
 
 DRAWS, AT = {"draws": 3, "seed": 5}, {"at": np.linspace(0, 40, 7)}
@@ -37,6 +41,18 @@ def test_every_method_equals_its_eager_result():
                 fit(data.chunk(x=1, cell=4), method, "x", **options).compute(), eager[method]
             )
         xr.testing.assert_equal(dates["density"].compute(), density)
+
+
+def test_a_full_worker_gives_back_the_holes_in_its_heap(monkeypatch):
+    if platform.libc_ver()[0] != "glibc":
+        pytest.skip("only glibc keeps them")
+    pieces = [np.ones(4000) for _ in range(8000)]
+    pieces = pieces[::100]
+    before = psutil.Process().memory_info().rss
+    worker = SimpleNamespace(memory_manager=SimpleNamespace(memory_limit=before))
+    monkeypatch.setattr("distributed.get_worker", lambda: worker)
+    allocator.release_if_tight()
+    assert psutil.Process().memory_info().rss < before - 100e6
 
 
 def test_a_worker_that_dies_changes_nothing(tmp_path):

@@ -190,6 +190,7 @@ class _Cut:
         self.overlaps = overlaps
 
     def __call__(self, block: Array) -> Array:
+        allocator.release_if_tight()
         return cut(block, self.overlaps)
 
 
@@ -213,7 +214,10 @@ def _solve(
     pieces: list[list[Array]],
 ) -> TileAnswer:
     allocator.keep_freed_memory()
+    allocator.release_if_tight()
     tile, (window, *regions) = source.tile(pieces), source.spans
     cells = np.ravel_multi_index(np.ix_(*(span.written for span in regions)), shape).ravel()
     cells = np.r_[np.zeros(len(tile.value) - len(cells), int), cells]
-    return tiled.answer(tile, request, scale, tiled.Address(batch, cells, window.members))
+    answer = tiled.answer(tile, request, scale, tiled.Address(batch, cells, window.members))
+    allocator.release_if_tight()
+    return answer
