@@ -19,7 +19,7 @@ from tests.benchmarks.measure import Row, fresh, sized
 from tests.cubes import cloudy, scores
 
 #: About how many blocks the filled archive has.
-_BLOCKS = 800
+_BLOCKS = 380
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -76,7 +76,7 @@ def graphs():
 
 def write_archive(path, patch, repeats):
     """Copies of a cloudy patch, mirrored so that they join, with land in the eastern 30%. Each
-    float32 map is a chunk."""
+    float64 map is a chunk."""
     steps, side = repeats * len(patch), repeats * patch.shape[1]
     along = [
         np.pad(np.arange(size), (0, (repeats - 1) * size), "symmetric") for size in patch.shape
@@ -84,7 +84,7 @@ def write_archive(path, patch, repeats):
     coords = {"time": xr.date_range("2001", periods=steps)}
     xr.Dataset(coords=coords | dict.fromkeys(["lat", "lon"], np.arange(side) / 20)).to_netcdf(path)
     with netCDF4.Dataset(path, "a") as file:
-        sst = file.createVariable("sst", "f4", patch.dims, chunksizes=(1, side, side))
+        sst = file.createVariable("sst", "f8", patch.dims, chunksizes=(1, side, side))
         for step, source in enumerate(along[0]):
             scene = patch.values[source][np.ix_(*along[1:])]
             scene[:, side * 7 // 10 :] = np.nan
@@ -111,7 +111,7 @@ def watched(job, is_midway):
 
 
 def on_two_workers(folder):
-    truth, patch = cloudy(sized((128, 128, 128), (8, 6, 6)))
+    truth, patch = cloudy(sized((64, 128, 128), (8, 6, 6)))
     write_archive(source := folder / "archive.nc", patch, sized(8, 2))
     size, workers = source.stat().st_size, sized(2, 1)
     case = f"`xinterp fill`, {size / 1e9:.1f} GB, 70% sea, NetCDF to Zarr on two workers of 2 GB"

@@ -19,7 +19,7 @@ from dask.optimization import cull
 
 from xinterp.basics import limits
 from xinterp.cli import reports
-from xinterp.labelled.execution import blocks, chunks
+from xinterp.labelled.execution import allocator, blocks, chunks
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,6 +32,8 @@ _ALLOCATOR = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**23,
 }
+#: Dask's 0.6 would leave too little of a small worker for the fit of a tile.
+_EARLY_SPILLING = {"distributed.worker.memory.target": 0.25}
 #: Each open file would keep up to 64 MiB that Dask cannot see or spill, of chunks read only once.
 _SMALL_FILE_CACHES = "import netCDF4\nnetCDF4.set_chunk_cache(2**22)\n"
 
@@ -74,13 +76,13 @@ def _connected(scheduler: str | None, workers: int | None, memory: str) -> Itera
         if scheduler is None:
             # After an interrupt the tracker frees the workers' semaphores, and need not say so.
             os.environ.setdefault("PYTHONWARNINGS", "ignore:::multiprocessing.resource_tracker")
-            stack.enter_context(dask.config.set(_ALLOCATOR))
+            stack.enter_context(dask.config.set(_ALLOCATOR | _EARLY_SPILLING))
             address = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
                     memory_limit=memory,
-                    preload=[_SMALL_FILE_CACHES],
+                    preload=[_SMALL_FILE_CACHES, allocator.__name__],
                     host="127.0.0.1",
                     # Even with no dashboard, the scheduler serves HTTP at this address.
                     dashboard_address="127.0.0.1:0",

@@ -40,17 +40,17 @@ class Quota(NamedTuple):
 
     scene: int
     #: On each side in time: of the target's own cell, and of the cells around it.
-    own: int
+    in_cell: int
     around: int
 
     @classmethod
     def of(cls, total: int) -> "Quota":
-        own, around = (total + 7) // 12, total // 6
-        return cls(total - 2 * (own + around), own, around)
+        in_cell, around = (total + 7) // 12, total // 6
+        return cls(total - 2 * (in_cell + around), in_cell, around)
 
     @property
     def total(self) -> int:
-        return self.scene + 2 * (self.own + self.around)
+        return self.scene + 2 * (self.in_cell + self.around)
 
 
 class Sightings(NamedTuple):
@@ -262,7 +262,7 @@ def _choose(
     for slot in range(np.uintp(seen)):
         found[slot], when[slot] = in_scene[time, slot], time
     # What the scene cannot give comes from the cell's own record.
-    in_time = quota.own + (quota.scene - seen) // 2
+    in_time = quota.in_cell + (quota.scene - seen) // 2
     for direction in range(-1, 2, 2):
         then, first = time + direction, count
         while 0 <= then < present.shape[1] and count < first + in_time:

@@ -24,7 +24,7 @@ def window(data: xr.DataArray, dim: Hashable, most: int, seed: int) -> dict[Hash
     while math.prod(sizes.values()) > most:
         # A series counts for less, since cutting it short loses its cycles.
         longest = max(
-            sizes, key=lambda own: sizes[own] / (30 if own == dim else 1) * (sizes[own] > 1)
+            sizes, key=lambda name: sizes[name] / (30 if name == dim else 1) * (sizes[name] > 1)
         )
         sizes[longest] = sizes[longest] * 3 // 4
     if sizes == dict(data.sizes):

@@ -20,7 +20,7 @@ def _methods(given: Any, argument: str) -> dict[str, dict[str, Any]] | None:
         return None
     if not isinstance(given, Mapping):
         given = {name: {} for name in ([given] if isinstance(given, str) else given)}
-    if not given or not all(isinstance(own, Mapping) for own in given.values()):
+    if not given or not all(isinstance(options, Mapping) for options in given.values()):
         raise ValueError(f"`{argument}` must name methods, or map each to a dict of its options")
     for name, options in given.items():
         if name == "fill":

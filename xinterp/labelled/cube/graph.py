@@ -190,7 +190,6 @@ class _Cut:
         self.overlaps = overlaps
 
     def __call__(self, block: Array) -> Array:
-        allocator.release_if_tight()
         return cut(block, self.overlaps)
 
 
