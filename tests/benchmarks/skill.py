@@ -50,7 +50,9 @@ def marginal_sampling(kept, table):
     import hesseflux
 
     columns = {"NEE": kept, "SW_IN": table.radiation, "TA": table.temperature, "VPD": table.vpd}
-    frame = pd.DataFrame({name: own.to_series() for name, own in columns.items()}).astype(float)
+    frame = pd.DataFrame({name: column.to_series() for name, column in columns.items()}).astype(
+        float
+    )
     # It writes to the arrays of its columns, which pandas 3 hands out read-only.
     with mock.patch.object(pd.Series, "to_numpy", partialmethod(pd.Series.to_numpy, copy=True)):
         filled, _ = hesseflux.gapfill(frame.fillna(-9999), undef=-9999, verbose=0)

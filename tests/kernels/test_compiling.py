@@ -39,8 +39,8 @@ def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
             for prior in ("Brownian", "Curvature")
         ]
         printed, said = zip(*(process.communicate() for process in processes), strict=True)
-        assert [list(map(float, own.split())) for own in printed] == [[6, hits], [18, hits]]
-        assert [own.count(b"compiling") for own in said] == [1 - hits] * 2
+        assert [list(map(float, text.split())) for text in printed] == [[6, hits], [18, hits]]
+        assert [text.count(b"compiling") for text in said] == [1 - hits] * 2
 
 
 def test_a_change_in_imported_code_gives_a_kernel_another_name(monkeypatch):

@@ -41,8 +41,10 @@ def test_exp_tail_keeps_its_digits(x):
 @given(arrays(bool, st.tuples(st.integers(1, 9), st.sampled_from([1, WIDTH, 2 * WIDTH]))))
 def test_pack_moves_each_cells_values_to_the_top(present):
     values = np.arange(float(present.size)).reshape(present.shape)
-    for packed, own, kept in zip(pack(values, present, -1.0).T, values.T, present.T, strict=True):
-        assert_array_equal(packed, [*own[kept], *[-1] * (~kept).sum()])
+    for packed, column, kept in zip(
+        pack(values, present, -1.0).T, values.T, present.T, strict=True
+    ):
+        assert_array_equal(packed, [*column[kept], *[-1] * (~kept).sum()])
 
 
 @pytest.mark.parametrize("kernel", [determinants.curvature, smoother.smooth_columns])
@@ -50,7 +52,7 @@ def test_the_main_kernels_are_vector_code_throughout(kernel):
     waves().binterp.curvature("x")
     # Compiled anew, because Numba cannot show code that came from its cache.
     again = numba.jit(**kernel.targetoptions)(kernel.py_func)
-    again.compile(next(own for own in kernel.signatures if "float32" not in str(own)))
+    again.compile(next(types for types in kernel.signatures if "float32" not in str(types)))
     code = again.inspect_llvm(again.signatures[0])
     assert set(re.findall(r"= fmul [a-z ]*(<\d+ x double>|double)", code)) == {
         f"<{WIDTH} x double>"

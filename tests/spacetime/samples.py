@@ -3,7 +3,7 @@
 import numpy as np
 
 from xinterp.spacetime.clock import Clock
-from xinterp.spacetime.neighbours import Surroundings
+from xinterp.spacetime.neighbours import NeighbourGraph
 from xinterp.spacetime.sample import Sample
 from xinterp.spacetime.sites import Sites
 
@@ -17,4 +17,6 @@ def sample_of(value, points):
     sites = Sites.of(points, False)
     value, clock = value[sites.order], Clock(np.arange(value.shape[1], dtype=float))
     present = np.isfinite(value)
-    return Sample(np.where(present, value, 0), present, None, sites, Surroundings.of(sites), clock)
+    return Sample(
+        np.where(present, value, 0), present, None, sites, NeighbourGraph.of(sites), clock
+    )

@@ -55,7 +55,7 @@ class Lattice(NamedTuple):
 
 
 def correlation(distance: Floats, spacing: float) -> Floats:
-    """Between points so far apart along an axis, on average over where the lattice lies."""
+    """The correlation at a distance along an axis, on average over where the lattice lies."""
     if spacing == 0:
         return np.asarray(distance == 0, float)
     angle = np.pi / 2 * np.minimum(distance / spacing, 2)
@@ -73,9 +73,7 @@ def add_fields(
     """Add `size` times `FIELDS` fields to `out`, (place, field). Places are cells and times,
     best in order of time."""
     keys = keyed_integers(seed, time.keys[:, None], np.arange(FIELDS // 4))
-    white = np.empty((len(space.keys), FIELDS), np.float32)
-    maps = np.empty((2, len(space.nodes), FIELDS), np.float32)
-    _add_fields(space, time._replace(keys=keys), places, size, _normals(), white, maps, out)
+    _add_fields(space, time._replace(keys=keys), places, size, _normals(), out)
 
 
 @functools.cache
@@ -91,11 +89,11 @@ def _add_fields(
     places: tuple[Integers, Integers],
     size: Array,
     normals: Array,
-    white: Array,
-    maps: Array,
     out: Array,
 ) -> None:
-    """`maps` holds the fields at the two nodes in time that are in use."""
+    white = np.empty((len(space.keys), FIELDS), np.float32)
+    # The fields at the two nodes in time that are in use.
+    maps = np.empty((2, len(space.nodes), FIELDS), np.float32)
     cells, times = places
     held, first = np.empty(2, np.int64), 0
     held[0] = held[1] = -1

@@ -22,7 +22,7 @@ class PointFold(NamedTuple):
 
 
 def hole_depths(points: Floats, outline: Floats, count: int) -> Floats:
-    """Those of `count` random places in the region that the coarse points `outline` span.
+    """The depths of `count` random places in the region that the coarse points `outline` span.
 
     Each place lies in a triangle of nearby `outline` points, so bays and far corners are left out.
     """

@@ -76,7 +76,7 @@ class GapCopier:
         self._sizes = sizes[~is_long].sum(), sizes[is_long].sum(), gaps[:, self._is_empty].sum()
 
     def hide(self, share: float, random: np.random.Generator, most_copies: int = 300) -> Mask:
-        """About this share of the observations, or fewer if the gaps are small."""
+        """Hide about this share of the observations, or fewer if the gaps are small."""
         hidden = np.zeros(self._observed.shape, bool)
         # By square roots, so that the rarer kinds of gap are still tried.
         budgets = share * self._total * np.sqrt(self._sizes) / max(np.sqrt(self._sizes).sum(), 1)
@@ -109,14 +109,14 @@ class GapCopier:
         return self._observed_in(self._moved(gaps, False, random))
 
     def _copy_short(self, time: int, random: np.random.Generator) -> Integers:
-        """With as much of the long gaps as leaves no holes in a cloud."""
+        """Copy the short gaps at `time`, with enough of the long ones to leave a cloud no holes."""
         short, long = self._short.through(time), self._long.through(time)
         start, length = (np.full(len(long.cell), int(np.median(part))) for part in short[1:])
         gaps = Runs(*map(np.concatenate, zip(short, (long.cell, start, length), strict=True)))
         return self._observed_in(self._moved(gaps, random.random() < _MOVED, random))
 
     def _copy_long(self, time: int, budget: float, random: np.random.Generator) -> Integers:
-        """To other cells, since their own have few values left. A part of them may be enough."""
+        """Copy some of the long gaps at `time` to other cells, as their own have few values."""
         (cells, steps), gaps = self._observed.shape, self._long.through(time)
         count = int(np.ceil(min(budget / gaps.length.mean(), len(gaps.cell))))
         gaps = gaps.take(random.integers(len(gaps.cell) - count + 1) + np.arange(count))
@@ -164,8 +164,8 @@ def keeping_one(hidden: Mask, observed: Mask) -> Mask:
 
 
 def _drawn_times(runs: Runs, total: int, random: np.random.Generator) -> Integers:
-    """Those of missing values at random. The first favours the longer gaps, which may be few but
-    have the largest errors."""
+    """The times of missing values drawn at random. The first favours the longer gaps, which may be
+    few but have the largest errors."""
     chosen = []
     for power, count in (2.0, 1), (1.0, total - 1):
         totals = np.cumsum(runs.length**power)

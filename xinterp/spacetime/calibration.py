@@ -3,8 +3,8 @@
     variance of a measurement = exp(slopes · predictors) × field variance + factor × noise
 
 The slopes have a Gaussian prior about zero, at which the members' own variances hold. What the
-held-out values leave unknown of them widens the band. So a target unlike any that was staged gets
-its model's variance, or more.
+held-out values leave unknown of them widens the band. So a target unlike any that was held out
+gets its model's variance, or more.
 """
 
 from dataclasses import dataclass, replace
@@ -14,8 +14,8 @@ import numpy as np
 from xinterp.basics.arrays import Floats
 from xinterp.basics.fisher import Evaluation, climb
 from xinterp.holdout import widening
+from xinterp.spacetime.held_out import HeldOut
 from xinterp.spacetime.members import Prediction
-from xinterp.spacetime.staging import HeldOut
 
 #: The degrees of freedom of the errors' distribution.
 _TAILS = 6.0
@@ -36,7 +36,8 @@ class Calibration:
 
     @classmethod
     def fit(cls, prediction: Prediction, held_out: HeldOut, members: int) -> "Calibration":
-        """The more `members` the held-out values have weighed, the more they flatter them."""
+        """Fit the factor to the held-out errors. These also chose the weights of the `members`, so
+        they are taken to be the more optimistic the more members there are."""
         predictors, weight = _predictors(prediction, held_out.separation), held_out.weight
         # Squared errors go together about half as far as the errors do.
         weight = weight * min(2 * held_out.effective_count(prediction) / weight.sum(), 1)
@@ -50,7 +51,7 @@ class Calibration:
         prior = np.diag(spreads**-2.0)
 
         def parts(free: Floats) -> tuple[Floats, Floats]:
-            """The noise takes the intercept too, so its parameter only tells it from the field."""
+            """The variances of the field and of the noise. Both take the intercept."""
             field = prediction.variance * np.exp(free[:-1] @ design) + 1e-300
             return field, prediction.noise * np.exp(free[0] + free[-1])
 

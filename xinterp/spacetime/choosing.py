@@ -6,26 +6,26 @@ from functools import cached_property
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Mask
+from xinterp.spacetime.held_out import HeldOut
 from xinterp.spacetime.members import Member, Prediction
 from xinterp.spacetime.members.network.member import NetworkMember
 from xinterp.spacetime.members.series import SeriesMember
 from xinterp.spacetime.sample import Sample
 from xinterp.spacetime.stacking import Stack, emphasis
-from xinterp.spacetime.staging import HeldOut
 
 #: The share of the squared error that a further member must save.
 _WORTH_A_MEMBER = 0.02
-#: And it need not save any if there are as few independent errors as this over that share.
-_BENEFIT_OF_DOUBT = 3
-#: A way of using each cell alone is not improved upon if it has this many times the team's squared
-#: error: straight lines by a sketch of `auto`, and that by its search for cycles.
+#: That share is lowered by this number over the number of independent held-out errors.
+_FEW_ERRORS = 3
+#: Each cell alone is tried by straight lines, then by a quick `auto`, and then by all of `auto`.
+#: The trials stop at one that has this many times the ensemble's squared error.
 _HOPELESS = 6.0
 #: The search for cycles is first tried on so many cells, and needs so many steps.
 _TRIAL_CELLS, _FEWEST_STEPS = 3, 30
 
 
 @dataclass(frozen=True)
-class Team:
+class Ensemble:
     """Members, and their predictions of the held-out values. The first is the kriging's."""
 
     held_out: HeldOut
@@ -33,17 +33,25 @@ class Team:
     predictions: list[Prediction]
 
     @classmethod
-    def around(cls, kriged: Prediction, held_out: HeldOut, sample: Sample) -> "Team":
-        team = cls(held_out, [], [kriged])
-        networks = (team._with(member) for member in NetworkMember.candidates(sample))
-        team = min(networks, key=lambda team: team.loss, default=team)
+    def select(cls, kriged: Prediction, held_out: HeldOut, sample: Sample) -> "Ensemble":
+        """Start from the kriging, and add the members that help, the cheapest first."""
+        ensemble = cls(held_out, [], [kriged])
+        networks = (ensemble._with(member) for member in NetworkMember.candidates(sample))
+        ensemble = min(networks, key=lambda ensemble: ensemble.loss, default=ensemble)
         # An autoregression may beat straight lines on cycles that `auto` fits better still.
-        if not team.others and team._loss_of(_straight_lines(held_out)) > _HOPELESS * team.loss:
-            return team
-        sketched = team._predictions(SeriesMember())
-        best = team._with(SeriesMember(), sketched)
-        if team._loss_of(sketched.mean) < _HOPELESS * best.loss and best._cycles_help(sketched):
-            return min(best, team._with(SeriesMember(searches=True)), key=lambda team: team.loss)
+        if (
+            not ensemble.others
+            and ensemble._loss_of(_straight_lines(held_out)) > _HOPELESS * ensemble.loss
+        ):
+            return ensemble
+        sketched = ensemble._predictions(SeriesMember())
+        best = ensemble._with(SeriesMember(), sketched)
+        if ensemble._loss_of(sketched.mean) < _HOPELESS * best.loss and best._cycles_help(sketched):
+            return min(
+                best,
+                ensemble._with(SeriesMember(searches=True)),
+                key=lambda ensemble: ensemble.loss,
+            )
         return best
 
     @cached_property
@@ -66,16 +74,16 @@ class Team:
     def _predictions(self, member: Member) -> Prediction:
         return self.held_out.predictions(member.given(fold.sample) for fold in self.held_out.folds)
 
-    def _with(self, member: Member, found: Prediction | None = None) -> "Team":
-        """With one more member, if it earns its place."""
+    def _with(self, member: Member, found: Prediction | None = None) -> "Ensemble":
+        """The ensemble with one more member, if that lowers the loss enough; else as it is."""
         found = self._predictions(member) if found is None else found
-        larger = Team(self.held_out, [*self.others, member], [*self.predictions, found])
+        larger = Ensemble(self.held_out, [*self.others, member], [*self.predictions, found])
         # Few independent errors cannot rule a member out, and an average is then the safer guess.
-        unknown = _BENEFIT_OF_DOUBT / self.held_out.effective_count(self.predictions[0])
+        unknown = _FEW_ERRORS / self.held_out.effective_count(self.predictions[0])
         return larger if larger.loss < (1 - _WORTH_A_MEMBER + unknown) * self.loss else self
 
     def _cycles_help(self, sketched: Prediction) -> bool:
-        """Whether all of `auto` does better in a few cells than its sketch, and than the team."""
+        """Whether all of `auto` does better in a few cells than its sketch and the ensemble."""
         fold = self.held_out.folds[0]
         if fold.sample.value.shape[1] < _FEWEST_STEPS:
             return False

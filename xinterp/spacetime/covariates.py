@@ -15,8 +15,10 @@ _ENOUGH = 30
 
 
 class Explained(NamedTuple):
+    """The part of each value that the covariates account for."""
+
     mean: Floats
-    #: That which is owed to the covariates' own gaps.
+    #: The variance that comes of filling the covariates' own gaps.
     variance: Floats
 
     @classmethod

@@ -20,9 +20,9 @@ from scipy.spatial import KDTree
 from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.basics.hashing import keyed_integers
 from xinterp.field.simulation import FIELDS, Lattice, add_fields, correlation
+from xinterp.spacetime.held_out import HeldOut
 from xinterp.spacetime.neighbours import Entries
 from xinterp.spacetime.sample import DISTANCE, UNLINKED
-from xinterp.spacetime.staging import HeldOut
 
 #: In cells and in steps. They are the same for all tiles, so that a draw has no seam.
 LENGTHS = 0.0, 2.0, 5.0, 13.0, 35.0, 100.0, np.inf
@@ -56,8 +56,9 @@ class ErrorSample(NamedTuple):
 
     at: Entries
     fold: Integers
-    #: The error over its standard error; and that, by how much the value is like the real gaps.
+    #: The error over its standard error.
     score: Floats
+    #: The standard error, times the root of the value's importance.
     size: Floats
     depth: Array
 
@@ -75,7 +76,7 @@ class ErrorSample(NamedTuple):
 
 
 def fit_shares(errors: ErrorSample, points: Floats, steps: Floats) -> Floats:
-    """(kind, length, duration), for cells at `points` and times at `steps`.
+    """The shares (kind, length, duration), for cells at `points` and times at `steps`.
 
     Pairs drawn at random tell the shape of the correlation. But a sum's error hangs on a faint
     correlation among very many pairs, so the sums over scenes, cells and blocks are matched too.
@@ -87,7 +88,7 @@ def fit_shares(errors: ErrorSample, points: Floats, steps: Floats) -> Floats:
     equations = np.zeros((len(kinds), _PARTS - 1, _PARTS))
 
     def parts(other: Integers) -> Array:
-        """Between each error and its `other`. The first part is white, and has no say in a pair."""
+        """Each part's correlation between an error and its `other`, without the white part."""
         distance, lag = np.linalg.norm(where - where[other], axis=1), abs(when - when[other])
         in_space = np.array([correlation(distance, length) for length in LENGTHS], np.float32)
         in_time = np.array([correlation(lag, duration) for duration in DURATIONS], np.float32)
@@ -162,6 +163,8 @@ def _sum_equation(
 
 @dataclass(frozen=True)
 class ErrorField:
+    """The fitted field of standardised errors, in one tile."""
+
     #: (kind, length, duration)
     shares: Floats
     #: Where the cells lie and when the steps are, in the units of the whole cube; and their names.
@@ -173,17 +176,17 @@ class ErrorField:
     def of_cells(self, cells: Integers) -> "ErrorField":
         return replace(self, points=self.points[cells], cell_names=self.cell_names[cells])
 
-    def draw(self, at: Entries, depth: Array, white_lost: Array | None, seed: int) -> Array:
+    def draw(self, at: Entries, depth: Array, noise_share: Array | None, seed: int) -> Array:
         """(place, draw): `FIELDS` draws of unit variance, at places in order of time.
 
-        `white_lost` is the share of each variance that is measurement noise, to be left out.
+        `noise_share` is the share of each variance that is measurement noise, to be left out.
         """
         kinds = np.arange(len(self.shares), dtype=np.float32)
         belongs = np.maximum(1 - np.abs(depth - kinds[:, None]), 0)
         shares = self.shares.astype(np.float32) * belongs.any(axis=1)[:, None, None]
         white, total = shares[:, 0, 0] @ belongs, np.float32(1)
-        if white_lost is not None:
-            lost = np.minimum(white_lost, 0.999 * white)
+        if noise_share is not None:
+            lost = np.minimum(noise_share, 0.999 * white)
             white, total = white - lost, 1 - lost
         out = np.zeros((len(depth), FIELDS), np.float32)
         points, steps = np.nan_to_num(self.points), self.steps[:, None]
@@ -192,12 +195,6 @@ class ErrorField:
             for j in np.flatnonzero(shares[:, i].any(axis=0)).tolist():
                 time = Lattice.of(steps, self.step_names, DURATIONS[j])
                 size = np.sqrt((shares[:, i, j] @ belongs if i or j else white) / total)
-                add_fields(
-                    space,
-                    time,
-                    seed + shares[0].size * 2**40 * (i * len(DURATIONS) + j),
-                    at,
-                    size,
-                    out,
-                )
+                part_seed = seed + shares[0].size * 2**40 * (i * len(DURATIONS) + j)
+                add_fields(space, time, part_seed, at, size, out)
         return out

@@ -11,7 +11,7 @@ from xinterp.spacetime.covariates import Explained
 from xinterp.spacetime.error_field import depth_of
 from xinterp.spacetime.members import Prediction
 from xinterp.spacetime.model import SpaceTimeModel
-from xinterp.spacetime.neighbours import Entries, Surroundings
+from xinterp.spacetime.neighbours import Entries, NeighbourGraph
 from xinterp.spacetime.outliers import without_outliers
 from xinterp.spacetime.problem import CubeRequest, Estimates
 from xinterp.spacetime.reports import Row
@@ -38,6 +38,8 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class JointFit:
+    """A `SpaceTimeModel` of standardised values, and what takes them to the data's units."""
+
     model: SpaceTimeModel
     #: The tile's cells in the model's order. Each one's values are `centre + unit * value`.
     cells: Integers
@@ -51,7 +53,7 @@ class JointFit:
     def of(
         cls, group: Group, clock: Clock, request: CubeRequest, explained: Explained | None = None
     ) -> "JointFit | None":
-        """Of what is not `explained`. None if there is too little in the group."""
+        """Fit what the covariates have not `explained`. None if the group has too few data."""
         if len(group.cells) < 2:
             return None
         sites = Sites.of(group.points, request.spherical)
@@ -74,7 +76,7 @@ class JointFit:
         value[~present] = 0
         error = None if error is None else error / unit[:, None] ** 2
         zero = -centre / unit if is_amount else None
-        sample = Sample(value, present, error, sites, Surroundings.of(sites), clock, zero)
+        sample = Sample(value, present, error, sites, NeighbourGraph.of(sites), clock, zero)
 
         def fit(sample: Sample) -> SpaceTimeModel | None:
             return SpaceTimeModel.fit(sample, request.rank, request.neighbors)
@@ -86,16 +88,16 @@ class JointFit:
 
     @property
     def mean_square_error(self) -> float:
-        """On held-out values, in the data's units."""
+        """The mean square error of the held-out values, in the data's units."""
         return self.model.mean_square_error * float(np.mean(self.unit**2))
 
     @property
-    def staged(self) -> Estimates:
-        """Of the held-out values."""
-        return self._estimates(*self.model.staged, self.model.errors.depth)
+    def held_out(self) -> Estimates:
+        """The estimates of the values that were held out."""
+        return self._estimates(*self.model.held_out_prediction, self.model.errors.depth)
 
     def predict(self, wanted: Mask) -> Estimates:
-        """At the tile's `wanted` places. At an observation, from all the others."""
+        """Estimate the tile's `wanted` places. An observation is predicted from all the others."""
         return Estimates.joined(
             [
                 self._estimates(targets.at, found, depth_of(targets.separation))
@@ -116,6 +118,7 @@ class JointFit:
         return Estimates(place, mean, variance, unit**2 * noise, depth)
 
     def describe(self, report: Floats) -> None:
+        """Write the hyperparameters into the tile's `report`."""
         model, sample = self.model, self.model.sample
         covariance, cell_scale = model.kriged.usual
         length, duration = covariance.reach()
@@ -153,8 +156,8 @@ def _station_scales(
 
 
 def _others_spread(scores: Floats) -> Floats:
-    """That of the other stations' standard scores, at the times when each was seen. A short record
-    may be calm only because its season is."""
+    """For each station, the spread of the others' standard scores at the times when it was seen.
+    A short record may be calm only because its season is."""
     present, scores = np.isfinite(scores), np.nan_to_num(scores)
     others = present.sum(axis=0) - present
     shared = present & (others > 0)

@@ -17,7 +17,7 @@ from xinterp.spacetime.sites import Sites
 _RAYS = 8
 _NEAREST = 28
 _RAY_LENGTH = 64
-_SCOUTS = 4
+_FAR_CELLS = 4
 
 
 class Entries(NamedTuple):
@@ -53,7 +53,7 @@ class Quota(NamedTuple):
         return self.scene + 2 * (self.in_cell + self.around)
 
 
-class Sightings(NamedTuple):
+class Presence(NamedTuple):
     """Where the observations are."""
 
     #: (cell, time)
@@ -61,25 +61,27 @@ class Sightings(NamedTuple):
     #: (word, cell): the same, with 64 times in a word.
     bits: Integers
     #: (time, few): observed cells from all over each scene, or -1, for where no ray finds any.
-    scouts: Integers
+    far_cells: Integers
 
     @classmethod
-    def of(cls, present: Mask) -> "Sightings":
+    def of(cls, present: Mask) -> "Presence":
         packed = np.packbits(present, axis=1, bitorder="little")
         words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view("<u8")
-        scouts = np.full((present.shape[1], _SCOUTS), -1, np.int32)
-        _scout(present, np.count_nonzero(present, axis=0), scouts)
-        return cls(present, np.ascontiguousarray(words.T, np.uint64), scouts)
+        far_cells = np.full((present.shape[1], _FAR_CELLS), -1, np.int32)
+        _pick_far_cells(present, np.count_nonzero(present, axis=0), far_cells)
+        return cls(present, np.ascontiguousarray(words.T, np.uint64), far_cells)
 
 
-class Surroundings(NamedTuple):
+class NeighbourGraph(NamedTuple):
+    """Which cells lie around each cell."""
+
     #: (cell, neighbour), from the cell itself outward.
     nearest: Integers
     #: (cell, direction): the next cell that way, or -1.
     onward: Integers
 
     @classmethod
-    def of(cls, sites: Sites) -> "Surroundings":
+    def of(cls, sites: Sites) -> "NeighbourGraph":
         points, compass = sites.points, sites.compass
         tree = KDTree(points)
         distance, nearest = tree.query(points, range(1, min(_NEAREST + 1, len(points)) + 1))
@@ -94,10 +96,10 @@ class Surroundings(NamedTuple):
             _link(points, compass, cells, tree.query(probes, [1])[1], onward)
         return cls(nearest.astype(np.int32), onward)
 
-    def find(self, sightings: Sightings, targets: Entries, quota: Quota) -> Entries:
+    def find(self, presence: Presence, targets: Entries, quota: Quota) -> Entries:
         """(Target, neighbour) entries, none of them the target. Fastest in the order of cells."""
         found = Entries(*np.empty((2, len(targets.cell), quota.total), np.int32))
-        _find(sightings, self, targets, quota, found)
+        _find(presence, self, targets, quota, found)
         return found
 
 
@@ -124,25 +126,29 @@ def _link(
 
 
 @kernel
-def _scout(present: Mask, counts: Integers, out: Integers) -> None:
+def _pick_far_cells(present: Mask, counts: Integers, out: Integers) -> None:
     """Take observations at even steps through each scene's."""
     waits, taken = np.empty(len(counts), np.int64), np.empty(len(counts), np.int64)
     for time in range(len(counts)):
-        waits[time], taken[time] = counts[time] // (2 * _SCOUTS) + 1, 0
+        waits[time], taken[time] = counts[time] // (2 * _FAR_CELLS) + 1, 0
     for cell in range(len(present)):
         for time in range(len(counts)):
             waits[time] -= present[cell, time]
             if waits[time] == 0:
                 out[time, taken[time]] = cell
-                waits[time], taken[time] = counts[time] // _SCOUTS + 1, taken[time] + 1
+                waits[time], taken[time] = counts[time] // _FAR_CELLS + 1, taken[time] + 1
 
 
 @kernel
 def _find(
-    sightings: Sightings, surroundings: Surroundings, targets: Entries, quota: Quota, found: Entries
+    presence: Presence,
+    neighbour_graph: NeighbourGraph,
+    targets: Entries,
+    quota: Quota,
+    found: Entries,
 ) -> None:
     """The scenes of one cell are searched 64 at a time, one in each bit of a word."""
-    (present, bits, scouts), first = sightings, 0
+    (present, bits, far_cells), first = presence, 0
     cells, steps = present.shape
     rays, lengths = np.empty((_RAYS, _RAY_LENGTH), np.uint32), np.empty(_RAYS, np.int64)
     in_scene, counts = np.empty((steps, quota.scene), np.int32), np.empty(steps, np.int32)
@@ -157,21 +163,21 @@ def _find(
                 wanted[time >> 6] |= np.uint64(1) << np.uint64(time & 63)
                 counts[time] = 0
             last += 1
-        _trace(surroundings.onward, cell, rays, lengths)
+        _trace(neighbour_graph.onward, cell, rays, lengths)
         for word in range(len(wanted)):
             scenes = _Scenes(bits[word], taken, in_scene[64 * word :], counts[64 * word :])
             if wanted[word]:
                 taken[cell] = wanted[word]
-                _search(scenes, wanted[word], surroundings.nearest[cell], rays, lengths, waiting)
+                _search(scenes, wanted[word], neighbour_graph.nearest[cell], rays, lengths, waiting)
                 taken[cell] = 0
         for target in range(first, last):
             time, slots = targets.time[target], Entries(found.cell[target], found.time[target])
             if counts[time] == 0:
-                for other in scouts[time, : quota.scene]:
+                for other in far_cells[time, : quota.scene]:
                     if other >= 0 and other != cell:
                         in_scene[time, counts[time]] = other
                         counts[time] += 1
-            _choose(present, cell, time, in_scene, counts, quota, slots)
+            _choose(present, (cell, time), in_scene, counts, quota, slots)
         first = last
 
 
@@ -248,8 +254,7 @@ def _add(scenes: _Scenes, other: int, looking: Word, limit: int) -> tuple[Word, 
 @inline
 def _choose(
     present: Mask,
-    cell: int,
-    time: int,
+    target: tuple[int, int],
     in_scene: Integers,
     counts: Integers,
     quota: Quota,
@@ -257,7 +262,7 @@ def _choose(
 ) -> None:
     """One target's neighbours: those in its scene, and on each side in time some of its cell's own
     and of the cells around."""
-    found, when = out
+    (cell, time), (found, when) = target, out
     count = seen = counts[time]
     for slot in range(np.uintp(seen)):
         found[slot], when[slot] = in_scene[time, slot], time

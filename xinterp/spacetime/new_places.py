@@ -22,7 +22,7 @@ from xinterp.spacetime.error_field import LENGTHS, ErrorSample, fit_shares
 from xinterp.spacetime.neighbours import Entries
 
 NEIGHBOURS = 28
-_STAGED_CELLS, _STAGED_STEPS = 200, 250
+_HELD_OUT_CELLS, _HELD_OUT_STEPS = 200, 250
 #: How many cells the slopes of all scenes count for in one scene, and likewise its variance.
 _PRIOR_CELLS = 20.0
 _PLACES_AT_ONCE = 1024
@@ -34,7 +34,7 @@ class Records(NamedTuple):
     cells: Integers
     points: Floats
     mean: Floats
-    #: Of the filled values; zero at the observed ones.
+    #: The variance of the filled values; zero at the observed ones.
     variance: Floats
     observed: Mask
 
@@ -51,7 +51,7 @@ class _Variogram(NamedTuple):
         return np.asarray((1 + self.smooth * scaled) * np.exp(-scaled))
 
     def weights(self, places: Floats, neighbours: Floats) -> tuple[Floats, Floats]:
-        """For (place, neighbour, axis) points: the weights, and the kriging variance."""
+        """The kriging weights and variance, from (place, neighbour, axis) `neighbours`."""
         count = neighbours.shape[1]
         system, right = (
             np.ones((len(places), count + 1, count + 1)),
@@ -76,7 +76,7 @@ class NewPlacesModel:
     #: (covariate, time), and the factor on the kriging variance at each time.
     slopes: Floats
     scale: Floats
-    #: The errors at the staged cells, and how far a new place usually is from its nearest cell.
+    #: The errors at the held-out cells, and how far a new place usually is from its nearest cell.
     errors: ErrorSample
     distance: float
 
@@ -85,7 +85,7 @@ class NewPlacesModel:
         random, points = np.random.default_rng(0), records.points
         tree = KDTree(points)
         cells = np.argsort(-records.observed.mean(axis=1).round(1) + random.random(len(points)))
-        cells = np.sort(cells[:_STAGED_CELLS])
+        cells = np.sort(cells[:_HELD_OUT_CELLS])
         reach = tree.query(places[random.integers(len(places), size=len(cells))])[0]
         distance = cdist(points[cells], points)
         distance[range(len(cells)), cells] = np.inf
@@ -93,16 +93,16 @@ class NewPlacesModel:
         # Enough cells must stay, however far the new places are.
         reach = np.minimum(0.9 * reach, np.partition(distance, -count - 1)[:, -count - 1])
         around = np.argpartition(np.where(distance < reach[:, None], np.inf, distance), count - 1)
-        staged = _Staged(records, covariates, cells, around[:, :count])
+        held_out = _HeldOutCells(records, covariates, cells, around[:, :count])
 
         spacing = float(np.median(tree.query(points[cells], [2])[0])) or 1.0
-        some = slice(None, None, records.mean.shape[1] // _STAGED_STEPS + 1)
+        some = slice(None, None, records.mean.shape[1] // _HELD_OUT_STEPS + 1)
         candidates = itertools.product([2, 6, 20], [1e-4, 0.01, 0.05, 0.25, 1], [False, True])
         variogram = min(
             (_Variogram(spacing * length, nugget, smooth) for length, nugget, smooth in candidates),
-            key=lambda variogram: np.sum(staged.errors(variogram, some)[0] ** 2),
+            key=lambda variogram: np.sum(held_out.errors(variogram, some)[0] ** 2),
         )
-        errors, slopes, variance = staged.errors(variogram, slice(None))
+        errors, slopes, variance = held_out.errors(variogram, slice(None))
         seen = records.observed[cells]
         squares = errors**2 / variance[:, None]
         usual = squares.sum() / seen.sum() + 1e-300
@@ -138,9 +138,9 @@ class NewPlacesModel:
         return out
 
     def error_shares(self, spacing: float, steps: Floats) -> Floats:
-        """As `fit_shares`. Close new places have the same neighbours and so err alike, which cells
-        that are hidden one at a time cannot show. So the shares that would be white in space reach
-        as far as the cells around."""
+        """The shares of the error field. Close new places have the same neighbours and so err
+        alike, which cells that are hidden one at a time cannot show. So the shares that would be
+        white in space reach as far as the cells around."""
         shares = fit_shares(self.errors, self.records.points / spacing, steps)[0]
         reach = np.abs(np.log(LENGTHS[1:-1]) - np.log(2 * self.distance / spacing + 1e-9)).argmin()
         nugget, step = self.variogram.nugget, self.variogram(np.array(self.distance))
@@ -151,7 +151,7 @@ class NewPlacesModel:
 
 
 def with_climate(records: Records, places: Floats, known: Floats, asked: Floats) -> Floats:
-    """As `NewPlacesModel.predict`, for places whose mean and variance are known from other times.
+    """The mean and variance at places whose own mean and variance are known from other times.
 
     `known` has those of the records' cells, and `asked` those of the places. A place may be as far
     from its own mean, in its own standard deviations, as the cells around it are. But that mean may
@@ -173,7 +173,7 @@ def with_climate(records: Records, places: Floats, known: Floats, asked: Floats)
     return np.array([mean + share * (plain[0] - mean), variance])
 
 
-class _Staged(NamedTuple):
+class _HeldOutCells(NamedTuple):
     """Observed cells, and the cells that each is predicted from."""
 
     records: Records

@@ -27,7 +27,9 @@ def without_outliers(
     sample = model.sample
     probability, outliers = np.full(sample.value.shape, np.nan), np.zeros_like(sample.present)
     for _ in range(_MOST_ROUNDS):
-        probability[sample.present] = _chance(model.surprises(sample.value, sample.present), side)
+        probability[sample.present] = _chance(
+            model.standardised_residuals(sample.value, sample.present), side
+        )
         found = probability > 0.5
         if np.count_nonzero(found != outliers) <= _SETTLED * np.count_nonzero(found):
             break
@@ -36,9 +38,9 @@ def without_outliers(
     return model, probability
 
 
-def _chance(surprise: Floats, side: bool | str) -> Floats:
+def _chance(residual: Floats, side: bool | str) -> Floats:
     # The scale is read where outliers cannot reach it.
-    score = surprise * ndtri(0.75) / max(float(np.median(np.abs(surprise))), 1e-3)
+    score = residual * ndtri(0.75) / max(float(np.median(np.abs(residual))), 1e-3)
     usual = -(_TAILS + 1) / 2 * np.log1p(score**2 / _TAILS)
     unusual = -np.log1p((score / _WIDER) ** 2) - np.log(_WIDER)
     allowed = {"low": score < 0, "high": score > 0}.get(str(side), True)

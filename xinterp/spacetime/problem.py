@@ -40,11 +40,11 @@ class Tile(NamedTuple):
     #: (2, cell): the mean and variance of each cell's whole record, of which this is a window.
     climate: Floats | None = None
     #: Whether a wanted cell gets an answer even though it was never observed.
-    fills_unseen: bool = False
+    fills_unobserved: bool = False
 
 
 class Estimates(NamedTuple):
-    """Of the field at some places, in the data's units."""
+    """The field's mean and variance at some places, in the data's units."""
 
     at: Entries
     mean: Floats
@@ -68,7 +68,7 @@ class Estimates(NamedTuple):
     def of_cells(
         cls, cells: Integers, wanted: Mask, fields: Sequence[Floats], kind: int
     ) -> "Estimates":
-        """From the mean, the variance and the noise of whole records."""
+        """Pick the `wanted` places from the mean, variance and noise of whole records."""
         rows, times = Entries.where(wanted & np.isfinite(fields[0]))
         mean, variance, noise = (np.broadcast_to(f, wanted.shape)[rows, times] for f in fields)
         return cls(

@@ -10,15 +10,15 @@ from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.holdout.widening import for_estimation
 from xinterp.kernels.compiling import kernel
 from xinterp.spacetime.clock import Clock
-from xinterp.spacetime.neighbours import Entries, Quota, Sightings, Surroundings
+from xinterp.spacetime.neighbours import Entries, NeighbourGraph, Presence, Quota
 from xinterp.spacetime.sites import Sites
 
 #: The distance, in cells, that stands for finding no observation in the scene.
 _FARTHEST = 64.0
-#: The rarity of a scene with no observation.
+#: The sparsity of a scene with no observation.
 _EMPTY = 2.0
 #: The rows of `Targets.separation`.
-DISTANCE, SHORTER_LAG, LONGER_LAG, UNLINKED, CELL_RARITY, SCENE_RARITY = range(6)
+DISTANCE, SHORTER_LAG, LONGER_LAG, UNLINKED, CELL_SPARSITY, SCENE_SPARSITY = range(6)
 
 
 class Targets(NamedTuple):
@@ -44,7 +44,7 @@ class Targets(NamedTuple):
 
 def is_between_swaths(separation: Floats) -> Mask:
     """Where a target's scene is partly seen, but only in cells never seen together with its own."""
-    return np.asarray((separation[UNLINKED] > 0) & (separation[SCENE_RARITY] < _EMPTY))
+    return np.asarray((separation[UNLINKED] > 0) & (separation[SCENE_SPARSITY] < _EMPTY))
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Sample:
     #: The variance of each value's known error.
     error: Floats | None
     sites: Sites
-    surroundings: Surroundings
+    neighbour_graph: NeighbourGraph
     clock: Clock
     #: For each cell, the value that stands for zero, if the data are amounts that start there.
     zero: Floats | None = None
@@ -77,13 +77,12 @@ class Sample:
         return for_estimation(self.cell_counts.astype(float), fitted=2)
 
     def targets(self, at: Entries, neighbors: int) -> Targets:
-        found = self.surroundings.find(self._sightings, at, Quota.of(neighbors))
+        found = self.neighbour_graph.find(self._presence, at, Quota.of(neighbors))
         separation = np.empty((6, len(at.cell)))
-        places = self.sites.points, self.clock.steps
-        _separate(*self._sightings[:2], *places, *at, *found, separation)
+        _separate(self._presence, self.sites.points, self.clock.steps, at, found, separation)
         np.log(separation[:UNLINKED], out=separation[:UNLINKED])
-        separation[CELL_RARITY], separation[SCENE_RARITY] = (
-            rarity[index] for rarity, index in zip(self._rarities, at, strict=True)
+        separation[CELL_SPARSITY], separation[SCENE_SPARSITY] = (
+            sparsity[index] for sparsity, index in zip(self._sparsities, at, strict=True)
         )
         return Targets(at, found, separation)
 
@@ -91,29 +90,23 @@ class Sample:
         return np.zeros(len(at.cell)) if self.error is None else self.error[at]
 
     @cached_property
-    def _rarities(self) -> tuple[Floats, Floats]:
+    def _sparsities(self) -> tuple[Floats, Floats]:
         """From 0 for much data to a few for almost none."""
         seen = self.scene_counts / len(self.present)
         return np.log1p(10 / (self.cell_counts + 0.5)), _EMPTY * (1 - np.sqrt(seen))
 
     @cached_property
-    def _sightings(self) -> Sightings:
-        return Sightings.of(self.present)
+    def _presence(self) -> Presence:
+        return Presence.of(self.present)
 
 
 @kernel
 def _separate(
-    present: Mask,
-    seen_bits: Integers,
-    points: Floats,
-    clock: Floats,
-    cells: Integers,
-    times: Integers,
-    neighbour_cells: Integers,
-    neighbour_times: Integers,
-    out: Floats,
+    presence: Presence, points: Floats, clock: Floats, at: Entries, neighbours: Entries, out: Floats
 ) -> None:
-    """The distance, the two lags, and whether the target is unlinked."""
+    """Write each target's distance and two lags, and whether it is unlinked."""
+    (present, seen_bits, _), (cells, times) = presence, at
+    neighbour_cells, neighbour_times = neighbours
     steps, last_cell, before, after = len(clock), -1, 0, 0
     for target in range(len(cells)):
         cell, time, nearest = cells[target], times[target], neighbour_cells[target, 0]

@@ -22,13 +22,13 @@ from xinterp.spacetime.reports import Row
 
 #: The kind of error of a cell that is fitted alone.
 _ALONE = error_field.NEW_PLACE + 1
-_FEWEST_LENDERS = 3
+_FEWEST_CONDITIONING = 3
 
 
 class TileFit(NamedTuple):
     estimates: Estimates
-    #: Those of observations that were held out.
-    staged: Estimates
+    #: The estimates of the observations that were held out.
+    held_out: Estimates
     #: (row, cell), as `reports.Row` says.
     report: Floats
     #: (kind, length, duration): how the errors go together.
@@ -53,36 +53,37 @@ class _Solver:
         self._wanted = np.outer(tile.wanted, tile.time_weight > 0)
         self._shares = np.zeros((_ALONE + 1, len(error_field.LENGTHS), len(error_field.DURATIONS)))
         self._shares[:, 0, 0] = 1
-        self._staged = Estimates.joined([])
+        self._held_out = Estimates.joined([])
         self._outliers = np.where(self._present, 0.0, np.nan) if request.robust else None
 
     def solve(self) -> TileFit:
         tile, report = self._tile, self._report
-        alive, placed = self._present.any(axis=1), np.isfinite(tile.points).all(axis=1)
-        empty = ~alive & (report[Row.STATUS] == 0)
-        absent = empty & (tile.climate is not None and np.isfinite(tile.climate[0]))
-        unseen = empty & ~absent & placed & tile.wanted & tile.fills_unseen
-        absent &= tile.wanted
-        lenders = np.flatnonzero(alive & placed)
-        # The cells that others are kriged from must be whole, wanted or not.
+        has_data, has_position = self._present.any(axis=1), np.isfinite(tile.points).all(axis=1)
+        empty = ~has_data & (report[Row.STATUS] == 0)
+        has_climate = tile.climate is not None and np.isfinite(tile.climate[0])
+        seen_at_other_times = empty & tile.wanted & has_climate
+        never_seen = empty & tile.wanted & ~seen_at_other_times & has_position
+        never_seen &= tile.fills_unobserved
+        kriges_empty_cells = (seen_at_other_times | never_seen).any()
+        conditioning = np.flatnonzero(has_data & has_position)
         needed = self._wanted.copy()
-        if (absent | unseen).any():
-            needed[lenders] = True
+        if kriges_empty_cells:  # from whole records, whether those are wanted or not
+            needed[conditioning] = True
         if self._request.gaps_only:
             needed &= ~self._present
 
-        parts = self._together(lenders, needed)
-        alone = alive if parts is None else alive & ~placed
+        parts = self._together(conditioning, needed)
+        alone = has_data if parts is None else has_data & ~has_position
         estimates = Estimates.joined([*(parts or ()), *self._alone(np.flatnonzero(alone), needed)])
-        if (absent | unseen).any():
-            records = self._records(lenders, estimates)
+        if kriges_empty_cells:
+            records = self._records(conditioning, estimates)
             parts = [estimates.take(self._wanted[estimates.at])]
-            parts += self._new_places(records, np.flatnonzero(unseen))
-            parts += self._absent(records, np.flatnonzero(absent))
+            parts += self._new_places(records, np.flatnonzero(never_seen))
+            parts += self._from_climate(records, np.flatnonzero(seen_at_other_times))
             estimates = Estimates.joined(parts)
         answered = np.bincount(estimates.at.cell, minlength=len(empty)) > 0
         reports.flag(report, empty & ~answered, Status.NO_DATA)
-        return TileFit(estimates, self._staged, report, self._shares, self._outliers)
+        return TileFit(estimates, self._held_out, report, self._shares, self._outliers)
 
     def _take_noise(self, noise: Floats) -> None:
         invalid = (self._present & (noise < 0)).any(axis=1)
@@ -94,7 +95,7 @@ class _Solver:
         self._error = np.where(self._present, error, usual[:, None])
 
     def _together(self, cells: Integers, needed: Mask) -> list[Estimates] | None:
-        """None if there is too little in these cells for a joint fit."""
+        """Fit these cells jointly. None if they have too few data for that."""
         tile, request = self._tile, self._request
         if len(cells) < 2:
             return None
@@ -107,7 +108,7 @@ class _Solver:
         if len(fits) > 1:
             estimates = combined(estimates, fits[1].predict(needed), needed.shape)
         fit.describe(self._report)
-        self._staged = fit.staged
+        self._held_out = fit.held_out
         if request.draws:
             places = tile.points[fit.cells] / request.spacing, tile.clock.times / request.step
             self._shares[: error_field.NEW_PLACE] = error_field.fit_shares(
@@ -140,20 +141,21 @@ class _Solver:
         return [plain, helped] if explained.variance.any() else [helped]
 
     def _with_observations(self, prior: Estimates, trusted: Mask) -> Estimates:
-        """What the others say of an observation is the prior that it updates."""
+        """Update each leave-one-out `prior` by the observation itself, and note the evidence."""
         seen, total = trusted[prior.at], prior.variance + prior.noise
-        surprise = np.where(seen, self._value[prior.at] - prior.mean, 0)
-        density = -(np.log(2 * np.pi * total) + surprise**2 / total) / 2
+        innovation = np.where(seen, self._value[prior.at] - prior.mean, 0)
+        density = -(np.log(2 * np.pi * total) + innovation**2 / total) / 2
         density *= seen * self._tile.time_weight[prior.at.time]
         cells = np.unique(prior.at.cell)
         self._report[Row.EVIDENCE, cells] = np.bincount(prior.at.cell, density)[cells]
         self._report[Row.NOISE, prior.at.cell] = np.sqrt(prior.noise)
         return prior._replace(
-            mean=prior.mean + prior.variance / total * surprise,
+            mean=prior.mean + prior.variance / total * innovation,
             variance=prior.variance * np.where(seen, prior.noise / total, 1),
         )
 
     def _alone(self, cells: Integers, needed: Mask) -> list[Estimates]:
+        """Fit each of these cells by itself, with `auto`."""
         if not len(cells):
             return []
         error = None if self._error is None else self._error[cells]
@@ -178,7 +180,7 @@ class _Solver:
                 moments[0], tile.points[cells], tile.clock, everything[:, 0], 1.0 * everything[0]
             )
             request = CubeRequest(self._request.spherical, gaps_only=True)
-            found = solve(inner._replace(fills_unseen=True), request).estimates
+            found = solve(inner._replace(fills_unobserved=True), request).estimates
             moments[:, found.at.cell, found.at.time] = found.mean, found.variance + found.noise
         return moments
 
@@ -194,7 +196,7 @@ class _Solver:
 
     def _new_places(self, records: Records, cells: Integers) -> list[Estimates]:
         tile, request = self._tile, self._request
-        if not len(cells) or len(records.cells) < _FEWEST_LENDERS:
+        if not len(cells) or len(records.cells) < _FEWEST_CONDITIONING:
             return []
         both = np.r_[records.cells, cells]
         columns = [
@@ -214,13 +216,13 @@ class _Solver:
         fields = *model.predict(tile.points[cells], asked), np.zeros(1)
         return [Estimates.of_cells(cells, self._wanted[cells], fields, error_field.NEW_PLACE)]
 
-    def _absent(self, records: Records, cells: Integers) -> list[Estimates]:
-        """Cells whose observations all lie in other windows."""
+    def _from_climate(self, records: Records, cells: Integers) -> list[Estimates]:
+        """Estimate cells whose observations all lie in other windows of time."""
         tile = self._tile
         if tile.climate is None or not len(cells):
             return []
         mean, variance = tile.climate[:, cells, None]
-        if len(records.cells) >= _FEWEST_LENDERS and np.isfinite(tile.points[cells]).all():
+        if len(records.cells) >= _FEWEST_CONDITIONING and np.isfinite(tile.points[cells]).all():
             climates = tile.climate[:, records.cells], tile.climate[:, cells]
             mean, variance = with_climate(records, tile.points[cells], *climates)
         reports.flag(self._report, cells, Status.FALLBACK)

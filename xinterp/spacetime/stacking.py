@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from xinterp.basics.arrays import Floats
+from xinterp.spacetime.held_out import HeldOut
 from xinterp.spacetime.members import Prediction
-from xinterp.spacetime.staging import HeldOut
 
 #: The prior standard deviations of an intercept, of a slope and of the power.
 _INTERCEPT_SPREAD, _SLOPE_SPREAD, _POWER_SPREAD = 0.5, 0.3, 0.5
@@ -30,13 +30,13 @@ class Stack:
     centre: Floats
     usual: Floats
     #: The logarithm of the factor on each member's variance.
-    misfit: Floats
+    log_scale: Floats
 
     @classmethod
     def fit(
         cls, members: Sequence[Prediction], held_out: HeldOut, log_odds: Sequence[float] = ()
     ) -> "Stack":
-        """With prior `log_odds` for the members, their variances play no part."""
+        """Fit the weights. Given prior `log_odds` for the members, their variances play no part."""
         centre = held_out.separation.mean(axis=1, keepdims=True)
         design, power = _design(held_out.separation, centre), 0.0 if log_odds else 1.0
         shape = len(members), len(design)
@@ -44,10 +44,10 @@ class Stack:
             return cls(np.zeros(shape), power, centre, np.ones(1), np.zeros((1, 1)))
         errors = np.nan_to_num([member.mean - held_out.truth for member in members])
         log_variance, barred = _log_variances(members)
-        pull = emphasis(members[0], held_out)
-        stated = (np.exp(log_variance + barred) * pull).sum(axis=1) + 1e-300
-        misfit = np.log((errors**2 @ pull + 1e-300) / stated)[:, None]
-        log_variance += misfit
+        case_weight = emphasis(members[0], held_out)
+        stated = (np.exp(log_variance + barred) * case_weight).sum(axis=1) + 1e-300
+        log_scale = np.log((errors**2 @ case_weight + 1e-300) / stated)[:, None]
+        log_variance += log_scale
 
         information = 2 * held_out.effective_count(members[0])
         spreads = np.append(np.full(shape, _SLOPE_SPREAD), _POWER_SPREAD * power)
@@ -59,24 +59,24 @@ class Stack:
             free = scores * spreads + means
             weights = _softmax(free[:-1].reshape(shape) @ design - free[-1] * log_variance + barred)
             error = (weights * errors).sum(axis=0)
-            squares = pull @ error**2 + 1e-300
-            by_logit = information / squares * pull * error * weights * (errors - error)
+            squares = case_weight @ error**2 + 1e-300
+            by_logit = information / squares * case_weight * error * weights * (errors - error)
             gradient = np.append(by_logit @ design.T, -np.vdot(by_logit, log_variance))
             value = (information * np.log(squares) + scores @ scores) / 2
             return value, gradient * spreads + scores
 
         found = minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B", options={"gtol": 0.02})
         free = found.x * spreads + means
-        stack = cls(free[:-1].reshape(shape), free[-1], centre, np.ones(1), misfit)
+        stack = cls(free[:-1].reshape(shape), free[-1], centre, np.ones(1), log_scale)
         weights = stack.weights(held_out.separation, members)
         return replace(stack, usual=np.average(weights, axis=1, weights=held_out.importance))
 
     def weights(self, separation: Floats, members: Sequence[Prediction] = ()) -> Floats:
-        """(member, target). The members' predictions are needed unless the power is 0."""
+        """The weights (member, target). The `members` are needed unless the power is 0."""
         logits = self.slopes @ _design(separation, self.centre)
         if members:
             log_variance, barred = _log_variances(members)
-            logits += barred - self.power * (log_variance + self.misfit)
+            logits += barred - self.power * (log_variance + self.log_scale)
         return _softmax(logits)
 
     def average(self, separation: Floats, members: Sequence[Prediction]) -> Prediction:
@@ -107,7 +107,7 @@ def _design(separation: Floats, centre: Floats) -> Floats:
 
 
 def _log_variances(members: Sequence[Prediction]) -> tuple[Floats, Floats]:
-    """And the logits that bar a member where it cannot tell."""
+    """The members' log variances, and logits that give no weight to one that cannot tell."""
     variance = np.array([member.total_variance + 0 * member.mean for member in members])
     usable = np.isfinite(variance)
     return np.log(np.where(usable, variance, 1) + 1e-14), np.where(usable, 0, -1e3)

@@ -23,7 +23,7 @@ _SLACK = 0.25
 #: In rows of cells or in time steps, on each side of a cut.
 BLEND, _HALO = 4, 2
 #: How many observed cells are read for each new place.
-_LENDERS = 32
+_CONDITIONING_CELLS = 32
 
 
 class Span(NamedTuple):
@@ -49,7 +49,7 @@ def cell_limit(steps: int) -> int:
 
 
 def windows(steps: int, cells: int) -> list[Span]:
-    """In time, for tiles of so many cells."""
+    """The spans in time, for tiles of so many cells."""
     longest = np.clip(VALUES // cells, SHORTEST_WINDOW, _LONGEST_WINDOW)
     return stretches(np.arange(steps), _parts(steps / longest), closed=False)
 
@@ -81,7 +81,7 @@ def stretches(order: Integers, parts: int, closed: bool) -> list[Span]:
 
 
 def regions(points: Floats, spherical: bool, limit: int) -> list[Span]:
-    """Of scattered cells. Those whose points are not finite get regions of their own."""
+    """Cut scattered cells into regions. Cells with no position get regions of their own."""
     known = np.isfinite(points).all(axis=1)
     placed, lost = np.flatnonzero(known), np.flatnonzero(~known)
     found = list(_halve(Span.whole(placed), points, spherical, limit)) if len(placed) else []
@@ -89,18 +89,18 @@ def regions(points: Floats, spherical: bool, limit: int) -> list[Span]:
 
 
 def regions_for(places: Floats, points: Floats, spherical: bool, steps: int) -> list[Span]:
-    """Of new `places`, each region with the observed cells that lie around them."""
+    """Cut new `places` into regions, each with the observed cells that lie around it."""
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
-    tree, count = KDTree(points[known]), min(_LENDERS, len(known))
+    tree, count = KDTree(points[known]), min(_CONDITIONING_CELLS, len(known))
     limit = cell_limit(steps) // int(np.clip(len(known) / len(places), 1, count))
     found = []
     for span in regions(places, spherical, max(limit, 256)):
-        lenders = known
+        conditioning = known
         # A small network is best fitted whole.
-        if len(known) > 16 * _LENDERS:
+        if len(known) > 16 * _CONDITIONING_CELLS:
             around = tree.query(np.nan_to_num(places[span.members]), count)[1]
-            lenders = known[np.unique(around)]
-        found.append(Span(lenders, span.weight, span.members))
+            conditioning = known[np.unique(around)]
+        found.append(Span(conditioning, span.weight, span.members))
     return found
 
 

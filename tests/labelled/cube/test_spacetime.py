@@ -22,7 +22,7 @@ def fit():
 def errors(fit, truth, hidden):
     """The root mean square error, and the share inside the band."""
     arrays = truth, fit["mean"], fit["variance"] + fit["noise"] ** 2
-    truth, mean, variance = (own.transpose(*hidden.dims).values[hidden] for own in arrays)
+    truth, mean, variance = (array.transpose(*hidden.dims).values[hidden] for array in arrays)
     return rms(truth - mean), coverage(truth, mean, variance)
 
 
@@ -79,7 +79,7 @@ def test_a_curvilinear_grid_over_the_pole_is_as_good_as_its_projection():
     plane = data.rename(lat="y", lon="x").assign_coords(y=np.arange(-4.0, 5), x=np.arange(-4.0, 5))
     lon, lat = np.degrees(np.arctan2(plane.y, plane.x)), 90 - np.hypot(plane.y, plane.x)
     polar = plane.drop_vars(["x", "y"]).assign_coords(lon=lon.variable, lat=lat.variable)
-    fits = (own.binterp.spacetime("time")["mean"].values for own in (plane, polar))
+    fits = (array.binterp.spacetime("time")["mean"].values for array in (plane, polar))
     flat, round_ = (rms((mean - truth.values)[data.isnull()]) for mean in fits)
     assert round_ == pytest.approx(flat, rel=0.1)
 

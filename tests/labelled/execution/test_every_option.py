@@ -85,7 +85,7 @@ def test_each_option_has_an_example(method):
 
 def lazily(given, chunks):
     if isinstance(given, dict):
-        return {name: lazily(own, chunks) for name, own in given.items()}
+        return {name: lazily(array, chunks) for name, array in given.items()}
     if isinstance(given, xr.DataArray) and given is not SPANS:  # those label the result
         return given.chunk({dim: size for dim, size in chunks.items() if dim in given.dims})
     return given

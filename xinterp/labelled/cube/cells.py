@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -31,19 +30,19 @@ class Cells:
     #: For each coordinate, its numbers on `dims`, with length one where it does not vary.
     columns: list[Floats]
     embedding: "Embedding"
-    #: Those of a distance between points.
+    #: The units of a distance between points.
     units: str | None
     #: The coordinates that the points were made from.
     positions: dict[str, xr.DataArray]
 
     @staticmethod
-    def spanned(data: xr.DataArray, dim: Hashable, coords: Any) -> list[Hashable]:
+    def spanned(data: xr.DataArray, dim: Hashable, coords: object) -> list[Hashable]:
         """The dimensions along which the positions vary."""
         found = {d for position in _positions(data, dim, coords).values() for d in position.dims}
         return [d for d in data.dims if d in found]
 
     @classmethod
-    def of(cls, data: xr.DataArray, dim: Hashable, coords: Any) -> "Cells":
+    def of(cls, data: xr.DataArray, dim: Hashable, coords: object) -> "Cells":
         remedy = "; `auto` fits each cell alone"
         positions = _positions(data, dim, coords)
         spanned = {other for position in positions.values() for other in position.dims}
@@ -131,8 +130,8 @@ def with_positions(dataset: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
     )
 
 
-def _positions(data: xr.DataArray, dim: Hashable, coords: Any) -> dict[str, xr.DataArray]:
-    """Those that `coords` names; else the usual ones; else the rows and columns of a bare grid."""
+def _positions(data: xr.DataArray, dim: Hashable, coords: object) -> dict[str, xr.DataArray]:
+    """The positions that `coords` names; else the usual ones; else a grid's rows and columns."""
     if coords is None:
         coords, others = Description.of(data).positions(dim), [d for d in data.dims if d != dim]
         if not coords and is_plain_grid(data, others):

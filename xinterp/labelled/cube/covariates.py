@@ -48,9 +48,9 @@ def by_name(given: object, data: xr.DataArray) -> dict[Hashable, xr.DataArray]:
 def resampled(
     name: Hashable, covariate: xr.DataArray, like: xr.DataArray, wanted: Mapping[Hashable, Wanted]
 ) -> xr.Variable:
-    """On dimensions of `like`. `wanted` is by the dimension that a covariate would have for it.
+    """The covariate on the dimensions of `like`.
 
-    Along those it is interpolated linearly. Along any other its labels must match.
+    Along those in `wanted` it is interpolated linearly. Along any other its labels must match.
     """
     what = f"the covariate {name!r}"
     labelled = [

@@ -7,18 +7,18 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.arrays import Array, Floats
 from xinterp.labelled.cube.cells import Embedding
+from xinterp.labelled.execution.chunks import Overlap, Selection
 from xinterp.spacetime.clock import Clock
 from xinterp.spacetime.problem import Tile
 from xinterp.spacetime.tiles import Span
 
 Item = TypeVar("Item")
-Selection = slice | Integers
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class CubeInputs(Generic[Item]):
         return ([] if self.wanted is None else [self.wanted]) + list(self.new_covariates)
 
     def holding(self, arrays: Sequence[Array]) -> "CubeInputs[Array]":
-        """The same with `arrays`, which are in the order of `read` and then of `written`."""
+        """The same inputs as `arrays`, which are in the order of `read` and then of `written`."""
         rest = iter(arrays)
 
         def several(items: Sequence[Item]) -> list[Array]:
@@ -58,34 +58,8 @@ class CubeInputs(Generic[Item]):
         )
 
 
-class Overlap(NamedTuple):
-    """What a span and a chunk have in common, along one dimension."""
-
-    chunk: int
-    in_chunk: Selection
-    in_span: Selection
-    length: int
-
-    @classmethod
-    def all(cls, members: Integers, chunks: Sequence[int]) -> list["Overlap"]:
-        if sum(chunks) == 1:  # the array is the same all along this dimension
-            return [cls(0, slice(None), slice(None), 1)]
-        starts = np.r_[0, np.cumsum(chunks)]
-        chunk = np.searchsorted(starts, members, side="right") - 1
-        order = np.argsort(chunk, kind="stable")
-        return [
-            cls(
-                at := int(chunk[rows[0]]),
-                _sliced(members[rows] - starts[at]),
-                _sliced(rows),
-                len(rows),
-            )
-            for rows in np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1)
-        ]
-
-
 def cut(block: Array, overlaps: Sequence[Overlap]) -> Array:
-    """`overlaps` are for the last axes. Those before them are of length one, and are dropped."""
+    """A tile's piece of a chunk. `overlaps` are for the last axes; the others are dropped."""
     piece = block[_crossed([overlap.in_chunk for overlap in overlaps], block.shape)]
     if piece.dtype.kind == "f" and np.isnan(piece.flat[0]) and np.isnan(piece).all():
         # NaN that takes no memory, so that a cluster does not spill land to disk.
@@ -128,13 +102,13 @@ class TileSource:
             else np.broadcast_to(given.noise, (len(given.value), steps)),
             covariates=given.covariates,
             climate=np.hstack(given.climate).T if given.climate else None,
-            fills_unseen=given.wanted is not None,
+            fills_unobserved=given.wanted is not None,
         )
         return tile if regions[0].targets is None else _with_new_places(tile, given.new_covariates)
 
 
 def _with_new_places(tile: Tile, covariates: Sequence[Array]) -> Tile:
-    """As further cells, which were never observed. They come after the others."""
+    """The tile with the new places as further cells, which were never observed."""
     count, steps = len(tile.wanted), tile.value.shape[1]
 
     def longer(array: Array) -> Array:
@@ -151,14 +125,14 @@ def _with_new_places(tile: Tile, covariates: Sequence[Array]) -> Tile:
         covariates=[
             np.vstack(list(both(p))) for p in zip(tile.covariates, covariates, strict=True)
         ],
-        fills_unseen=True,
+        fills_unobserved=True,
     )
 
 
 def _joined(
     pieces: Sequence[Array], overlaps: Sequence[Sequence[Overlap]], cells: list[int]
 ) -> Array:
-    """As (cell, time)."""
+    """The pieces as one (cell, time) array."""
     shape = [sum(overlap.length for overlap in along) for along in overlaps]
     whole = pieces[0]
     if len(pieces) > 1 or any(not isinstance(along[0].in_span, slice) for along in overlaps):
@@ -166,13 +140,6 @@ def _joined(
         for piece, place in zip(pieces, itertools.product(*overlaps), strict=True):
             whole[_crossed([overlap.in_span for overlap in place], shape)] = piece
     return np.broadcast_to(whole, (shape[0], *cells)).reshape(shape[0], -1).T.copy()
-
-
-def _sliced(index: Integers) -> Selection:
-    """As a slice if that is possible, which is far quicker."""
-    if (np.diff(index) == 1).all():
-        return slice(int(index[0]), int(index[-1]) + 1)
-    return index
 
 
 def _crossed(selections: Sequence[Selection], shape: Sequence[int]) -> tuple[Selection | int, ...]:

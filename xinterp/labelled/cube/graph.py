@@ -21,11 +21,12 @@ from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.field.simulation import FIELDS
 from xinterp.labelled.cube import routing
 from xinterp.labelled.cube import tile as tiled
-from xinterp.labelled.cube.gathering import CubeInputs, Overlap, TileSource, cut
+from xinterp.labelled.cube.gathering import CubeInputs, TileSource, cut
 from xinterp.labelled.cube.plan import Plan
 from xinterp.labelled.cube.routing import Index, Route
 from xinterp.labelled.cube.tile import TileAnswer
 from xinterp.labelled.execution import allocator
+from xinterp.labelled.execution.chunks import Overlap
 from xinterp.labelled.scales.scale import Scale
 from xinterp.spacetime import reports
 from xinterp.spacetime.clock import Clock
@@ -37,7 +38,7 @@ Join = Callable[..., object]
 
 
 class TiledFit:
-    """Its lazy results have a leading axis of their own, and then (batches, time, cells)."""
+    """The lazy fit of all tiles. Its results lie on (field or draw, batches, time, cells)."""
 
     def __init__(
         self,
@@ -71,8 +72,8 @@ class TiledFit:
         return self._blended("outliers", split, partial(routing.blended, dtype), 1, dtype)[0]
 
     def draws(self, count: int, seed: int, dtype: DTypeLike) -> da.Array:
-        """Each block makes its own, in a step that Dask fuses with whatever uses them. So no draws
-        wait in memory for a neighbouring tile, or for the observations."""
+        """Each block makes its own draws, in a step that Dask fuses with whatever uses them. So
+        none wait in memory for a neighbouring tile, or for the observations."""
         sources = self._blended("sources", routing.split_for_draws, routing.BlockSources, 1, object)
         numbers = da.from_array(np.arange(count), FIELDS)
         draw = partial(routing.BlockSources.draws, seed=seed, dtype=dtype)
@@ -140,7 +141,7 @@ class TiledFit:
     def _blended(
         self, kind: str, split: Split, join: Join, count: int, dtype: DTypeLike
     ) -> da.Array:
-        """With `count` fields along the leading axis."""
+        """An array of `count` fields: `split` cuts each tile's answer, and `join` makes a block."""
         name, rank = f"{kind}-{tokenize(self._token, np.dtype(dtype).str)}", len(self._batches)
         layer: dict[Key, object] = {}
         blocks: dict[Index, list[Key]] = {}

@@ -15,11 +15,11 @@ from dask.array.reductions import cumreduction
 from xinterp.basics.limits import require_memory
 from xinterp.basics.status import STATUS_DTYPE
 from xinterp.field.simulation import FIELDS
+from xinterp.labelled.cube.back_transform import field_names
 from xinterp.labelled.cube.cube import Cube
 from xinterp.labelled.cube.gathering import CubeInputs
 from xinterp.labelled.cube.graph import TiledFit
 from xinterp.labelled.cube.options import SpacetimeOptions
-from xinterp.labelled.cube.way_back import field_names
 from xinterp.labelled.execution import blocks
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf, layout
@@ -33,8 +33,8 @@ _BYTES_A_TASK, _COPIES = 5000, 3
 
 
 def spacetime(data: xr.DataArray, options: SpacetimeOptions, gaps_only: bool = False) -> xr.Dataset:
-    """With `gaps_only`, the variance and the draws are those of a new measurement, and only the
-    gaps have an answer."""
+    """Fit all cells together. With `gaps_only`, only the gaps have an answer, and the variance and
+    the draws are those of a new measurement."""
     data = arguments.values(data)
     cube, scale = Cube.of(data, options), Scale.of(data, options)
     if options.draws:
@@ -64,7 +64,7 @@ def _require_room(cube: Cube, draws: int, is_eager: bool) -> None:
 
 
 def _compute(variables: list[xr.Variable]) -> None:
-    """In a pool of its own, since Dask's does not outlive a fork."""
+    """Load the variables, in a pool of threads of its own: Dask's does not outlive a fork."""
     lazy, threads = [variable.data for variable in variables], blocks.threads()
     if threads > 1:
         pool = ThreadPoolExecutor(threads)
@@ -147,7 +147,7 @@ def _noise(data: xr.DataArray, options: SpacetimeOptions) -> xr.Variable | None:
 
 
 def _mask(data: xr.DataArray, options: SpacetimeOptions, cube: Cube) -> xr.Variable | None:
-    """On the dimensions of the result."""
+    """The `mask`, checked and on the dimensions of the result."""
     if options.mask is None:
         return None
     targets = [*cube.targets.places.values(), *filter(None, [cube.targets.times])]
@@ -210,7 +210,7 @@ def _bound(per_cell: xr.Variable, cells: list[Hashable], widest: str) -> xr.Vari
 
 
 def _attrs(data: xr.DataArray, cube: Cube, scale: Scale) -> dict[str, dict[str, object]]:
-    """Of every variable that a result may have, in their order."""
+    """The attributes of every variable that a result may have, in their order."""
     describe = cf.Describer(data)
     fitted = cf.Describer(data.drop_attrs(deep=False).assign_attrs(scale.fitted_attrs(data.attrs)))
     common = "mean", "variance", "draws", "outlier_probability", "evidence", "status"

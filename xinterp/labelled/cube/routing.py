@@ -43,7 +43,7 @@ class Route:
 
 
 class _CellRoutes(NamedTuple):
-    """The same for all the cells of a tile, in flat indexes."""
+    """Where the answers of a tile's cells go: its routes in space combined, in flat indexes."""
 
     block: Integers
     offset: Integers
@@ -72,7 +72,7 @@ class _Share(NamedTuple):
 
 
 def _shares(routes: Sequence[Route], answer: TileAnswer, at: Entries) -> list[_Share]:
-    """One for each block that the tile reaches."""
+    """The share of each block that the tile reaches."""
     window, cells = routes[0], _CellRoutes.of(routes[1:])
     cell = at.cell - (answer.report.shape[1] - len(cells.block))  # new places come last
     weight = cells.weight[cell] * window.weight[at.time]

@@ -62,12 +62,12 @@ class CubeTargets:
         if places:
             needed = _BYTES_A_PLACE * (math.prod(sizes.values()) + math.prod(cells.shape))
             require_memory(needed, "planning the places in `at`", "ask for a part at a time")
-        lent = {}
+        at_places = {}
         for name in set(covariates) & set(given) - set(axes):
             if not isinstance(array := given[name], xr.DataArray):
                 raise TypeError(f"`at` needs the covariate {name!r} as a DataArray on the targets")
-            lent[name] = array
-        return cls(times, places, sizes, lent)
+            at_places[name] = array
+        return cls(times, places, sizes, at_places)
 
     def columns(self, cells: Cells) -> list[Floats]:
         """The new places' positions, as `Cells.columns`."""

@@ -4,15 +4,52 @@ import math
 import sys
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import dask
+import numpy as np
 import xarray as xr
 from dask.utils import format_bytes, parse_bytes
 
 from xinterp.basics import limits
-from xinterp.basics.arrays import AnyArray
+from xinterp.basics.arrays import AnyArray, Integers
 
 Chunks = dict[Hashable, tuple[int, ...]]
+Selection = slice | Integers
+
+
+class Overlap(NamedTuple):
+    """What a chunk has in common with a span of indexes, along one dimension."""
+
+    chunk: int
+    in_chunk: Selection
+    in_span: Selection
+    length: int
+
+    @classmethod
+    def all(cls, members: Integers, chunks: Sequence[int]) -> list["Overlap"]:
+        """The overlap of the span `members` with each chunk that it reaches."""
+        if sum(chunks) == 1:  # the array is the same all along this dimension
+            return [cls(0, slice(None), slice(None), 1)]
+        starts = np.r_[0, np.cumsum(chunks)]
+        chunk = np.searchsorted(starts, members, side="right") - 1
+        order = np.argsort(chunk, kind="stable")
+        return [
+            cls(
+                at := int(chunk[rows[0]]),
+                _sliced(members[rows] - starts[at]),
+                _sliced(rows),
+                len(rows),
+            )
+            for rows in np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1)
+        ]
+
+
+def _sliced(index: Integers) -> Selection:
+    """The index as a slice if that is possible, which is far quicker."""
+    if (np.diff(index) == 1).all():
+        return slice(int(index[0]), int(index[-1]) + 1)
+    return index
 
 
 def plan(

@@ -14,7 +14,7 @@ from xinterp.spacetime.sample import Sample, Targets
 
 
 class Prediction(NamedTuple):
-    """Of a new measurement at each target, known errors aside. NaN where a member cannot tell."""
+    """A new measurement at each target, known errors aside. NaN where a member cannot tell."""
 
     mean: Floats
     #: The two parts of its variance: that of the field, and that of the measurement.

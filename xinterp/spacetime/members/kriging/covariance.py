@@ -36,7 +36,7 @@ class SpaceTimeCovariance(NamedTuple):
     drift_x: float = 0.0
     drift_y: float = 0.0
     #: The share of a cell's excess variance, in logarithms, that its neighbours know nothing of.
-    private: float = 0.0
+    local_share: float = 0.0
 
     @property
     def sill(self) -> float:

@@ -21,7 +21,7 @@ _EXPECTED = 4.0
 
 
 def fitted_cycles(value: Array, weight: Array, clock: Clock) -> Array | None:
-    """Of (series, time) values about zero, already times `weight`. None if there are no cycles."""
+    """The cycles in (series, time) anomalies, which are already times `weight`; or None."""
     times = clock.times - clock.times[0]
     periods = [
         period for period in (clock.year, clock.timed) if period and times[-1] > 1.5 * period
@@ -43,7 +43,7 @@ def fitted_cycles(value: Array, weight: Array, clock: Clock) -> Array | None:
     waves = _waves(frequencies[signal], times)
     normal = whitened.normal(waves)
     normal += (normal * ridge + 0.1) * np.eye(len(waves))
-    amplitudes = np.linalg.solve(normal, (whitened.pull @ waves.T)[..., None].astype(float))
+    amplitudes = np.linalg.solve(normal, (whitened.weighted @ waves.T)[..., None].astype(float))
     return np.asarray(amplitudes[..., 0].astype(np.float32) @ waves)
 
 
@@ -51,7 +51,7 @@ class _Whitened(NamedTuple):
     """Generalised least squares for autoregressive errors, after Prais and Winsten."""
 
     #: The values times the errors' precision matrix.
-    pull: Array
+    weighted: Array
     #: That matrix's diagonal, and its entries between each value and the one `lag` steps before.
     diagonal: Array
     between: Array
@@ -65,13 +65,13 @@ class _Whitened(NamedTuple):
         diagonal, between = weight * (1 - memory**2), -memory * pairs
         diagonal[:, lag:] += memory**2 * pairs
         diagonal[:, :-lag] += memory**2 * pairs
-        pull = diagonal * value
-        pull[:, lag:] += between * before
-        pull[:, :-lag] += between * now
-        return cls(pull, diagonal, between, lag)
+        weighted = diagonal * value
+        weighted[:, lag:] += between * before
+        weighted[:, :-lag] += between * now
+        return cls(weighted, diagonal, between, lag)
 
     def normal(self, waves: Array) -> Floats:
-        """(series, wave, wave)"""
+        """The normal matrix of each series, as (series, wave, wave)."""
         size, lag = len(waves), self.lag
         same = self.diagonal @ (waves[:, None] * waves).reshape(size**2, -1).T
         lagged = self.between @ (waves[:, None, lag:] * waves[:, :-lag]).reshape(size**2, -1).T
@@ -79,12 +79,12 @@ class _Whitened(NamedTuple):
         return np.asarray(same + lagged + lagged.swapaxes(1, 2), float)
 
     def power(self, frequencies: Floats, times: Floats) -> Floats:
-        """Of the whitened values. A few hundred series tell it as well as all."""
+        """The periodogram of the whitened values. A few hundred series tell it as well as all."""
         rows, waves = (
-            slice(None, None, len(self.pull) // 256 + 1),
+            slice(None, None, len(self.weighted) // 256 + 1),
             _waves(frequencies.ravel(), times),
         )
-        squares = np.mean((self.pull[rows] @ waves.T).astype(float) ** 2, axis=0)
+        squares = np.mean((self.weighted[rows] @ waves.T).astype(float) ** 2, axis=0)
         sizes = waves**2 @ self.diagonal[rows].mean(axis=0)
         sizes += (
             2 * (waves[:, self.lag :] * waves[:, : -self.lag]) @ self.between[rows].mean(axis=0)

@@ -30,7 +30,7 @@ class Factors(NamedTuple):
 
     @classmethod
     def of(cls, mean: Array, variance: Floats) -> "Factors":
-        """With no uncertainty."""
+        """Coefficients with no uncertainty."""
         covariance = np.zeros((len(mean) * (len(mean) + 1) // 2, mean.shape[1]), np.float32)
         return cls(np.ascontiguousarray(mean, np.float32), covariance, variance)
 

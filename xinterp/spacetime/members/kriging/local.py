@@ -73,13 +73,13 @@ def krige(
     rows: Integers,
     covariances: Sequence[SpaceTimeCovariance],
 ) -> Kriging:
-    """Those `rows` of the targets, under each covariance."""
+    """Krige those `rows` of the targets, under each covariance."""
     points, quantities = targets.neighbours.cell.shape[1] + 1, _SCALE + field.cells.shape[1]
     out = np.empty((len(covariances), 3, len(rows) + -len(rows) % _LANES), np.float32)
     gathered, moved = aligned(2, points, quantities, WIDTH).view(np.float32)
     system = aligned((points + 1) * (points + 2) // 2, WIDTH).view(np.float32)
     places = *targets.at, *targets.neighbours, rows
-    _krige(field, places, np.array(covariances), gathered, moved, system, out)
+    _krige(field, places, np.array(covariances), (gathered, moved, system), out)
     return Kriging(*out[..., : len(rows)].astype(float).swapaxes(0, 1))
 
 
@@ -88,11 +88,10 @@ def _krige(
     field: ResidualField,
     places: tuple[Integers, ...],
     covariances: Floats,
-    gathered: Array,
-    moved: Array,
-    system: Array,
+    work: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
+    gathered, moved, system = work
     count = len(gathered) - 1
     target, values = row_start(count), row_start(count + 1)
     cells = np.empty(_LANES, np.uint32)
@@ -110,7 +109,7 @@ def _krige(
             zero = gain = where(scale > 0.0, 0.0, 0.0)
             for i in range(count + 1):
                 error, size = take(gathered, (i, _ERROR, 0)), take(gathered, (i, _SCALE, 0))
-                gain = _exp(c.private * take(gathered, (i, _LOG_SCALE, 0)))
+                gain = _exp(c.local_share * take(gathered, (i, _LOG_SCALE, 0)))
                 nugget = gain * gain * c.nugget + (gain / size) * (gain / size) * error
                 put(system, (row_start(i) + i, 0), sill * (1 + _FLOOR) + nugget)
                 put(system, (values + i, 0), gain / size * take(gathered, (i, _VALUE, 0)))
@@ -122,9 +121,9 @@ def _krige(
                 mean += weight * innovation
                 variance -= weight * weight
                 lag = take(gathered, (k, _TIME, 0)) - take(gathered, (count, _TIME, 0))
-                say = where(lag * lag > 0.0, _OTHER_SCENES, 1.0)
-                squares += say * innovation * innovation
-                found += where(take(gathered, (k, _ERROR, 0)) < _ABSENT, say, 0.0)
+                relevance = where(lag * lag > 0.0, _OTHER_SCENES, 1.0)
+                squares += relevance * innovation * innovation
+                found += where(take(gathered, (k, _ERROR, 0)) < _ABSENT, relevance, 0.0)
             scale /= gain
             put(out, (trial, 0, first), scale * mean - take(gathered, (count, _VALUE, 0)))
             put(out, (trial, 1, first), maximum(variance, _FLOOR * sill) * scale * scale)
@@ -135,8 +134,8 @@ def _krige(
 def _gather(
     field: ResidualField, places: tuple[Integers, ...], first: int, cells: Integers, out: Array
 ) -> None:
-    """(point, quantity, lane), with the target as the last point. `cells` is room for one point's.
-    Indexes are unsigned, which spares a test for counting from the end."""
+    """Fill `out` (point, quantity, lane) with the neighbours, and then the target. `cells` is work
+    space. Indexes are unsigned, which spares a test for counting from the end."""
     target_cells, target_times, neighbour_cells, neighbour_times, rows = places
     count = neighbour_cells.shape[1]
     for slot in range(np.uintp(count + 1)):

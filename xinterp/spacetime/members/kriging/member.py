@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.spacetime.held_out import HeldOut
 from xinterp.spacetime.members import Prediction
 from xinterp.spacetime.members.kriging.covariance import SpaceTimeCovariance
 from xinterp.spacetime.members.kriging.local import krige
@@ -23,14 +24,13 @@ from xinterp.spacetime.members.kriging.trends import CYCLES, LEVELS, PATTERNS, T
 from xinterp.spacetime.members.kriging.tuning import tune
 from xinterp.spacetime.sample import DISTANCE, UNLINKED, Sample, Targets
 from xinterp.spacetime.stacking import Stack
-from xinterp.spacetime.staging import HeldOut
 
 #: How many held-out values a covariance is tuned on; and one that only sets the patterns' share.
 _TUNED, _ROUGHLY_TUNED = 2000, 600
 #: A mixture of the trends is used only if this share of the targets call for it.
 _WORTH_A_TREND = 0.1
 #: The prior log odds of the patterns against the levels.
-_LEAN = 0.7
+_PRIOR_LOG_ODDS = 0.7
 #: In tuning a trend's covariance, the odds of a value that another trend will serve.
 _OTHERS = 0.05
 #: Further than this from all that is seen of its scene, a target hangs on the scene's offset. A
@@ -65,7 +65,7 @@ class KrigingMember:
         ends[PATTERNS] = tuner.tuned(PATTERNS, linked, ends[LEVELS], _ROUGHLY_TUNED)
         found = [predictions(cls(ends, end, None, patterns)) for end in ends]
         found[1].mean[~linked] = found[0].mean[~linked]
-        gate = Stack.fit(found, held_out, log_odds=[0, _LEAN])
+        gate = Stack.fit(found, held_out, log_odds=[0, _PRIOR_LOG_ODDS])
 
         called = np.rint(PATTERNS * gate.weights(held_out.separation)[1]).astype(int)
         demand = np.bincount(called, held_out.importance * linked, PATTERNS + 1)
@@ -88,8 +88,8 @@ class KrigingMember:
         return Kriged(self, Trends.refit(sample, self.patterns))
 
     def trends(self, targets: Targets) -> Integers:
-        """Each target's. Cells that are never seen together have no pattern in common, whatever
-        the fit has made of them."""
+        """The trend of each target. Cells that are never seen together have no pattern in common,
+        whatever the fit has made of them."""
         if self.gate is None:
             return np.full(len(targets.at.cell), self.usual_trend)
         share = self.gate.weights(targets.separation)[1]
@@ -102,6 +102,8 @@ class KrigingMember:
 
 @dataclass(frozen=True)
 class Kriged:
+    """The member, with its trends fitted to one sample."""
+
     member: KrigingMember
     trends: Trends
 
@@ -112,7 +114,8 @@ class Kriged:
         return self.member.covariances[trend], self.trends.cell_scale(trend)
 
     def predict(self, targets: Targets, adapts: bool = True) -> Prediction:
-        """If it `adapts`, the variance follows the neighbours' own, as under Student's t."""
+        """Krige the targets. If it `adapts`, the variance grows with the neighbours' mean square,
+        as under Student's t."""
         (cell, time), sample, chosen = targets.at, self.trends.sample, self.member.trends(targets)
         found = np.empty((4, len(cell)))
         for trend in np.flatnonzero(np.bincount(chosen)).tolist():
@@ -144,7 +147,8 @@ class _Tuner:
     def tuned(
         self, trend: int, odds: np.ndarray, start: SpaceTimeCovariance, count: int
     ) -> SpaceTimeCovariance:
-        """On so many held-out values, drawn with these odds and as they resemble the real gaps."""
+        """The trend's covariance, tuned on `count` held-out values. Those are drawn with these
+        `odds`, and as they resemble the real gaps."""
         held_out = self.held_out
         odds = (odds + 1e-9) * np.sqrt(held_out.importance * held_out.weight)
         keys = np.random.default_rng(trend).exponential(size=len(odds)) / odds

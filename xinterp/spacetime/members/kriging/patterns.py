@@ -7,7 +7,7 @@ This is probabilistic PCA with the gaps left as gaps, fitted by variational Baye
 
 The residual is itself smooth in space, and least squares would spend the patterns on each day's
 weather, which kriging finds anyway. So after the first sweeps the mean residual of the cells around
-is taken off each value, and the patterns are left with what neighbours cannot tell.
+is taken off each value. This high-pass filter leaves the patterns what neighbours cannot tell.
 """
 
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ _CALMEST = 0.03
 _MOST_LEVERAGE = 0.8
 #: The cells around each, whose mean residual is taken off its value.
 _AROUND = 20
-#: Sweeps over the plain values, and then over those less their surroundings.
+#: Sweeps over the plain values, and then over the high-passed ones.
 _WITHOUT_MAPS, _WITH_NEW_MAPS, _WITH_NEW_VALUES = (1, 2), (1, 3), (0, 2)
 
 
@@ -86,20 +86,20 @@ class LeftOut(NamedTuple):
 
 
 class PatternFitter:
-    """Holds the work arrays, since fresh memory costs more than the arithmetic."""
+    """Fits patterns to one sample. It keeps its work arrays, as fresh memory is slow."""
 
     def __init__(self, sample: Sample) -> None:
         self._sample, self._value = sample, sample.value.astype(np.float32)
         self._present = sample.present.astype(np.float32)
         self._usual_error = 0.0 if sample.error is None else np.median(sample.error)
-        self._around = np.ascontiguousarray(sample.surroundings.nearest[:, 1 : 1 + _AROUND])
+        self._around = np.ascontiguousarray(sample.neighbour_graph.nearest[:, 1 : 1 + _AROUND])
         work = np.empty((4, *sample.value.shape), np.float32)
-        self._share, self._residual, self._squares, self._sharp = work
+        self._share, self._residual, self._squares, self._high_passed = work
         _shares(self._present, self._around, self._share)
 
     def levels(self) -> Patterns:
-        """Rank 0. It starts from each cell's mean: where scenes share no cell, nothing else tells
-        the cells' levels from the scenes' offsets."""
+        """The fit of rank 0. It starts from each cell's mean: where scenes share no cell, nothing
+        else tells the cells' levels from the scenes' offsets."""
         sample = self._sample
         level = sample.value.sum(axis=1) / np.maximum(sample.cell_counts, 1)
         cells = Factors.of(level[None], np.full(len(level), 0.1))
@@ -109,7 +109,7 @@ class PatternFitter:
         return self._fit(Patterns(cells, scenes), *_WITHOUT_MAPS)
 
     def grown(self, start: Patterns, rank: int) -> Patterns:
-        """With the leading singular vectors of what `start` leaves as further patterns."""
+        """A fit of higher rank. New patterns start as the singular vectors of the residual."""
         residual = self._left_by(start, self._weight(start))
         roots = [np.sqrt(side.variance).astype(np.float32) for side in start]
         residual /= roots[0][:, None]
@@ -134,12 +134,12 @@ class PatternFitter:
 
     def left_out(self, patterns: Patterns) -> LeftOut:
         weight = self._weight(patterns)
-        self._sharpen(patterns, weight)
+        self._high_pass(patterns, weight)
         residual, uncertainty = np.empty((2, *weight.shape), np.float32)
         of_cell, of_scene = (side.variance for side in patterns)
         precisions = [(1 / variance).astype(np.float32) for variance in (of_cell, of_scene)]
         for (rows, mean), variances in zip(patterns.means(), patterns.variances(), strict=True):
-            data = self._value[rows], self._sharp[rows], weight[rows]
+            data = self._value[rows], self._high_passed[rows], weight[rows]
             out = residual[rows], uncertainty[rows], self._squares[rows]
             _leave_out((precisions[0][rows], precisions[1]), (mean, *variances), data, out)
         counts = self._sample.cell_counts, self._sample.scene_counts
@@ -147,19 +147,19 @@ class PatternFitter:
             of_cell, of_scene = map(shrunk, self._margins(of_cell, of_scene), counts)
             of_scene /= of_scene.mean()
         # Cells are often seldom seen for the same reason that they are rough, as on a coast.
-        rarity = np.maximum(1 - 5 * counts[0] / max(np.median(counts[0]), 1), 0)
-        of_cell += rarity * np.maximum(of_cell[self._around[:, :8]].mean(axis=1) - of_cell, 0)
+        sparsity = np.maximum(1 - 5 * counts[0] / max(np.median(counts[0]), 1), 0)
+        of_cell += sparsity * np.maximum(of_cell[self._around[:, :8]].mean(axis=1) - of_cell, 0)
         return LeftOut(residual, uncertainty, of_cell, of_scene)
 
-    def _fit(self, patterns: Patterns, plain: int, sharp: int) -> Patterns:
+    def _fit(self, patterns: Patterns, plain: int, high_passed: int) -> Patterns:
         for sweep in range(1, plain + 1):
             patterns = self._swept(patterns, self._value, weight := self._weight(patterns))
             if sweep < plain:
                 np.square(self._left_by(patterns, weight), out=self._squares)
                 patterns = self._with_variances(patterns)
-        for _ in range(sharp):
-            self._sharpen(patterns, weight := self._weight(patterns))
-            patterns = self._swept(self._with_variances(patterns), self._sharp, weight)
+        for _ in range(high_passed):
+            self._high_pass(patterns, weight := self._weight(patterns))
+            patterns = self._swept(self._with_variances(patterns), self._high_passed, weight)
         return patterns
 
     def _swept(self, patterns: Patterns, value: Array, weight: Array) -> Patterns:
@@ -179,13 +179,15 @@ class PatternFitter:
             _subtract(self._value[rows], mean, weight[rows], self._residual[rows])
         return self._residual
 
-    def _sharpen(self, patterns: Patterns, weight: Array) -> None:
+    def _high_pass(self, patterns: Patterns, weight: Array) -> None:
         """Write the values less the mean residual around each, and the squares of what is left."""
         residual = self._left_by(patterns, weight)
-        _sharpen(self._value, residual, self._around, self._share, self._sharp, self._squares)
+        _high_pass(
+            self._value, residual, self._around, self._share, self._high_passed, self._squares
+        )
 
     def _with_variances(self, patterns: Patterns) -> Patterns:
-        """Each cell's and each scene's, from the squared residuals of this very fit."""
+        """Estimate each cell's and each scene's variance, from the latest squared residuals."""
         counts, variances = (self._sample.cell_counts, self._sample.scene_counts), []
         sums = self._margins(patterns.cells.variance, patterns.scenes.variance)
         for total, count, side in zip(sums, counts, patterns, strict=True):
@@ -244,15 +246,20 @@ def _subtract(value: Array, mean: Array, weight: Array, out: Array) -> None:
 
 
 @kernel
-def _sharpen(
-    value: Array, residual: Array, around: Integers, share: Array, sharp: Array, squares: Array
+def _high_pass(
+    value: Array,
+    residual: Array,
+    around: Integers,
+    share: Array,
+    high_passed: Array,
+    squares: Array,
 ) -> None:
     total = np.empty(value.shape[1], np.float32)
     for cell in range(len(value)):
         _sum_rows(residual, around[cell], total)
         for time in range(len(total)):
             total[time] *= share[cell, time]
-            sharp[cell, time] = value[cell, time] - total[time]
+            high_passed[cell, time] = value[cell, time] - total[time]
         for time in range(len(total)):
             rest = residual[cell, time] - total[time]
             squares[cell, time] = rest * rest
@@ -267,7 +274,7 @@ def _leave_out(
 ) -> None:
     """Take each observation's leverage on its cell, and on its scene, out of the fit."""
     (of_cell, of_scene), (mean, by_cell, by_scene) = precisions, fit
-    (value, sharp, weight), (residual, uncertainty, squares) = data, out
+    (value, high_passed, weight), (residual, uncertainty, squares) = data, out
     zero, one, most = np.float32(0), np.float32(1), np.float32(_MOST_LEVERAGE)
     for cell in range(len(of_cell)):
         for time in range(len(of_scene)):
@@ -276,7 +283,7 @@ def _leave_out(
             kept = (one - min(precision * across, most)) * (one - min(precision * along, most))
             squares[cell, time], uncertainty[cell, time] = one / kept - one, (across + along) / kept
         for time in range(len(of_scene)):
-            pulled = (sharp[cell, time] - mean[cell, time]) * squares[cell, time]
+            pulled = (high_passed[cell, time] - mean[cell, time]) * squares[cell, time]
             residual[cell, time] = value[cell, time] - mean[cell, time] + pulled
         for time in range(len(of_scene)):
             squares[cell, time] = (weight[cell, time] * residual[cell, time]) ** 2

@@ -33,7 +33,7 @@ class _Residuals(NamedTuple):
 
 
 class Trends:
-    """All those of one sample."""
+    """All the trends of one sample, and their residuals."""
 
     def __init__(self, sample: Sample, fitter: PatternFitter, patterns: Sequence[Patterns]) -> None:
         """`patterns` are in order of rank, from rank 0."""
@@ -59,7 +59,7 @@ class Trends:
 
     @classmethod
     def fit(cls, sample: Sample, rank: int | None) -> "Trends":
-        """A given rank is reached by the same steps as the usual one."""
+        """Fit patterns of rising rank, each from the last, up to `rank` or the usual one."""
         most = min(len(sample.value), int(np.count_nonzero(sample.scene_counts)))
         top = min(_RANKS[-1], most // 2) if rank is None else min(rank, most - 1)
         fitter = PatternFitter(sample)

@@ -17,7 +17,7 @@ from xinterp.spacetime.members.kriging.covariance import SpaceTimeCovariance
 _PRIOR_MEAN = SpaceTimeCovariance().free()
 _PRIOR_SPREAD = np.array(
     SpaceTimeCovariance(*[2.0] * len(_PRIOR_MEAN))._replace(
-        stretch=0.5, contrast=1.5, shear=0.4, drift_x=1.0, drift_y=1.0, private=0.6
+        stretch=0.5, contrast=1.5, shear=0.4, drift_x=1.0, drift_y=1.0, local_share=0.6
     )
 )
 _BOUNDS = _PRIOR_MEAN - 6 * _PRIOR_SPREAD, _PRIOR_MEAN + 6 * _PRIOR_SPREAD

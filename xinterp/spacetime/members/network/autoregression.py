@@ -36,7 +36,7 @@ class Autoregression(NamedTuple):
     def fit(
         cls, value: Floats, missing: Mask, points: Floats, rounds: int, start: Imputed
     ) -> tuple["Autoregression", Imputed]:
-        """Of standardised values; and their imputation by it."""
+        """Fit standardised values by EM. Returns the model, and the values as it fills them."""
         seen = (~missing).astype(float)
         together, distance, imputed = seen.T @ seen, cdist(points, points), start
         for _ in range(rounds):
@@ -63,16 +63,18 @@ class Autoregression(NamedTuple):
 
 
 def _lags(moments: Floats, stations: int, steps: int) -> Floats:
-    """(station, lagged station), with the ridge that has the highest evidence."""
+    """The coefficients (station, lagged station), under the ridge of highest evidence."""
     traces = np.einsum("isjs->ij", moments.reshape(ORDER + 1, stations, ORDER + 1, stations))
     common = np.linalg.solve(traces[1:, 1:] + 1e-9 * steps * np.eye(ORDER), traces[1:, 0])
     centre = np.kron(common, np.eye(stations))
     to_rest = np.hstack([np.eye(stations), -centre])
     cross = to_rest @ moments
     squares = cross @ to_rest.T
-    freedom = np.repeat(np.arange(1.0, ORDER + 1) ** -_DECAY, stations)
-    strengths, turn = np.linalg.eigh(moments[stations:, stations:] * np.outer(freedom, freedom))
-    turn *= freedom[:, None]
+    prior_spread = np.repeat(np.arange(1.0, ORDER + 1) ** -_DECAY, stations)
+    strengths, turn = np.linalg.eigh(
+        moments[stations:, stations:] * np.outer(prior_spread, prior_spread)
+    )
+    turn *= prior_spread[:, None]
     strengths, projected = np.maximum(strengths, 0), cross[:, stations:] @ turn
     losses = []
     for ridge in _RIDGES:

@@ -24,7 +24,7 @@ class Imputed(NamedTuple):
 
 
 def impute(value: Floats, missing: Mask, whitener: Floats, intercept: Floats) -> Imputed:
-    """For the model in which `whitener` @ (now, the step before, ...) - `intercept` is white noise.
+    """Fill the gaps, given that `whitener` @ (now, the step before, ...) - `intercept` is white.
 
     The first steps, which have no lags, are taken as independent, with a variance of one.
     """
@@ -33,10 +33,10 @@ def impute(value: Floats, missing: Mask, whitener: Floats, intercept: Floats) ->
     value = np.where(missing, 0, value)
     time, station = np.divmod(np.flatnonzero(missing), stations)
     # The gradient of the log density, with the gaps at zero.
-    pull = (lagged(value, order) @ whitener.T - intercept) @ whitener
+    weighted = (lagged(value, order) @ whitener.T - intercept) @ whitener
     gradient = np.zeros_like(value)
     for lag in range(order + 1):
-        gradient[order - lag : steps - lag] -= pull[:, lag * stations : (lag + 1) * stations]
+        gradient[order - lag : steps - lag] -= weighted[:, lag * stations : (lag + 1) * stations]
 
     firsts = np.searchsorted(time, time - order)
     starts = np.r_[0, np.cumsum(np.arange(len(time)) - firsts + 1)]
@@ -101,8 +101,8 @@ def _add(factor: float, source: Floats, target: Floats) -> None:
 
 @inline
 def _subtract_product(rows: Floats, first: int, vector: Floats, out: Floats) -> None:
-    """Of `vector` and the square that begins at column `first`. Four rows at a time, to store the
-    result less often."""
+    """Subtract `vector` times the square that begins at column `first`. It takes four rows at a
+    time, to store the result less often."""
     count = len(vector)
     for i in range(0, count - 3, 4):
         a, b, c, d = rows[i, first:], rows[i + 1, first:], rows[i + 2, first:], rows[i + 3, first:]

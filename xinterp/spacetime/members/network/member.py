@@ -28,7 +28,7 @@ class NetworkMember:
 
     @classmethod
     def candidates(cls, sample: Sample) -> list["NetworkMember"]:
-        """None for a large grid, a short record, or steps that are mostly uneven."""
+        """The members worth a trial: none for a large grid, a short record, or uneven steps."""
         even = np.abs(np.diff(sample.clock.steps) - 1) < 0.25
         if len(even) < _FEWEST_STEPS or even.mean() < 0.8:
             return []

@@ -25,7 +25,7 @@ _PRIOR_PRECISION = 0.1
 _WIDEST = 4.0
 
 
-class Amounts(NamedTuple):
+class DryDayModel(NamedTuple):
     low: float
     #: The held-out values' total, over that of their fills.
     gain: float
@@ -34,8 +34,10 @@ class Amounts(NamedTuple):
     slope: float
 
     @classmethod
-    def fit(cls, filled: Floats, truth: Floats, low: float, is_biased: bool) -> "Amounts | None":
-        """To held-out values. Only if the fill `is_biased` by a transform is its total mended."""
+    def fit(
+        cls, filled: Floats, truth: Floats, low: float, is_biased: bool
+    ) -> "DryDayModel | None":
+        """Fit to held-out values. The total is corrected only if a transform left it biased."""
         dry, amount = truth <= low, np.maximum(filled - low, 0)
         if min(dry.sum(), (~dry).sum()) < _FEWEST or not 0 < amount.sum() < np.inf:
             return None
@@ -53,17 +55,17 @@ class Amounts(NamedTuple):
 
         return cls(low, gain, mean, *climb(evaluate, np.zeros(2), tolerance=0.01).tolist())
 
-    def mended(self, values: Array) -> Array:
+    def bias_corrected(self, values: Array) -> Array:
         return self.low + self.gain * (values - self.low)
 
     def dry_chance(self, mean: Floats) -> Floats:
-        """Where a mended fill has this mean."""
+        """The chance of a dry day, given the bias-corrected mean."""
         amount = np.maximum(mean - self.low, 0) / self.mean
         return np.asarray(expit(self.intercept + self.slope * np.log(amount + _TRACE)))
 
     def measurements(self, scores: Array, mean: Floats, variance: Floats) -> Floats:
-        """From (place, draw) standard scores. They have that variance too, unless the dry days
-        alone call for more."""
+        """Turn (place, draw) standard scores into amounts with this mean and variance. The dry
+        days alone may call for more variance."""
         dry, amount = self.dry_chance(mean)[:, None], np.maximum(mean - self.low, 0)[:, None]
         wet = np.maximum(1 - dry, 1e-6)
         relative_variance = wet * (1 + variance[:, None] / (amount**2 + 1e-300)) - 1

@@ -114,8 +114,8 @@ class HeldOut:
         gives its vote to the held-out values that resemble it most."""
         if not self.real.size:
             return np.ones(len(self.truth))
-        (staged, kind, counts), (real, _, votes) = _kinds(self.separation), _kinds(self.real)
-        distance = cdist(real, staged, "sqeuclidean")
+        (hidden, kind, counts), (real, _, votes) = _kinds(self.separation), _kinds(self.real)
+        distance = cdist(real, hidden, "sqeuclidean")
         likeness = np.exp((distance.min(axis=1, keepdims=True) - distance) / 2)
         share = (votes / votes.sum() / (likeness @ counts)) @ likeness
         importance = _UNIFORM + (1 - _UNIFORM) * np.minimum(
