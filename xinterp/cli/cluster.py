@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import click
 import dask
 import xarray as xr
 from dask.callbacks import Callback
@@ -114,14 +115,36 @@ def compute(client: Client | None, lazy: Any, milestones: bool = False) -> Any:
         in_log = _Milestones() if milestones else contextlib.nullcontext()
         with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else in_log:
             return lazy.compute()
-    if not isinstance(lazy, Delayed):
-        return _followed(client.persist(lazy)).compute()
-    # Asked for the whole file, a cluster writes one variable at a time, and spills the others.
-    graph = dict(lazy.__dask_graph__())
-    pieces, joins = _last_chunks(graph, lazy.key)
-    written = _followed(client.get(cull(graph, pieces)[0], pieces, sync=False))
-    client.gather(written)
-    return client.get(joins | dict(zip(pieces, written, strict=True)), lazy.key)
+    if isinstance(lazy, Delayed):
+        return _write_on_cluster(client, lazy, milestones)
+    persisted = client.persist(lazy)
+    if sys.stderr.isatty():
+        import distributed
+
+        with contextlib.redirect_stdout(sys.stderr):
+            distributed.progress(persisted, notebook=False)
+    return persisted.compute()
+
+
+def _write_on_cluster(client: Client, writing: Delayed, milestones: bool) -> Any:
+    """Asked for the whole file, a cluster writes one variable at a time, and spills the others.
+    So it is asked for each chunk. It must then forget those that are written, or the loss of a
+    worker would have them all fitted again."""
+    import distributed
+
+    graph = dict(writing.__dask_graph__())
+    chunks, joins = _last_chunks(graph, writing.key)
+    futures = client.get(cull(graph, chunks)[0], chunks, sync=False)
+    log, is_terminal = _ProgressLog(), sys.stderr.isatty()
+    finished = distributed.as_completed(futures, with_results=True)
+    bar = click.progressbar(finished, len(chunks), file=sys.stderr)
+    with bar if is_terminal else contextlib.nullcontext(finished) as followed:
+        for count, (future, result) in enumerate(followed, start=1):
+            joins[future.key] = result
+            future.release()
+            if milestones and not is_terminal:
+                log.note(count, len(chunks))
+    return client.get(joins, writing.key)
 
 
 def _last_chunks(graph: dict[Any, Any], last: Any) -> tuple[list[Any], dict[Any, Any]]:
@@ -136,27 +159,27 @@ def _last_chunks(graph: dict[Any, Any], last: Any) -> tuple[list[Any], dict[Any,
     return pieces, joins
 
 
-def _followed(futures: Any) -> Any:
-    import distributed
+class _ProgressLog:
+    """Progress for a log file, in which a bar would be no use."""
 
-    if sys.stderr.isatty():
-        with contextlib.redirect_stdout(sys.stderr):
-            distributed.progress(futures, notebook=False)
-    return futures
+    def __init__(self) -> None:
+        self._told, self._when = 0, time.monotonic()
+
+    def note(self, finished: int, total: int) -> None:
+        percent = finished * 100 // total
+        is_due = percent == 100 or time.monotonic() - self._when > _SECONDS_BETWEEN_LINES
+        if is_due and percent > self._told:
+            self._told, self._when = percent, time.monotonic()
+            reports.tell(f"{percent}% done")
 
 
 class _Milestones(Callback):
-    """Progress for a log file, in which a bar would be no use."""
+    """Logs the progress of Dask's local scheduler."""
 
     def _start_state(self, graph: object, state: dict[str, Any]) -> None:
-        self._told, self._when = 0, time.monotonic()
-        self._total = len(state["ready"]) + len(state["waiting"])
+        self._log, self._total = _ProgressLog(), len(state["ready"]) + len(state["waiting"])
 
     def _posttask(
         self, key: object, result: object, graph: object, state: dict[str, Any], _: object
     ) -> None:
-        done = len(state["finished"]) * 100 // self._total
-        is_due = done == 100 or time.monotonic() - self._when > _SECONDS_BETWEEN_LINES
-        if is_due and done > self._told:
-            self._told, self._when = done, time.monotonic()
-            reports.tell(f"{done}% done")
+        self._log.note(len(state["finished"]), self._total)
