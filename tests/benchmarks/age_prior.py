@@ -13,7 +13,7 @@ from scipy import optimize, special, stats
 from tests import public
 from tests.benchmarks.measure import Row, sized
 from tests.cores import synthetic
-from xinterp.cores.inputs.assembly import Knowledge, assemble
+from xinterp.cores.inputs.assembly import Constraints, assemble
 from xinterp.cores.inputs.dates import DateTable
 from xinterp.cores.inputs.depths import DepthScale
 from xinterp.cores.memory import model, prior
@@ -40,7 +40,7 @@ def as_constants(logs, grades):
 
 def sampled(dates):
     table = DateTable.of(dates)
-    core = assemble(table, DepthScale.of("cm", 1, ()), Knowledge()).core
+    core = assemble(table, DepthScale.of("cm", 1, ()), Constraints()).core
     with np.errstate(all="ignore"):
         return model.posterior(core, 256, np.random.default_rng(0))
 
@@ -54,21 +54,20 @@ def log_prior(found, constants):
     walk, rough = wander * thickness + ramp, texture * averaging
     chances = prior.chances(thickness, constants.counts)
     total = chances[grades[:, None], np.arange(len(thickness)), kinds].sum(1)
-    total += stats.norm.logpdf(scales, constants.centres, constants.spreads).sum(1)
+    total += stats.norm.logpdf(scales, constants.log_scale_means, constants.log_scale_sds).sum(1)
     moments = (
         slopes + rough / 2,
         step + walk / 3 + rough * (1 + event),
         step + walk / 2,
         step + walk,
     )
-    level, level_variance = found.layers.level, prior.LEVEL_SPREAD**2
+    level, level_variance = found.layers.mean_level, prior.LEVEL_SD**2
     for slope, variance, covariance, drift in np.transpose(moments, (2, 0, 1)):
         total -= (
             (slope - level) ** 2 / (level_variance + variance) + np.log(level_variance + variance)
         ) / 2
-        level, level_variance = prior.advance(
-            level, level_variance, slope - level, variance, covariance, drift
-        )
+        layer = prior.LayerMoments(0, variance, covariance, drift)
+        level, level_variance = prior.kalman_step(level, level_variance, slope - level, layer)
     return total
 
 
@@ -104,14 +103,14 @@ def rows(rounds=1):
     else:
         cores = [synthetic.core(np.random.default_rng(0), 15, 5)[0]]
     shipped = prior.CONSTANTS
-    start = np.r_[shipped.centres, np.log(np.hstack(shipped[1:-1]))]
-    logs, grades = start, shipped.grades
+    start = np.r_[shipped.log_scale_means, np.log(np.hstack(shipped[1:-1]))]
+    logs, grades = start, shipped.grade_priors
     try:
         for _ in range(rounds):
             logs, grades = improved(cores, logs, grades)
     finally:
         prior.CONSTANTS = shipped
-    before, after = np.r_[np.exp(start), shipped.grades], np.r_[np.exp(logs), grades]
+    before, after = np.r_[np.exp(start), shipped.grade_priors], np.r_[np.exp(logs), grades]
     for name, old, new in zip(NAMES, before, after, strict=True):
         yield Row(name, f"shipped as {old:.3g}", new, "")
 

@@ -89,7 +89,7 @@ def test_a_precise_end_date_that_is_in_order_is_believed(dates, row):
 def test_a_boundary_lets_the_rate_jump_where_it_is_put():
     depth = np.array([0, 20, 40, 60, 140, 160, 180, 200])
     dates = calendar(depth, np.interp(depth, [0, 80, 200], [0, 400, 4000]), 5)
-    named, unnamed = (age_depth(dates, [78, 80, 82], boundaries=own) for own in ([80], []))
+    named, unnamed = (age_depth(dates, [78, 80, 82], boundaries=depths) for depths in ([80], []))
     assert_allclose(named["median"][1], 400, atol=25)
     assert named["accumulation_rate"][0] > 4 * named["accumulation_rate"][2]
     assert named["variance"][1] < unnamed["variance"][1] / 4
@@ -97,7 +97,7 @@ def test_a_boundary_lets_the_rate_jump_where_it_is_put():
 
 def test_a_thick_sample_is_as_vague_as_its_slice():
     dates = calendar([0, 50, 100], [0, 500, 1000], [0, 1, 0])
-    thin, thick = (age_depth(dates.assign(thickness=[0, own, 0]), 50) for own in (np.nan, 4))
+    thin, thick = (age_depth(dates.assign(thickness=[0, cm, 0]), 50) for cm in (np.nan, 4))
     assert thin["upper"] - thin["lower"] < 6
     assert_allclose([thick["lower"], thick["upper"]], [481, 519], atol=3)  # even over 40 years
 
@@ -137,7 +137,7 @@ def test_a_date_off_its_curve_is_named(age, remedy):
     dates = pd.DataFrame({"depth": [0, 50, 99], "age": sorted([3000, 9000, age]), "error": 50})
     with pytest.warns(UserWarning, match=f"end of their curve.*{remedy}"):
         found = age_depth(dates, 50, model="gamma")
-    assert [flags(own) == {"off_curve"} for own in found["date_status"]] == list(dates.age == age)
+    assert [flags(bits) == {"off_curve"} for bits in found["date_status"]] == list(dates.age == age)
 
 
 def test_depths_in_other_units_are_converted():

@@ -41,7 +41,7 @@ def test_the_sampler_against_importance_sampling(rng):
     model = profile.ExcessProfile(sections.cells(table, (20, 6)))
     state, kept = model.start(rng), []
     for sweep in range(400):
-        state = model.swept(state, rng)
+        state = model.sweep(state, rng)
         kept += [np.hstack(state)] * (sweep > 100)
     chains, count = np.vstack(kept), 400_000
     scales = rng.normal(np.log(profile._PRIORS[:, 0]), profile._PRIORS[:, 1], (count, 8))

@@ -17,7 +17,7 @@ from xinterp.cores.memory import chains
 from xinterp.cores.memory.prior import (
     CONSTANTS,
     DISTURBANCE_FACTORS,
-    LEVEL_SPREAD,
+    LEVEL_SD,
     OUTLIER_SHARES,
     averaging,
 )
@@ -27,13 +27,14 @@ COUNT = 300_000
 
 def slopes_from_the_prior(rng, thickness, level, steps, grades):
     """(layer, draw), simulated forward with no filter."""
-    wander, texture = np.exp(rng.normal(CONSTANTS.centres, CONSTANTS.spreads, (COUNT, 2))).T ** 2
-    for own, forced in zip(thickness, steps, strict=True):
-        odds = np.outer(own * CONSTANTS.counts.cumsum(), DISTURBANCE_FACTORS[grades])
+    log_scales = rng.normal(CONSTANTS.log_scale_means, CONSTANTS.log_scale_sds, (COUNT, 2))
+    walk_variance, texture = np.exp(log_scales).T ** 2
+    for layer, forced in zip(thickness, steps, strict=True):
+        odds = np.outer(layer * CONSTANTS.counts.cumsum(), DISTURBANCE_FACTORS[grades])
         kind = (rng.uniform(-1, odds[-1]) > [0 * odds[0], *odds]).sum(axis=0)
         step, ramp, event = ((kind == k + 1) * CONSTANTS.variances[k] for k in range(3))
         level = level + rng.normal(0, np.sqrt(step + forced))
-        walk, share = wander * own + ramp, averaging(own, CONSTANTS.memory)
+        walk, share = walk_variance * layer + ramp, averaging(layer, CONSTANTS.memory)
         change = rng.normal(0, np.sqrt(walk))
         spread = np.sqrt(walk / 12 + texture * (1 + event) * share)
         yield rng.normal(level + change / 2 - texture * share / 2, spread)
@@ -50,28 +51,28 @@ def test_against_importance_sampling(rng, has_hiatus):
 
     knots = np.array([0, 30, 45, 60, 90, 100] if has_hiatus else dates.depth)
     level, thickness = rng.normal(6.7, 1, COUNT), np.diff(knots) / 100
-    grades = rng.choice(4, COUNT, p=CONSTANTS.grades)
+    grades = rng.choice(4, COUNT, p=CONSTANTS.grade_priors)
     slopes = slopes_from_the_prior(rng, thickness, level, knots[:-1] == 60, grades)
     years = thickness[:, None] * np.exp(list(slopes))
     if has_hiatus:
         years[3] += years[2] + rng.exponential(span / 4, COUNT)
         years = np.delete(years, 2, axis=0)
     ages, measured = years.cumsum(axis=0), (age[1:, None], error[1:, None])
-    doubt = OUTLIER_SHARES[grades]
-    good = (1 - doubt) * stats.norm.pdf(ages, *measured) + 1e-200
-    outlier = doubt * stats.cauchy.pdf(ages, measured[0], 4 * measured[1])
+    outlier_prior = OUTLIER_SHARES[grades]
+    good = (1 - outlier_prior) * stats.norm.pdf(ages, *measured) + 1e-200
+    outlier = outlier_prior * stats.cauchy.pdf(ages, measured[0], 4 * measured[1])
     weights = (good + outlier).prod(axis=0) / stats.norm.pdf(level, 6.7, 1) / span
-    weights *= stats.norm.pdf(level, 6.9, LEVEL_SPREAD)
+    weights *= stats.norm.pdf(level, 6.9, LEVEL_SD)
 
     assert_allclose(found["evidence"], np.log(weights.mean()), atol=0.12)
     for name, share in ("lower", 0.025), ("median", 0.5), ("upper", 0.975):
         below = np.average(ages < found[name].values[1:, None], 1, weights)
         assert_allclose(below, share, atol=0.1 * np.sqrt(share * (1 - share)))
-    stated = [(1 - OUTLIER_SHARES[0]) * good / (1 - doubt), OUTLIER_SHARES[0] * outlier / doubt] / (
-        good + outlier
-    )
-    doubted = stated[1] @ weights / (stated.sum(axis=0) @ weights)
-    assert_allclose(found["outlier_probability"][1:], doubted, atol=0.04)
+    soundest = OUTLIER_SHARES[0]
+    stated = [(1 - soundest) * good / (1 - outlier_prior), soundest * outlier / outlier_prior]
+    stated = stated / (good + outlier)
+    outlier_probability = stated[1] @ weights / (stated.sum(axis=0) @ weights)
+    assert_allclose(found["outlier_probability"][1:], outlier_probability, atol=0.04)
     assert flags(found["status"]) == set()
 
 

@@ -68,7 +68,7 @@ def test_a_concentration_stays_above_zero(ages, method, scale):
     record = on_time(proxy, ages, at, method=method, draws=50, **scale)
     assert record["draws"].min() >= 0
     draws = ages["draws"].transpose("draw", ...).values[:200]
-    read = np.exp(3 * np.sin([np.interp(at, own, DEPTH) / 9 for own in draws]))
+    read = np.exp(3 * np.sin([np.interp(at, draw, DEPTH) / 9 for draw in draws]))
     assert (abs(record["mean"] - read.mean(axis=0)) < 0.2 * read.std(axis=0)).all()
 
 
@@ -77,7 +77,7 @@ def test_no_value_inside_a_hiatus_or_beyond_the_samples(broken):
     record = on_time(both, broken, [-500, 500, 3000, 5800, 9000], method="matern", draws=3)
     out, gap = {"beyond_core"}, {"in_hiatus"}
     expected = [[out, set(), gap, set(), out], [out, set(), gap, out, out]]
-    assert [[flags(own) for own in row] for row in record["age_status"]] == expected
+    assert [[flags(status) for status in row] for row in record["age_status"]] == expected
     for name in "mean", "variance", "d_age", "draws":
         assert (record[name].isnull() == (record["age_status"] > 0)).all()
     assert_allclose(record["presence"][0], [0, 1, 0, 1, 0], atol=0.01)
@@ -94,10 +94,10 @@ def test_a_model_of_the_first_release_keeps_its_hiatus(broken):
 def test_bins_are_means_over_time(ages, broken, tmp_path):
     options = {"method": "curvature", "noise": 0}
     record = on_time(WAVE, ages, bins=[500, 1500, 2000, 4000], **options)
-    for (young, old), own in zip(record["age_bounds"].values, record["age"], strict=True):
+    for (young, old), age in zip(record["age_bounds"].values, record["age"], strict=True):
         times = np.linspace(young, old, 999)
         each = np.sin([np.interp(times, draw, DEPTH) / 9 for draw in ages["draws"].values]).mean(1)
-        found = record.sel(age=own)
+        found = record.sel(age=age)
         assert_allclose(
             [found["mean"], found["variance"] ** 0.5], [each.mean(), each.std()], atol=0.004
         )
@@ -105,7 +105,7 @@ def test_bins_are_means_over_time(ages, broken, tmp_path):
     centred = on_time(WAVE, ages, 1000, bins=1000, **options)
     assert_allclose(centred["mean"], record["mean"][0])
     gapped = on_time(WAVE, broken, [800, 3000, 7000], bins=600, **options)
-    assert [flags(own) for own in gapped["age_status"]] == [set(), {"in_hiatus"}, {"beyond_core"}]
+    assert [flags(bits) for bits in gapped["age_status"]] == [set(), {"in_hiatus"}, {"beyond_core"}]
 
 
 def test_lazy_batches_and_datasets_equal_single_proxies(ages):

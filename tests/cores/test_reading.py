@@ -233,9 +233,13 @@ def lipd(path, chron="0,NaN,NaN,-60,1\n50,900,30,NaN,NaN\n", paleo="-999,0.1\n7.
     """A synthetic file, whose columns are described out of order."""
 
     def table(name, *columns):
-        own = [{"variableName": n, "units": u, "number": i} for i, (n, u) in enumerate(columns, 1)]
+        meta = [{"variableName": n, "units": u, "number": i} for i, (n, u) in enumerate(columns, 1)]
         return [
-            {"measurementTable": [{"filename": name, "missingValue": "-999", "columns": own[::-1]}]}
+            {
+                "measurementTable": [
+                    {"filename": name, "missingValue": "-999", "columns": meta[::-1]}
+                ]
+            }
         ]
 
     ages = [(name, "yr BP") for name in ("age14C", "age14CUncertainty", "age", "ageUncertainty")]

@@ -89,7 +89,7 @@ def test_a_small_map_shows_its_stations_and_its_variogram(rng):
     data = stations(x, rng.random(30))
     fit = data.binterp.wiener(coords=["x", "y"], at=dict.fromkeys("xy", (0, 0.5, 1)), **MODEL)
     assert_allclose(fit.binterp.plot()[0].lines[0].get_xydata(), x)
-    unasked, given = (fit.binterp.plot(own, kind="variogram") for own in (None, data))
+    unasked, given = (fit.binterp.plot(points, kind="variogram") for points in (None, data))
     assert_allclose(unasked.collections[0].get_offsets(), given.collections[0].get_offsets())
 
 
@@ -152,7 +152,7 @@ def test_a_projected_grid_with_longitudes(rng):
     at = xr.Dataset(coords={"y": np.arange(4) * 3e4, "x": np.arange(5) * 3e4})
     at = at.assign_coords(lon=(at.x + at.y / 9) / 1e5, lat=(at.y - at.x / 9) / 1e5)
     fit = data.binterp.wiener(coords=["lon", "lat"], at=at, **MODEL)
-    assert [fit.binterp.plot(own)[0].get_xlabel() for own in (False, data)] == ["x", "lon"]
+    assert [fit.binterp.plot(points)[0].get_xlabel() for points in (False, data)] == ["x", "lon"]
 
 
 def test_a_variogram_by_direction():
@@ -162,7 +162,9 @@ def test_a_variogram_by_direction():
     ax = fit.binterp.plot(data, kind="variogram")
     for line, length in zip(ax.lines, (0.6, 0.15), strict=True):
         assert_allclose(line.get_ydata(), 1.01 - np.exp(-line.get_xdata() / length))
-    assert_allclose([own.get_offsets()[0] for own in ax.collections], [[1, 0], [1, 0.5]], atol=1e-9)
+    assert_allclose(
+        [dots.get_offsets()[0] for dots in ax.collections], [[1, 0], [1, 0.5]], atol=1e-9
+    )
     with pytest.raises(ValueError, match="`data`"):
         fit.binterp.plot(False, kind="variogram")
 

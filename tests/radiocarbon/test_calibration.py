@@ -165,7 +165,7 @@ def test_a_date_that_either_end_of_a_fitted_curve_cuts_short_is_flagged(age, is_
 )
 def test_the_curves_of_2013(name, oldest):
     assert load_curve(name)["mean"].sel(cal_bp=50_000) == oldest
-    medians = [calibrate(5000, 30, own)["median"] for own in (name, name.replace("13", "20"))]
+    medians = [calibrate(5000, 30, curve)["median"] for curve in (name, name.replace("13", "20"))]
     assert 0 < abs(medians[0] - medians[1]) < (250 if "marine" in name else 30)
 
 

@@ -1,4 +1,8 @@
-"""`age_depth`: a table of dates in, a labelled ensemble of ages out."""
+"""`age_depth`: a table of dates in, a labelled ensemble of ages out.
+
+`inputs` checks the arguments and makes a `Core`; `shared` takes out the errors that dates share;
+`memory` or `gamma`, each of which states its model, draws the ages; and `summaries` labels them.
+"""
 
 import warnings
 from collections.abc import Hashable
@@ -10,19 +14,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.basics.convergence import FEWEST_EFFECTIVE
 from xinterp.basics.status import Status
 from xinterp.cores import gamma, memory, shared, summaries
 from xinterp.cores.core import AgeEnsemble
 from xinterp.cores.inputs import depths
-from xinterp.cores.inputs.assembly import DEFAULT_YOUNGEST, Assembly, Knowledge, assemble
+from xinterp.cores.inputs.assembly import DEFAULT_YOUNGEST, Constraints, ModelInputs, assemble
 from xinterp.cores.inputs.dates import DateTable
 from xinterp.cores.summaries import DepthTargets
 from xinterp.cores.units import as_depths
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.results.cf import described
-from xinterp.radiocarbon.ensembles import FEWEST_DRAWS, keyed_seed
+from xinterp.radiocarbon.ensembles import FEWEST_DRAWS, keyed_seed, warn_if_unconverged
 
 _MODELS = {"memory": memory.draw, "gamma": gamma.draw}
 _MOST_DRAWS, _MOST_NUMBERS, _MOST_DATED = 500_000, 10**8, 2 * 10**7
@@ -109,25 +112,27 @@ def age_depth(
     arguments.choice(model, _MODELS, "model")
     table = DateTable.of(dates)
     scale = depths.DepthScale.of(table.units, table.direction(), slumps)
-    known = Knowledge(hiatuses, boundaries, surface, youngest, durations, lead210)
-    assembly = assemble(table, scale, known)
-    if assembly.boundaries.size and model == "gamma":
+    constraints = Constraints(hiatuses, boundaries, surface, youngest, durations, lead210)
+    inputs = assemble(table, scale, constraints)
+    if inputs.boundaries.size and model == "gamma":
         raise ValueError("the gamma `model` has no memory for `boundaries` to break; drop either")
-    at = depths.targets(at, assembly.dated)
-    knots = len(assembly.dated) + 2 * len(assembly.hiatuses) + len(assembly.boundaries)
+    at = depths.targets(at, inputs.dated)
+    knots = len(inputs.dated) + 2 * len(inputs.hiatuses) + len(inputs.boundaries)
     count = ensemble_size(draws, at.size, knots)
     at = as_depths(at.astype(float), scale.units, "at")
     wanted = depths.finite(at.values, "at").ravel()
-    alone = summaries.on_dates(table.dates)
-    _warn_if_off_curve(table, alone["date_status"].values)
+    calibrated = summaries.on_dates(table.dates)
+    _warn_if_off_curve(table, calibrated["date_status"].values)
 
-    targets, rows = np.unique(scale.settled(wanted), return_inverse=True)
-    ensemble, offsets, kept = _draw(assembly, model, targets, count, arguments.seed(seed))
+    targets, rows = np.unique(scale.event_free(wanted), return_inverse=True)
+    ensemble, offsets, kept = _draw(inputs, model, targets, count, arguments.seed(seed))
     kept = kept[kept < draws]
-    _warn_of_the_draws(ensemble, targets, assembly.present)
+    advice = "look for dates that conflict, name any `hiatuses`, or raise `draws`"
+    warn_if_unconverged(ensemble.diagnostics.effective_draws, "band is", advice)
+    _warn_if_top_is_held(ensemble, targets, inputs.present)
 
     places = DepthTargets(at, rows, scale.in_slump(wanted), scale.units)
-    variables = summaries.on_depths(ensemble, places, kept) | alone
+    variables = summaries.on_depths(ensemble.ages, ensemble.slopes, places, kept) | calibrated
     delta_r = table.delta_r + offsets[: len(table.dates)]
     variables |= summaries.of_model(ensemble.diagnostics, delta_r)
     coords: dict[Hashable, xr.DataArray | xr.Variable] = {**at.coords}
@@ -135,18 +140,18 @@ def age_depth(
     coords["date_depth"] = described("date", table.depths, "depth of each date", scale.units)
     if table.ids is not None:
         coords["id"] = xr.Variable("date", np.array(table.ids, object), {"long_name": "sample"})
-    if (gaps := assembly.hiatuses).size:
+    if (breaks := inputs.hiatuses).size:
         variables |= summaries.on_hiatuses(ensemble, kept)
-        gaps = gaps[np.unique(scale.settled(gaps), return_index=True)[1]]
-        coords["hiatus_depth"] = described("hiatus", gaps, "depth of each hiatus", scale.units)
+        breaks = breaks[np.unique(scale.event_free(breaks), return_index=True)[1]]
+        coords["hiatus_depth"] = described("hiatus", breaks, "depth of each hiatus", scale.units)
     if lead210 is not None:
         horizons = scale.direction * as_depths(lead210["horizon_depth"], scale.units, "lead210")
         text = "lowest depth that lead-210 dates"
         variables["lead210_depth"] = described((), horizons.values[-1], text, scale.units)
     options = {
         "model": model,
-        "hiatuses": assembly.hiatuses.tolist() or None,
-        "boundaries": assembly.boundaries.tolist() or None,
+        "hiatuses": inputs.hiatuses.tolist() or None,
+        "boundaries": inputs.boundaries.tolist() or None,
         "slumps": (scale.direction * scale.slumps).ravel().tolist() or None,
         "surface": surface,
         "lead210": lead210,
@@ -157,27 +162,27 @@ def age_depth(
 
 
 def _draw(
-    assembly: Assembly, model: str, targets: Floats, count: int, seed: int
+    inputs: ModelInputs, model: str, targets: Floats, count: int, seed: int
 ) -> tuple[AgeEnsemble, Floats, Integers]:
-    """The ensemble, what the dates add to their reservoir offsets, and an order for the draws."""
+    """The ensemble, the fitted change in each date's Delta R, and an order for the draws."""
     with np.errstate(under="ignore", over="ignore", divide="ignore"):
-        core, evidence, offsets = shared.separate(assembly.core, assembly.durations, assembly.lead)
+        core, evidence, offsets = shared.separate(inputs.core, inputs.durations, inputs.lead)
         ensemble = _MODELS[model](core, targets, count, np.random.default_rng(seed))
-    for ages in ensemble.ages, ensemble.gaps:
-        np.maximum(ages, assembly.present, out=ages)
-    found = ensemble.diagnostics
-    ensemble = ensemble._replace(diagnostics=found._replace(evidence=found.evidence + evidence))
+    for ages in ensemble.ages, ensemble.hiatus_ages:
+        np.maximum(ages, inputs.present, out=ages)
+    evidence = ensemble.diagnostics.evidence + evidence
+    ensemble = ensemble._replace(diagnostics=ensemble.diagnostics._replace(evidence=evidence))
     order = np.arange(count)
     # Two cores with one seed would bend alike between their dates, draw by draw. The gamma model
     # shuffles its draws last of all, by when the streams of two unlike cores have parted.
     if model == "memory":
         places = (core.depths - core.depths.min()) / np.ptp(core.depths)
-        np.random.default_rng(keyed_seed(seed, assembly.core.rough, places)).shuffle(order)
+        np.random.default_rng(keyed_seed(seed, inputs.core.approximate_ages, places)).shuffle(order)
     return ensemble, offsets, order
 
 
 def ensemble_size(draws: int, targets: int, knots: int) -> int:
-    """How many draws the summaries come from, if so many can be held."""
+    """How many draws to make for the summaries. Refuses more than memory would hold."""
     count = max(arguments.count(draws, "draws", least=1, most=_MOST_DRAWS), FEWEST_DRAWS)
     if count * knots > _MOST_DATED:
         raise ValueError(f"`draws` may be at most {_MOST_DATED // knots:,} with so many dates")
@@ -201,13 +206,7 @@ def _warn_if_off_curve(table: DateTable, status: Integers) -> None:
         )
 
 
-def _warn_of_the_draws(ensemble: AgeEnsemble, targets: Floats, present: float) -> None:
-    if (effective := ensemble.diagnostics.effective_draws) < FEWEST_EFFECTIVE:
-        warnings.warn(
-            f"the draws are worth only {effective:.0f} independent ones, so the band "
-            "is rough; look for dates that conflict, name any `hiatuses`, or raise `draws`",
-            stacklevel=3,
-        )
+def _warn_if_top_is_held(ensemble: AgeEnsemble, targets: Floats, present: float) -> None:
     below_surface = ensemble.ages[targets > 0][:1]
     if below_surface.size and np.mean(below_surface == present) > 0.5:
         warnings.warn(

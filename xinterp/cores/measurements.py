@@ -1,4 +1,4 @@
-"""What one date says about the calendar age, allowing that it may be an outlier."""
+"""One date's likelihood of the calendar age, allowing that it may be an outlier."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ from xinterp.basics.arrays import Floats
 from xinterp.radiocarbon.curves import Curve
 from xinterp.radiocarbon.scales import MEAN_LIFE, as_f14c
 
-#: Unless it has a prior of its own, a date is an outlier with this probability.
+#: The prior probability of an outlier, for a date that states none.
 OUTLIER_SHARE = 0.02
 #: An outlier's error is Cauchy, and this many times as wide as the stated one.
 _OUTLIER_WIDTH = 4.0
 #: Years by which a curve's wiggles can widen a calibrated date.
 _WIGGLES = 60
-_REACH = 4  # standard deviations
+#: A date's peaks lie within this many standard deviations.
+_SIGMAS = 4
 #: A limit is a step, so grids about it take their width from its age: this share, and these years.
 _LIMIT_SHARE, _LIMIT_YEARS = 0.1, 50
 
@@ -36,7 +37,7 @@ class Date(NamedTuple):
     reservoir_error: float = 0.0
     #: Whether the age is a count, whose error accumulates and so is shared with other counts.
     is_counted: bool = False
-    #: How many dates' worth of the curve's variance this one carries; see `shared`.
+    #: The factor on the curve's variance, above 1 if dates of like age share it; see `shared`.
     curve_weight: float = 1.0
 
     @property
@@ -46,22 +47,22 @@ class Date(NamedTuple):
     def likelihoods(
         self, cal_bp: Floats, outlier_share: float = OUTLIER_SHARE
     ) -> tuple[Floats, Floats]:
-        """The likelihood of calendar ages if the date is good and if not, times those priors."""
+        """The likelihoods of `cal_bp` if the date is good and if an outlier, times their priors."""
         prior = outlier_share if self.outlier_prior is None else self.outlier_prior
         expected, curve_error, is_on_curve = self.expected(cal_bp)
-        spread = np.hypot(self.error, curve_error)
-        width, residual = _OUTLIER_WIDTH * spread, self.age - expected
+        sd = np.hypot(self.error, curve_error)
+        width, residual = _OUTLIER_WIDTH * sd, self.age - expected
         if self.limit:
-            good = special.ndtr(-self.limit * residual / spread)
+            good = special.ndtr(-self.limit * residual / sd)
             outlier = 0.5 + np.arctan(-self.limit * residual / width) / np.pi
             return (1 - prior) * good, prior * outlier
         if self.curve is None:
-            good = _normal(residual / spread) / spread
+            good = _normal_density(residual / sd) / sd
         else:
             f14c, f14c_error = as_f14c(np.array(self.age), np.array(self.error))
-            mean, deviation = as_f14c(np.where(is_on_curve, expected, self.age), curve_error)
-            deviation = np.hypot(f14c_error, deviation)
-            per_f14c = _normal((f14c - mean) / deviation) / deviation
+            mean, sd_f14c = as_f14c(np.where(is_on_curve, expected, self.age), curve_error)
+            sd_f14c = np.hypot(f14c_error, sd_f14c)
+            per_f14c = _normal_density((f14c - mean) / sd_f14c) / sd_f14c
             good = per_f14c * (f14c / MEAN_LIFE) * is_on_curve
         return (1 - prior) * good, prior * width / (np.pi * (width**2 + residual**2))
 
@@ -77,8 +78,8 @@ class Date(NamedTuple):
         error = np.interp(within, self.curve.cal_bp, self.curve.error)
         return age, error * self.curve_weight**0.5, 1.0 * (within == cal_bp)
 
-    def rough(self) -> tuple[float, float]:
-        """A calendar age and an error, good enough to lay out a grid."""
+    def approximate(self) -> tuple[float, float]:
+        """A rough calendar age and its error, good enough to lay out a grid."""
         age, error = self.age, self.error
         if self.curve is not None:
             nearest = np.abs(self.curve.age - self.age).argmin()
@@ -87,18 +88,17 @@ class Date(NamedTuple):
         return age, max(error, _LIMIT_SHARE * abs(age), _LIMIT_YEARS) if self.limit else error
 
     def bracket(self) -> tuple[float, float]:
-        """Calendar ages between which all its peaks lie; for a date off its curve, its tail's."""
-        centre, error = self.rough() if self.limit else (self.age, self.error)
+        """The calendar ages between which its likelihood peaks, even if it is off its curve."""
+        centre, error = self.approximate() if self.limit else (self.age, self.error)
         if self.curve is not None and not self.limit:
-            spread = np.hypot(self.error, self.curve.error * self.curve_weight**0.5)
-            scores = (self.curve.age - self.age) / spread
-            low, high = np.minimum(scores[:-1], scores[1:]), np.maximum(scores[:-1], scores[1:])
-            if (near := np.flatnonzero((low < _REACH) & (high > -_REACH))).size:
-                return self.curve.cal_bp[near[0]], self.curve.cal_bp[near[-1] + 1]
+            sd = np.hypot(self.error, self.curve.error * self.curve_weight**0.5)
+            scores = (self.curve.age - self.age) / sd
+            if span := self.curve.span_within(scores, _SIGMAS):
+                return span
             end = 0 if scores[0] > 0 else -1
             centre += self.curve.cal_bp[end] - self.curve.age[end]
-        return centre - _REACH * error, centre + _REACH * error
+        return centre - _SIGMAS * error, centre + _SIGMAS * error
 
 
-def _normal(score: Floats) -> Floats:
+def _normal_density(score: Floats) -> Floats:
     return np.asarray(np.exp(-np.minimum(score**2, 800) / 2) / np.sqrt(2 * np.pi))

@@ -26,14 +26,14 @@ class DepthTargets(NamedTuple):
 
 
 def on_depths(
-    ensemble: AgeEnsemble, targets: DepthTargets, kept: Integers
+    ages: Floats, slopes: Floats, targets: DepthTargets, kept: Integers
 ) -> dict[str, xr.Variable]:
-    """Summaries of all the draws, and those draws that are `kept`."""
+    """Summaries of an `AgeEnsemble`'s ages and slopes, and those draws that are `kept`."""
     dims, rows = targets.at.dims, targets.rows.reshape(targets.at.shape)
-    variables = ensembles.summarised(xr.Variable(("draw", "row"), ensemble.ages.T), kept)
+    variables = ensembles.summarised(xr.Variable(("draw", "row"), ages.T), kept)
     variables = {name: v.isel(row=xr.Variable(dims, rows)) for name, v in variables.items()}
     with np.errstate(divide="ignore", over="ignore"):
-        rates = np.where(targets.in_slump, np.inf, 1 / ensemble.slopes[:, targets.rows])
+        rates = np.where(targets.in_slump, np.inf, 1 / slopes[:, targets.rows])
     (rate, fast, slow), per_year = rates.reshape(3, *rows.shape), f"{targets.units} year^-1"
     return variables | {
         "accumulation_rate": described(dims, rate, "accumulation rate", per_year),
@@ -43,8 +43,8 @@ def on_depths(
 
 
 def on_dates(dates: list[Date]) -> dict[str, xr.Variable]:
-    """What each date says without the others. A limit is a point, at about its calendar age."""
-    alone = [(date.rough()[0], 0.0, None) if date.limit else date[:3] for date in dates]
+    """Each date calibrated by itself. A limit is a point, at about its calendar age."""
+    alone = [(date.approximate()[0], 0.0, None) if date.limit else date[:3] for date in dates]
     attrs = {
         "long_name": "side of its age on which the sample lies",
         "flag_values": np.array([-1, 0, 1], np.int8),
@@ -55,24 +55,20 @@ def on_dates(dates: list[Date]) -> dict[str, xr.Variable]:
 
 
 def on_hiatuses(ensemble: AgeEnsemble, kept: Integers) -> dict[str, xr.Variable]:
-    return {
-        f"hiatus_{side}": described(
-            ("draw", "hiatus"),
-            ages[:, kept].T,
-            f"draws of the age at each hiatus's {side} end",
-            "year",
-        )
-        for side, ages in zip(("younger", "older"), ensemble.gaps, strict=True)
-    }
+    variables = {}
+    for side, ages in zip(("younger", "older"), ensemble.hiatus_ages, strict=True):
+        text = f"draws of the age at each hiatus's {side} end"
+        variables[f"hiatus_{side}"] = described(("draw", "hiatus"), ages[:, kept].T, text, "year")
+    return variables
 
 
 def of_model(found: Diagnostics, delta_r: Floats) -> dict[str, xr.Variable]:
-    """`delta_r` is of the caller's dates, while `found` may go on to further ones."""
-    scatter = "scatter of the radiocarbon dates over their errors"
+    """The diagnostics of the caller's dates, which are as many as `delta_r`, and of the model."""
+    text = "scatter of the radiocarbon dates over their errors"
     return {
         "evidence": xr.Variable((), found.evidence, cf.evidence("density of the dates")),
         "evidence_error": described((), found.evidence_error, "its standard error", "1"),
-        "scatter": described((), found.scatter, scatter, "1"),
+        "scatter": described((), found.error_multiplier, text, "1"),
         **ensembles.of_dates(found.outlier_probability[: len(delta_r)], delta_r),
         **ensembles.of_sampling(found.effective_draws),
     }
@@ -80,7 +76,7 @@ def of_model(found: Diagnostics, delta_r: Floats) -> dict[str, xr.Variable]:
 
 def widening(model: xr.Dataset) -> str | None:
     """A sentence for the reader, if the model widened every radiocarbon error by much."""
-    scatter = float(model.get("scatter", 1))
-    if scatter < _WIDENED:
+    multiplier = float(model.get("scatter", 1))
+    if multiplier < _WIDENED:
         return None
-    return f"every error was widened {scatter:.1f} times, as the radiocarbon dates may scatter"
+    return f"every error was widened {multiplier:.1f} times, as the radiocarbon dates may scatter"

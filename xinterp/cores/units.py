@@ -1,4 +1,4 @@
-"""Depths and ages that come with units of their own."""
+"""Converting depths and ages that come with units."""
 
 import re
 
@@ -47,7 +47,7 @@ def labelled(given: ArrayLike) -> ArrayLike:
 
 
 def as_depths(depths: xr.DataArray, wanted: str, argument: str) -> xr.DataArray:
-    """Depths with no units of their own are taken to be in those `wanted` already."""
+    """Depths in the `wanted` units. Those with no units are taken to be in them already."""
     given_units = str(depths.attrs.get("units", wanted))
     if (scale := factor(given_units, wanted)) is None:
         raise ValueError(

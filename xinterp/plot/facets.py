@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Hashable, Iterator
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xinterp.basics.arrays import Array
 from xinterp.plot.labels import literal
 
-MOST = 12
+MOST_CELLS = 12
 
 
 def cells_of(result: xr.Dataset) -> dict[Hashable, int]:
@@ -19,6 +21,17 @@ def cells_of(result: xr.Dataset) -> dict[Hashable, int]:
         return {}
     cells = {dim: n for dim, n in result["status"].sizes.items() if dim in result["mean"].dims}
     return cells if len(cells) < result["mean"].ndim else {}
+
+
+def single(ax: Any) -> Axes:
+    """The axes given, or those of a new figure."""
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def keep_first_legend(axes: Array) -> None:
+    for later in axes.flat[1:]:
+        if legend := later.get_legend():
+            legend.remove()
 
 
 def grid(count: int, panels: int, ax: Array | None) -> Array:
@@ -42,14 +55,9 @@ def each(
     """Each cell's result, its part of `data`, and its title."""
     if data is not None:
         shared = [dim for dim in cells if dim in data.dims]
-        labels = {
-            dim: result.indexes[dim]
-            for dim in shared
-            if dim in result.indexes and dim in data.indexes
-        }
-        data = data.sel(
-            {dim: index for dim, index in labels.items() if not index.equals(data.indexes[dim])}
-        )
+        for dim in (dim for dim in shared if dim in result.indexes):
+            if dim in data.indexes and not result.indexes[dim].equals(data.indexes[dim]):
+                data = data.sel({dim: result.indexes[dim]})
         if any(data.sizes[dim] != cells[dim] for dim in shared):
             raise ValueError(f"`data` must have the result's cells, {cells}; select the same ones")
     for numbers in np.ndindex(*cells.values()):

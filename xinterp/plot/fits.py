@@ -10,9 +10,8 @@ from xinterp.plot.labels import SHADING, label, label_x, plottable, positions
 
 
 def curve(result: xr.Dataset, data: xr.DataArray | None, ax: Axes, name: Hashable = None) -> Axes:
-    result = result[
-        [output for output in ("mean", "variance", "lower", "upper") if output in result]
-    ].compute()
+    outputs = [output for output in ("mean", "variance", "lower", "upper") if output in result]
+    result = result[outputs].compute()
     name = positions(result["mean"])[-1] if name is None else name
     order = np.argsort(result[name].values)
     x, mean = plottable(result[name][order]), result["mean"].values[order]

@@ -14,7 +14,7 @@ SHADING: dict[str, Any] = {"alpha": 0.3, "linewidth": 0}
 
 
 def literal(text: str) -> str:
-    """Users' text is not mathematics."""
+    """The text with each $ escaped, so that matplotlib does not take it for mathematics."""
     return text.replace("$", r"\$")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.ticker import Formatter
 
 from xinterp.basics.arrays import Array
 from xinterp.labelled.inputs import globe
@@ -36,21 +37,20 @@ def fitted_on(result: xr.Dataset) -> list[Hashable] | None:
 
 
 def maps(result: xr.Dataset, data: xr.DataArray | None, axes: Array) -> Array:
+    """Maps of the mean and of the standard deviation, with the observations as dots."""
     fit = result[["mean", "variance"]].compute()
     x, y = _east_and_north(fit, data)
     fit = fit.sortby([n for n in (x, y) if n in fit.indexes and not is_longitude(fit[n])])
     mean = fit["mean"]
-    turns, east, north = is_longitude(mean[x]), mean[x], mean[y]
-    if turns:
+    is_geographic, east, north = is_longitude(mean[x]), mean[x], mean[y]
+    if is_geographic:
         unwrap = partial(np.unwrap, period=360) if east.ndim < mean.ndim else globe.unwrapped
         east = xr.DataArray(unwrap(east.values), dims=east.dims, name=x, attrs=east.attrs)
     panels = (
         (mean, label(mean), "viridis"),
         (fit["variance"] ** 0.5, label(mean, "standard deviation"), "magma"),
     )
-    for panel, (ax, (values, text, colours)) in enumerate(
-        zip(np.ravel(axes), panels, strict=False)
-    ):
+    for ax, (values, text, colours) in zip(np.ravel(axes), panels, strict=False):
         if mean.ndim == 1:
             drawn = ax.scatter(plottable(east), plottable(north), 12, values, cmap=colours)
         else:
@@ -62,13 +62,13 @@ def maps(result: xr.Dataset, data: xr.DataArray | None, axes: Array) -> Array:
         labelled = mean[x].values
         if data is not None:
             labelled, northing = _stations(data, x, y)
-            middle = (np.nanmin(east) + np.nanmax(east)) / 2 if turns else None
-            easting = (
-                labelled if middle is None else labelled + 360 * np.round((middle - labelled) / 360)
-            )
-            if panel or len(easting) <= _MOST_DOTS_ON_MEAN:
+            easting = labelled
+            if is_geographic:
+                middle = (np.nanmin(east) + np.nanmax(east)) / 2
+                easting = labelled + 360 * np.round((middle - labelled) / 360)
+            if values is not mean or len(easting) <= _MOST_DOTS_ON_MEAN:
                 _dots(ax, easting, northing)
-        if turns and labelled.size:
+        if is_geographic and labelled.size:
             _label_longitudes(ax, east.values, labelled)
     return axes
 
@@ -97,7 +97,7 @@ def variogram(result: xr.Dataset, data: xr.DataArray | None, ax: Axes) -> Axes:
 
 
 def _east_and_north(fit: xr.Dataset, data: xr.DataArray | None) -> tuple[Hashable, Hashable]:
-    """A projected grid's own axes, unless the data cannot be placed on them."""
+    """The coordinates across and up: a projected grid's axes, if the data have them too."""
     mean, fitted = fit["mean"], fitted_on(fit) or []
     names = fitted[:2] if len(fitted) > 1 else positions(mean)[:2]
     axes = [dim for dim in mean.dims if dim in mean.indexes and _eastward(mean[dim])]
@@ -141,21 +141,14 @@ def _stations(data: xr.DataArray, x: Hashable, y: Hashable) -> tuple[Array, Arra
 
 
 def _dots(ax: Axes, east: Array, north: Array) -> None:
-    """The more there are, the smaller they get, so that they cover little of the map."""
+    """Mark the observations. The more there are, the smaller, so as to cover little of the map."""
     rows = np.sort(np.random.default_rng(0).permutation(len(east))[:_MOST_DOTS])
     size = min(2.5, 30 / max(len(rows), 1) ** 0.5)
-    ax.plot(
-        east[rows],
-        north[rows],
-        "wo",
-        markersize=size,
-        markeredgewidth=0,
-        scalex=False,
-        scaley=False,
-    )
+    ax.plot(east[rows], north[rows], "wo", ms=size, markeredgewidth=0, scalex=False, scaley=False)
 
 
 def _to_scale(ax: Axes, east: xr.DataArray, north: xr.DataArray) -> None:
+    """Give a map its true aspect, unless that would make it a sliver."""
     if north.attrs.get("positive") == "down":
         ax.yaxis.set_inverted(True)
     if east.dtype.kind not in "iuf" or north.dtype.kind not in "iuf":
@@ -175,14 +168,13 @@ def _to_scale(ax: Axes, east: xr.DataArray, north: xr.DataArray) -> None:
 
 
 def _label_longitudes(ax: Axes, drawn: Array, given: Array) -> None:
-    """From -180 to 180 or from 0 to 360, whichever the `given` longitudes keep to."""
+    """Label from -180 to 180 or from 0 to 360, whichever the `given` longitudes keep to."""
     low, high = np.nanmin(given), np.nanmax(given)
     start = -180 if low < 0 and high <= 180 else 0 if low >= 0 and 180 < high <= 360 else None
     if start is not None and not start <= np.nanmin(drawn) <= np.nanmax(drawn) <= start + 360:
-        from matplotlib.ticker import Formatter
 
-        ax.xaxis.set_major_formatter(
-            lambda value, _: Formatter.fix_minus(
-                f"{value if value == start + 360 else (value - start) % 360 + start:g}"
-            )
-        )
+        def text(value: float, _: float) -> str:
+            wrapped = value if value == start + 360 else (value - start) % 360 + start
+            return Formatter.fix_minus(f"{wrapped:g}")
+
+        ax.xaxis.set_major_formatter(text)

@@ -12,6 +12,7 @@ from matplotlib.collections import Collection
 from xinterp.basics.arrays import Array
 from xinterp.labelled.inputs.positions import usual_positions
 from xinterp.plot import facets
+from xinterp.plot.choosing import prefixes_of
 from xinterp.plot.labels import SHADING, label, label_x, literal, plottable, positions
 
 #: A map this many times wider than high gets its panels one above another.
@@ -21,25 +22,19 @@ _MOST_NAMES = 15
 
 def is_scene(result: xr.Dataset) -> bool:
     """Whether `result` is from `fill`, or is maps from `spacetime`."""
-    joint = _variables(result, "series_weight")
-    return bool(_variables(result, "filled")) or any(
-        result[output].squeeze().ndim for output in joint.values()
-    )
+    weights = (result[f"{prefix}series_weight"] for prefix in prefixes_of(result, "series_weight"))
+    return bool(_filled(result)) or any(weight.squeeze().ndim for weight in weights)
 
 
-def draw(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: str | None) -> Any:
+def draw(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: str | None) -> Axes | Array:
     panels = _panels(result, data, name)
     filled = panels["filled"]
     plane, band = _plane(filled), _band(result, filled)
     if plane is None and filled.ndim == 1 and "observed" in panels:
-        return _series(panels | band, plt.subplots(layout="constrained")[1] if ax is None else ax)
+        return _series(panels | band, facets.single(ax))
     named = [dim for dim in filled.dims if _is_text(filled[dim])]
-    if (
-        filled.ndim == 2
-        and named
-        and "observed" in panels
-        and filled.sizes[named[0]] <= facets.MOST
-    ):
+    are_few = named and filled.sizes[named[0]] <= facets.MOST_CELLS
+    if filled.ndim == 2 and are_few and "observed" in panels:
         return _named_series(xr.Dataset(panels | band), named[0], ax, label(filled))
     if plane is None:
         raise ValueError(f"plot draws one time or one cell, not {dict(filled.sizes)}; use .isel")
@@ -53,9 +48,8 @@ def draw(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: str | Non
         raise ValueError(f"`ax` must hold {len(panels)} Axes, for {', '.join(panels)}")
 
     known = filled.values[np.isfinite(filled.values)]
-    shared = {"cmap": "viridis"} | (
-        {"vmin": known.min(), "vmax": known.max()} if known.size else {}
-    )
+    limits = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
+    shared = {"cmap": "viridis"} | limits
     for panel, (title, values) in zip(np.ravel(ax), panels.items(), strict=True):
         is_error = title == "standard error"
         drawn = _map(values, x, y, panel, {"cmap": "magma_r", "vmin": 0} if is_error else shared)
@@ -67,25 +61,18 @@ def draw(result: xr.Dataset, data: xr.DataArray | None, ax: Any, name: str | Non
     return ax
 
 
-def _variables(result: xr.Dataset, suffix: str) -> dict[str, Hashable]:
-    """The outputs of one kind, by the name of their input; that of a DataArray is empty."""
-    found: dict[str, Hashable] = {
-        str(output).removesuffix(suffix).removesuffix("_"): output
-        for output in result.data_vars
-        if f"_{output}".endswith(f"_{suffix}")
-    }
-    if suffix == "filled":
-        return {
-            name: output for name, output in found.items() if f"{name}_standard_error" in result
-        }
-    return found
+def _filled(result: xr.Dataset) -> list[str]:
+    """The names of the variables that `fill` filled."""
+    names = (prefix[:-1] for prefix in prefixes_of(result, "filled"))
+    return [name for name in names if f"{name}_standard_error" in result]
 
 
 def _panels(
     result: xr.Dataset, data: xr.DataArray | None, name: str | None
 ) -> dict[str, xr.DataArray]:
-    from_fill = _variables(result, "filled")
-    names = list(from_fill or _variables(result, "series_weight"))
+    """The arrays to draw, by their titles."""
+    from_fill = _filled(result)
+    names = from_fill or [prefix[:-1] for prefix in prefixes_of(result, "series_weight")]
     if names == [""] and name is not None:
         raise ValueError("`name` picks a variable of a Dataset, but this is the fit of a DataArray")
     if name is None and len(names) == 1:
@@ -115,7 +102,7 @@ def _panels(
 
 
 def _check_size(scene: xr.DataArray) -> None:
-    """Before a whole lazy cube is computed."""
+    """Refuse a whole cube before it is computed."""
     if scene.ndim > 2:
         raise ValueError(f"plot draws one time or one cell, not {dict(scene.sizes)}; use .isel")
 
@@ -141,11 +128,8 @@ def _map(
     for side, name in (ax.xaxis, x), (ax.yaxis, y):
         if _is_text(values[name]):
             ticks = np.arange(0, values[name].size, values[name].size // _MOST_NAMES + 1)
-            side.set_ticks(
-                ticks,
-                [literal(str(text)) for text in values[name].values[ticks].astype(str)],
-                rotation=90 * (name == x),
-            )
+            texts = [literal(str(text)) for text in values[name].values[ticks].astype(str)]
+            side.set_ticks(ticks, texts, rotation=90 * (name == x))
     if across.attrs.get("units") == "degrees_east" or str(x).lower().startswith("lon"):
         for axis in range(across.ndim):  # so that a map across the date line stays in one piece
             across = across.copy(data=np.unwrap(across.values, period=360, axis=axis))
@@ -154,14 +138,13 @@ def _map(
 
 
 def _numbered(labels: xr.DataArray) -> xr.DataArray:
-    """Names become their places in the list."""
+    """Labels as positions: names become their places in the list."""
     return labels.copy(data=np.arange(labels.size) if _is_text(labels) else plottable(labels))
 
 
 def _when(scene: xr.DataArray) -> str:
-    dates = [
-        coord for coord in scene.coords.values() if not coord.ndim and coord.dtype.kind in "MO"
-    ]
+    """The scene's date, as the end of a title."""
+    dates = [c for c in scene.coords.values() if not c.ndim and c.dtype.kind in "MO"]
     dates.sort(key=lambda coord: coord.name != "time")
     if not dates or not hasattr(dates[0], "dt"):
         return ""
@@ -186,8 +169,7 @@ def _named_series(parts: xr.Dataset, stations: Hashable, ax: Array | None, text:
         _series({str(name): part for name, part in station.items()}, panel)
         panel.set_title(title, fontsize="medium")
         panel.set_ylabel(text)
-    for later in axes[1:]:
-        later.get_legend().remove()
+    facets.keep_first_legend(axes)
     return axes
 
 

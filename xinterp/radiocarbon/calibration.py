@@ -29,7 +29,7 @@ from xinterp.radiocarbon.scales import MEAN_LIFE, as_age, as_f14c
 #: Values and their standard deviations.
 Measured = tuple[Floats, Floats]
 #: A curve's name, and its parts with their shares. A calendar age has none.
-Mixture = tuple[str, list[tuple[Curve, float]]]
+Mixture = tuple[str, curves.Parts]
 
 _MOST_DATES, _MOST_CURVES = 5_000_000, 1000
 ATTRS: dict[str, Mapping[str, object]] = {
@@ -97,7 +97,7 @@ def calibrate(
     >>> calibrate([2450, 4128], [20, 65])["median"].values.round(-1)
     array([2510., 4660.])
     """
-    options, choice = _curves(curve)
+    mixtures, choice = _distinct_curves(curve)
     given = {"age": age, "error": error, "delta_r": delta_r, "delta_r_error": delta_r_error}
     for name, value in given.items():
         require_years_bp(value, name)
@@ -106,14 +106,13 @@ def calibrate(
     for name in "error", "delta_r_error":
         if (getattr(columns, name) < 0).any():
             raise ValueError(f"`{name}` must be zero or more")
-    # The last option stands for a missing one.
-    is_calendar = np.array([not parts for _, parts in options] + [False])[columns.curve.astype(int)]
+    # The entry at the end is for a date whose curve is missing.
+    numbers = columns.curve.astype(int)
+    is_calendar = np.array([not parts for _, parts in mixtures] + [False])[numbers]
     with np.errstate(all="ignore"):
-        value, spread = (
-            np.where(is_calendar, np.nan, column) for column in (columns.age, columns.error)
-        )
-        measured, ages = _both_scales(value, spread, arguments.switch(f14c, "f14c"))
-        groups, steps = _groups(options, columns, measured, is_calendar)
+        value, sd = np.where(is_calendar, np.nan, [columns.age, columns.error])
+        measured, ages = _both_scales(value, sd, arguments.switch(f14c, "f14c"))
+        groups, steps = _by_curve(mixtures, columns, measured, is_calendar)
     template = arrays["age"]
 
     def labelled(table: Mapping[str, Array]) -> dict[str, xr.Variable]:
@@ -122,19 +121,17 @@ def calibrate(
             for name, values in table.items()
         }
 
-    variables, density = (
-        labelled(_summaries(groups, template.size)),
-        DateDensities.of(groups, template.size),
-    )
+    variables = labelled(_summaries(groups, template.size))
+    density = DateDensities.of(groups, template.size)
     values = density.array().reshape((*template.shape, density.width))
     variables["density"] = xr.Variable((*template.dims, "cal_bp"), values, ATTRS["density"])
-    names = np.array([name for name, _ in options] + [""], object)
+    names = np.array([name for name, _ in mixtures] + [""], object)
     inputs = {
         "c14_age": ages[0],
         "c14_error": ages[1],
         "delta_r": columns.delta_r,
         "delta_r_error": columns.delta_r_error,
-        "curve": names[columns.curve.astype(int)],
+        "curve": names[numbers],
     }
     grid = xr.Variable("cal_bp", (density.first + np.arange(density.width)) / steps, curves.CAL_BP)
     coords: dict[Hashable, xr.DataArray | xr.Variable] = {**template.coords}
@@ -153,18 +150,14 @@ def _both_scales(value: Floats, error: Floats, f14c: bool) -> tuple[Measured, Me
     return (value, error), as_age(value, error)
 
 
-def _groups(
-    options: list[Mixture], columns: DateColumns, measured: Measured, is_calendar: Mask
+def _by_curve(
+    mixtures: list[Mixture], columns: DateColumns, measured: Measured, is_calendar: Mask
 ) -> tuple[list[CurveGroup], int]:
     """The dates by curve, and the grid's steps per year."""
-    parts = list(_parts(options, columns, *measured))
-    steps = max(
-        (
-            curve.steps_per_year(np.max(f14c + 3 * error, initial=0))
-            for curve, _, f14c, error in parts
-        ),
-        default=1,
-    )
+    parts = list(_corrected(mixtures, columns, *measured))
+    steps = 1
+    for curve, _, f14c, error in parts:
+        steps = max(steps, curve.steps_per_year(np.max(f14c + 3 * error, initial=0)))
     groups: list[CurveGroup] = [
         (rows, RadiocarbonDates.on(curve, steps, *values)) for curve, rows, *values in parts
     ]
@@ -182,31 +175,30 @@ def _summaries(groups: list[CurveGroup], size: int) -> dict[str, Array]:
     return table
 
 
-def _curves(given: CurveLike | ArrayLike) -> tuple[list[Mixture], ArrayLike]:
+def _distinct_curves(given: CurveLike | ArrayLike) -> tuple[list[Mixture], ArrayLike]:
     """The distinct curves, and each date's number among them."""
     if isinstance(given, xr.DataArray):
-        distinct, flat = _curves(given.values.ravel().tolist())
+        distinct, flat = _distinct_curves(given.values.ravel().tolist())
         return distinct, given.copy(data=np.reshape(flat, given.shape))
     single = isinstance(given, str | Mapping) or not np.iterable(given)
-    options: list[Mixture] = []
+    mixtures: list[Mixture] = []
     numbers: dict[int | str, int] = {}
     choice = []
     for item in cast(Iterable[CurveLike], [given] if single else given):
-        key = id(item) if isinstance(item, xr.Dataset | Curve) else str(item)
-        if key not in numbers:
-            numbers[key] = len(options)
-            _require_few(len(numbers))
+        if (key := curves.key_of(item)) not in numbers:
+            numbers[key] = len(mixtures)
+            _check_curve_count(len(numbers))
             if curves.is_calendar(item):
-                options.append((curves.CALENDAR, []))
+                mixtures.append((curves.CALENDAR, []))
             else:
                 parts = curves.parts_of(item)
                 plain = len(parts) == 1 and parts[0][1] == 1
-                options.append(((parts[0][0] if plain else curves.mix(parts)).name, parts))
+                mixtures.append(((parts[0][0] if plain else curves.mix(parts)).name, parts))
         choice.append(numbers[key])
-    return options, choice[0] if single else choice
+    return mixtures, choice[0] if single else choice
 
 
-def _require_few(count: int) -> None:
+def _check_curve_count(count: int) -> None:
     if count > _MOST_CURVES:
         raise ValueError(
             f"`curve` and `delta_r` make more than {_MOST_CURVES:,} different curves; "
@@ -234,22 +226,22 @@ def _broadcast(given: Mapping[str, ArrayLike]) -> dict[str, xr.DataArray]:
         ) from None
 
 
-def _parts(
-    options: list[Mixture], columns: DateColumns, f14c: Floats, error: Floats
+def _corrected(
+    mixtures: list[Mixture], columns: DateColumns, f14c: Floats, error: Floats
 ) -> Iterator[tuple[Curve, Integers, Floats, Floats]]:
     """Each curve with the rows of its dates, and their F14C and error less the reservoir offset."""
     offsets = np.column_stack([columns.delta_r, columns.delta_r_error])
     known = np.isfinite(f14c + error + offsets.sum(axis=1)) & np.isfinite(columns.age)
-    count = len(options)
-    for number, (_, parts) in enumerate(options):
+    count = len(mixtures)
+    for number, (_, parts) in enumerate(mixtures):
         rows = np.flatnonzero(known & (columns.curve == number))
         if curves.marine_share(parts) is not None:
             distinct = np.unique(offsets[rows], axis=0)
-            _require_few(count := count + len(distinct) - 1)
+            _check_curve_count(count := count + len(distinct) - 1)
             for offset in distinct:
                 alike = rows[(offsets[rows] == offset).all(axis=1)]
                 yield curves.mix(parts, *offset), alike, f14c[alike], error[alike]
         elif parts:
             factor = np.exp(offsets[rows, 0] / MEAN_LIFE)
-            spread = np.hypot(error[rows], f14c[rows] * offsets[rows, 1] / MEAN_LIFE)
-            yield curves.whole(parts), rows, factor * f14c[rows], factor * spread
+            sd = np.hypot(error[rows], f14c[rows] * offsets[rows, 1] / MEAN_LIFE)
+            yield curves.combined(parts), rows, factor * f14c[rows], factor * sd

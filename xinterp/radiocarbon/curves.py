@@ -5,7 +5,7 @@ import functools
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias, TypeGuard
 
@@ -15,6 +15,7 @@ import xarray as xr
 from xinterp.basics.arrays import Floats
 from xinterp.labelled.inputs.ages import in_years_bp
 from xinterp.labelled.results import densities
+from xinterp.labelled.results.cf import described
 from xinterp.radiocarbon import files
 from xinterp.radiocarbon.scales import as_age, as_f14c
 
@@ -42,7 +43,7 @@ class Curve:
 
     @classmethod
     def of(cls, name: str, cal_bp: Floats, age: Floats, error: Floats) -> "Curve":
-        """From rows in any order. Those at one calendar age are averaged."""
+        """A curve from rows in any order. Those at one calendar age are averaged."""
         known = np.isfinite(cal_bp + age + error)
         unique, place, counts = np.unique(cal_bp[known], return_inverse=True, return_counts=True)
         if len(unique) < 2 or (error < 0).any() or np.ptp(unique) > _LONGEST:
@@ -50,24 +51,30 @@ class Curve:
                 f"the `curve` {name} needs two or more calendar ages within {_LONGEST:,} years, "
                 "and errors of zero or more"
             )
-        return cls(
-            name, unique, *(np.bincount(place, column[known]) / counts for column in (age, error))
-        )
+        age, error = (np.bincount(place, column[known]) / counts for column in (age, error))
+        return cls(name, unique, age, error)
 
-    def steps_per_year(self, highest: float) -> int:
-        """Ten for a sub-annual curve, and where dates of up to this F14C may meet the bomb peak."""
+    def steps_per_year(self, highest_f14c: float) -> int:
+        """A grid's resolution: 10 if the curve is sub-annual or F14C may reach the bomb peak."""
         if np.ptp(self.cal_bp) < 1000:
             return 10 if np.median(np.diff(self.cal_bp)) < 0.75 else 1
-        return 10 if self.name in _CONTINUED and highest > 1 else 1
+        return 10 if self.name in _CONTINUED and highest_f14c > 1 else 1
 
     def at(self, cal_bp: Floats) -> tuple[Floats, Floats]:
         """F14C and its error; NaN beyond the ends."""
-        age, error = (
-            np.interp(cal_bp, self.cal_bp, y, np.nan, np.nan) for y in (self.age, self.error)
-        )
+        age = np.interp(cal_bp, self.cal_bp, self.age, np.nan, np.nan)
+        error = np.interp(cal_bp, self.cal_bp, self.error, np.nan, np.nan)
         return as_f14c(age, error)
 
+    def span_within(self, scores: Floats, limit: float) -> tuple[float, float] | None:
+        """The outermost calendar ages where `scores`, one for each row, come within ±`limit`."""
+        low, high = np.minimum(scores[:-1], scores[1:]), np.maximum(scores[:-1], scores[1:])
+        near = np.flatnonzero((low < limit) & (high > -limit))
+        return (self.cal_bp[near[0]], self.cal_bp[near[-1] + 1]) if near.size else None
 
+
+#: The curves in a mixture, with their shares.
+Parts: TypeAlias = list[tuple[Curve, float]]
 #: Whatever names a curve: see `load_curve`.
 CurveLike: TypeAlias = str | os.PathLike[str] | Curve | xr.Dataset | Mapping[str, float]
 
@@ -89,28 +96,22 @@ def load_curve(curve: CurveLike = "intcal20") -> xr.Dataset:
     199.0
     """
     found = resolve(curve)
-    return xr.Dataset(
-        {
-            "mean": ("cal_bp", found.age.copy(), {"long_name": "radiocarbon age", "units": "year"}),
-            "variance": (
-                "cal_bp",
-                found.error**2,
-                {"long_name": "its variance", "units": "year^2"},
-            ),
-        },
-        {"cal_bp": ("cal_bp", found.cal_bp.copy(), CAL_BP)},
-        {"curve": found.name},
-    )
+    variables = {
+        "mean": described("cal_bp", found.age.copy(), "radiocarbon age", "year"),
+        "variance": described("cal_bp", found.error**2, "its variance", "year^2"),
+    }
+    coords = {"cal_bp": ("cal_bp", found.cal_bp.copy(), CAL_BP)}
+    return xr.Dataset(variables, coords, {"curve": found.name})
 
 
 def resolve(curve: CurveLike) -> Curve:
     """The one curve that `curve` stands for."""
     parts = parts_of(curve)
-    return mix(parts) if _is_mapping(curve) else whole(parts)
+    return mix(parts) if _is_mapping(curve) else combined(parts)
 
 
-def parts_of(curve: CurveLike) -> list[tuple[Curve, float]]:
-    """The curves in a mixture, with their shares. Any other curve is its own one part."""
+def parts_of(curve: CurveLike) -> Parts:
+    """The curves in a mixture, with their shares. Any other curve is a mixture of one."""
     if isinstance(curve, str) and " + " in curve and not Path(curve).is_file():
         terms = [term.strip().partition(" ") for term in curve.split(" + ")]
         with contextlib.suppress(ValueError):  # then it is no mixture's name
@@ -120,11 +121,16 @@ def parts_of(curve: CurveLike) -> list[tuple[Curve, float]]:
     return [(_single(curve), 1.0)]
 
 
-def whole(parts: list[tuple[Curve, float]]) -> Curve:
+def key_of(curve: object) -> int | str:
+    """A key under which dates that name the same curve can share its parts."""
+    return id(curve) if isinstance(curve, xr.Dataset | Curve) else str(curve)
+
+
+def combined(parts: Parts) -> Curve:
     return mix(parts) if len(parts) > 1 else parts[0][0]
 
 
-def marine_share(parts: list[tuple[Curve, float]]) -> float | None:
+def marine_share(parts: Parts) -> float | None:
     """The marine part of a mixture, to which alone an offset applies; None for any other curve."""
     shares = [share for curve, share in parts if is_marine(curve)]
     return sum(shares) if shares and len(parts) > 1 else None
@@ -166,8 +172,8 @@ def is_calendar(curve: object) -> bool:
     return isinstance(curve, str) and curve.lower() == CALENDAR
 
 
-def mix(parts: list[tuple[Curve, float]], offset: float = 0, spread: float = 0) -> Curve:
-    """Carbon mixes linearly in F14C. A reservoir `offset` and its `spread` go to marine parts."""
+def mix(parts: Parts, delta_r: float = 0, delta_r_error: float = 0) -> Curve:
+    """The mixed curve. Carbon mixes linearly in F14C, and the offset is of the marine parts."""
     shares = np.array([share for _, share in parts], float)
     if not ((shares >= 0).all() and np.isclose(shares.sum(), 1)):
         raise ValueError(f"the shares in a mixed `curve` must add up to 1, not {shares.tolist()}")
@@ -175,9 +181,8 @@ def mix(parts: list[tuple[Curve, float]], offset: float = 0, spread: float = 0) 
     f14c, variance = np.zeros((2, len(cal_bp)))
     for curve, share in parts:
         if is_marine(curve):
-            curve = Curve(
-                curve.name, curve.cal_bp, curve.age + offset, np.hypot(curve.error, spread)
-            )
+            error = np.hypot(curve.error, delta_r_error)
+            curve = replace(curve, age=curve.age + delta_r, error=error)
         part, error = curve.at(cal_bp)
         f14c, variance = f14c + share * part, variance + (share * error) ** 2
     name = " + ".join(f"{share:g} {curve.name}" for curve, share in parts)

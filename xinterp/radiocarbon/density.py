@@ -51,7 +51,7 @@ class DateDensities:
         return density
 
     def array(self) -> Floats:
-        """(date, grid); a Dask array stands in for a large one."""
+        """All the densities as (date, grid); a Dask array if they are many."""
         size = len(self.places)
         if size * self.width <= _CHUNK:
             return self.rows(np.arange(size))
@@ -59,13 +59,5 @@ class DateDensities:
 
         rows = dask.array.arange(size, chunks=max(_CHUNK // self.width, 1))
         shared = dask.delayed(self, name=f"dates-{dask.base.tokenize(self)}", traverse=False)
-        return dask.array.blockwise(
-            DateDensities.rows,
-            "ij",
-            shared,
-            None,
-            rows,
-            "i",
-            new_axes={"j": self.width},
-            meta=np.empty((0, 0)),
-        )
+        layout = {"new_axes": {"j": self.width}, "meta": np.empty((0, 0))}
+        return dask.array.blockwise(DateDensities.rows, "ij", shared, None, rows, "i", **layout)

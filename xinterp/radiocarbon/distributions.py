@@ -28,7 +28,7 @@ class AgeDistribution(NamedTuple):
 
     @classmethod
     def of_draws(cls, draws: Floats) -> "AgeDistribution":
-        """A Gaussian kernel's estimate, with the bandwidth of Scott's rule on a robust spread."""
+        """A Gaussian kernel density estimate, with Scott's bandwidth for a robust spread."""
         draws = draws[np.isfinite(draws)]
         if not draws.size or not np.ptp(draws):
             certain = np.ones(min(len(draws), 1))

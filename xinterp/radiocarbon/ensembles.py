@@ -1,6 +1,7 @@
 """What the sampled chronologies share: their random numbers, and the variables of their results."""
 
 import datetime
+import warnings
 import zlib
 from collections.abc import Sequence
 
@@ -22,7 +23,7 @@ BAND_QUANTILES = 0.025, 0.975
 #: Summaries come from at least so many draws, however few are returned.
 FEWEST_DRAWS = 2000
 _QUANTILES = BAND_QUANTILES[0], 0.5, BAND_QUANTILES[1]
-#: Dates are calibrated so many at a time, because each may have a mixed curve of its own.
+#: Dates are calibrated so many at a time, because each may have a different mixed curve.
 _BATCH = 30
 #: Each date's density is kept in so many bins, which leave out this much of either tail.
 _BINS, _TAIL = 100, 5e-4
@@ -61,7 +62,7 @@ def summarised(ages: xr.Variable, kept: Integers) -> dict[str, xr.Variable]:
 
 
 def of_dates(outlier_probability: Floats, delta_r: Floats) -> dict[str, xr.Variable]:
-    """What a model found of each date."""
+    """The variables that hold a model's verdict on each date."""
     text = "probability that a date is an outlier"
     return {
         "outlier_probability": described("date", outlier_probability, text, "1"),
@@ -70,6 +71,7 @@ def of_dates(outlier_probability: Floats, delta_r: Floats) -> dict[str, xr.Varia
 
 
 def of_sampling(effective: float) -> dict[str, xr.Variable]:
+    """The effective sample size, and a status that flags it if it is too small."""
     status = Status.NOT_CONVERGED.where(np.array(effective < FEWEST_EFFECTIVE))
     text = "effective number of draws in the summaries"
     return {
@@ -78,8 +80,15 @@ def of_sampling(effective: float) -> dict[str, xr.Variable]:
     }
 
 
+def warn_if_unconverged(effective: float, subject: str, advice: str) -> None:
+    """Warn the caller of a public function that its `subject`, such as "band is", is rough."""
+    if effective < FEWEST_EFFECTIVE:
+        cause = f"the draws are worth only {effective:.0f} independent ones"
+        warnings.warn(f"{cause}, so the {subject} rough; {advice}", stacklevel=3)
+
+
 def calibrated_alone(dates: Sequence[tuple[float, float, Curve | None]]) -> dict[str, xr.Variable]:
-    """What each (age, error, curve) says without the others."""
+    """The range and the density of each (age, error, curve), calibrated without the others."""
     ranges, status = np.full((3, len(dates)), np.nan), np.zeros(len(dates), STATUS_DTYPE)
     bins, scores = np.full((2, len(dates), _BINS), np.nan), np.linspace(-4, 4, 8 * _BINS)
     for row, (age, error, curve) in enumerate(dates):
@@ -95,9 +104,9 @@ def calibrated_alone(dates: Sequence[tuple[float, float, Curve | None]]) -> dict
         edges, status[rows] = densities.edges(calibrated["cal_bp"].values), calibrated["status"]
         for row, density in zip(rows, calibrated["density"].values, strict=True):
             if density.sum() > 0:
-                below = np.r_[0, density.cumsum()] / density.sum()
-                ranges[:, row] = np.interp(_QUANTILES, below, edges)
-                bins[:, row] = _binned(edges, below)
+                cumulative = np.r_[0, density.cumsum()] / density.sum()
+                ranges[:, row] = np.interp(_QUANTILES, cumulative, edges)
+                bins[:, row] = _binned(edges, cumulative)
     variables = {
         f"date_{name}": described("date", values, f"{name} of each date's own 95% range", "year")
         for name, values in zip(("lower", "median", "upper"), ranges, strict=True)
@@ -110,8 +119,10 @@ def calibrated_alone(dates: Sequence[tuple[float, float, Curve | None]]) -> dict
     }
 
 
-def _binned(ages: Floats, below: Floats) -> tuple[Floats, Floats]:
-    """Bins' middles and mean densities, from the probability `below` some ages."""
-    young, old = np.interp([_TAIL, 1 - _TAIL], below, ages)
+def _binned(ages: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
+    """Bins' middles and mean densities, from the `cumulative` probability at some ages."""
+    young, old = np.interp([_TAIL, 1 - _TAIL], cumulative, ages)
     edges = np.linspace(young, old, _BINS + 1)
-    return (edges[1:] + edges[:-1]) / 2, np.diff(np.interp(edges, ages, below)) / np.diff(edges)
+    return (edges[1:] + edges[:-1]) / 2, np.diff(np.interp(edges, ages, cumulative)) / np.diff(
+        edges
+    )

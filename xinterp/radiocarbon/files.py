@@ -41,18 +41,17 @@ def _columns(table: Table) -> list[Floats]:
     roles = [_role(column.heading) for column in kept]
     if sorted(roles) == [0, 1, 2]:
         kept = [kept[roles.index(role)] for role in range(3)]
-    columns = [table.numbers(column) * _years_in(column.heading) for column in kept]
+    columns = [table.numbers(column) * _years_per_unit(column.heading) for column in kept]
     if len(columns) not in (3, 5):
         raise ValueError(
             f"{table.path} has {len(columns)} columns, but a `curve` has cal BP, 14C age and "
             "error, and perhaps Delta 14C and its error"
         )
-    if np.isnan(columns).any():
-        raise table.error(int(np.isnan(columns).any(axis=0).argmax()), "a value is missing")
+    table.refuse(np.logical_or.reduce(np.isnan(columns)), "a value is missing")
     return columns
 
 
-def _years_in(heading: str) -> float:
+def _years_per_unit(heading: str) -> float:
     return 1000.0 if re.search(r"(?i)(?<![a-z])(ka|kyrs?)(?![a-z])", heading) else 1.0
 
 
@@ -63,5 +62,6 @@ def _role(heading: str) -> int:
 
 @np.errstate(all="ignore")
 def _misfit(cal_bp: Floats, age: Floats, delta: Floats) -> float:
+    """How far a column lies from the Delta 14C that the two ages imply."""
     expected = 1000 * np.expm1(cal_bp / _CAMBRIDGE_LIFE - age / MEAN_LIFE)
     return float(np.median(np.abs(expected - delta)))

@@ -78,15 +78,16 @@ def ranges(age: AgeDistribution, probability: float, join: float = 5) -> Iterato
     if not support.size:
         return
     order = support[np.argsort(-density[support], kind="stable")]
-    held = np.cumsum(masses[order])
-    inside = np.sort(order[: np.searchsorted(held, probability * held[-1]) + 1])
+    cumulative = np.cumsum(masses[order])
+    inside = np.sort(order[: np.searchsorted(cumulative, probability * cumulative[-1]) + 1])
     breaks = np.flatnonzero((np.diff(inside) > 1) & (np.diff(grid[inside]) >= join)) + 1
     for run in reversed(np.split(inside, breaks)):
-        if share := float(masses[run].sum() / held[-1]):
+        if share := float(masses[run].sum() / cumulative[-1]):
             yield AgeRange(grid[run[-1]], grid[run[0]], share)
 
 
 def _rounded(found: list[AgeRange], step: float) -> list[AgeRange]:
+    """The ranges rounded outward to multiples of `step`, and merged where they then touch."""
     merged: list[AgeRange] = []
     for older, younger, share in found:
         older, younger = math.ceil(older / step - 1e-9), math.floor(younger / step + 1e-9)

@@ -15,7 +15,7 @@ from xinterp.radiocarbon.curves import Curve
 
 #: In standard deviations: where the likelihood is cut off, where a date that lies beyond all of
 #: the curve is flagged, and where it gets no result.
-_REACH, _FLAGGED, _REFUSED = 6.0, 2.5, 5.0
+_CUT_OFF, _FLAGGED, _REFUSED = 6.0, 2.5, 5.0
 _ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
@@ -33,13 +33,14 @@ class DateSummary(NamedTuple):
 class RadiocarbonDates:
     """Dates on one curve. The grid's calendar ages are whole numbers of steps from `first`."""
 
+    #: In F14C, on the grid.
     curve: Floats
     curve_variance: Floats
     first: int
     steps_per_year: int
     f14c: Floats
     variance: Floats
-    #: (start | end, date): the grid points within reach of each date.
+    #: (start | end, date): the grid points outside which a date's likelihood is cut off.
     windows: Integers
     #: How far each date lies beyond the curve, in standard deviations.
     beyond: Floats
@@ -52,23 +53,20 @@ class RadiocarbonDates:
     ) -> "RadiocarbonDates":
         first = math.ceil(curve.cal_bp[0] * steps_per_year)
         last = math.floor(curve.cal_bp[-1] * steps_per_year)
-        mean, spread = curve.at(
-            np.clip(np.arange(first, last + 1) / steps_per_year, *curve.cal_bp[[0, -1]])
-        )
-        lowest = np.minimum.accumulate(mean - _REACH * spread)
-        highest = np.maximum.accumulate((mean + _REACH * spread)[::-1])[::-1]
-        start = np.searchsorted(-lowest, -(f14c + _REACH * error))
-        end = np.searchsorted(-highest, -(f14c - _REACH * error), "right")
+        grid = np.arange(first, last + 1) / steps_per_year
+        mean, sd = curve.at(np.clip(grid, *curve.cal_bp[[0, -1]]))
+        lowest = np.minimum.accumulate(mean - _CUT_OFF * sd)
+        highest = np.maximum.accumulate((mean + _CUT_OFF * sd)[::-1])[::-1]
+        start = np.searchsorted(-lowest, -(f14c + _CUT_OFF * error))
+        end = np.searchsorted(-highest, -(f14c - _CUT_OFF * error), "right")
         top, bottom = mean.argmax(), mean.argmin()
         beyond = np.maximum(
-            (f14c - mean[top]) / np.hypot(error, spread[top]),
-            (mean[bottom] - f14c) / np.hypot(error, spread[bottom]),
+            (f14c - mean[top]) / np.hypot(error, sd[top]),
+            (mean[bottom] - f14c) / np.hypot(error, sd[bottom]),
         )
         windows = np.array([start, np.where(beyond < _REFUSED, np.maximum(start, end), start)])
         stops_early = bool(curve.cal_bp[0] > 0)
-        return cls(
-            mean, spread**2, first, steps_per_year, f14c, error**2, windows, beyond, stops_early
-        )
+        return cls(mean, sd**2, first, steps_per_year, f14c, error**2, windows, beyond, stops_early)
 
     def summarise(self) -> DateSummary:
         table = np.empty((6, len(self.f14c)))
@@ -105,7 +103,7 @@ class CalendarDates:
 
     @classmethod
     def on(cls, steps_per_year: int, age: Floats, error: Floats) -> "CalendarDates":
-        ends = np.clip((age + np.outer([-_REACH, _REACH], error)) * steps_per_year, -1e15, 1e15)
+        ends = np.clip((age + np.outer([-_CUT_OFF, _CUT_OFF], error)) * steps_per_year, -1e15, 1e15)
         return cls(steps_per_year, age, error, np.rint(ends).astype(int) + np.array([[-1], [2]]))
 
     def summarise(self) -> DateSummary:
@@ -143,19 +141,19 @@ def _summarise(
     table: Floats,
 ) -> None:
     """Mean, median and variance in grid steps, the total, and each end's share of the peak."""
-    room = np.empty(len(curve))
+    buffer = np.empty(len(curve))
     for date in range(len(f14c)):
         start, end = windows[0, date], windows[1, date]
-        likelihoods = room[: end - start]
+        likelihoods = buffer[: end - start]
         total = _evaluate(curve, curve_variance, f14c[date], variance[date], start, likelihoods)
         if not total > 0:
             table[:, date] = np.nan
             continue
-        first = second = below = median = peak = 0.0
+        first = second = cumulative = median = peak = 0.0
         for i, likelihood in enumerate(likelihoods):
-            if below < total / 2 <= below + likelihood:
-                median = i - 0.5 + (total / 2 - below) / likelihood
-            below, peak = below + likelihood, max(peak, likelihood)
+            if cumulative < total / 2 <= cumulative + likelihood:
+                median = i - 0.5 + (total / 2 - cumulative) / likelihood
+            cumulative, peak = cumulative + likelihood, max(peak, likelihood)
             first, second = first + i * likelihood, second + i * i * likelihood
         table[0, date], table[1, date] = start + first / total, start + median
         table[2, date], table[3, date] = max(second / total - (first / total) ** 2, 0.0), total

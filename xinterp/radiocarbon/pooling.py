@@ -76,8 +76,6 @@ def combine(age: ArrayLike, error: ArrayLike, by: ArrayLike | None = None) -> xr
     coords: dict[Hashable, xr.Variable] = {}
     if by is not None:
         coords["group"] = xr.Variable("group", np.asarray(labels), {"long_name": "group"})
-        coords["date_group"] = xr.Variable(
-            "date", np.asarray(labels)[group], {"long_name": "group"}
-        )
+        coords["date_group"] = coords["group"][xr.Variable("date", group)]
     result = cf.dataset(variables, coords, cf.call("combine", {"by": by}))
     return result.squeeze("group") if by is None else result

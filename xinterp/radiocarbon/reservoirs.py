@@ -65,23 +65,23 @@ def as_table(given: Mapping[str, object], most: int) -> pd.DataFrame:
 
 
 def corrected(table: pd.DataFrame) -> list[CorrectedDate]:
-    """From the columns age, error, curve, delta_r, delta_r_error and reservoir."""
-    mixtures: dict[int | str, list[tuple[Curve, float]]] = {}
+    """Each row's date less its offset, from age, error, curve, delta_r, its error and reservoir."""
+    mixtures: dict[int | str, curves.Parts] = {}
     dates = []
     for row, reservoir in zip(table.itertuples(), _reservoirs(table), strict=True):
-        key = id(row.curve) if isinstance(row.curve, xr.Dataset | Curve) else str(row.curve)
-        if key not in mixtures:
+        if (key := curves.key_of(row.curve)) not in mixtures:
             mixtures[key] = [] if curves.is_calendar(row.curve) else curves.parts_of(row.curve)
-        parts, spread = mixtures[key], row.delta_r_error
+        parts, offset_error = mixtures[key], row.delta_r_error
         curve: Curve | None
-        if (sea := curves.marine_share(parts)) is not None:
+        if (marine_share := curves.marine_share(parts)) is not None:
             # The offset is of the marine part. An error that is shared must stay out of the curve.
-            age, curve = row.age, curves.mix(parts, row.delta_r, 0 if reservoir else spread)
-            spread *= sea if reservoir else 0
+            age, curve = row.age, curves.mix(parts, row.delta_r, 0 if reservoir else offset_error)
+            offset_error *= marine_share if reservoir else 0
         else:
-            age, curve = row.age - row.delta_r, curves.whole(parts) if parts else None
-        error = float(np.hypot(row.error, spread))
-        dates.append(CorrectedDate(age, error, curve, reservoir, spread if reservoir else 0.0))
+            age, curve = row.age - row.delta_r, curves.combined(parts) if parts else None
+        error = float(np.hypot(row.error, offset_error))
+        shared = offset_error if reservoir else 0.0
+        dates.append(CorrectedDate(age, error, curve, reservoir, shared))
     return dates
 
 

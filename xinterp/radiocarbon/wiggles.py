@@ -88,19 +88,20 @@ def wiggle_match(
     given |= {"delta_r": delta_r, "delta_r_error": delta_r_error}
     table = as_table(given | {"reservoir": None}, _MOST_SAMPLES)
     dates, lags = corrected(table), table["years_before"].to_numpy()
-    rings, within = _rings(dates, lags)
+    rings, pooled_misfit = _rings(dates, lags)
     grid, step = _grid(rings)
     misfit, log_determinant, offsets = _misfit(rings, grid)
-    logs = -(misfit + log_determinant) / 2
-    best = int(np.argmax(logs))
-    evidence = special.logsumexp(logs) - math.log(len(grid))
+    log_likelihood = -(misfit + log_determinant) / 2
+    best = int(np.argmax(log_likelihood))
+    evidence = special.logsumexp(log_likelihood) - math.log(len(grid))
 
-    held = np.flatnonzero(logs > logs[best] - _NEGLIGIBLE)
-    kept = slice(max(held[0] - 1, 0), held[-1] + 2)
-    ends = logs[[0, -1] if rings[0].curve.cal_bp[0] > 0 else [-1]]
-    shares, ages = special.softmax(logs[kept]), grid[kept]
-    mean = shares @ ages
-    chi_square = misfit[best] + within
+    support = np.flatnonzero(log_likelihood > log_likelihood[best] - _NEGLIGIBLE)
+    kept = slice(max(support[0] - 1, 0), support[-1] + 2)
+    ends = log_likelihood[[0, -1] if rings[0].curve.cal_bp[0] > 0 else [-1]]
+    is_cut_short = ends.max() > log_likelihood[best] + math.log(densities.CUT_SHORT)
+    probabilities, ages = special.softmax(log_likelihood[kept]), grid[kept]
+    mean = probabilities @ ages
+    chi_square = misfit[best] + pooled_misfit
     p_value = special.chdtrc(len(dates) - 1, chi_square) if len(dates) > 1 else np.nan
     if p_value < SIGNIFICANCE:
         warnings.warn(
@@ -110,15 +111,15 @@ def wiggle_match(
         )
     summary = {
         "mean": mean,
-        "median": np.interp(0.5, np.r_[0, shares.cumsum()], densities.edges(ages)),
-        "variance": shares @ (ages - mean) ** 2,
+        "median": np.interp(0.5, np.r_[0, probabilities.cumsum()], densities.edges(ages)),
+        "variance": probabilities @ (ages - mean) ** 2,
         "evidence": evidence,
-        "status": Status.OFF_CURVE.where(ends.max() > logs[best] + math.log(densities.CUT_SHORT)),
+        "status": Status.OFF_CURVE.where(is_cut_short),
     }
     variables = {name: xr.Variable((), value, ATTRS[name]) for name, value in summary.items()}
     shifts = [offsets[d.reservoir][best] * d.reservoir_error for d in dates if d.reservoir]
     variables |= {
-        "density": xr.Variable("cal_bp", shares / step, ATTRS["density"]),
+        "density": xr.Variable("cal_bp", probabilities / step, ATTRS["density"]),
         "chi_square": described((), chi_square, "misfit of the best match", "1"),
         "p_value": described((), p_value, "chance of so large a misfit", "1"),
         "offset": described((), np.mean(shifts or [0.0]), "fitted offset beyond delta_r", "year"),
@@ -136,22 +137,22 @@ def wiggle_match(
 def _rings(dates: list[CorrectedDate], lags: Floats) -> tuple[list[Ring], float]:
     """The pooled samples, and the chi-square within the pools."""
     pools: dict[tuple[float, Curve, str | None], list[CorrectedDate]] = {}
-    first_of_name: dict[str, Curve] = {}  # each date has its own copy of a mixed curve
+    first_of_name: dict[str, Curve] = {}  # each date has a separate copy of a mixed curve
     for date, lag in zip(dates, lags, strict=True):
         if date.curve is None:
             raise ValueError("`curve` cannot be 'none': a calendar age needs no wiggle-match")
         first = first_of_name.setdefault(date.curve.name, date.curve)
         is_same = first is date.curve or np.array_equal(first.age, date.curve.age)
         pools.setdefault((lag, first if is_same else date.curve, date.reservoir), []).append(date)
-    rings, within = [], 0.0
+    rings, pooled_misfit = [], 0.0
     for (lag, curve, reservoir), pool in pools.items():
         ages, errors, shared = np.array([(d.age, d.error, d.reservoir_error) for d in pool]).T
         values, deviations = as_f14c(ages, np.sqrt(errors**2 - shared**2))
         f14c = np.average(values, weights=deviations**-2)
-        within += np.sum(((values - f14c) / deviations) ** 2)
+        pooled_misfit += np.sum(((values - f14c) / deviations) ** 2)
         loading = -f14c * shared.mean() / MEAN_LIFE
         rings.append(Ring(lag, curve, f14c, 1 / np.sum(deviations**-2), reservoir, loading))
-    return rings, within
+    return rings, pooled_misfit
 
 
 def _grid(rings: list[Ring]) -> tuple[Floats, float]:
@@ -172,7 +173,7 @@ def _misfit(rings: list[Ring], grid: Floats) -> tuple[Floats, Floats, dict[str, 
     The shared offsets are integrated out by the Sherman-Morrison formula.
     """
     misfit, log_determinant = np.zeros((2, len(grid)))
-    pulls: dict[str, Floats] = {}
+    projections: dict[str, Floats] = {}
     precisions: dict[str, Floats] = {}
     for ring in rings:
         expected, curve_error = ring.curve.at(grid + ring.years_before)
@@ -180,9 +181,11 @@ def _misfit(rings: list[Ring], grid: Floats) -> tuple[Floats, Floats, dict[str, 
         misfit += residual**2 / variance
         log_determinant += np.log(2 * np.pi * variance)
         if name := ring.reservoir:
-            pulls[name] = pulls.get(name, 0) + ring.loading * residual / variance
+            projections[name] = projections.get(name, 0) + ring.loading * residual / variance
             precisions[name] = precisions.get(name, 1) + ring.loading**2 / variance
-    for name, pull in pulls.items():
-        misfit -= pull**2 / precisions[name]
+    offsets = {}
+    for name, projection in projections.items():
+        offsets[name] = projection / precisions[name]
+        misfit -= projection**2 / precisions[name]
         log_determinant += np.log(precisions[name])
-    return misfit, log_determinant, {name: pull / precisions[name] for name, pull in pulls.items()}
+    return misfit, log_determinant, offsets

@@ -44,8 +44,8 @@ class Block:
     content: str = ""
     #: Whether it lies among the comments, so that it is read only if it is asked for.
     is_hidden: bool = False
-    #: Whether the format puts the headings in the first row.
-    is_headed: bool = False
+    #: LiPD's headings are always in the first row.
+    is_lipd: bool = False
 
 
 class TableError(ValueError):
@@ -61,17 +61,17 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def parts(cell: str) -> list[str]:
-    """A value, and its error if it has one."""
+    """A cell split at ±: a value, and its error if it has one."""
     return re.split(PLUS_MINUS, cell, maxsplit=1) if "±" in cell or "+" in cell[1:] else [cell]
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark, and with or without an error."""
+    """Whether a cell is a number, with either decimal mark and with or without an error."""
     return all(any(form.fullmatch(part) for form in _NUMBERS.values()) for part in parts(cell))
 
 
 def is_measurement(cell: str) -> bool:
-    """A number, which may have both an error and units, as in 1230 ± 30 BP."""
+    """Whether a cell is a number, which may have both an error and units, as in 1230 ± 30 BP."""
     return is_number(cell) or (len(halves := parts(cell)) == 2 and is_number(halves[0]))
 
 

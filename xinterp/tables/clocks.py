@@ -27,6 +27,8 @@ _DECIMAL_HOURS = "decimal hours"
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """Each row's time, and the columns that give it."""
+
     #: For each row, a date or a plain number.
     values: Array
     #: The columns that hold them, with the `strftime` form of each; "" for a plain number.
@@ -49,7 +51,7 @@ class TimeColumns:
 
 
 def find(table: Table, named: str | None) -> TimeColumns | None:
-    """With `named`, that column is the time, or the first of those that spell it."""
+    """The table's times, if it has any. `named` is their column, or the first of several."""
     columns = table.columns if named is None else [table.column(named)]
     # A column whose heading speaks of time goes before, say, the day on which a station opened.
     for column in sorted(columns, key=lambda column: not _is_named_time(column)):
@@ -59,11 +61,8 @@ def find(table: Table, named: str | None) -> TimeColumns | None:
     if parts is not None and (named is None or columns[0].name in parts.forms):
         return parts
     for column in columns:
-        if (
-            named
-            or _is_named_time(column)
-            or re.fullmatch(_PARTS["%Y"] + "|" + _PARTS["%j"], column.name)
-        ):
+        is_year_or_day = re.fullmatch(_PARTS["%Y"] + "|" + _PARTS["%j"], column.name)
+        if named or _is_named_time(column) or is_year_or_day:
             return TimeColumns(table.numbers(column), {column.name: ""})
     return None
 
@@ -73,7 +72,7 @@ def _is_named_time(column: Column) -> bool:
 
 
 def _dates_in(table: Table, column: Column) -> dates.ParsedDates | None:
-    if not column.words:
+    if not column.text_rows:
         found = timing.from_digits(column.numbers, _is_named_time(column))
         if found is None:
             return None
@@ -97,9 +96,8 @@ def _with_time_of_day(table: Table, column: Column, found: dates.ParsedDates) ->
             unread = parts["hour"].isna().to_numpy() & ~np.isnat(found.values)
             if unread.any():
                 row = int(unread.argmax())
-                raise table.error(
-                    row, f"{other.text[row]!r} under {other.heading!r} is no time of day"
-                )
+                cause = f"{other.text[row]!r} under {other.heading!r} is no time of day"
+                raise table.error(row, cause)
             forms[other.name] = dates.clock_form(first)
             return TimeColumns(found.values + dates.time_of_day(parts), forms)
     elapsed, clock = _clock(table, _part_columns(table))
@@ -107,9 +105,10 @@ def _with_time_of_day(table: Table, column: Column, found: dates.ParsedDates) ->
 
 
 def _part_columns(table: Table) -> dict[str, Column]:
+    """The columns that hold a year, a month and so on, by their `strftime` form."""
     found: dict[str, Column] = {}
     for column in table.columns:
-        free = (form for form in _PARTS if form not in found and not column.words)
+        free = (form for form in _PARTS if form not in found and not column.text_rows)
         if form := next((form for form in free if re.fullmatch(_PARTS[form], column.name)), None):
             found[form] = column
     if "%H" not in found:
@@ -118,6 +117,7 @@ def _part_columns(table: Table) -> dict[str, Column]:
 
 
 def _in_parts(table: Table) -> TimeColumns | None:
+    """Times from separate columns of year and month, or of year and day of the year."""
     parts = _part_columns(table)
     used: list[str] = [form for form in ("%Y", "%m", "%d") if form in parts]
     used = ["%Y", "%j"] if "%j" in parts and len(used) < 3 else used

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from xinterp.basics.arrays import Floats
+from xinterp.basics.arrays import Floats, Mask
 from xinterp.tables import cells
 from xinterp.tables.cells import TableError, TextRow
 from xinterp.tables.layout import TableLayout
@@ -27,22 +27,26 @@ _DECLARED = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a table, both as text and as numbers."""
+
     name: str
     heading: str
     units: str | None
     text: list[str]
     #: NaN where the cell is missing or holds other text.
     numbers: Floats
-    #: The rows of that other text.
-    words: list[int]
+    #: The rows that hold that other text.
+    text_rows: list[int]
     #: "value" or "error", if it is one side of cells such as 4128 ± 65.
     side: str = ""
-    #: Which of each row's cells it is.
+    #: Its index among the cells of a row.
     place: int = 0
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table as it was read, which can name a row's line in an error or a warning."""
+
     path: Path
     notes: list[str]
     lines: list[int]
@@ -57,20 +61,32 @@ class Table:
     layout: TableLayout
 
     def column(self, name: str) -> Column:
-        """By its name, or by its whole heading."""
+        """The column of this name, or with this whole heading."""
         for column in self.columns:
             if name in (column.name, column.heading):
                 return column
         names = [column.name for column in self.columns]
         raise TableError(f"{self.path} has no column {name!r}; it has {names}")
 
+    def headed(self, name: str) -> list[Column]:
+        """Those that `columns` names: one column, or a value and the error beside it."""
+        if found := [column for column in self.columns if name in (column.name, column.heading)]:
+            return found
+        names = [column.name for column in self.columns[:30]]
+        raise TableError(f"{self.path}: `columns` has {name!r}, not one of {names}")
+
     def numbers(self, column: Column) -> Floats:
-        if column.words:
-            raise self.not_a_number(column, column.words[0])
+        if column.text_rows:
+            raise self.not_a_number(column, column.text_rows[0])
         return column.numbers
 
     def not_a_number(self, column: Column, row: int) -> TableError:
         return self.error(row, f"{column.text[row]!r} under {column.heading!r} is not a number")
+
+    def refuse(self, wrong: Mask, cause: str) -> None:
+        """Raise for the first row that is `wrong`, if there is one."""
+        if wrong.any():
+            raise self.error(int(wrong.argmax()), cause)
 
     def warn(self, row: int, cause: str) -> None:
         warnings.warn(str(self.error(row, cause)), stacklevel=3)
@@ -113,21 +129,21 @@ def _columns(
 ) -> Iterator[Column]:
     """The column, and its errors if they are written beside its values."""
     name, units = _name_and_units(" ".join(heading.split()), notes)
-    pieces, halves = [cells.parts(cell) for cell in text], {name: text}
-    if any(len(parts) == 2 and all(map(cells.is_number, parts)) for parts in pieces):
+    pieces, sides = [cells.parts(cell) for cell in text], {name: text}
+    if is_split := any(len(parts) == 2 and all(map(cells.is_number, parts)) for parts in pieces):
         name = re.sub(rf"{cells.PLUS_MINUS}.*", "", name)
-        halves = {
+        sides = {
             name: [parts[0] for parts in pieces],
             f"{name}_error": [[*parts, ""][1] for parts in pieces],
         }
     numeric_codes = [cells.number(code, mark) for code in codes for mark in {".", decimal}]
-    for (label, half), side in zip(halves.items(), ["value", "error"], strict=False):
-        parsed = [cells.number(cell, decimal) for cell in half]
+    for (label, texts), side in zip(sides.items(), ["value", "error"], strict=False):
+        parsed = [cells.number(cell, decimal) for cell in texts]
         unread = (row for row, number in enumerate(parsed) if number is None)
-        words = [row for row in unread if not (cells.is_blank(half[row]) or half[row] in codes)]
+        text_rows = [i for i in unread if not (cells.is_blank(texts[i]) or texts[i] in codes)]
         numbers = np.array(parsed, float)
         numbers[np.isin(numbers, np.array(numeric_codes, float))] = np.nan
-        yield Column(label, heading, units, half, numbers, words, side if len(halves) > 1 else "")
+        yield Column(label, heading, units, texts, numbers, text_rows, side if is_split else "")
 
 
 def _name_and_units(heading: str, notes: list[str]) -> tuple[str, str | None]:

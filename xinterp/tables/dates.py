@@ -53,13 +53,12 @@ class ParsedDates:
 
 
 def parse(text: Sequence[str], dayfirst: bool | None) -> ParsedDates | None:
-    """None if the cells are no dates."""
+    """The dates in a column, which must all have one form; None if its cells are no dates."""
     rows = np.flatnonzero([not is_blank(cell) for cell in text])
     if not rows.size or not _forms_of(_date_part(text[rows[0]])):
         return None
-    parts = pd.Series([text[row] for row in rows.tolist()], dtype=object).str.extract(
-        f"^{_DATE_AND_CLOCK.pattern}$"
-    )
+    filled = pd.Series([text[row] for row in rows.tolist()], dtype=object)
+    parts = filled.str.extract(f"^{_DATE_AND_CLOCK.pattern}$")
     codes, distinct = pd.factorize(parts["date"].fillna(""))
     readings = {
         form: pd.to_datetime(distinct, format=form, errors="coerce")
@@ -90,9 +89,8 @@ def parse(text: Sequence[str], dayfirst: bool | None) -> ParsedDates | None:
     values = np.full(len(text), np.datetime64("NaT", "us"))
     values[rows] = dates
     timed = parts["hour"].notna().to_numpy()
-    return ParsedDates(
-        values, form + (clock_form(text[rows[timed.argmax()]]) if timed.any() else "")
-    )
+    clock = clock_form(text[rows[timed.argmax()]]) if timed.any() else ""
+    return ParsedDates(values, form + clock)
 
 
 def is_date(cell: str) -> bool:
@@ -100,7 +98,7 @@ def is_date(cell: str) -> bool:
 
 
 def time_of_day(parts: pd.DataFrame) -> Array:
-    """Since midnight in UTC, from the groups of `CLOCK`. Loggers end a day at 24:00."""
+    """The time since midnight UTC, from the groups of `CLOCK`. Loggers end a day at 24:00."""
     hour, minute, second = (
         parts[name].fillna("0").str.replace(",", ".").to_numpy(float)
         for name in ("hour", "minute", "second")
@@ -109,15 +107,14 @@ def time_of_day(parts: pd.DataFrame) -> Array:
     is_valid = (hour <= np.where(half == "", 24, 12)) & (minute < 60) & (second < 61)
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
     zones = parts["zone"].fillna("Z")
-    minute = minute - zones.map({zone: _minutes_east(zone) for zone in zones.unique()}).to_numpy(
-        float
-    )
+    minutes_east = {zone: _minutes_east(zone) for zone in zones.unique()}
+    minute = minute - zones.map(minutes_east).to_numpy(float)
     elapsed = np.round(1e6 * (3600 * hour + 60 * minute + second)).astype("m8[us]")
     return np.where(is_valid, elapsed, np.timedelta64("NaT", "us"))
 
 
 def clock_form(cell: str) -> str:
-    """That of the time of day in a cell, with what parts it from any date."""
+    """The `strftime` form of the time of day in a cell, with the mark that comes before it."""
     found = re.search(rf"(?P<before>T|,? +|_|^){CLOCK}$", cell)
     assert found is not None
     form = ("%I:%M" if found["half"] else "%H:%M") + ":%S" * bool(found["second"])
@@ -137,7 +134,7 @@ def _date_part(cell: str) -> str:
 
 
 def _forms_of(date: str) -> list[str]:
-    """Those that one date may have."""
+    """The `strftime` forms that fit one date."""
     if not re.fullmatch(
         r"\d{4}[-/]\d\d|\d\d?/\d{4}|\w+([-/. ,]+\w+){2}|[A-Za-z]+[ -]\d{4}|\d+[A-Za-z]+\d+", date
     ):

@@ -24,7 +24,7 @@ _UNIT = re.compile(
     r"|\S+/[a-z]{1,3}[\d²³]?|[a-zµ]+( [a-z]+-\d)+",
     re.I,
 )
-_LOOSE = re.compile(
+_RANGE_OR_LIMIT = re.compile(
     r"[\d.,]{1,9} ?[-–] ?[\d.,]{1,9}( ?[cm]?m)?|[<>] ?(\d+|modern)|\d+ ?(BP|[cm]m)", re.I
 )
 _FIRST_ROWS = 100
@@ -44,6 +44,7 @@ class TableLayout(NamedTuple):
 
 
 def find(block: Block) -> TableLayout:
+    """Split a block's rows into titles, headings and data, and check that they make a table."""
     rows = block.rows
     widest = max(rows, key=lambda row: len(row.cells))
     if len(widest.cells) > MOST_COLUMNS:
@@ -54,7 +55,7 @@ def find(block: Block) -> TableLayout:
     numeric = _numeric_columns(rows)
     plain = [*map(_with_plain_numbers, rows[:_FIRST_ROWS]), *rows[_FIRST_ROWS:]]
     judged = numeric if plain == rows else _numeric_columns(plain[:_FIRST_ROWS])
-    heading, start = (0, 1) if block.is_headed else _declared(rows) or _heading(plain, judged)
+    heading, start = (0, 1) if block.is_lipd else _fixed_by_format(rows) or _heading(plain, judged)
     if heading is None:
         headings = _from_comments(block, _width(rows[start:], block.delimiter))
     else:
@@ -71,7 +72,7 @@ def find(block: Block) -> TableLayout:
             "cells, the limit; remove the empty columns"
         )
     named = max((i + 1 for i, name in enumerate(headings) if name), default=len(headings))
-    body = [_fitted(row, headings, named, block.delimiter) for row in rows[start:]]
+    body = [_padded(row, headings, named, block.delimiter) for row in rows[start:]]
     if not body:
         raise TableError(f"there are no rows below the heading on line {rows[-1].line}")
     if re.fullmatch(r"(grand )?total|sum|average", body[-1].cells[0].rstrip(":"), re.I):
@@ -80,7 +81,7 @@ def find(block: Block) -> TableLayout:
     return TableLayout(titles, headings, body, numeric, rows[:above], rows[above:start])
 
 
-def _declared(rows: list[TextRow]) -> tuple[int, int] | None:
+def _fixed_by_format(rows: list[TextRow]) -> tuple[int, int] | None:
     """The row of the headings and the first of the data, in formats that fix them."""
     if rows[0].cells[0] == "TOA5" and len(rows) > 4:  # Campbell's: names, units, then statistics
         return 1, 4
@@ -91,7 +92,7 @@ def _declared(rows: list[TextRow]) -> tuple[int, int] | None:
 
 
 def _are_formats(row: TextRow) -> bool:
-    """The widths and types under the headings of a USGS file."""
+    """Whether a row holds the widths and types that USGS files have under their headings."""
     return all(re.fullmatch(r"\d+[sdn]", cell) for cell in row.cells)
 
 
@@ -117,17 +118,14 @@ def _with_units(headings: list[str], units: list[str]) -> list[str]:
 
 
 def _with_plain_numbers(row: TextRow) -> TextRow:
-    """Ages with units, and the ranges and limits beside numbers, are data as much as numbers."""
+    """The row with 0 for each age with units, range or limit, since these too are data."""
     if not any(map(is_measurement, row.cells)):
         return row
-    loose = (
-        not is_number(cell) and (is_measurement(cell) or _LOOSE.fullmatch(cell))
-        for cell in row.cells
-    )
-    return TextRow(
-        row.line,
-        ["0" if is_loose else cell for is_loose, cell in zip(loose, row.cells, strict=True)],
-    )
+
+    def is_data(cell: str) -> bool:
+        return not is_number(cell) and bool(is_measurement(cell) or _RANGE_OR_LIMIT.fullmatch(cell))
+
+    return TextRow(row.line, ["0" if is_data(cell) else cell for cell in row.cells])
 
 
 def _numeric_columns(rows: list[TextRow]) -> list[int]:
@@ -148,25 +146,27 @@ def _heading(rows: list[TextRow], numeric: list[int]) -> tuple[int | None, int]:
     def cells(row: TextRow) -> list[str]:
         return [row.cells[i] for i in numeric if i < len(row.cells) and not is_blank(row.cells[i])]
 
-    def heads(row: TextRow) -> bool:
+    def is_heading(row: TextRow) -> bool:
         named = sum(not is_number(cell) for cell in cells(row))
         return named > len(numeric) / 2 or (named == len(cells(row)) > 0 and not row.cells[0])
 
     def is_data(row: TextRow) -> bool:
         numbers = sum(map(is_number, cells(row)))
         if numbers >= max(len(numeric) / 2, 1):
-            return not heads(row)
+            return not is_heading(row)
         # The first rows of a series may be all gaps.
         above = (other for other in rows[:_FIRST_ROWS] if other.line < row.line)
         is_dated = numbers == len(cells(row)) and any(map(dates.is_date, row.cells[:3]))
-        return is_dated and any(map(heads, above))
+        return is_dated and any(map(is_heading, above))
 
     # A title may hold a number or two, but then a heading follows it closely.
     first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
-    if first + 1 < len(rows) and not is_data(rows[first + 1]) and not any(map(heads, rows[:first])):
-        later = next((i for i in range(first, min(first + 4, len(rows))) if heads(rows[i])), None)
+    is_alone = first + 1 < len(rows) and not is_data(rows[first + 1])
+    if is_alone and not any(map(is_heading, rows[:first])):
+        following = rows[first : first + 4]
+        later = next((i for i, row in enumerate(following, first) if is_heading(row)), None)
         first = first if later is None else later + 1
-    candidates = [i for i in range(first) if heads(rows[i])]
+    candidates = [i for i in range(first) if is_heading(rows[i])]
     if not candidates:
         return None, next(
             i for i, row in enumerate(rows) if i >= first or sum(map(bool, row.cells)) > 1
@@ -181,13 +181,12 @@ def _are_units(row: TextRow) -> bool:
     if re.fullmatch(r"[-–—]+", "".join(row.cells)):  # a dash stands for no unit
         return True
     filled = [cell for cell in row.cells if not is_blank(cell)]
-    units = [
-        cell for cell in filled if _UNIT.fullmatch(cell) or (len(cell) > 1 and in_years_bp(cell))
-    ]
+    units = [c for c in filled if _UNIT.fullmatch(c) or (len(c) > 1 and in_years_bp(c))]
     return len(units) > len(filled) / 2 and not any(map(is_number, filled))
 
 
 def _from_comments(block: Block, width: int) -> list[str]:
+    """Headings from the last comment, if it has one for each column; otherwise blank ones."""
     if block.comments and block.delimiter is not None:
         (row,) = split([(0, re.sub("^[# ]+", "", block.comments[-1]))], block.delimiter)
         if len(row.cells) == width and not any(map(is_number, row.cells)):
@@ -198,7 +197,7 @@ def _from_comments(block: Block, width: int) -> list[str]:
     return [""] * width
 
 
-def _fitted(row: TextRow, headings: list[str], named: int, delimiter: str | None) -> TextRow:
+def _padded(row: TextRow, headings: list[str], named: int, delimiter: str | None) -> TextRow:
     """The row with one cell under each heading, of which those after `named` are blank."""
     width, cells = len(headings), row.cells
     if any(cells[width:]) or (len(cells) < named and delimiter not in _RAGGED):

@@ -1,4 +1,4 @@
-"""`read_table`: the steps from a file to a Dataset."""
+"""`read_table`: `sources` cuts a file into blocks, `layout` finds headings, `columns` parses."""
 
 import os
 import re
@@ -75,7 +75,7 @@ def read(
     dayfirst: bool | None = None,
     wanted: str = "data",
 ) -> Table:
-    """`wanted` is the content that is preferred where no `table` is named."""
+    """As `read_table`, but a `Table`. `wanted` is the content to prefer if no `table` is named."""
     if decimal not in (None, ".", ",") or len(delimiter or ",") != 1:
         raise ValueError("`decimal` must be '.' or ',', and `delimiter` must be one character")
     try:
@@ -93,7 +93,7 @@ def read(
         [row.line for row in parts.rows],
         found,
         decimal,
-        is_lipd=block.is_headed,
+        is_lipd=block.is_lipd,
         dayfirst=dayfirst,
         delimiter=block.delimiter,
         comments=block.comments,
@@ -102,12 +102,13 @@ def read(
 
 
 def _choose(blocks: list[cells.Block], table: int | str | None, wanted: str) -> cells.Block:
+    """The block that `table` names, or else the only one that can be meant."""
     marked = [block for block in blocks if block.content == (wanted if table is None else table)]
     if len(marked) == 1:
         return marked[0]
     blocks = [block for block in blocks if not block.is_hidden]
     names = [block.name for block in blocks]
-    if table is None and not marked and any(block.is_headed for block in blocks):
+    if table is None and not marked and any(block.is_lipd for block in blocks):
         raise TableError(f"it has no {wanted} table, only {names}; pass `table` to read one")
     if not blocks:
         raise TableError("it holds no table")

@@ -33,6 +33,8 @@ _MOST_REPEATS = 0.1
 
 @dataclass(frozen=True)
 class SeriesTable:
+    """A table's columns by their parts: time, the keys of a series, position, and measurement."""
+
     table: Table
     #: None where the rows are the points of one map.
     time: TimeColumns | None
@@ -53,7 +55,7 @@ class SeriesTable:
         wanted: Sequence[str],
         helpers: Collection[str],
     ) -> "SeriesTable":
-        """The other arguments name columns, and each that is not given is recognised."""
+        """Each argument after `table` names columns. Those that are not named are recognised."""
         clock = clocks.find(table, time)
         positions = [table.column(name) for name in coords] if coords else _positions(table)
         if clock is None and not positions:
@@ -65,8 +67,8 @@ class SeriesTable:
         if clock is not None:
             keys = keys or _keys(table, clock, positions)
             _require_distinct_times(table, clock, keys)
-        owner = _owners(table, keys, clock)
-        if clock is not None and not _tell_apart(positions, owner):
+        owner = _series_of_rows(table, keys, clock)
+        if clock is not None and positions and not _are_distinct_places(positions, owner):
             if coords:
                 raise TableError(
                     f"{table.path}: --coords must give each series one place of its own"
@@ -89,8 +91,9 @@ class SeriesTable:
 
 
 def _positions(table: Table) -> list[Column]:
-    """A stray word does not hide them, or the stations would quietly stop helping each other."""
-    numeric = {c.name: c for c in table.columns if len(c.words) <= np.isfinite(c.numbers).sum()}
+    """The columns of longitude and latitude, or of x and y; or none."""
+    # A stray word must not hide them, or the stations would quietly stop helping each other.
+    numeric = {c.name: c for c in table.columns if len(c.text_rows) <= np.isfinite(c.numbers).sum()}
     arrays = {
         name: xr.DataArray(
             column.numbers, name=name, attrs={"units": column.units} if column.units else {}
@@ -98,21 +101,19 @@ def _positions(table: Table) -> list[Column]:
         for name, column in numeric.items()
     }
     by_case = {name.lower(): name for name in numeric}
-    planes = (
-        [by_case.get(name) for name in pair] for pair in (("x", "y"), ("easting", "northing"))
-    )
+    planes = ([by_case.get(x), by_case.get(y)] for x, y in (("x", "y"), ("easting", "northing")))
     names = globe.pair(arrays) or next((pair for pair in planes if None not in pair), [])
     return [numeric[str(name)] for name in names]
 
 
 def _keys(table: Table, clock: TimeColumns, positions: list[Column]) -> list[Column]:
-    """A station's name, and then whatever else it takes for no time to repeat within a series."""
+    """The columns that tell series apart: a station, and any others until no time repeats."""
     others = [
         c for c in table.columns if c.name not in clock.forms and not FLAG_NAME.search(c.name)
     ]
     others = [c for c in others if 1 < len(set(c.text)) <= len(c.text) / 2]
     named = [c for c in others if STATION_NAME.fullmatch(c.name)]
-    texts = [c for c in others if c.words and not np.isfinite(c.numbers).any()]
+    texts = [c for c in others if c.text_rows and not np.isfinite(c.numbers).any()]
     levels = [c for c in others if _LEVEL.fullmatch(c.name) or variables.is_label(c)]
     keys, repeats = list[Column](), _repeats(clock, [])
     for column in *named, *texts, *(c for c in positions if c in others), *levels:
@@ -138,15 +139,15 @@ def _require_distinct_times(table: Table, clock: TimeColumns, keys: list[Column]
         )
 
 
-def _owners(table: Table, keys: list[Column], clock: TimeColumns | None) -> Integers:
+def _series_of_rows(table: Table, keys: list[Column], clock: TimeColumns | None) -> Integers:
+    """The number of each row's series. Keys that differ only in spelling may be merged."""
     for key in keys:
         if "" in key.text:
-            raise table.error(
-                key.text.index(""), f"{key.heading!r} is blank, so the row has no series"
-            )
+            cause = f"{key.heading!r} is blank, so the row has no series"
+            raise table.error(key.text.index(""), cause)
     if not keys:
         return np.zeros(len(table.lines), int)
-    typed = [key.text if key.words or variables.is_label(key) else key.numbers for key in keys]
+    typed = [key.text if key.text_rows or variables.is_label(key) else key.numbers for key in keys]
     folded = [_folded(labels) if isinstance(labels, list) else labels for labels in typed]
     strict, loose = (
         np.asarray(pd.MultiIndex.from_arrays(one).factorize()[0]) for one in (typed, folded)
@@ -167,7 +168,7 @@ def _owners(table: Table, keys: list[Column], clock: TimeColumns | None) -> Inte
 
 
 def _folded(labels: list[str]) -> list[str]:
-    """Without differences of case, of spacing, of a final stop, or of how letters are encoded."""
+    """The labels without differences of case, spacing, a final stop, or Unicode form."""
     plain = {
         one: " ".join(unicodedata.normalize("NFKC", one).casefold().split()).rstrip(".")
         for one in set(labels)
@@ -175,19 +176,15 @@ def _folded(labels: list[str]) -> list[str]:
     return [plain[label] for label in labels]
 
 
-def _tell_apart(positions: list[Column], owner: Integers) -> bool:
+def _are_distinct_places(positions: list[Column], owner: Integers) -> bool:
     """Whether each series has one place, which is not that of most others."""
-    places = (
-        pd.DataFrame({column.name: column.numbers for column in positions}).groupby(owner)
-        if positions
-        else None
-    )
-    if places is None or places.nunique().to_numpy().max() > 1:
-        return False
-    return bool(places.first().dropna().duplicated().mean() < 0.5)
+    places = pd.DataFrame({column.name: column.numbers for column in positions}).groupby(owner)
+    is_fixed = places.nunique().to_numpy().max() <= 1
+    return bool(is_fixed and places.first().dropna().duplicated().mean() < 0.5)
 
 
 def _is_measured(table: Table, column: Column, owner: Integers) -> bool:
+    """Whether a column holds measurements, and not labels, flags, counters or metadata."""
     numbers, known = column.numbers, np.isfinite(column.numbers)
     is_whole = not (numbers[known] % 1).any()
     if (
@@ -196,14 +193,13 @@ def _is_measured(table: Table, column: Column, owner: Integers) -> bool:
         or _NOT_MEASURED.fullmatch(column.name)
         or column.name.endswith(("_standard_error", "_filled", "_status"))
         or (is_whole and FLAG_NAME.search(column.name))
-        or known.sum() < max(len(column.words), 1)
+        or known.sum() < max(len(column.text_rows), 1)
     ):
         return False
-    if column.words:
-        cause = (
-            f"{column.text[column.words[0]]!r} is not a number, so {column.heading!r} is not filled"
-        )
-        table.warn(column.words[0], f"{cause}; mend it, or pass it as --missing")
+    if column.text_rows:
+        row = column.text_rows[0]
+        cause = f"{column.text[row]!r} is not a number, so {column.heading!r} is not filled"
+        table.warn(row, f"{cause}; mend it, or pass it as --missing")
         return False
     has_gaps = not known.all() or variables.suspected_codes(column).any()
     is_counter = is_whole and not has_gaps and len(set(np.diff(numbers))) == 1

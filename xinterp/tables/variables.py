@@ -33,7 +33,7 @@ def is_label(column: Column) -> bool:
 
 
 def as_kept(table: Table, column: Column) -> xr.Variable:
-    """For a column that is only passed on: whole numbers stay whole, and codes keep their zeros."""
+    """A column that is only passed on: whole numbers stay whole, and codes keep their zeros."""
     variable = as_variable(table, column)
     if any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in column.text):
         return variable.copy(data=np.array(column.text, object))
@@ -42,7 +42,7 @@ def as_kept(table: Table, column: Column) -> xr.Variable:
 
 
 def without_codes(table: Table, column: Column) -> Floats:
-    """The numbers, with NaN for what looks like a code for a missing value. That is told."""
+    """The numbers, with NaN and a warning for what looks like a code for a missing value."""
     numbers, suspect = table.numbers(column), suspected_codes(column)
     if suspect.any():
         row = int(suspect.argmax())
@@ -63,32 +63,27 @@ def suspected_codes(column: Column) -> Mask:
     least, most = others.min(), others.max()
     codes: list[float] = [code for code in _NEGATIVE_CODES if least > code / 2]
     reach = max(most - least, abs(most), abs(least))
-    codes += [
-        code
-        for code in _OTHER_CODES
-        if len(others) > 9 and max(least - code, code - most) > 5 * reach
-    ]
+    if len(others) > 9:
+        codes += [code for code in _OTHER_CODES if max(least - code, code - most) > 5 * reach]
     return np.isin(numbers, codes)
 
 
 def _values(table: Table, column: Column) -> Array:
-    words = [column.text[row] for row in column.words]
+    """The column as numbers, or else as dates, or else as text."""
+    words = [column.text[row] for row in column.text_rows]
     has_leading_zeros = is_label(column) and any(re.match(r"0\d", cell) for cell in column.text)
     if not words and not has_leading_zeros:
         if (suspect := suspected_codes(column)).any():
             row = int(suspect.argmax())
-            cause = (
-                f"{column.text[row]} under {column.heading!r} looks like a code for a missing value"
-            )
-            table.warn(row, f"{cause}; if it is, pass it as `missing`")
+            cause = f"{column.text[row]} under {column.heading!r} looks like a code"
+            table.warn(row, f"{cause} for a missing value; if it is, pass it as `missing`")
         return column.numbers
     numbers = np.isfinite(column.numbers).sum()
     if words and not numbers and not is_label(column):
-        said = set(column.words)
+        text_rows = set(column.text_rows)
+        cells = [cell if row in text_rows else "" for row, cell in enumerate(column.text)]
         try:
-            found = dates.parse(
-                [cell * (row in said) for row, cell in enumerate(column.text)], table.dayfirst
-            )
+            found = dates.parse(cells, table.dayfirst)
         except dates.DateError as error:
             table.warn(error.row, f"{column.heading!r} stays text, as {error}")
             return np.array(column.text, object)
@@ -97,5 +92,5 @@ def _values(table: Table, column: Column) -> Array:
     with_units = all(re.fullmatch(r"\S*\d ?[^\d\s]+", word) for word in words)
     if (numbers >= len(words) or with_units or column.units) and not is_label(column):
         cause = f"{words[0]!r} is not a number, so {column.heading!r} stays text"
-        table.warn(column.words[0], f"{cause}; mend it, or pass it as `missing`")
+        table.warn(column.text_rows[0], f"{cause}; mend it, or pass it as `missing`")
     return np.array(column.text, object)

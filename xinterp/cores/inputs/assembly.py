@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from xinterp.basics.arrays import Floats
 from xinterp.cores.core import Core, CorrelatedAges, Durations
 from xinterp.cores.inputs.dates import MOST_DATES, DateTable
-from xinterp.cores.inputs.depths import DepthScale, finite, lengths
+from xinterp.cores.inputs.depths import DepthScale, break_depths, finite
 from xinterp.cores.measurements import Date
 from xinterp.cores.units import as_depths, as_years_bp, labelled
 from xinterp.labelled.inputs import ages
@@ -23,7 +23,7 @@ DEFAULT_YOUNGEST = -100
 _SAME_SURFACE = 1.5
 
 
-class Knowledge(NamedTuple):
+class Constraints(NamedTuple):
     """What the caller knows of a core beside its dates, as given to `age_depth`."""
 
     hiatuses: ArrayLike = ()
@@ -34,7 +34,7 @@ class Knowledge(NamedTuple):
     lead210: xr.Dataset | None = None
 
 
-class Assembly(NamedTuple):
+class ModelInputs(NamedTuple):
     """Everything that an age model is built from."""
 
     #: Its dates are those of the table, and then the surface.
@@ -49,45 +49,50 @@ class Assembly(NamedTuple):
     present: float
 
 
-def assemble(table: DateTable, scale: DepthScale, known: Knowledge) -> Assembly:
-    durations, lead = _durations(known.durations, scale.units), _lead(known.lead210, scale)
-    surface = _surface(known.surface, known.lead210)
+def assemble(table: DateTable, scale: DepthScale, constraints: Constraints) -> ModelInputs:
+    """Check the constraints against the dates, and put them all on the model's depths."""
+    durations = _durations(constraints.durations, scale.units)
+    lead = _lead_ages(constraints.lead210, scale)
+    surface = _surface(constraints.surface, constraints.lead210)
     dated = np.r_[table.depths, durations.depths.ravel(), lead.depths, [0] * len(surface)]
     if surface and (scale.direction * dated).min() < 0:
         raise ValueError("`surface` is the age at depth 0, but some `dates` lie above that")
     is_limit = np.zeros(len(dated), bool)
     is_limit[: len(table.dates)] = [date.limit != 0 for date in table.dates]
-    settled = scale.settled(dated)
-    if len(np.unique(settled[~is_limit])) < 2:
+    model_depths = scale.event_free(dated)
+    if len(np.unique(model_depths[~is_limit])) < 2:
         raise ValueError(
             "`dates` must lie at two or more depths, outside any one slump; a limit does not count"
         )
     if is_limit[: len(table.dates)].all() and not surface:
         raise ValueError("`dates` are all limits, so nothing fixes the ages; add a `surface`")
 
-    hiatuses = np.r_[lengths(known.hiatuses, scale.units, "hiatuses").ravel(), table.hiatuses]
-    boundaries = lengths(known.boundaries, scale.units, "boundaries").ravel()
-    gaps, jumps = (np.unique(scale.settled(breaks)) for breaks in (hiatuses, boundaries))
-    for name, breaks in ("hiatuses", gaps), ("boundaries", jumps):
-        if ((breaks <= settled.min()) | (breaks >= settled.max())).any():
+    hiatuses = break_depths(constraints.hiatuses, scale.units, "hiatuses").ravel()
+    hiatuses = np.r_[hiatuses, table.hiatuses]
+    boundaries = break_depths(constraints.boundaries, scale.units, "boundaries").ravel()
+    model_hiatuses = np.unique(scale.event_free(hiatuses))
+    model_boundaries = np.unique(scale.event_free(boundaries))
+    for name, breaks in ("hiatuses", model_hiatuses), ("boundaries", model_boundaries):
+        if ((breaks <= model_depths.min()) | (breaks >= model_depths.max())).any():
             raise ValueError(f"`{name}` must lie between the highest and the lowest date")
-    durations = durations._replace(depths=np.sort(scale.settled(durations.depths), axis=0))
+    durations = durations._replace(depths=np.sort(scale.event_free(durations.depths), axis=0))
     top, bottom = durations.depths
-    if (top == bottom).any() or ((top <= gaps[:, None]) & (gaps[:, None] < bottom)).any():
+    spans_hiatus = (top <= model_hiatuses[:, None]) & (model_hiatuses[:, None] < bottom)
+    if (top == bottom).any() or spans_hiatus.any():
         raise ValueError("`durations` must each span some depth, outside slumps, and no hiatus")
 
-    ends = scale.settled(table.depths + np.outer([-0.5, 0.5], table.thicknesses))
-    youngest = float(finite(as_years_bp(known.youngest, "youngest"), "youngest"))
-    core = Core(
-        table.dates, scale.settled(table.depths), np.ptp(ends, axis=0), gaps, jumps, youngest
-    ).with_dates(surface, scale.settled(np.zeros(len(surface))))
+    ends = scale.event_free(table.depths + np.outer([-0.5, 0.5], table.thicknesses))
+    youngest = float(finite(as_years_bp(constraints.youngest, "youngest"), "youngest"))
+    depths, thicknesses = scale.event_free(table.depths), np.ptp(ends, axis=0)
+    core = Core(table.dates, depths, thicknesses, model_hiatuses, model_boundaries, youngest)
+    core = core.with_dates(surface, scale.event_free(np.zeros(len(surface))))
     _check_order(core, has_surface=bool(surface))
-    lead = lead._replace(depths=scale.settled(lead.depths))
-    return Assembly(core, durations, lead, dated, hiatuses, boundaries, _present(core))
+    lead = lead._replace(depths=scale.event_free(lead.depths))
+    return ModelInputs(core, durations, lead, dated, hiatuses, boundaries, _latest_age(core))
 
 
-def _present(core: Core) -> float:
-    """The start of this year, or a later calendar date's age; no limit if the caller set one."""
+def _latest_age(core: Core) -> float:
+    """The age of this year's start, or of a later calendar date; none if `youngest` was set."""
     if core.youngest != DEFAULT_YOUNGEST:
         return -np.inf
     now = ensembles.present()
@@ -119,12 +124,10 @@ def _surface(given: ArrayLike | None, lead210: xr.Dataset | None) -> list[Date]:
     return [Date(float(age), float(error), None, outlier_prior=0)]
 
 
-def _lead(top: xr.Dataset | None, scale: DepthScale) -> CorrelatedAges:
+def _lead_ages(top: xr.Dataset | None, scale: DepthScale) -> CorrelatedAges:
     if top is None:
         return CorrelatedAges()
-    if not (
-        isinstance(top, xr.Dataset) and {"horizon_covariance", "sampled"} <= set(top.variables)
-    ):
+    if not isinstance(top, xr.Dataset) or {"horizon_covariance", "sampled"} - set(top.variables):
         raise TypeError("`lead210` must be what cores.lead210 returned")
     depths = as_depths(top["horizon_depth"], scale.units, "lead210").values
     return CorrelatedAges(
@@ -153,16 +156,15 @@ def _durations(table: xr.Dataset | pd.DataFrame | None, units: str) -> Durations
 
 
 def _check_order(core: Core, has_surface: bool) -> None:
-    fixed = [
-        (z, date.age) for z, date in zip(core.depths, core.dates, strict=True) if date.is_fixed
-    ]
+    """Refuse fixed points that are out of order, and warn of a surface older than the top date."""
+    fixed = [(z, d.age) for z, d in zip(core.depths, core.dates, strict=True) if d.is_fixed]
     steps = np.diff(np.unique(np.reshape(fixed, (-1, 2)), axis=0), axis=0)
     if (steps <= 0).any():
         raise ValueError("`dates` with no error must grow older with depth; give them errors")
     if not has_surface:
         return
-    (rough, errors), top = core.rough, core.depths[:-1].argmin()
-    if rough[top] + 4 * errors[top] < rough[-1] - 4 * errors[-1]:
+    (calendar, errors), top = core.approximate_ages, core.depths[:-1].argmin()
+    if calendar[top] + 4 * errors[top] < calendar[-1] - 4 * errors[-1]:
         warnings.warn(
             "`surface` is older than the highest date; it counts in cal BP, where AD 2020 is -70",
             stacklevel=4,

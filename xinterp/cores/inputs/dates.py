@@ -24,12 +24,12 @@ _DEFAULTS = {
     **dict.fromkeys(["outlier_prior", "reservoir", "limit"], np.nan),
 }
 _LIMITS = {"": 0, "older": 1, "younger": -1}
-#: A limit with no error of its own is a step as sharp as this, in years.
+#: A limit with no error is a step as sharp as this, in years.
 _LIMIT_ERROR = 0.5
 #: Depths run upward if this share of all pairs of dates clearly falls, and hardly any clearly rise.
 _FALLING, _RISING = 0.6, 0.1
 #: Short of that, a correlation of age with depth below this is warned of.
-_SUSPECT = -0.7
+_SUSPECT_CORRELATION = -0.7
 
 
 class DateTable(NamedTuple):
@@ -41,16 +41,16 @@ class DateTable(NamedTuple):
     delta_r: Floats
     ids: list[object] | None
     units: str
-    #: Those that the table itself lists.
+    #: The depths of the hiatuses that the table itself lists.
     hiatuses: Floats
 
     @classmethod
     def of(cls, given: xr.Dataset | pd.DataFrame) -> "DateTable":
-        table = _frame(given)
+        table = _as_frame(given)
         units = getattr(given.get("depth"), "attrs", {}).get("units", "cm")
         if isinstance(given, xr.Dataset) and "thickness" in given:
             table["thickness"] = as_depths(given["thickness"], units, "dates.thickness").values
-        table = _checked(table)
+        table = _with_defaults(table)
         return cls(
             _measurements(table),
             table["depth"].to_numpy(),
@@ -67,22 +67,26 @@ class DateTable(NamedTuple):
         depths = self.depths[rows]
         if len(np.unique(depths)) < 2:
             return 1
-        rough, errors = np.array([self.dates[row].rough() for row in rows]).T
+        calendar, errors = np.array([self.dates[row].approximate() for row in rows]).T
         is_below = depths[:, None] > depths
-        gains = (rough[:, None] - rough)[is_below]
+        differences = (calendar[:, None] - calendar)[is_below]
         margins = 2 * np.hypot(errors[:, None], errors)[is_below]
-        if np.mean(gains < -margins) >= _FALLING and np.mean(gains > margins) <= _RISING:
+        if (
+            np.mean(differences < -margins) >= _FALLING
+            and np.mean(differences > margins) <= _RISING
+        ):
             warnings.warn(
                 "the ages fall as `depth` grows, so it was taken as a height; depths grow downward",
                 stacklevel=3,
             )
             return -1
-        if np.ptp(rough) > 4 * np.median(errors) and np.corrcoef(depths, rough)[0, 1] < _SUSPECT:
+        is_resolved = np.ptp(calendar) > 4 * np.median(errors)
+        if is_resolved and np.corrcoef(depths, calendar)[0, 1] < _SUSPECT_CORRELATION:
             warnings.warn("the ages fall with `depth`, which must grow downward", stacklevel=3)
         return 1
 
 
-def _frame(given: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
+def _as_frame(given: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
     """The table, if its columns have the names and units that are expected."""
     if not isinstance(given, xr.Dataset | pd.DataFrame):
         raise TypeError("`dates` must be a Dataset or a DataFrame; read a file with read_dates")
@@ -107,8 +111,8 @@ def _frame(given: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _checked(table: pd.DataFrame) -> pd.DataFrame:
-    """With the defaults filled in, and ``limit`` as a sign."""
+def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its values checked, its defaults filled in, and ``limit`` as a sign."""
     table = table.assign(**{name: value for name, value in _DEFAULTS.items() if name not in table})
     limits = [str(word).strip().lower() if pd.notna(word) else "" for word in table["limit"]]
     if unknown := set(limits) - set(_LIMITS):

@@ -1,4 +1,4 @@
-"""The caller's depths, and the model's: these grow downward and have the slumps taken out."""
+"""The caller's depths, and the model's event-free ones: growing downward, with slumps taken out."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class DepthScale(NamedTuple):
 
     @classmethod
     def of(cls, units: str, direction: int, slumps: ArrayLike) -> "DepthScale":
-        layers = direction * lengths(slumps, units, "slumps")
+        layers = direction * break_depths(slumps, units, "slumps")
         if layers.size and layers.shape[-1:] != (2,):
             raise ValueError("`slumps` must be pairs of (top, bottom)")
         layers = np.array(sorted(np.sort(layers.reshape(-1, 2)).tolist())).reshape(-1, 2)
@@ -32,7 +32,7 @@ class DepthScale(NamedTuple):
             raise ValueError("`slumps` must not overlap")
         return cls(units, direction, layers)
 
-    def settled(self, given: Floats) -> Floats:
+    def event_free(self, given: Floats) -> Floats:
         """The model's depths for the caller's."""
         (top, bottom), depth = self.slumps.T, self.direction * given
         return np.round(depth - np.clip(depth[..., None] - top, 0, bottom - top).sum(axis=-1), 9)
@@ -42,13 +42,14 @@ class DepthScale(NamedTuple):
         return np.asarray(((depth > top) & (depth < bottom)).any(axis=1))
 
     def coordinate(self, at: xr.DataArray) -> xr.Variable:
-        """The result's ``depth``."""
+        """The result's coordinate ``depth``, with its CF attributes."""
         name, positive = ("depth", "down") if self.direction > 0 else ("height", "up")
         attrs = {"long_name": name, "units": self.units, "standard_name": name}
         return xr.Variable(at.dims, at.values, attrs | {"positive": positive})
 
 
 def finite(given: ArrayLike | None, argument: str) -> Floats:
+    """An argument as an array of numbers, all of which must be finite. None gives an empty one."""
     try:
         values = unmasked(() if given is None else given).astype(float)
     except (TypeError, ValueError):
@@ -58,7 +59,7 @@ def finite(given: ArrayLike | None, argument: str) -> Floats:
     return values
 
 
-def lengths(given: ArrayLike, units: str, argument: str) -> Floats:
+def break_depths(given: ArrayLike, units: str, argument: str) -> Floats:
     """Depths of hiatuses, boundaries or slumps, in the dates' units."""
     given = labelled(given)
     if isinstance(given, xr.DataArray):

@@ -10,10 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xinterp.basics.arrays import Floats
-from xinterp.basics.convergence import FEWEST_EFFECTIVE, effective_size
+from xinterp.basics.convergence import effective_size
 from xinterp.cores import summaries
 from xinterp.cores.chronology import ensemble_size
-from xinterp.cores.core import AgeEnsemble, Diagnostics
 from xinterp.cores.inputs import depths
 from xinterp.cores.lead import sections
 from xinterp.cores.lead.profile import CHAINS, ExcessProfile, ProfileState
@@ -23,7 +22,7 @@ from xinterp.cores.units import as_depths
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.results.cf import described
-from xinterp.radiocarbon.ensembles import BAND_QUANTILES, keyed_seed, of_sampling, present
+from xinterp.radiocarbon import ensembles
 
 #: Per year, for a half-life of 22.3 years.
 DECAY = math.log(2) / 22.3
@@ -32,8 +31,9 @@ _DATABLE = 0.01
 #: A larger share of the inventory below the last section is warned of.
 _LARGE_TAIL = 0.1
 _MOST_HORIZONS = 25
-#: The chains' sweeps are doubled from the first number to the second, until so many draws count.
-_FEWEST_SWEEPS, _MOST_SWEEPS, _ENOUGH, _JUDGED = 128, 2048, 300, 16
+#: The chains' sweeps double between these limits, until the effective sample size reaches its
+#: target at each of the depths that are checked.
+_FEWEST_SWEEPS, _MOST_SWEEPS, _TARGET_SIZE, _CHECKED = 128, 2048, 300, 16
 
 
 def lead210(
@@ -91,7 +91,7 @@ def lead210(
     if given is not None and (depths.finite(given.values, "at") < 0).any():
         raise ValueError("`at` must be depths below the surface")
     count = ensemble_size(draws, 201 if given is None else given.size, len(cells.edges))
-    generator = np.random.default_rng(keyed_seed(arguments.seed(seed), cells.activities))
+    generator = np.random.default_rng(ensembles.keyed_seed(arguments.seed(seed), cells.activities))
     _require_excess(cells)
 
     profile = ExcessProfile(cells)
@@ -101,13 +101,14 @@ def lead210(
     wanted = (depths.targets(None, cells.edges[:datable]) if given is None else given).astype(float)
     targets, rows = np.unique(wanted.values.ravel(), return_inverse=True)
     tail = inventories[:, -1] / inventories.sum(axis=1)
-    _warn(effective, float(np.median(tail)), targets[-1], cells.edges[datable - 1])
+    ensembles.warn_if_unconverged(effective, "band is", "give `supported`")
+    _warn_if_extrapolated(float(np.median(tail)), targets[-1], cells.edges[datable - 1])
 
     ages = 1950 - year + elapsed
-    ensemble = _ensemble(cells.edges, ages, targets, effective)
     places = DepthTargets(wanted, rows, np.zeros(len(rows), bool), "cm")
-    variables = summaries.on_depths(ensemble, places, np.arange(draws))
-    variables |= of_sampling(effective) | _of_profile(cells, sample)
+    at_targets, slopes = _at_targets(cells.edges, ages, targets)
+    variables = summaries.on_depths(at_targets, slopes, places, np.arange(draws))
+    variables |= ensembles.of_sampling(effective) | _of_profile(cells, sample)
     # Bq/kg times g/cm² is 10 Bq/m².
     for name, values, text, units in (
         ("supported", sample.level, "supported activity", "Bq kg^-1"),
@@ -140,7 +141,7 @@ def _year(sampled: float | None) -> float:
     if sampled is None:
         raise ValueError("`sampled` is needed: the year AD in which the core was taken")
     year = depths.finite(sampled, "sampled")
-    if year.ndim or not 1900 <= year <= 1951 - present():
+    if year.ndim or not 1900 <= year <= 1951 - ensembles.present():
         raise ValueError(f"`sampled` must be a year AD from 1900 to the present, not {sampled}")
     return float(year)
 
@@ -163,26 +164,26 @@ def _require_excess(cells: LeadCells) -> None:
 def _sample(
     profile: ExcessProfile, count: int, generator: np.random.Generator
 ) -> tuple[ProfileState, Floats, float]:
-    """`count` draws, their inventories, and what they are worth at the worst datable depth.
+    """`count` draws, their inventories, and the least effective sample size of a datable depth.
 
     A round that falls short serves as the burn-in of a longer one.
     """
     state, length, sweeps = profile.start(generator), -(-count // CHAINS), _FEWEST_SWEEPS
     for _ in range(sweeps):
-        state = profile.swept(state, generator)
+        state = profile.sweep(state, generator)
     while True:
         kept = []
         for _ in range(length):
             for _ in range(-(-sweeps // length)):
-                state = profile.swept(state, generator)
+                state = profile.sweep(state, generator)
             kept.append(state)
         sample = ProfileState(*map(np.concatenate, zip(*kept, strict=True)))
         inventories = profile.inventories(sample, generator)
         elapsed = _elapsed(inventories)
         elapsed = elapsed[:, 1 : _datable(elapsed)]
-        judged = elapsed[:, :: -(-elapsed.shape[1] // _JUDGED)].reshape(length, CHAINS, -1)
-        effective = float(min(effective_size(judged.transpose(2, 1, 0)).min(), count))
-        if effective >= _ENOUGH or sweeps >= _MOST_SWEEPS:
+        checked = elapsed[:, :: -(-elapsed.shape[1] // _CHECKED)].reshape(length, CHAINS, -1)
+        effective = float(min(effective_size(checked.transpose(2, 1, 0)).min(), count))
+        if effective >= _TARGET_SIZE or sweeps >= _MOST_SWEEPS:
             order = generator.permutation(len(inventories))[:count]
             return ProfileState(*(part[order] for part in sample)), inventories[order], effective
         sweeps *= 2
@@ -199,14 +200,12 @@ def _datable(elapsed: Floats) -> int:
     return max(int(np.sum(np.median(elapsed, axis=0) <= -math.log(_DATABLE) / DECAY)), 2)
 
 
-def _ensemble(edges: Floats, ages: Floats, targets: Floats, effective: float) -> AgeEnsemble:
-    """Ages are linear within a cell, and go on below the last at its rate."""
+def _at_targets(edges: Floats, ages: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """Ages and slopes as in `AgeEnsemble`: linear within a cell, and so on below the last."""
     cell = np.clip(np.searchsorted(edges, targets) - 1, 0, len(edges) - 2)
     slopes = np.diff(ages) / np.diff(edges)
     at_targets = ages[:, cell] + slopes[:, cell] * (targets - edges[cell])
-    diagnostics = Diagnostics(np.empty(0), 1.0, np.nan, np.nan, effective)
-    typical = np.quantile(slopes, [0.5, *BAND_QUANTILES], axis=0)[:, cell]
-    return AgeEnsemble(at_targets.T, typical, np.empty((2, 0, len(ages))), diagnostics)
+    return at_targets.T, np.quantile(slopes, [0.5, *ensembles.BAND_QUANTILES], axis=0)[:, cell]
 
 
 def _of_profile(cells: LeadCells, sample: ProfileState) -> dict[str, xr.Variable]:
@@ -224,13 +223,7 @@ def _of_profile(cells: LeadCells, sample: ProfileState) -> dict[str, xr.Variable
     }
 
 
-def _warn(effective: float, tail_share: float, deepest: float, datable: float) -> None:
-    if effective < FEWEST_EFFECTIVE:
-        warnings.warn(
-            f"the draws are worth only {effective:.0f} independent ones, so the band is rough; "
-            "give `supported`",
-            stacklevel=3,
-        )
+def _warn_if_extrapolated(tail_share: float, deepest: float, datable: float) -> None:
     if tail_share > _LARGE_TAIL:
         warnings.warn(
             f"about {tail_share:.0%} of the excess lead-210 lies below the last section, so the "

@@ -18,7 +18,7 @@ _MOST_IN_GAP = 3
 
 
 class LeadCells(NamedTuple):
-    """The sections, and the gaps between them, which have no activity."""
+    """The core as cells that touch: its sections, and the gaps between them, which are NaN."""
 
     #: Depths in cm, one more than there are cells.
     edges: Floats
@@ -36,6 +36,7 @@ class LeadCells(NamedTuple):
 
 
 def cells(table: xr.Dataset | pd.DataFrame, supported: ArrayLike | None) -> LeadCells:
+    """Check the table, and fill the gaps between its sections with cells of interpolated mass."""
     sections = _sections(table)
     top, bottom, density = (sections[name].to_numpy() for name in ("top", "bottom", "density"))
     edges = np.unique(np.r_[0, top, bottom])
@@ -48,14 +49,14 @@ def cells(table: xr.Dataset | pd.DataFrame, supported: ArrayLike | None) -> Lead
     rows, middles = np.searchsorted(edges, top), (edges[1:] + edges[:-1]) / 2
 
     def on_cells(values: Floats) -> Floats:
-        spread = np.full(len(middles), np.nan)
-        spread[rows] = values
-        return spread
+        laid_out = np.full(len(middles), np.nan)
+        laid_out[rows] = values
+        return laid_out
 
     is_weighed = ~np.isnan(on_cells(density))
     logs = np.log(on_cells(density)[is_weighed])
     masses = np.exp(np.interp(middles, middles[is_weighed], logs)) * np.diff(edges)
-    # As unlike its neighbours as the measured densities are unlike theirs.
+    # An interpolated density errs by the root semivariance of neighbouring measured ones.
     mass_error = np.sqrt(np.mean(np.diff(logs) ** 2) / 2) if len(logs) > 1 else 0.0
 
     activity, variance = sections["activity"].to_numpy(), sections["error"].to_numpy() ** 2
@@ -88,7 +89,7 @@ def _level(supported: ArrayLike | None, radium: Floats, errors: Floats) -> tuple
 
 
 def _sections(table: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
-    """In order, from the top down to the last measured one."""
+    """The table's checked sections, from the top down to the last measured one."""
     if not isinstance(table, xr.Dataset | pd.DataFrame):
         raise TypeError("`table` must be a Dataset or a DataFrame; read a file with read_lead210")
     if absent := {"depth_top", "depth_bottom", "density", "activity", "error"} - set(table):

@@ -1,8 +1,7 @@
-"""The prior of the slope: the logarithm of the years per unit depth.
+"""The prior of the log slope, which is the sum of the level and the texture.
 
-The slope is a level that wanders down the core, plus a texture of short memory. A layer, from one
-knot to the next, may also be disturbed. Given the disturbances the layers' slopes are Gaussian, and
-a Kalman filter with the level as its state gives their density. Depths are shares of the core.
+Given their disturbances, the layers' mean log slopes are jointly Gaussian, and a Kalman filter with
+the level as its state gives their density. Depths are shares of the core's length.
 
 The constants are estimates from 80 lake and peat cores; tests/benchmarks/age_prior.py makes them.
 """
@@ -15,131 +14,135 @@ import numpy as np
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import inline
 
-#: What may happen in a layer: nothing, a step of the level at its top, a change of the level
+#: The kinds of layer. 0 is undisturbed. Then: a step of the level at its top, a ramp of the level
 #: spread through it, or an event that leaves the level as it was, like a small hiatus.
-CALM, STEP, RAMP, EVENT = range(4)
-KINDS = 4
+KINDS, STEP, RAMP, EVENT = 4, 1, 2, 3
 #: A core is of one of four grades, from sound to poor. For each: its share of the usual number of
-#: disturbances, its share of outliers, and how many times their errors its other dates scatter.
-DISTURBANCE_FACTORS, OUTLIER_SHARES, SCATTERS = np.array(
+#: disturbances, its share of outliers, and the factor that widens its radiocarbon errors.
+DISTURBANCE_FACTORS, OUTLIER_SHARES, ERROR_MULTIPLIERS = np.array(
     [[0.02, 1, 1, 1], [0.02, 0.02, 0.05, 0.1], [1, 1, 2, 4]]
 )
 #: The standard deviation of the level at the top: as vague as five factors of ten.
-LEVEL_SPREAD = math.log(1e5) / math.sqrt(2 * math.pi)
+LEVEL_SD = math.log(1e5) / math.sqrt(2 * math.pi)
 #: The variance of a step at a boundary or a hiatus that the caller names.
 _BOUNDARY = 1.0
 
 
 class PriorConstants(NamedTuple):
-    """What is taken to be the same for all cores."""
+    """The hyperparameters that all cores share."""
 
-    #: Logarithms of the two scales: how far the level wanders in a core, and the texture's spread.
-    centres: Floats
-    spreads: Floats
+    #: Log-normal priors of the two scales: the standard deviations of the level's walk over the
+    #: whole core, and of the texture.
+    log_scale_means: Floats
+    log_scale_sds: Floats
     #: The number of steps, ramps and events in a core, and the variance of each. That of an
     #: event is a multiple of the texture's.
     counts: Floats
     variances: Floats
-    #: The depth over which the texture forgets.
+    #: The texture's correlation length.
     memory: float
-    #: The shares of cores of each grade.
-    grades: Floats
+    grade_priors: Floats
 
 
 CONSTANTS = PriorConstants(
-    centres=np.log([1.1, 0.31]),
-    spreads=np.array([0.36, 0.4]),
+    log_scale_means=np.log([1.1, 0.31]),
+    log_scale_sds=np.array([0.36, 0.4]),
     counts=np.array([0.4, 1.0, 5.0]),
     variances=np.array([1.0, 2.0, 36.0]),
     memory=0.011,
-    grades=np.full(4, 0.25),  # the estimates, from 0.15 to 0.35, are too rough to tell apart
+    grade_priors=np.full(4, 0.25),  # the estimates, from 0.15 to 0.35, are too rough to tell apart
 )
 
 
-class Layers(NamedTuple):
+class LayerPrior(NamedTuple):
     """The prior of each layer between two knots.
 
-    A hiatus is a layer with no thickness, whose slope is the logarithm of its years.
+    A hiatus is a layer with no thickness. Its log slope stands for the logarithm of its years.
     """
 
     thickness: Floats
-    #: The variance of the texture's mean over each layer, as a share of the texture's own.
+    #: The variance of the texture's mean over each layer, as a share of its variance at a point.
     averaging: Floats
-    #: The variance of the step at each layer's top, if it has no other.
-    steps: Floats
-    #: (grade, layer, kind)
-    log_chances: Floats
-    #: The prior mean of the level, and of the years in a hiatus.
-    level: float
-    gap: float
+    #: The variance of the level's step at each layer's top: zero but at a boundary or a hiatus.
+    step_variances: Floats
+    #: (grade, layer, kind): the log probability of each kind.
+    log_priors: Floats
+    #: The prior means of the level at the top, and of the years in a hiatus.
+    mean_level: float
+    mean_hiatus: float
     constants: PriorConstants
 
     @classmethod
-    def between(cls, knots: Floats, breaks: Floats, level: float, gap: float) -> "Layers":
+    def between(cls, knots: Floats, breaks: Floats, level: float, hiatus: float) -> "LayerPrior":
         """`breaks` are the knots at which the rate is known to change."""
         thickness = np.diff(knots) / np.ptp(knots)
-        log_chances = chances(thickness, CONSTANTS.counts)
+        log_priors = chances(thickness, CONSTANTS.counts)
         steps = np.where(np.isin(knots[:-1], breaks), _BOUNDARY, 0.0)
         shares = averaging(thickness, CONSTANTS.memory)
-        return cls(thickness, shares, steps, log_chances, level, gap, CONSTANTS)
+        return cls(thickness, shares, steps, log_priors, level, hiatus, CONSTANTS)
+
+
+class LayerMoments(NamedTuple):
+    """A layer's mean log slope and the level's change across it, given the level at its top."""
+
+    #: The log slope's mean less that level, and its variance.
+    bias: float
+    variance: float
+    #: The covariance of the two, and the variance of the level's change.
+    covariance: float
+    level_variance: float
 
 
 def chances(thickness: Floats, counts: Floats) -> Floats:
-    """The log probability of each kind of disturbance, as (grade, layer, kind)."""
+    """The log prior probability of each kind of disturbance, as (grade, layer, kind)."""
     odds = np.ones((len(DISTURBANCE_FACTORS), len(thickness), KINDS))
     odds[..., 1:] = np.multiply.outer(np.outer(DISTURBANCE_FACTORS, thickness), counts)
     return np.asarray(np.log(odds / odds.sum(axis=2, keepdims=True)))
 
 
 def averaging(thickness: Floats | float, memory: float) -> Floats:
-    """The variance of an Ornstein-Uhlenbeck process's mean over `thickness`, over its own."""
+    """The variance of an Ornstein-Uhlenbeck process's mean over `thickness`, for a sill of 1."""
     lengths = np.maximum(thickness / memory, 1e-4)
     return np.asarray(2 * (lengths + np.expm1(-lengths)) / lengths**2)
 
 
 @inline
 def variance_parts(
-    layers: Layers, layer: int, kind: int, wander: float, texture: float
+    layers: LayerPrior, layer: int, kind: int, variances: tuple[float, float]
 ) -> tuple[float, float, float, float]:
-    """Variances of a layer's step, walk, mean texture and event, for these squared scales."""
+    """The variances of a layer's step, of its walk, of its mean texture and of its event."""
+    walk_variance, texture_variance = variances
     disturbance = layers.constants.variances[max(kind - 1, 0)]
     return (
-        layers.steps[layer] + disturbance * (kind == STEP),
-        wander * layers.thickness[layer] + disturbance * (kind == RAMP),
-        texture * layers.averaging[layer],
-        disturbance * (kind == EVENT) * texture * layers.averaging[layer],
+        layers.step_variances[layer] + disturbance * (kind == STEP),
+        walk_variance * layers.thickness[layer] + disturbance * (kind == RAMP),
+        texture_variance * layers.averaging[layer],
+        disturbance * (kind == EVENT) * texture_variance * layers.averaging[layer],
     )
 
 
 @inline
 def moments(
-    layers: Layers, layer: int, kind: int, wander: float, texture: float
-) -> tuple[float, float, float, float]:
-    """How a layer's slope, and the level at its bottom, differ from the level at its top.
-
-    Returns the slope's bias and variance, their covariance, and the level's drift variance. The
-    bias makes the texture add no years on average, however thin the layer.
-    """
-    step, walk, rough, event = variance_parts(layers, layer, kind, wander, texture)
-    return -rough / 2, step + walk / 3 + rough + event, step + walk / 2, step + walk
+    layers: LayerPrior, layer: int, kind: int, variances: tuple[float, float]
+) -> LayerMoments:
+    """`variances` are the two scales squared. With the bias, the mean of exp(texture) is 1."""
+    step, walk, texture, event = variance_parts(layers, layer, kind, variances)
+    variance = step + walk / 3 + texture + event
+    return LayerMoments(-texture / 2, variance, step + walk / 2, step + walk)
 
 
 @inline
-def advance(
-    level: float,
-    level_variance: float,
-    innovation: float,
-    slope_variance: float,
-    covariance: float,
-    drift: float,
+def kalman_step(
+    level: float, variance: float, innovation: float, layer: LayerMoments
 ) -> tuple[float, float]:
-    """A Kalman step: the level's mean and variance at the far side of a layer."""
-    gain = (level_variance + covariance) / (level_variance + slope_variance)
-    return level + gain * innovation, level_variance + drift - gain * (level_variance + covariance)
+    """The level's mean and variance below a layer, from those above it and its log slope."""
+    gain = (variance + layer.covariance) / (variance + layer.variance)
+    below = variance + layer.level_variance - gain * (variance + layer.covariance)
+    return level + gain * innovation, below
 
 
 @inline
-def hiatus_log_density(layers: Layers, slope: float) -> float:
-    """The log density of the logarithm of an exponential number of years."""
-    share = math.exp(slope) / layers.gap
-    return math.log(share) - share
+def hiatus_log_density(layers: LayerPrior, log_years: float) -> float:
+    """The log density of `log_years`, where the years are exponential."""
+    ratio = math.exp(log_years) / layers.mean_hiatus
+    return math.log(ratio) - ratio

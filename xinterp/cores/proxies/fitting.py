@@ -38,13 +38,13 @@ class ProxyOptions(NamedTuple):
 class ProxyFit(NamedTuple):
     """A proxy's curve at the places of its timescales."""
 
-    #: The method's own result, on ``age``.
+    #: The method's result, on ``age``.
     result: xr.Dataset
     #: The names of the mean and of each derivative.
     names: list[str]
-    #: On ``moment`` and ``order`` too.
+    #: On ``moment`` (mean or variance), ``order`` of derivative, and ``age``.
     curves: xr.DataArray
-    #: On ``path`` too: joint draws, if any were asked for.
+    #: On ``path`` and ``age``: joint draws, if any were asked for.
     paths: xr.DataArray
 
 
@@ -69,31 +69,26 @@ def along_core(
         fit = joint = getattr(proxy.binterp, method)(dim, coord="age", at=at, **drawing, **options)
     names = ["mean", *sorted(str(n) for n in fit if set(str(n).split("_")) == {"d", "age"})]
 
-    # Across a long gap a curve may know less than the proxy's own mean and spread do.
+    # Across a long gap a curve may know less than the proxy's overall mean and variance do.
     values = arguments.values(proxy).astype(float)
     values = values.where(np.isfinite(values))
-    level, spread = values.mean([dim]), values.var([dim])
-    shrinkage = (spread / fit["variance"].where(fit["variance"] > spread)).fillna(1)
-    means = [
-        level + shrinkage * (fit["mean"] - level),
-        *(shrinkage * fit[name] for name in names[1:]),
-    ]
+    data_mean, data_variance = values.mean([dim]), values.var([dim])
+    shrinkage = (data_variance / fit["variance"].where(fit["variance"] > data_variance)).fillna(1)
+    means = [data_mean + shrinkage * (fit["mean"] - data_mean)]
+    means += [shrinkage * fit[name] for name in names[1:]]
     variances = [fit.get(f"{name}_variance", fit[name] * np.nan) for name in names[1:]]
     variances = [shrinkage * variance for variance in (fit["variance"], *variances)]
     curves = xr.concat([_stacked(means), _stacked(variances)], "moment")
     if not paths:
-        return ProxyFit(
-            fit, names, curves, xr.DataArray(np.empty((0, len(places))), dims=("path", "age"))
-        )
+        no_paths = xr.DataArray(np.empty((0, len(places))), dims=("path", "age"))
+        return ProxyFit(fit, names, curves, no_paths)
     errors = (joint["draws"] - joint["mean"]).fillna(0), joint["variance"], variances[0]
     drawn = means[0] + xr.apply_ufunc(
         _rescaled, *errors, dask="parallelized", output_dtypes=[float]
     )
     scale = Scale.of(proxy, ScaleOptions(bounds=options.get("bounds") or None, transform=transform))
-    drawn = drawn.clip(scale.low, scale.high)
-    return ProxyFit(
-        fit, names, curves, drawn.drop_vars("draw", errors="ignore").rename(draw="path")
-    )
+    drawn = drawn.clip(scale.low, scale.high).drop_vars("draw", errors="ignore")
+    return ProxyFit(fit, names, curves, drawn.rename(draw="path"))
 
 
 def _rescaled(errors: Floats, variance: Floats, wanted: Floats) -> Floats:

@@ -136,21 +136,21 @@ def _record(
     depth: str | xr.DataArray,
     given: ProxyOptions,
 ) -> xr.Dataset:
-    """One proxy on time."""
-    samples = _depths(proxy, depth, ages)
-    (dim,) = samples.dims
-    _require_room(times.at.size, given.paths, given.members, proxy, dim)
-    timescales, known = Timescales.of(ages, max(given.members, given.draws))
-    top, bottom = np.sort(direction(ages) * known[[0, -1]])
-    if samples.min() < top or samples.max() > bottom:
+    """Put one DataArray on time: fit it along the core, read the fit, and label the result."""
+    depths = _depths(proxy, depth, ages)
+    (dim,) = depths.dims
+    _check_size(times.at.size, given.paths, given.members, proxy, dim)
+    timescales, model_depths = Timescales.of(ages, max(given.members, given.draws))
+    top, bottom = np.sort(direction(ages) * model_depths[[0, -1]])
+    if depths.min() < top or depths.max() > bottom:
         raise ValueError(
             f"`ages` covers depths from {top:g} to {bottom:g}, but the proxy goes from "
-            f"{float(samples.min()):g} to {float(samples.max()):g}; widen age_depth's `at`"
+            f"{float(depths.min()):g} to {float(depths.max()):g}; widen age_depth's `at`"
         )
     # From the members alone, so that asking for draws changes no other value.
     timescales = timescales._replace(places=timescales.ages[: given.members].mean(axis=0))
     path_seed = keyed_seed(given.seed, timescales.ages[0], str(proxy.name))
-    places = np.interp(np.asarray(direction(ages) * samples, float), known, timescales.places)
+    places = np.interp(np.asarray(direction(ages) * depths, float), model_depths, timescales.places)
     proxy = proxy.drop_vars("age", errors="ignore").assign_coords(age=(dim, places, CAL_BP))
     margin = _margin(given.extrapolate)
     timescales = _refined(timescales, places, times, margin)
@@ -190,10 +190,8 @@ def _times(at: ArrayLike | None, bins: ArrayLike | None) -> Times:
         at, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges) * np.sign(edges[-1] - edges[0])
     elif bins is not None:
         given = arguments.numbers(labelled(bins), "bins", "age")
-        width = np.asarray(
-            abs(np.subtract(as_years_bp(given, "bins"), as_years_bp(given.copy(data=0), "bins")))
-        )
-        width = width * np.sign(given.values)
+        years = np.subtract(as_years_bp(given, "bins"), as_years_bp(given.copy(data=0), "bins"))
+        width = np.asarray(abs(years)) * np.sign(given.values)
     times = arguments.numbers(as_years_bp(at, "at"), "at", "age").compute()
     if times.size > _MOST_TIMES:
         raise ValueError(f"`at` may list at most {_MOST_TIMES:,} ages; space them more widely")
@@ -213,7 +211,7 @@ def _margin(extrapolate: bool | float) -> float:
     return float(extrapolate)
 
 
-def _require_room(times: int, paths: int, members: int, proxy: xr.DataArray, dim: Hashable) -> None:
+def _check_size(times: int, paths: int, members: int, proxy: xr.DataArray, dim: Hashable) -> None:
     sizes = {name: max(proxy.chunksizes.get(name, [size])) for name, size in proxy.sizes.items()}
     cells = math.prod(size for name, size in sizes.items() if name != dim)
     places = min(8 * proxy.sizes[dim], max(proxy.sizes[dim], 6000)) + 1000
@@ -228,7 +226,7 @@ def _require_room(times: int, paths: int, members: int, proxy: xr.DataArray, dim
 def _refined(
     timescales: Timescales, places: Floats, wanted_times: Times, margin: float
 ) -> Timescales:
-    """On places that resolve the samples' `places`, and reach every time in every draw."""
+    """The timescales on places that resolve the samples', and reach every time in every draw."""
     times, width = wanted_times
     places = places[~np.isnan(places)]
     if np.ptp(places) == 0:
@@ -240,18 +238,15 @@ def _refined(
 
 
 def _read(
-    reader: ProxyReader,
-    fit: ProxyFit,
-    proxy: xr.DataArray,
-    dim: Hashable,
-    wanted: Times,
+    reader: ProxyReader, fit: ProxyFit, proxy: xr.DataArray, dim: Hashable, wanted: Times
 ) -> Readings:
-    """`ProxyReader.read` for each cell."""
+    """Apply `ProxyReader.read` to each cell of the proxy."""
     times, width = wanted
     sampled = proxy["age"].where(np.isfinite(arguments.values(proxy)))
     ends = [sampled.fillna(np.inf).min([dim]).variable, sampled.fillna(-np.inf).max([dim]).variable]
     time_dims = [name for name in times.dims if name == dim or name not in proxy.dims]
     curves, paths = (part.rename(age="place").variable for part in (fit.curves, fit.paths))
+    moments = "moment", "order"
     found = xr.apply_ufunc(
         reader.read,
         curves,
@@ -259,19 +254,8 @@ def _read(
         xr.Variable.concat(ends, "end"),
         times.variable,
         width.variable,
-        input_core_dims=[
-            ["moment", "order", "place"],
-            ["path", "place"],
-            ["end"],
-            time_dims,
-            time_dims,
-        ],
-        output_core_dims=[
-            ["moment", "order", *time_dims],
-            ["draw", *time_dims],
-            time_dims,
-            time_dims,
-        ],
+        input_core_dims=[[*moments, "place"], ["path", "place"], ["end"], time_dims, time_dims],
+        output_core_dims=[[*moments, *time_dims], ["draw", *time_dims], time_dims, time_dims],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[float, float, float, STATUS_DTYPE],
@@ -283,11 +267,7 @@ def _read(
 
 
 def _labelled(
-    readings: Readings,
-    fit: ProxyFit,
-    proxy: xr.DataArray,
-    wanted: Times,
-    call: str,
+    readings: Readings, fit: ProxyFit, proxy: xr.DataArray, wanted: Times, call: str
 ) -> xr.Dataset:
     (curves, draws, presence, flags), (times, width), fitted = readings, wanted, fit.result
     variables = {}

@@ -29,22 +29,20 @@ class Timescales(NamedTuple):
 
     @classmethod
     def of(cls, model: xr.Dataset, count: int) -> tuple["Timescales", Floats]:
-        """The first `count` draws at the model's depths and either side of a hiatus; the depths."""
+        """The first `count` draws, and their depths: the model's, and both sides of a hiatus."""
         depths, first = np.unique(direction(model) * model["depth"].values, return_index=True)
         model = model.isel(draw=slice(count))
-        ages = (
-            model["draws"].transpose("draw", ...).values.reshape(model.sizes["draw"], -1)[:, first]
-        )
+
+        def draws(name: str) -> Floats:
+            return model[name].transpose("draw", ...).values.reshape(model.sizes["draw"], -1)
+
+        ages = draws("draws")[:, first]
         if "hiatus_younger" in model:
             breaks = direction(model) * np.atleast_1d(model["hiatus_depth"])
-            sides = [
-                model[f"hiatus_{side}"].transpose("draw", ...) for side in ("younger", "older")
-            ]
             inside = (breaks >= depths[0]) & (breaks < depths[-1])
             depths = np.r_[depths, breaks[inside], np.nextafter(breaks[inside], np.inf)]
-            ages = np.hstack(
-                [ages, *(side.values.reshape(len(ages), -1)[:, inside] for side in sides)]
-            )
+            sides = [draws(name)[:, inside] for name in ("hiatus_younger", "hiatus_older")]
+            ages = np.hstack([ages, *sides])
             depths, first = np.unique(depths, return_index=True)
             ages = np.maximum.accumulate(ages[:, first], axis=1)
         else:  # the first release kept its hiatuses only in the history
@@ -54,7 +52,7 @@ class Timescales(NamedTuple):
         return cls(ages.mean(axis=0), ages, is_gap), depths
 
     def refined(self, samples: Floats, reach: tuple[float, float]) -> "Timescales":
-        """On places that resolve the `samples`, and that go on to `reach` at an even pace."""
+        """The same on finer places, which resolve the `samples` and go on evenly to `reach`."""
         samples = np.unique(samples)
         parts = int(np.clip(_PLACES // len(samples), 1, _PER_SAMPLE))
         between = samples[:-1, None] + np.diff(samples)[:, None] * np.arange(parts) / parts

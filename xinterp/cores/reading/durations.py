@@ -11,6 +11,7 @@ from xinterp.cores.reading import quantities
 from xinterp.cores.reading.named import NamedColumns, ReadingOptions
 from xinterp.cores.reading.words import meaning
 from xinterp.cores.units import length_in
+from xinterp.labelled.results.cf import described
 from xinterp.tables import reader
 
 _DURATION = r"dur(ation)?|(years|layers|varves)(counted)?|counted(years|layers|varves)"
@@ -46,9 +47,9 @@ def read_durations(path: str | os.PathLike[str], **options: Unpack[ReadingOption
     noted = re.search(r"(?i)depths?\s*[(\[](\w+)[)\]]", " ".join(table.notes))
     if noted and not any(column.meaning.length for column in roles.values()):
         unit = length_in(noted[1]) or unit
-    step, of_error = meaning(duration.heading).step or 1, meaning(error.heading)
-    years = step * table.numbers(duration)
-    errors = (of_error.step or step) * table.numbers(error) / of_error.sigmas
+    scale, of_error = meaning(duration.heading).years or 1, meaning(error.heading)
+    years = scale * table.numbers(duration)
+    errors = (of_error.years or scale) * table.numbers(error) / of_error.sigmas
     checks = {
         "a value is missing": np.isnan(top + bottom + years + errors),
         "its top and bottom are the same": top == bottom,
@@ -56,14 +57,9 @@ def read_durations(path: str | os.PathLike[str], **options: Unpack[ReadingOption
     }
     quantities.refuse(table, checks)
     variables = {
-        "depth_top": (top, "top of the counted interval", unit),
-        "depth_bottom": (bottom, "bottom of the counted interval", unit),
-        "duration": (years, "counted duration", "year"),
-        "error": (errors, "standard deviation of the duration", "year"),
+        "depth_top": described("interval", top, "top of the counted interval", unit),
+        "depth_bottom": described("interval", bottom, "bottom of the counted interval", unit),
+        "duration": described("interval", years, "counted duration", "year"),
+        "error": described("interval", errors, "standard deviation of the duration", "year"),
     }
-    return xr.Dataset(
-        {
-            name: ("interval", values, {"long_name": text, "units": units})
-            for name, (values, text, units) in variables.items()
-        }
-    )
+    return xr.Dataset(variables)

@@ -13,21 +13,21 @@ from xinterp.cores.reading import quantities
 from xinterp.cores.reading.named import OF_DEPTH, NamedColumns, ReadingOptions, letters
 from xinterp.cores.reading.words import meaning
 from xinterp.cores.units import factor
+from xinterp.labelled.results.cf import described
 from xinterp.tables import reader
 from xinterp.tables.cells import TableError
 from xinterp.tables.columns import Column, Table
 
 _ROLES = "activity", "error", "supported", "supported_error", "density", *OF_DEPTH
 _ERROR = r"(err|unc|sigma|sd|std|±)"
-_LEAD, _RADIUM = (
-    r"(210pb|pb210|lead210|210po|po210)",
-    r"(226ra|ra226|radium|214pb|pb214|214bi|bi214)",
-)
+_LEAD = r"(210pb|pb210|lead210|210po|po210)"
+_RADIUM = r"(226ra|ra226|radium|214pb|pb214|214bi|bi214)"
 _EXCESS, _SUPPORTED = r"(excess|unsupp|xs|pbex|210ex)", rf"({_RADIUM}|(?<!un)supp)"
 #: Bq/kg and g/cm³ in each unit, as its `letters`.
 _ACTIVITIES = {"mbqkg": 1e-3, "kbqkg": 1e3, "bqkg": 1, "mbqg": 1, "bqg": 1e3}
 _ACTIVITIES |= {"dpmkg": 1 / 60, "dpmg": 1e3 / 60, "pcig": 37}
 _DENSITIES = {"mgcm": 1e-3, "gcm3": 1, "gcm³": 1, "gcc": 1, "gml": 1, "kgm3": 1e-3, "kgm³": 1e-3}
+_BQ = "Bq kg^-1"
 _DENSEST = 3  # g/cm³: more than solid rock
 
 
@@ -74,42 +74,36 @@ def read_lead210(
     is_plum = bool(settings) or letters(error.heading) == "sd210pb"
     top, bottom = _sections(named, is_plum)
 
-    variables = {
-        "depth_top": (top, "top of the section", "cm"),
-        "depth_bottom": (bottom, "bottom of the section", "cm"),
-        "density": (_densities(table, density), "dry bulk density", "g cm^-3"),
-    }
+    densities = (_unit(table, density, _DENSITIES) or 1) * table.numbers(density)
     values, errors = _activities(table, activity, error)
-    variables["activity"] = values, "activity of lead-210", "Bq kg^-1"
-    variables["error"] = errors, "its standard deviation", "Bq kg^-1"
+    variables = {
+        "depth_top": described("section", top, "top of the section", "cm"),
+        "depth_bottom": described("section", bottom, "bottom of the section", "cm"),
+        "density": described("section", densities, "dry bulk density", "g cm^-3"),
+        "activity": described("section", values, "activity of lead-210", _BQ),
+        "error": described("section", errors, "its standard deviation", _BQ),
+    }
     is_excess = re.search(_EXCESS, letters(activity.name))
     if radium or is_excess:
-        level = _activities(table, radium, radium_error) if radium and not is_excess else None
-        level_values, level_errors = level or np.zeros((2, len(top)))
-        variables["supported"] = level_values, "supported activity", "Bq kg^-1"
-        variables["supported_error"] = level_errors, "its standard deviation", "Bq kg^-1"
+        measured = _activities(table, radium, radium_error) if radium and not is_excess else None
+        level, sd = measured or np.zeros((2, len(top)))
+        variables["supported"] = described("section", level, "supported activity", _BQ)
+        variables["supported_error"] = described("section", sd, "its standard deviation", _BQ)
     checks = {
         "its depth is missing, or its section has no thickness": ~(bottom > top),
-        "its density is not above zero": variables["density"][0] <= 0,
-        "its density is more than that of rock; head it with its unit": (
-            variables["density"][0] > _DENSEST
-        ),
+        "its density is not above zero": densities <= 0,
+        "its density is more than that of rock; head it with its unit": densities > _DENSEST,
         "its activity needs an error above zero": ~np.isnan(values) & ~(errors > 0),
     }
     quantities.refuse(table, checks)
-    sections = xr.Dataset(
-        {
-            name: ("section", numbers, {"long_name": text, "units": units})
-            for name, (numbers, text, units) in variables.items()
-        }
-    )
+    sections = xr.Dataset(variables)
     if settings and np.isfinite(settings.numbers[0]):
         sections.attrs["sampled"] = float(settings.numbers[0])
     return sections
 
 
 def _error_of(named: NamedColumns, value: Column, role: str, subject: str) -> Column | None:
-    """An error that names its `subject`, or else a bare one: first the one to the right."""
+    """The column of a `value`'s error: one that names its `subject`, or else a bare one."""
     if role in named.named:
         return named.take(role)
     columns = named.table.columns
@@ -136,10 +130,6 @@ def _activities(table: Table, value: Column, error: Column | None) -> tuple[Floa
         return values, abs(values) * table.numbers(error) / (100 * sigmas)
     unit = next((x for text, x in _ACTIVITIES.items() if text in _unit_text(error)), scale or 1)
     return values, unit * table.numbers(error) / sigmas
-
-
-def _densities(table: Table, column: Column) -> Floats:
-    return (_unit(table, column, _DENSITIES) or 1) * table.numbers(column)
 
 
 def _unit_text(column: Column) -> str:

@@ -33,16 +33,9 @@ class NamedColumns:
 
     def __init__(self, table: Table, named: Mapping[str, str | None] | None = None) -> None:
         self.table, self.named = table, dict(named or {})
-        self._given = {role: self._headed(name) for role, name in self.named.items() if name}
+        self._given = {role: table.headed(name)[0] for role, name in self.named.items() if name}
         taken = {column.name for column in self._given.values()}
         self.unused = [column for column in table.columns if column.name not in taken]
-
-    def _headed(self, name: str) -> Column:
-        for column in self.table.columns:
-            if name in (column.name, column.heading):
-                return column
-        names = [column.name for column in self.table.columns[:30]]
-        raise TableError(f"{self.table.path}: `columns` has {name!r}, not one of {names}")
 
     def take(self, role: str, *patterns: str) -> Column | None:
         """The column whose name fits the first pattern that any fits."""

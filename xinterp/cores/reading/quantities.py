@@ -21,54 +21,54 @@ _MEASURED = re.compile(
     rf"|\s*\+\s*(?P<plus>{_NUMBER})\s*/?\s*[-−]\s*(?P<minus>{_NUMBER}))?(?P<units>(?:\s+|(?=\D)).*|)"
 )
 _LIMIT = re.compile(r"(?:([>≥]=?|older than)|[<≤]=?|younger than)\s*([-−]?\d.*)", re.I)
-_VERDICT = re.compile(r"[<>]?\s*(modern|post.?bomb|background|infinite)", re.I)
+_QUALITATIVE = re.compile(r"[<>]?\s*(modern|post.?bomb|background|infinite)", re.I)
 _LONGEST_CELL = 100
 #: A sample this many times as thick as the others may have a slip in one of its depths.
 _THICK, _THICK_AND_INVERTED = 20, 3
 
 
 class RowAges(NamedTuple):
-    """One way of giving the rows' ages. NaN where a row has none."""
+    """The rows' ages in years BP, with their errors; NaN where a row has none."""
 
     age: Floats
     error: Floats
     is_calendar: Mask
     #: 1 where the sample is only said to be older, as by ">45000", and -1 where younger.
     limit: Integers
-    #: Whether the cell holds a verdict in place of a number, such as ">Modern".
-    is_verdict: Mask
+    #: Whether the cell holds words in place of a number, such as ">Modern".
+    is_qualitative: Mask
 
 
 def refuse(table: Table, checks: Mapping[str, Mask]) -> None:
-    """Raise for the first row that any cause applies to."""
+    """Raise for the first cause that applies to any row."""
     for cause, wrong in checks.items():
-        if wrong.any():
-            raise table.error(int(wrong.argmax()), cause)
+        table.refuse(wrong, cause)
 
 
-def depths_of(found: Roles) -> tuple[Floats, Floats | None, str]:
+def depths_of(roles: Roles) -> tuple[Floats, Floats | None, str]:
     """The middle of each sample, its thickness if the table gives any, and their unit."""
-    (middle, top, bottom, thick), unit = _depth_columns(found)
+    (middle, top, bottom, thick), unit = _depth_columns(roles)
     extent = _first(bottom[0] - top[0], middle[1] - middle[0], 0)
-    _check_extents(found.table, extent)
+    _check_extents(roles.table, extent)
     thickness, between = _first(thick[0], abs(extent)), (top[0] + bottom[0]) / 2
-    depth = _first(middle.mean(axis=0), between, top[0] + thickness / 2, bottom[0] - thickness / 2)
+    from_one_end = top[0] + thickness / 2, bottom[0] - thickness / 2
+    depth = _first(middle.mean(axis=0), between, *from_one_end)
     return depth, thickness if thickness.any() else None, unit
 
 
-def ends_of(found: Roles) -> tuple[Floats, Floats, str]:
+def ends_of(roles: Roles) -> tuple[Floats, Floats, str]:
     """The top and the bottom of each interval, and their unit."""
-    (_, top, bottom, _), unit = _depth_columns(found)
+    (_, top, bottom, _), unit = _depth_columns(roles)
     return top[0], bottom[0], unit
 
 
-def _depth_columns(found: Roles) -> tuple[list[Floats], str]:
+def _depth_columns(roles: Roles) -> tuple[list[Floats], str]:
     """The `_spans` of the depth, top, bottom and thickness, in one unit; NaN for those absent."""
-    roles = "depth", "depth_top", "depth_bottom", "thickness"
-    spans = {role: _spans(found.table, found[role]) for role in roles if role in found}
-    unit = next((named for _, named in spans.values() if named), None) or _listed_unit(found)
-    blank = np.full((2, len(found.table.lines)), np.nan), unit
-    columns = [spans.get(role, blank) for role in roles]
+    of_depth = "depth", "depth_top", "depth_bottom", "thickness"
+    spans = {role: _spans(roles.table, roles[role]) for role in of_depth if role in roles}
+    unit = next((named for _, named in spans.values() if named), None) or _listed_unit(roles)
+    blank = np.full((2, len(roles.table.lines)), np.nan), unit
+    columns = [spans.get(role, blank) for role in of_depth]
     return [ends * (factor(named or unit, unit) or 1) for ends, named in columns], unit
 
 
@@ -79,33 +79,32 @@ def _check_extents(table: Table, extent: Floats) -> None:
         return
     usual, direction = sizes[(len(sizes) - 1) // 2], np.sign(np.sign(extent).sum()) or 1
     cause = "its bottom lies far above its top, unlike the other rows'; check both depths"
-    refuse(table, {cause: direction * extent < -_THICK_AND_INVERTED * usual})
+    table.refuse(direction * extent < -_THICK_AND_INVERTED * usual, cause)
     if (is_thick := abs(extent) > _THICK * usual).any():
         row = int(is_thick.argmax())
-        table.warn(
-            row, f"it is {abs(extent[row]):g} thick, and most are {usual:g}; check its depths"
-        )
+        cause = f"it is {abs(extent[row]):g} thick, and most are {usual:g}"
+        table.warn(row, f"{cause}; check its depths")
 
 
-def _listed_unit(found: Roles) -> str:
-    """That of a column of units, if there is one."""
-    texts = found["depth_unit"].column.text if "depth_unit" in found else []
+def _listed_unit(roles: Roles) -> str:
+    """The unit that a column of units names; cm if there is none."""
+    texts = roles["depth_unit"].column.text if "depth_unit" in roles else []
     units = {length_in(text) for text in texts if not cells.is_blank(text)} or {"cm"}
     if len(units) > 1 or (unit := units.pop()) is None:
-        raise cells.TableError(f"{found.table.path}: the depths must all be in one unit of length")
+        raise cells.TableError(f"{roles.table.path}: the depths must all be in one unit of length")
     return unit
 
 
 def _first(*options: Floats | float) -> Floats:
-    """In each row, the first that is known."""
+    """In each row, the first of the `options` that is not NaN."""
     return np.select([~np.isnan(option) for option in options], options, np.nan)
 
 
 def _spans(table: Table, field: HeadedColumn) -> tuple[Floats, str | None]:
-    """(top | bottom, row), and the unit. A cell may be a range, and may name its own unit."""
+    """A column's depths as (top | bottom, row), and their unit. A cell may be a range."""
     column, unit = field.column, field.meaning.length or length_in(field.column.units or "")
     ends = np.array([column.numbers, column.numbers])
-    for row in column.words:
+    for row in column.text_rows:
         found = _RANGE.fullmatch(column.text[row][:_LONGEST_CELL])
         text = found and (found[3] or found[5])
         cell_unit = length_in(text) if text else unit
@@ -123,51 +122,49 @@ def _number(table: Table, field: HeadedColumn, row: int, text: str) -> float:
     return number
 
 
-def ages_of(found: Roles, source: str, skipped: Mask, scales: list[HeadingMeaning]) -> RowAges:
-    """The cells of the rows that are `skipped` may hold anything. `scales` are the rows' own."""
-    table, size = found.table, len(skipped)
-    field = found.get(source) or found[f"{source}_older"]
-    value, beside = np.full((2, size), np.nan)
-    limit, is_verdict = np.zeros(size, int), np.zeros(size, bool)
+def ages_of(roles: Roles, source: str, skipped: Mask, row_units: list[HeadingMeaning]) -> RowAges:
+    """The ages that one of the `SOURCES` gives. Rows that are `skipped` may hold anything.
+
+    Units come from the heading, from the cell itself, or from another cell of the row: `row_units`.
+    """
+    table, size = roles.table, len(skipped)
+    field = roles.get(source) or roles[f"{source}_older"]
+    value, cell_errors = np.full((2, size), np.nan)
+    limit, is_qualitative = np.zeros(size, int), np.zeros(size, bool)
     units = [field.meaning] * size
-    if source in found:
+    if source in roles:
         value = field.column.numbers.copy()
-        for row in (row for row in field.column.words if not skipped[row]):
+        for row in (row for row in field.column.text_rows if not skipped[row]):
             text = field.column.text[row][:_LONGEST_CELL]
             if bound := _LIMIT.fullmatch(text):
                 limit[row], text = 1 if bound[1] else -1, bound[2]
-            if _VERDICT.fullmatch(text):
-                is_verdict[row] = True
+            if _QUALITATIVE.fullmatch(text):
+                is_qualitative[row] = True
             else:
-                value[row], beside[row], units[row] = _measured(table, field, row, text)
-    step = np.array(
-        [
-            max(a.step or 1, b.step or field.meaning.step or 1)
-            for a, b in zip(scales, units, strict=True)
-        ]
-    )
-    origins = [a.origin or b.origin for a, b in zip(scales, units, strict=True)]
-    sign, zero = np.array([origin or field.meaning.origin or (1, 0) for origin in origins]).T
+                value[row], cell_errors[row], units[row] = _measured(table, field, row, text)
+    heading, pairs = field.meaning, list(zip(row_units, units, strict=True))
+    years = np.array([max(a.years or 1, b.years or heading.years or 1) for a, b in pairs])
+    sign, zero = np.array([a.origin or b.origin or heading.origin or (1, 0) for a, b in pairs]).T
 
-    spread = beside / np.array([max(cell.sigmas, field.meaning.sigmas) for cell in units])
+    sd = cell_errors / np.array([max(cell.sigmas, heading.sigmas) for cell in units])
     for role in f"{source}_error", "error":
-        if role in found and np.isnan(spread[~np.isnan(value)]).any():
-            spread = _first(spread, _errors(found, found[role], value, skipped, step))
+        if role in roles and np.isnan(sd[~np.isnan(value)]).any():
+            sd = _first(sd, _errors(roles, roles[role], value, skipped, years))
             break
-    value, range_spread = _from_range(found, source, value, step, skipped)
-    spread = _first(spread, range_spread)
+    value, range_sd = _from_range(roles, source, value, years, skipped)
+    sd = _first(sd, range_sd)
 
-    age, error = sign * step * value + zero, step * spread
+    age, error = sign * years * value + zero, years * sd
     is_fraction = np.array([source == "f14c" or cell.has("f14c", "pmc") for cell in units])
     if is_fraction.any():
-        whole = np.array([100 if cell.has("pmc") else 1 for cell in units])
-        if (wrong := is_fraction & ((value <= 0) | (value > 3 * whole))).any():
-            raise table.error(int(wrong.argmax()), "its F14C is not from 0 to 3; head pMC as such")
-        converted = as_age(np.where(is_fraction, value, 1) / whole, spread / whole)
+        modern = np.array([100 if cell.has("pmc") else 1 for cell in units])
+        wrong = is_fraction & ((value <= 0) | (value > 3 * modern))
+        table.refuse(wrong, "its F14C is not from 0 to 3; head pMC as such")
+        converted = as_age(np.where(is_fraction, value, 1) / modern, sd / modern)
         age, error = np.where(is_fraction, converted, [age, error])
     is_calendar = np.array([source == "calendar" or cell.is_calendar for cell in units])
     limit = limit * np.where(is_fraction, -1, sign).astype(int)  # less F14C, or an earlier year AD
-    return RowAges(age, error, is_calendar & ~is_fraction, limit, is_verdict)
+    return RowAges(age, error, is_calendar & ~is_fraction, limit, is_qualitative)
 
 
 def _measured(
@@ -187,43 +184,42 @@ def _measured(
     return value, float(np.mean(errors)), units if units.tags else field.meaning
 
 
-def _errors(found: Roles, field: HeadedColumn, ages: Floats, skipped: Mask, step: Floats) -> Floats:
-    """Standard deviations in steps of the age's unit, which they share if they name none."""
-    values = numbers(found.table, field, skipped | np.isnan(ages))
-    shared = ~skipped & (step > 1) & np.isfinite(ages + values) & (not field.meaning.step)
+def _errors(
+    roles: Roles, field: HeadedColumn, ages: Floats, skipped: Mask, years: Floats
+) -> Floats:
+    """Standard deviations in the age's unit of `years`, which is theirs too if they name none."""
+    values = numbers(roles.table, field, skipped | np.isnan(ages))
+    shared = ~skipped & (years > 1) & np.isfinite(ages + values) & (not field.meaning.years)
     if shared.any() and np.median(values[shared]) > max(np.median(abs(ages[shared])), 1):
         cause = f"{field.column.heading!r} would exceed the ages if it had their unit; add its own"
-        raise cells.TableError(f"{found.table.path}: {cause}, as in 'error (yr)'")
-    return values / field.meaning.sigmas * (field.meaning.step / step if field.meaning.step else 1)
+        raise cells.TableError(f"{roles.table.path}: {cause}, as in 'error (yr)'")
+    heading = field.meaning
+    return values / heading.sigmas * (heading.years / years if heading.years else 1)
 
 
 def numbers(table: Table, field: HeadedColumn, skipped: Mask) -> Floats:
-    """Of a column in which a number may follow a ±."""
+    """A column's numbers, each of which may follow a ±."""
     values = field.column.numbers.copy()
-    for row in (row for row in field.column.words if not skipped[row]):
-        values[row] = _number(
-            table, field, row, re.sub(f"^{cells.PLUS_MINUS}", "", field.column.text[row])
-        )
+    for row in (row for row in field.column.text_rows if not skipped[row]):
+        text = re.sub(f"^{cells.PLUS_MINUS}", "", field.column.text[row])
+        values[row] = _number(table, field, row, text)
     return values
 
 
 def _from_range(
-    found: Roles, source: str, value: Floats, step: Floats, skipped: Mask
+    roles: Roles, source: str, value: Floats, years: Floats, skipped: Mask
 ) -> tuple[Floats, Floats]:
     """Ages and errors from two columns: the ends of a range, or an error to either side."""
-    pairs = (
-        [f"{kind}_younger", f"{kind}_older"] for kind in (source, "age")[: 1 + (source in found)]
-    )
-    pair = next((pair for pair in pairs if found.keys() >= set(pair)), None)
+    kinds = [source, "age"] if source in roles else [source]
+    pairs = ([f"{kind}_younger", f"{kind}_older"] for kind in kinds)
+    pair = next((pair for pair in pairs if roles.keys() >= set(pair)), None)
     if pair is None or source == "f14c":
         return value, np.full(len(value), np.nan)
-    fields = [found[role] for role in pair]
-    low, high = np.sort(
-        [numbers(found.table, f, skipped) * ((f.meaning.step or step) / step) for f in fields],
-        axis=0,
-    )
-    value = value if source in found else (low + high) / 2
+    fields = [roles[role] for role in pair]
+    ends = [numbers(roles.table, f, skipped) * ((f.meaning.years or years) / years) for f in fields]
+    low, high = np.sort(ends, axis=0)
+    value = value if source in roles else (low + high) / 2
     are_ends = (low <= value) & (value <= high)
     are_errors = fields[0].meaning.has("error") & (low >= 0) & (~are_ends | (low == high))
-    spread = np.select([are_errors, are_ends], [(low + high) / 2, (high - low) / 2], np.nan)
-    return value, spread / fields[0].meaning.sigmas
+    sd = np.select([are_errors, are_ends], [(low + high) / 2, (high - low) / 2], np.nan)
+    return value, sd / fields[0].meaning.sigmas

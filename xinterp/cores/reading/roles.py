@@ -21,17 +21,11 @@ ROLES = (
     *("curve", "marine_share", "method", "age_scale", "rejected", "accepted"),
 )
 #: Left unused, these would change what the ages mean.
-_WEIGHTY = (
-    "curve",
-    "marine_share",
-    "method",
-    "delta_r",
-    "delta_r_error",
-    "outlier_prior",
-    "rejected",
-    "accepted",
+_AFFECT_AGES = (
+    *("curve", "marine_share", "method", "delta_r", "delta_r_error"),
+    *("outlier_prior", "rejected", "accepted"),
 )
-_OWNED_ERRORS = tuple(f"{source}_error" for source in SOURCES)
+_SOURCE_ERRORS = tuple(f"{source}_error" for source in SOURCES)
 _FLAGS = {"rejected": "rejected", "accepted": "accepted", "share": "marine_share"}
 #: Roles that are told by a whole heading, and not by its words.
 _BY_NAME = {
@@ -57,9 +51,8 @@ class HeadedColumn(NamedTuple):
         units = column.units if column.units and column.units not in column.heading else ""
         found = meaning(f"{column.heading} {units}")
         tags = found.tags - {"error"} if column.side == "value" else found.tags
-        return cls(
-            column, found._replace(tags=tags | ({"error"} if column.side == "error" else set()))
-        )
+        tags |= {"error"} if column.side == "error" else set()
+        return cls(column, found._replace(tags=tags))
 
     @property
     def objection(self) -> str | None:
@@ -75,9 +68,8 @@ class HeadedColumn(NamedTuple):
             return "it says neither 'cal' nor 'uncal'"
         is_relative = words.has("percent") and not words.has("pmc", "share", "outlier")
         is_mixed = words.has("age", "error", "offset") and words.has(*_NOT_OF_AGES)
-        return (
-            "its units are unclear" if words.is_contradictory or is_relative or is_mixed else None
-        )
+        is_unclear = words.is_contradictory or is_relative or is_mixed
+        return "its units are unclear" if is_unclear else None
 
     @property
     def rank(self) -> int:
@@ -91,6 +83,7 @@ def role_of(heading: str) -> str | None:
 
 
 def _role(words: HeadingMeaning) -> str | None:
+    """The role that a heading's words suggest."""
     side = "" if words.has("low") == words.has("high") else "low" if words.has("low") else "high"
     if words.has("outlier") and words.has("probability"):
         return "outlier_prior"
@@ -120,6 +113,7 @@ def _role(words: HeadingMeaning) -> str | None:
 
 
 def _source(words: HeadingMeaning) -> str | None:
+    """Which of the `SOURCES` a heading names, if it names an age."""
     if words.has("f14c", "pmc"):
         return "f14c"
     is_time = words.has("age", "date", "years", "kiloyears", "megayears", "bp", "b2k", "ce", "bc")
@@ -129,7 +123,7 @@ def _source(words: HeadingMeaning) -> str | None:
 
 
 class Roles(dict[str, HeadedColumn]):
-    """The fields by role. `unclear` has those that might have served, had they been understood."""
+    """A table's columns by role. `unclear` has those that might serve, were they understood."""
 
     def __init__(self, table: Table, named: Mapping[str, str | None] | None) -> None:
         self.table, self.unclear = table, defaultdict[str, list[HeadedColumn]](list)
@@ -137,14 +131,14 @@ class Roles(dict[str, HeadedColumn]):
         taken = {field.column.name for field in given.values() if field}
         fields = [HeadedColumn.of(column) for column in table.columns]
         candidates = defaultdict[str, list[HeadedColumn]](list)
-        for field, role in zip(fields, _with_owners(fields), strict=True):
+        for field, role in zip(fields, _roles_in_context(fields), strict=True):
             is_empty = all(map(is_blank, field.column.text)) and role != "curve"
             if role and role not in given and field.column.name not in taken and not is_empty:
                 is_understood = role in _BY_NAME or not field.objection
                 (candidates if is_understood else self.unclear)[role].append(field)
         self.update({role: self._best(role, rivals) for role, rivals in candidates.items()})
         self.update({role: field for role, field in given.items() if field})
-        for role in _WEIGHTY:
+        for role in _AFFECT_AGES:
             for field in self.unclear[role]:
                 self.warn(field, f"may hold the {role}, but was not used, as {field.objection}")
 
@@ -161,41 +155,44 @@ class Roles(dict[str, HeadedColumn]):
         headings = [column.heading for column in self.table.columns[:30]]
         raise TableError(f"{self.table.path}: none of the headings {headings} is {name}; {remedy}")
 
+    def unused(self) -> list[Column]:
+        used = {field.column.name for field in self.values()}
+        return [column for column in self.table.columns if column.name not in used]
+
     def warn(self, field: HeadedColumn, text: str) -> None:
         warnings.warn(f"{self.table.path}: {field.column.heading!r} {text}", stacklevel=4)
 
     def _given(self, named: Mapping[str, str | None] | None) -> dict[str, HeadedColumn | None]:
+        """The columns that the caller named for roles; None for a role that is left out."""
         if not isinstance(named, Mapping | None):
             raise TypeError("`columns` must map roles to headings, as in {'age': 'Result'}")
         given: dict[str, HeadedColumn | None] = {}
         for role, name in (named or {}).items():
             if role not in ROLES:
                 raise ValueError(f"`columns` has the role {role!r}, which is none of {ROLES}")
-            headed = [c for c in self.table.columns if name in (c.name, c.heading)]
-            if name is not None and not headed:
-                names = [column.name for column in self.table.columns[:30]]
-                raise TableError(f"{self.table.path}: `columns` has {name!r}, not one of {names}")
+            headed = [] if name is None else self.table.headed(name)
             field = HeadedColumn.of(headed[0]) if headed else None
             if field and role == "age":  # its heading may say what kind of age, and no other serves
                 given = dict.fromkeys(SOURCES) | given
                 role = _source(field.meaning) or role
             if field and role == "error":
-                given = dict.fromkeys(_OWNED_ERRORS) | given
+                given = dict.fromkeys(_SOURCE_ERRORS) | given
             given[role] = field
             if headed[1:] and headed[1].side == "error" and role in (*SOURCES, "delta_r"):
                 given[f"{role}_error"] = HeadedColumn.of(headed[1])
         return given
 
     def _best(self, role: str, fields: list[HeadedColumn]) -> HeadedColumn:
+        """The column that is meant, among several that could serve one role."""
         if role in (*SOURCES, "depth"):  # "Date" may be the day of sampling
-            fields = [f for f in fields if len(f.column.words) < len(f.column.text)] or fields
+            fields = [f for f in fields if len(f.column.text_rows) < len(f.column.text)] or fields
         best, *others = sorted(fields, key=lambda field: -field.rank)
         # Calibrated ages come in many columns, which matter only where there is no other age.
         is_spare = role.startswith("calendar") and any(
             _role(HeadedColumn.of(column).meaning) == "radiocarbon" for column in self.table.columns
         )
         if role in ("method", "age_scale") or (others and others[0].rank < best.rank):
-            for field in others if role in _WEIGHTY else ():
+            for field in others if role in _AFFECT_AGES else ():
                 self.warn(field, f"was not used, because {best.column.heading!r} gives the {role}")
         elif others and role != "id" and not is_spare:
             raise TableError(
@@ -212,21 +209,21 @@ def _by_name(column: Column) -> str | None:
     return next((role for role, form in _BY_NAME.items() if re.fullmatch(form, name)), None)
 
 
-def _with_owners(fields: list[HeadedColumn]) -> list[str | None]:
+def _roles_in_context(fields: list[HeadedColumn]) -> list[str | None]:
     """Each column's role.
 
     An error that does not say what it is of belongs to the column on its left, if that is an
     isotope ratio or there are several errors.
     """
     roles = [_by_name(field.column) or _role(field.meaning) for field in fields]
-    several = sum(role in ("error", *_OWNED_ERRORS) for role in roles) > 1
+    several = sum(role in ("error", *_SOURCE_ERRORS) for role in roles) > 1
     for i, field in enumerate(fields):
         left = roles[i - 1] if i else None
         is_bare = roles[i] == "error" and not field.meaning.has("age")
         if roles[i] == "error" and (field.column.side or (is_bare and several) or left == "f14c"):
             if left in (*SOURCES, "delta_r"):
                 roles[i] = None if fields[i - 1].objection else f"{left}_error"
-            elif left in _OWNED_ERRORS:  # a rival, to be refused
+            elif left in _SOURCE_ERRORS:  # a rival, to be refused
                 roles[i] = left
             elif field.column.side or roles.count("error") > 1:
                 roles[i] = None

@@ -48,81 +48,79 @@ _OTHER_METHOD = re.compile(
 )
 
 
-def _texts(found: Roles, role: str) -> list[str]:
-    """In lower case; whole numbers as digits, however the file wrote them."""
-    if role not in found:
-        return [""] * len(found.table.lines)
-    column = found[role].column
+def _cells_of(roles: Roles, role: str) -> list[str]:
+    """A role's cells in lower case, with numbers in one form; blanks if it has no column."""
+    if role not in roles:
+        return [""] * len(roles.table.lines)
+    column = roles[role].column
     return [
         f"{number:g}" if np.isfinite(number) else text.lower()
         for text, number in zip(column.text, column.numbers, strict=True)
     ]
 
 
-def rejected(found: Roles) -> Mask:
+def rejected(roles: Roles) -> Mask:
     """The rows that the table says to leave out."""
-    out = np.zeros(len(found.table.lines), bool)
-    for role in found.keys() & {"rejected", "accepted"}:
+    out = np.zeros(len(roles.table.lines), bool)
+    for role in roles.keys() & {"rejected", "accepted"}:
         yes, no = (_YES, _NO) if role == "rejected" else (_NO, _YES)
-        texts = _texts(found, role)
+        texts = _cells_of(roles, role)
         says_out = np.array([text in yes or bool(re.fullmatch(_OUT, text)) for text in texts])
         says_in = np.array([text in no or bool(re.fullmatch(_IN, text)) for text in texts])
         blank = np.array([is_blank(text) for text in texts])
         is_unclear = ~(says_out | says_in | (blank & (role == "rejected" or says_out.any())))
         if is_unclear.any():
-            line = found.table.lines[is_unclear.argmax()]
-            found.warn(
-                found[role], f"says neither yes nor no on line {line}, so such rows are kept"
-            )
+            cause = f"says neither yes nor no on line {roles.table.lines[is_unclear.argmax()]}"
+            roles.warn(roles[role], f"{cause}, so such rows are kept")
         out |= says_out
-    used = {field.column.name for field in found.values()}
-    for column in (column for column in found.table.columns if column.name not in used):
-        for row in column.words:
+    for column in roles.unused():
+        for row in column.text_rows:
             if not out[row] and re.search(rf"(?i)\b{_OUT}", column.text[row]):
                 cause = f"{column.heading!r} says {column.text[row][:60]!r}, but the row was kept"
-                found.table.warn(row, f"{cause}; mark it in a column headed 'rejected'")
+                roles.table.warn(row, f"{cause}; mark it in a column headed 'rejected'")
                 break
     return out
 
 
-def methods(found: Roles, skipped: Mask) -> tuple[list[str], list[HeadingMeaning]]:
+def methods(roles: Roles, skipped: Mask) -> tuple[list[str], list[HeadingMeaning]]:
     """Each row's kind of method, or "", and any units that its cells give."""
     kinds, scales = [""] * len(skipped), [meaning("")] * len(skipped)
-    for role in (role for role in _OF_METHOD if role in found):
+    for role in (role for role in _OF_METHOD if role in roles):
         unknown = []
-        for row, text in enumerate(_texts(found, role)):
-            kind = next(
-                (kind for kind, form in _METHODS.items() if re.search(form, text[:200])), ""
-            )
-            if not (units := meaning(text)).unknown and (units.origin or units.step):
+        for row, text in enumerate(_cells_of(roles, role)):
+            fitting = (kind for kind, form in _METHODS.items() if re.search(form, text[:200]))
+            kind = next(fitting, "")
+            if not (units := meaning(text)).unknown and (units.origin or units.years):
                 scales[row], kind = units, "calendar" if units.is_calendar else kind
             elif not (kind or is_blank(text) or skipped[row]):
-                unknown.append(found[role].column.text[row])
+                unknown.append(roles[role].column.text[row])
             # The age's scale outweighs its method, but a core's top has no radiocarbon age.
             kinds[row] = kinds[row] if kinds[row] in ("surface", "hiatus") else kind or kinds[row]
         if unknown:
             cause = f"has {unknown[0]!r}, which is no method that is known"
-            found.warn(found[role], f"{cause}, so the age's heading says what kind such ages are")
+            roles.warn(roles[role], f"{cause}, so the age's heading says what kind such ages are")
     return kinds, scales
 
 
-def counted(found: Roles, is_calendar: Mask) -> Mask:
+def counted(roles: Roles, is_calendar: Mask) -> Mask:
     """The calendar ages that are layer counts, by their method or by their column's heading."""
-    if "counted" in found:
-        return is_calendar & np.isin(_texts(found, "counted"), list(_YES))
-    methods = [" ".join(pair) for pair in zip(*(_texts(found, r) for r in _OF_METHOD), strict=True)]
-    by_heading = "calendar" in found and found["calendar"].meaning.has("counted")
+    if "counted" in roles:
+        return is_calendar & np.isin(_cells_of(roles, "counted"), list(_YES))
+    methods = [
+        " ".join(pair) for pair in zip(*(_cells_of(roles, r) for r in _OF_METHOD), strict=True)
+    ]
+    by_heading = "calendar" in roles and roles["calendar"].meaning.has("counted")
     return is_calendar & [
         bool(COUNTED.search(method[:200])) or (by_heading and not method.strip())
         for method in methods
     ]
 
 
-def limits(found: Roles, skipped: Mask) -> Integers:
+def limits(roles: Roles, skipped: Mask) -> Integers:
     """1 where a column says that the sample is older than its age, and -1 where younger."""
-    texts = _texts(found, "limit")
+    texts = _cells_of(roles, "limit")
     is_unknown = [not (text in _LIMITS or text in _NO or is_blank(text)) for text in texts]
-    quantities.refuse(found.table, {"its limit must be older or younger": ~skipped & is_unknown})
+    roles.table.refuse(~skipped & is_unknown, "its limit must be older or younger")
     return np.array([_LIMITS.get(text, 0) for text in texts])
 
 
@@ -137,20 +135,24 @@ def labels(table: Table, column: Column) -> Array:
     return np.array(names, object)
 
 
-def outlier_priors(found: Roles, skipped: Mask) -> Floats:
-    field = found["outlier_prior"]
-    whole = 100 if field.meaning.has("percent") else 1
-    priors = quantities.numbers(found.table, field, skipped) / whole
-    cause = f"its outlier prior is not from 0 to {whole}"
-    quantities.refuse(found.table, {cause: ~skipped & ((priors < 0) | (priors > 1))})
-    return priors
+def outlier_priors(roles: Roles, skipped: Mask) -> Floats:
+    whole = 100 if roles["outlier_prior"].meaning.has("percent") else 1
+    return _fractions(roles, "outlier_prior", whole, skipped)
 
 
-def named_curves(found: Roles, default: str, skipped: Mask) -> list[str | None]:
+def _fractions(roles: Roles, role: str, whole: int, skipped: Mask) -> Floats:
+    """A column's numbers as shares of a `whole`, which is 1 or 100."""
+    shares = quantities.numbers(roles.table, roles[role], skipped) / whole
+    cause = f"its {role.replace('_', ' ')} is not from 0 to {whole}"
+    roles.table.refuse(~skipped & ((shares < 0) | (shares > 1)), cause)
+    return shares
+
+
+def named_curves(roles: Roles, default: str, skipped: Mask) -> list[str | None]:
     """The curve that each row names, if it does."""
     names: list[str | None] = []
     unknown = []
-    for row, text in enumerate(_texts(found, "curve")):
+    for row, text in enumerate(_cells_of(roles, "curve")):
         name = _CURVES.get(text) or curves.name_of(text) or _mixture(text)
         if (text == "4" and default not in BUILT_IN) or name == (curves.continued(default) or ""):
             name = default
@@ -158,17 +160,17 @@ def named_curves(found: Roles, default: str, skipped: Mask) -> list[str | None]:
             unknown.append(row)
         names.append(name)
     if unknown:
-        field = found["curve"]
+        field = roles["curve"]
         cause = f"the curve {field.column.text[unknown[0]]!r} is none of {[*_CURVES, *BUILT_IN]}"
         if field.meaning.has("curve") or any(names):
-            raise found.table.error(
-                unknown[0], f"{cause}; for Bacon's code 4, pass a file as `curve`"
-            )
-        found.warn(field, f"names no curve that is built in, so `curve` was used: {default}")
+            remedy = "for Bacon's code 4, pass a file as `curve`"
+            raise roles.table.error(unknown[0], f"{cause}; {remedy}")
+        roles.warn(field, f"names no curve that is built in, so `curve` was used: {default}")
     return names
 
 
 def _mixture(text: str) -> str | None:
+    """The standard name of a mixture such as "70% IntCal + 30% marine", if `text` is one."""
     terms = [re.fullmatch(r"\s*(\d*\.?\d+)\s*(%?)[\s*]*(.+?)\s*", t) for t in text[:200].split("+")]
     named = [(t, _CURVES.get(t[3]) or curves.name_of(t[3])) for t in terms if t]
     if len(terms) < 2 or sum(name in BUILT_IN for _, name in named) < len(terms):
@@ -176,53 +178,47 @@ def _mixture(text: str) -> str | None:
     return " + ".join(f"{float(t[1]) / (100 if t[2] else 1):g} {name}" for t, name in named)
 
 
-def with_marine_shares(found: Roles, names: list[str], default: str, skipped: Mask) -> list[str]:
+def with_marine_shares(roles: Roles, names: list[str], default: str, skipped: Mask) -> list[str]:
     """The curves' `names`, each mixed with the marine curve by its row's share."""
-    if "marine_share" not in found:
+    if "marine_share" not in roles:
         return names
-    field = found["marine_share"]
-    whole = 100 if re.search(r"(?i)%|percent", field.column.heading) else 1
-    shares = quantities.numbers(found.table, field, skipped) / whole
-    if (wrong := ~skipped & ((shares < 0) | (shares > 1))).any():
-        raise found.table.error(int(wrong.argmax()), f"its marine share is not from 0 to {whole}")
+    whole = 100 if re.search(r"(?i)%|percent", roles["marine_share"].column.heading) else 1
+    shares = _fractions(roles, "marine_share", whole, skipped)
 
     def mixed(name: str, share: float) -> str:
         if name == CALENDAR or np.isnan(share):
             return name
         sea = name if name.startswith("marine") and name in BUILT_IN else "marine20"
         air = next(curve for curve in (name, default, "intcal20") if "marine" not in curve)
-        return (
-            air if share == 0 else sea if share == 1 else f"{1 - share:g} {air} + {share:g} {sea}"
-        )
+        return {0.0: air, 1.0: sea}.get(share, f"{1 - share:g} {air} + {share:g} {sea}")
 
     return [mixed(name, share) for name, share in zip(names, shares, strict=True)]
 
 
-def warn_of_other_methods(found: Roles, is_radiocarbon: Mask) -> None:
-    """Where an unused column says that such a row is something else."""
-    used = {field.column.name for field in found.values()}
-    for column in (column for column in found.table.columns if column.name not in used):
+def warn_of_other_methods(roles: Roles, is_radiocarbon: Mask) -> None:
+    """Warn where an unused column says that a radiocarbon date is of another kind."""
+    for column in roles.unused():
         is_flag = _CALIBRATED.fullmatch(column.heading)
         for row in np.flatnonzero(is_radiocarbon).tolist():
             text = column.text[row][:200]
             if text.lower() in _YES if is_flag else _OTHER_METHOD.search(text):
                 cause = f"{column.heading!r} says {text[:60]!r}, but the age counts as radiocarbon"
-                found.table.warn(row, f"{cause}; if it is not, say so in a column headed 'method'")
+                roles.table.warn(row, f"{cause}; if it is not, say so in a column headed 'method'")
                 return
 
 
-def warn_of_the_sea(found: Roles, defaulted: Mask, default: str) -> None:
-    """For `defaulted` rows, which name no curve, where the table suggests a marine one."""
-    if "marine" in default.lower() or "marine_share" in found:
+def warn_if_marine(roles: Roles, defaulted: Mask, default: str) -> None:
+    """Warn where the table suggests a marine sample in a row that took the default curve."""
+    if "marine" in default.lower() or "marine_share" in roles:
         return
-    if defaulted.any() and any(_MARINE_ARCHIVE.search(note[:200]) for note in found.table.notes):
+    if defaulted.any() and any(_MARINE_ARCHIVE.search(note[:200]) for note in roles.table.notes):
         cause = f"the archive is marine, but its curve is {default}"
         remedy = "unless the samples grew on land, pass curve='marine20'"
-        found.table.warn(int(defaulted.argmax()), f"{cause}; {remedy}")
+        roles.table.warn(int(defaulted.argmax()), f"{cause}; {remedy}")
         return
-    for column in found.table.columns:
-        is_offset = "delta_r" in found and column is found["delta_r"].column
-        if is_offset and found["delta_r"].meaning.has("marine"):
+    for column in roles.table.columns:
+        is_offset = "delta_r" in roles and column is roles["delta_r"].column
+        if is_offset and roles["delta_r"].meaning.has("marine"):
             suspects = defaulted & (np.nan_to_num(column.numbers) != 0)
         elif re.search(r"(?i)material|species|mat.dated|environment|setting", column.heading):
             suspects = defaulted & [bool(_MARINE.search(text)) for text in column.text]
@@ -230,7 +226,6 @@ def warn_of_the_sea(found: Roles, defaulted: Mask, default: str) -> None:
             continue
         if suspects.any():
             cause = f"{column.heading!r} suggests a marine sample, but its curve is {default}"
-            found.table.warn(
-                int(suspects.argmax()), f"{cause}; if it is one, pass curve='marine20'"
-            )
+            remedy = "if it is one, pass curve='marine20'"
+            roles.table.warn(int(suspects.argmax()), f"{cause}; {remedy}")
             return

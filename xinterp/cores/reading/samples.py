@@ -39,26 +39,21 @@ def read_proxies(
     named = {}
     if depth or table.columns[0].name.lower() in ("d", "z"):
         named["depth"] = depth or table.columns[0].name
-    found = depth_roles(table, named)
-    if found.keys().isdisjoint(OF_DEPTH[:3]):
+    roles = depth_roles(table, named)
+    if roles.keys().isdisjoint(OF_DEPTH[:3]):
         names = [column.name for column in table.columns[:30]]
         raise TableError(f"{path}: none of {names} is plainly the depth; name it as `depth`")
-    middle, _, unit = quantities.depths_of(found)
-    has_unit = any(field.meaning.length or field.column.words for field in found.values())
+    middle, _, unit = quantities.depths_of(roles)
+    has_unit = any(field.meaning.length or field.column.text_rows for field in roles.values())
     attrs = {"long_name": "depth"} | ({"units": unit} if has_unit else {})
-    used = {field.column.name for field in found.values()}
     proxies = xr.Dataset(coords={"depth": ("depth", middle, attrs)})
-    for column in (column for column in table.columns if column.name not in used):
+    for column in roles.unused():
         variable = as_variable(table, column)
-        is_age = (
-            HeadedColumn.of(column).meaning.has("age", "bp", "ce") or role_of(column.name) == "age"
-        )
+        heading = HeadedColumn.of(column).meaning
+        is_age = heading.has("age", "bp", "ce") or role_of(column.name) == "age"
         place = proxies.coords if is_age or variable.dtype.kind != "f" else proxies
-        place[column.name + "_column" * (column.name == "depth")] = (
-            "depth",
-            variable.values,
-            variable.attrs,
-        )
+        name = "depth_column" if column.name == "depth" else column.name
+        place[name] = "depth", variable.values, variable.attrs
     lost = np.isnan(middle) & np.any([proxies[name].notnull() for name in proxies], axis=0)
     if lost.any():
         table.warn(int(lost.argmax()), f"it has no depth, and {lost.sum()} such rows were left out")

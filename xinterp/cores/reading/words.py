@@ -83,7 +83,7 @@ _LENGTHS = {
 } | {"um", "rmcd", "amcd", "ft", "feet", "inch", "inches"}
 _LONGEST_WORD, _LONGEST_HEADING = 24, 120
 _SIGNS = {"¹⁴": "14", "σ": "sigma", "+/-": "±", "+/−": "±", "+-": "±", "∆": "δ", "µ": "u", "μ": "u"}
-_STEPS = {"kiloyears": 1e3, "megayears": 1e6, "years": 1.0}
+_YEARS_PER_UNIT = {"kiloyears": 1e3, "megayears": 1e6, "years": 1.0}
 #: The factor and the offset to years BP. There is no year 0 between BC and AD.
 _ORIGINS = {"ce": (-1, 1950), "bc": (1, 1949), "b2k": (1, -50), "bp": (1, 0)}
 
@@ -92,6 +92,7 @@ class HeadingMeaning(NamedTuple):
     """What a heading or a cell says, as the tags of its words in the vocabulary."""
 
     tags: frozenset[str]
+    #: The words that are not in the vocabulary.
     unknown: tuple[str, ...]
     #: The unit of length, if it names one.
     length: str | None
@@ -100,12 +101,13 @@ class HeadingMeaning(NamedTuple):
         return not self.tags.isdisjoint(tags)
 
     @property
-    def step(self) -> float | None:
-        """The years in its unit of time."""
-        return next((step for tag, step in _STEPS.items() if tag in self.tags), None)
+    def years(self) -> float | None:
+        """The years in its unit of time, if it names one."""
+        return next((years for tag, years in _YEARS_PER_UNIT.items() if tag in self.tags), None)
 
     @property
     def origin(self) -> tuple[int, int] | None:
+        """The factor and the offset to years BP, if it says from when it counts."""
         return next((origin for tag, origin in _ORIGINS.items() if tag in self.tags), None)
 
     @property
@@ -127,7 +129,10 @@ class HeadingMeaning(NamedTuple):
 
 @functools.lru_cache(1024)
 def meaning(text: str) -> HeadingMeaning:
-    """Words may run together, as in "agelimitolder", so the fewest known ones are sought."""
+    """Split `text` into the fewest known words, by dynamic programming, and gather their tags.
+
+    Words may run together, as in "agelimitolder".
+    """
     if len(text) > _LONGEST_HEADING:
         return HeadingMeaning(frozenset(), (text[:20],), None)
     text = text.lower()

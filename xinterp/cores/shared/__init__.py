@@ -16,6 +16,6 @@ stays in the likelihoods. Each date carries the sum of its row of that covarianc
 this is exactly their pooled mean with the curve's error counted once (Ward and Wilson 1978).
 """
 
-from xinterp.cores.shared.separation import Separation, separate
+from xinterp.cores.shared.separation import separate
 
-__all__ = ["Separation", "separate"]
+__all__ = ["separate"]

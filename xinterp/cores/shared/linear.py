@@ -17,8 +17,9 @@ from xinterp.basics.arrays import Floats
 from xinterp.cores.core import Core, Durations
 from xinterp.cores.measurements import OUTLIER_SHARE, Date
 
-#: In units of the core's years and length. At 1 these are near the memory model's usual values.
-_ROUGHNESSES, _ROUGHNESS_SPREAD, _BROWNIAN = np.geomspace(0.03, 4, 8), 1.0, 0.1
+#: The roughnesses tried, their prior's log sd, and the Brownian motion's relative size. A roughness
+#: of 1, in units of the core's years and length, is near the memory model's usual one.
+_ROUGHNESSES, _ROUGHNESS_SD, _BROWNIAN = np.geomspace(0.03, 4, 8), 1.0, 0.1
 _REWEIGHTINGS, _GRID = 3, 256
 #: A curve's trend is taken over so many years to either side.
 _TREND = 1000
@@ -69,21 +70,21 @@ class LinearFit(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearCore:
-    """Observations are the dates in calendar years, and then the durations."""
+    """The Gaussian process. Its observations are the calibrated dates, and then the durations."""
 
     #: The depths of the dates and of the durations' ends, in order.
     nodes: Floats
     #: (observation, node)
     design: Floats
-    #: Less `origin`, for dates.
+    #: The observations. The dates have had `origin` subtracted.
     values: Floats
     origin: float
     independent_variance: Floats
     shared_covariance: Floats
     outlier_prior: Floats
-    #: The prior covariance of the ages is `trend + roughness² * rough`.
-    trend: Floats
-    rough: Floats
+    #: The prior covariance of the ages is the first plus roughness² times the second.
+    trend_covariance: Floats
+    rough_covariance: Floats
     roughness: float = 1.0
 
     @classmethod
@@ -114,7 +115,8 @@ class LinearCore:
 
     @cached_property
     def _observed_priors(self) -> tuple[Floats, Floats]:
-        return self.design @ self.trend @ self.design.T, self.design @ self.rough @ self.design.T
+        design = self.design
+        return design @ self.trend_covariance @ design.T, design @ self.rough_covariance @ design.T
 
     def _factor(self, roughness: float) -> tuple[Floats, Floats, float]:
         """The observations' Cholesky factor, their weights and their log density."""
@@ -126,36 +128,34 @@ class LinearCore:
         misfit = self.values @ weights + len(weights) * np.log(2 * np.pi)
         return factor, weights, float(-misfit / 2 - np.log(factor.diagonal()).sum())
 
-    def tuned(self) -> "LinearCore":
-        """With its most probable roughness, and wider errors for its outliers."""
+    def fit_hyperparameters(self) -> "LinearCore":
+        """A copy with the most probable roughness, and with wider errors for the outliers."""
         model, stated = self, self.independent_variance
         for _ in range(_REWEIGHTINGS):
             logs = np.array([model._factor(roughness)[2] for roughness in _ROUGHNESSES])
-            best = _ROUGHNESSES[
-                np.argmax(logs - (np.log(_ROUGHNESSES) / _ROUGHNESS_SPREAD) ** 2 / 2)
-            ]
+            best = _ROUGHNESSES[np.argmax(logs - (np.log(_ROUGHNESSES) / _ROUGHNESS_SD) ** 2 / 2)]
             factor, weights, _ = model._factor(best)
             # Each observation as predicted from all the others (Rasmussen and Williams, eq. 5.12).
             precision = linalg.cho_solve((factor, True), np.eye(len(factor))).diagonal()
             residual, extra = weights / precision, model.independent_variance - stated
-            spread = np.sqrt(np.maximum(1 / precision - extra, 1e-6))
-            good = (1 - self.outlier_prior) * stats.norm.pdf(residual, scale=spread)
-            outlier = self.outlier_prior * stats.cauchy.pdf(residual, scale=4 * spread)
+            sd = np.sqrt(np.maximum(1 / precision - extra, 1e-6))
+            good = (1 - self.outlier_prior) * stats.norm.pdf(residual, scale=sd)
+            outlier = self.outlier_prior * stats.cauchy.pdf(residual, scale=4 * sd)
             probability = outlier / (good + outlier + 1e-300)
             widened = stated + np.maximum(2 * probability - 1, 0) * (4 * residual) ** 2
             model = replace(model, roughness=best, independent_variance=widened)
         return model
 
     def fit(self) -> LinearFit:
-        prior = self.trend + self.roughness**2 * self.rough
+        prior = self.trend_covariance + self.roughness**2 * self.rough_covariance
         factor, weights, evidence = self._factor(self.roughness)
         cross = self.design @ prior
         explained = linalg.solve_triangular(factor, cross, lower=True)
         mean = self.origin + weights @ cross
         return LinearFit(mean, prior - explained.T @ explained, weights, evidence)
 
-    def given(self, fit: LinearFit, durations: int) -> "LinearCore":
-        """With the shared errors known, and each end of the `durations` a date with no error."""
+    def given_shared_errors(self, fit: LinearFit, durations: int) -> "LinearCore":
+        """A copy with the shared errors known, and each end of a duration a date with no error."""
         dates = len(self.values) - durations
         ends = np.count_nonzero(self.design[dates:], axis=0) > 0
         values = self.values - self.shared_covariance @ fit.weights

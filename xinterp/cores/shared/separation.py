@@ -1,4 +1,4 @@
-"""From a core whose dates share errors to one whose dates are independent, and a shift."""
+"""From a core whose dates share errors to one with independent dates and a random shift."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -32,21 +32,22 @@ class Separation(NamedTuple):
 
 
 def separate(core: Core, durations: Durations, correlated: CorrelatedAges) -> Separation:
-    """Take the shared errors out of the core's dates, with the other chronologies added."""
+    """Add the lead-210 ages and the durations as dates, and take out the errors that are shared."""
     count, errors = len(core.dates), np.sqrt(correlated.covariance.diagonal())
     added = [
         Date(age, error, None, outlier_prior=0, is_counted=True)
         for age, error in zip(correlated.ages, errors, strict=True)
     ]
-    shared = linalg.block_diag(_covariance(core.dates), correlated.covariance)
+    shared = linalg.block_diag(_shared_covariance(core.dates), correlated.covariance)
     core, unchanged = core.with_dates(added, correlated.depths), np.zeros(count)
     core = replace(core, lead_depth=correlated.depths.max(initial=-np.inf))
     linear = [LinearDate.of(date) for date in core.dates]
     if np.isnan([date.mean for date in linear]).all():
         return Separation(core, 0.0, unchanged)
     if sum(date.curve is not None for date in core.dates) > 1:
-        pilot = LinearCore.of(core, linear, shared, durations).tuned()
-        weights = _curve_weights(core.dates, np.interp(core.depths, pilot.nodes, pilot.fit().mean))
+        first_pass = LinearCore.of(core, linear, shared, durations).fit_hyperparameters()
+        ages = np.interp(core.depths, first_pass.nodes, first_pass.fit().mean)
+        weights = _curve_weights(core.dates, ages)
         dates = [d._replace(curve_weight=w) for d, w in zip(core.dates, weights, strict=True)]
         linear = [
             LinearDate.of(date) if date.curve_weight > 1 else before
@@ -56,9 +57,9 @@ def separate(core: Core, durations: Durations, correlated: CorrelatedAges) -> Se
     if not (shared.any() or durations.years.size):
         return Separation(core, 0.0, unchanged)
 
-    model = LinearCore.of(core, linear, shared, durations).tuned()
+    model = LinearCore.of(core, linear, shared, durations).fit_hyperparameters()
     marginal = model.fit()
-    conditional = model.given(marginal, len(durations.years)).fit()
+    conditional = model.given_shared_errors(marginal, len(durations.years)).fit()
     variances, directions = linalg.eigh(marginal.covariance - conditional.covariance)
     kept = variances >= min(_RESOLUTION**2, variances[-1])
     shift = SharedShift(model.nodes, directions[:, kept] * np.sqrt(variances[kept].clip(0)))
@@ -74,8 +75,8 @@ def separate(core: Core, durations: Durations, correlated: CorrelatedAges) -> Se
     return Separation(core, marginal.evidence - conditional.evidence, offsets)
 
 
-def _covariance(dates: list[Date]) -> Floats:
-    """Of the parts of the measured ages' errors that are shared."""
+def _shared_covariance(dates: list[Date]) -> Floats:
+    """The covariance C of the errors that dates share through a reservoir or a count."""
     names = np.array([date.reservoir for date in dates], object)
     reservoir = np.array([date.reservoir_error for date in dates])
     counting = np.array([(d.error**2 - d.reservoir_error**2) * d.is_counted for d in dates])

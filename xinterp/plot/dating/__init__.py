@@ -21,11 +21,8 @@ def drawing_of(result: object) -> Callable[[Axes], Axes] | None:
         return partial(calibrated.distribution, result) if is_age else None
     if not isinstance(result, xr.Dataset):
         return None
-    single = (
-        [dim for dim in result["mean"].dims if result.sizes[dim] == 1] if "mean" in result else []
-    )
-    if "date_phase" not in result.coords:
-        result = result.squeeze(single)
+    if "mean" in result and "date_phase" not in result.coords:
+        result = result.squeeze([dim for dim, size in result["mean"].sizes.items() if size == 1])
     draw = _choose(result)
     return partial(draw, result) if draw else None
 

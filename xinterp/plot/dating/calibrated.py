@@ -21,7 +21,7 @@ def date(result: xr.Dataset, ax: Axes) -> Axes:
         raise ValueError("this date is missing or off the curve, so it has no density to draw")
     if result["c14_age"].isnull():  # a calendar age has no curve to meet
         return dates(result.expand_dims("date").assign_coords(c14_age=("date", [np.nan])), ax)
-    young, old = radiocarbon.quantile(result, [1e-4, 1 - 1e-4]).values
+    young, old = extent(result)
     margin = (old - young) / 6
     density = result["density"].sel(cal_bp=slice(young - margin, old + margin))
     ages = density["cal_bp"].values
@@ -35,6 +35,11 @@ def date(result: xr.Dataset, ax: Axes) -> Axes:
     density_below(ax, result, density)
     ax.set_xlim(ages[-1], ages[0])
     return ax
+
+
+def extent(result: xr.Dataset | xr.DataArray, tail: float = 1e-4) -> Floats:
+    """The youngest and the oldest age worth drawing."""
+    return radiocarbon.quantile(result, [tail, 1 - tail]).values
 
 
 def stretch_of_curve(ax: Axes, name: str, ages: Floats) -> None:
@@ -89,12 +94,9 @@ def dates(result: xr.Dataset, ax: Axes) -> Axes:
         if one["mean"].isnull():
             ax.text(0.5, row, "no density", ha="center", transform=ax.get_yaxis_transform())
             continue
-        density = one["density"].sel(
-            cal_bp=slice(*radiocarbon.quantile(one, [1e-4, 1 - 1e-4]).values)
-        )
-        ax.fill_between(
-            density["cal_bp"], row, row - 0.7 * density / density.max(), color="gray", linewidth=0
-        )
+        density = one["density"].sel(cal_bp=slice(*extent(one)))
+        heights = row - 0.7 * density / density.max()
+        ax.fill_between(density["cal_bp"], row, heights, color="gray", linewidth=0)
         ranges = radiocarbon.hpd(one)
         ax.hlines(np.full(len(ranges), row + 0.1), ranges["younger"], ranges["older"], "black")
         ax.plot(one["median"], row + 0.1, "|", color="C3")
@@ -121,7 +123,7 @@ def distribution(result: xr.Dataset | xr.DataArray, ax: Axes) -> Axes:
     if not (age.density > 0).any():
         raise ValueError("this result is missing, so it has no density to draw")
     _shade(ax, radiocarbon.hpd(result), age.grid, 0, age.density)
-    young, old = radiocarbon.quantile(result, [5e-4, 1 - 5e-4]).values
+    young, old = extent(result, 5e-4)
     margin = (old - young) / 10 or 1
     if young == old:
         ax.axvline(young, color="black")

@@ -63,7 +63,7 @@ def _dates(model: xr.Dataset, ax: Axes) -> None:
 
 
 def _rate(result: xr.Dataset, ax: Axes) -> None:
-    """It is left open in a slump, where it is infinite."""
+    """The accumulation rate and its band, left open in a slump, where it is infinite."""
     model = result.sortby("depth")
     rate, slow, fast = (model[f"accumulation_rate{end}"] for end in ("", "_lower", "_upper"))
     ax.fill_betweenx(model["depth"], slow, fast, where=np.isfinite(fast), **SHADING)

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xinterp import radiocarbon
 from xinterp.plot.dating.calibrated import (
     CALENDAR_AGE,
     RADIOCARBON_AGE,
     density_below,
+    extent,
     label_rows,
     require_few,
     stretch_of_curve,
@@ -50,7 +50,7 @@ def wiggle_match(result: xr.Dataset, ax: Axes) -> Axes:
     result = result.compute()
     best = float(result["density"].idxmax())
     ages = best + result["years_before"].values
-    young, old = radiocarbon.quantile(result, [1e-4, 1 - 1e-4]).values
+    young, old = extent(result)
     young, old = min(young, ages.min()), max(old, ages.max())
     margin = (old - young) / 10 + 1
     stretch_of_curve(ax, result["curve"].item(), np.linspace(young - margin, old + margin, 1000))

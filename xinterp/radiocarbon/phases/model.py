@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xinterp.basics.arrays import Floats
-from xinterp.basics.convergence import FEWEST_EFFECTIVE
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.results.cf import described
@@ -18,7 +17,7 @@ from xinterp.radiocarbon.curves import CurveLike
 from xinterp.radiocarbon.phases import sampler
 from xinterp.radiocarbon.phases.sampler import SequenceModel
 from xinterp.radiocarbon.phases.stratigraphy import Stratigraphy, stratigraphy
-from xinterp.radiocarbon.phases.tables import CurveTables
+from xinterp.radiocarbon.phases.tables import DateTables
 from xinterp.radiocarbon.reservoirs import CorrectedDate, as_table, corrected
 
 _MOST_DATES, _MOST_NUMBERS = 1000, 10**7
@@ -94,25 +93,19 @@ def sequence(
     arguments.count(draws, "draws", least=1, most=_MOST_NUMBERS // len(table))
     order = stratigraphy(table["phase"], table["layer"], arguments.switch(contiguous, "contiguous"))
     dates = corrected(table)
-    tables = CurveTables.of(dates, _outlier_priors(table["outlier_prior"]))
+    tables = DateTables.of(dates, _outlier_priors(table["outlier_prior"]))
     _check_order(order, tables.quantiles(0.5))
 
     generator = np.random.default_rng(ensembles.keyed_seed(arguments.seed(seed), tables.measured))
     count = max(draws, ensembles.FEWEST_DRAWS)
     sample, effective = sampler.sample(_model(order, tables, dates), count, generator)
-    if effective < FEWEST_EFFECTIVE:
-        warnings.warn(
-            f"the draws are worth only {effective:.0f} independent ones, so the ranges are rough; "
-            "look for dates that conflict with their order, or raise `draws`",
-            stacklevel=2,
-        )
+    advice = "look for dates that conflict with their order, or raise `draws`"
+    ensembles.warn_if_unconverged(effective, "ranges are", advice)
 
     unknowns = np.argsort(order.dates)[order.boundaries :]
     variables = {
-        name: described(
-            ("draw", "phase"), sample.ages[:draws, boundaries], f"{name} of the phase", "year"
-        )
-        for name, boundaries in zip(("start", "end"), order.first[order.bounds], strict=True)
+        name: described(("draw", "phase"), sample.ages[:draws, at], f"{name} of the phase", "year")
+        for name, at in zip(("start", "end"), order.first[order.bounds], strict=True)
     }
     events = xr.Variable(("draw", "date"), sample.ages[:, unknowns])
     outliers = np.mean(~np.isnan(sample.carbon[:, unknowns]), axis=0)
@@ -146,7 +139,7 @@ def _outlier_priors(given: pd.Series) -> Floats:
 
 
 def _check_order(order: Stratigraphy, medians: Floats) -> None:
-    """Tables often list the top layer first."""
+    """Warn if the ages grow down the table, as when it lists the top layer first."""
     is_event = order.dates >= 0
     ranks = np.repeat(np.arange(len(order.first) - 1), np.diff(order.first))[is_event]
     ages = medians[order.dates[is_event]]
@@ -157,12 +150,11 @@ def _check_order(order: Stratigraphy, medians: Floats) -> None:
         )
 
 
-def _model(order: Stratigraphy, tables: CurveTables, dates: list[CorrectedDate]) -> SequenceModel:
-    """No age lies in the future, or beyond its curve unless a date comes near that."""
+def _model(order: Stratigraphy, tables: DateTables, dates: list[CorrectedDate]) -> SequenceModel:
+    """The model, in which no age lies in the future, or beyond its curve unless a date is near."""
     low, high = tables.quantiles(0.001), tables.quantiles(0.999)
     curve_end = max((date.curve.cal_bp[-1] for date in dates if date.curve), default=55_000)
     oldest = max(curve_end, 2 * high.max() - low.min())
     youngest = min(ensembles.present(), *(date.age for date in dates if not date.curve), np.inf)
-    return SequenceModel(
-        order, tables, float(youngest), float(oldest), float(np.median(high - low))
-    )
+    longest_step = float(np.median(high - low))
+    return SequenceModel(order, tables, float(youngest), float(oldest), longest_step)

@@ -25,6 +25,7 @@ class Stratigraphy(NamedTuple):
     bounds: Integers
     #: The number of dates in each phase.
     counts: Integers
+    #: The number of boundaries.
     boundaries: int
 
 

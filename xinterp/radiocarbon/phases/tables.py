@@ -1,4 +1,4 @@
-"""Each date's stretch of its curve, as a table that the sampler can read quickly."""
+"""Each date's stretch of its curve, tabulated so that the sampler can look it up."""
 
 import math
 from typing import NamedTuple
@@ -10,12 +10,13 @@ from xinterp.kernels.compiling import inline
 from xinterp.radiocarbon.reservoirs import CorrectedDate
 from xinterp.radiocarbon.scales import MEAN_LIFE, as_f14c
 
-_CELLS, _REACH = 1024, 6.0
+_CELLS, _SIGMAS = 1024, 6.0
 
 
-class CurveTables(NamedTuple):
-    """A date's table has even cells, across the calendar ages within `_REACH` errors of it."""
+class DateTables(NamedTuple):
+    """A table for each date, on even cells of the calendar ages within `_SIGMAS` errors of it."""
 
+    #: Where each table starts, and the years in one of its cells.
     youngest: Floats
     steps: Floats
     #: The F14C, or a calendar age itself.
@@ -23,15 +24,15 @@ class CurveTables(NamedTuple):
     #: (date, cell): what would be measured, and the variance about that.
     expected: Floats
     variances: Floats
-    #: (date, cell + 1): the date's own calibrated probability below each edge of a cell.
-    below: Floats
+    #: (date, cell + 1): the calibrated probability below each edge of a cell.
+    cumulative: Floats
     #: The number of each date's shared offset, and what one deviation of it takes off log F14C.
     reservoirs: Integers
     loadings: Floats
     outlier_priors: Floats
 
     @classmethod
-    def of(cls, dates: list[CorrectedDate], outlier_priors: Floats) -> "CurveTables":
+    def of(cls, dates: list[CorrectedDate], outlier_priors: Floats) -> "DateTables":
         names = list(dict.fromkeys(date.reservoir for date in dates))
         columns = zip(*(_table(date, row) for row, date in enumerate(dates)), strict=True)
         loadings = [date.reservoir_error / MEAN_LIFE if date.curve else 0.0 for date in dates]
@@ -39,25 +40,27 @@ class CurveTables(NamedTuple):
         return cls._make([*map(np.array, columns), reservoirs, np.array(loadings), outlier_priors])
 
     def quantiles(self, share: float) -> Floats:
-        """Of each date's own calibrated age."""
-        cells = [np.interp(share, below, np.arange(_CELLS + 1)) for below in self.below]
+        """A quantile of each date's age, calibrated without the others."""
+        cells = [
+            np.interp(share, cumulative, np.arange(_CELLS + 1)) for cumulative in self.cumulative
+        ]
         return self.youngest + self.steps * cells
 
 
 def _table(date: CorrectedDate, row: int) -> tuple[float, float, float, Floats, Floats, Floats]:
-    young, old = date.age - _REACH * date.error, date.age + _REACH * date.error
+    """One date's entries in the first six fields of `DateTables`."""
+    young, old = date.age - _SIGMAS * date.error, date.age + _SIGMAS * date.error
     if curve := date.curve:
         measured, error = as_f14c(np.array(date.age), np.array(date.error))
         on_curve, curve_error = curve.at(curve.cal_bp)
         scores = (on_curve - measured) / np.hypot(error, curve_error)
-        low, high = np.minimum(scores[:-1], scores[1:]), np.maximum(scores[:-1], scores[1:])
-        near = np.flatnonzero((low < _REACH) & (high > -_REACH))
-        if not (near.size and low.min() < _REACH / 2 and high.max() > -_REACH / 2):
+        span = curve.span_within(scores, _SIGMAS)
+        if not (span and curve.span_within(scores, _SIGMAS / 2)):
             raise ValueError(
                 f"`age` {date.age:g}, at position {row}, lies beyond the `curve` {curve.name}; "
                 "name a post-bomb curve or 'none', or leave it out"
             )
-        young, old = curve.cal_bp[near[0]], curve.cal_bp[near[-1] + 1]
+        young, old = span
     step = (old - young) / _CELLS
     ages = young + step * (np.arange(_CELLS) + 0.5)
     if curve:
@@ -69,13 +72,13 @@ def _table(date: CorrectedDate, row: int) -> tuple[float, float, float, Floats, 
         total = variances = np.full(_CELLS, date.error**2)
     density = np.exp(-((measured - expected) ** 2) / (2 * total)) / np.sqrt(total)
     # A floor, so that every cell can be proposed.
-    below = np.r_[0, np.cumsum(density / density.sum() + 1e-3 / _CELLS)]
-    return young, step, float(measured), expected, variances, below / below[-1]
+    cumulative = np.r_[0, np.cumsum(density / density.sum() + 1e-3 / _CELLS)]
+    return young, step, float(measured), expected, variances, cumulative / cumulative[-1]
 
 
 @inline
-def log_likelihood(tables: CurveTables, date: int, age: float, offsets: Floats) -> float:
-    """Of the calendar `age` of a date's carbon, given the reservoirs' standardised offsets."""
+def log_likelihood(tables: DateTables, date: int, age: float, offsets: Floats) -> float:
+    """The log likelihood of the `age` of a date's carbon, given the standardised `offsets`."""
     place = (age - tables.youngest[date]) / tables.steps[date]
     within = min(max(place, 0.0), _CELLS - 0.5)
     expected, variance = tables.expected[date, int(within)], tables.variances[date, int(within)]
@@ -83,25 +86,25 @@ def log_likelihood(tables: CurveTables, date: int, age: float, offsets: Floats) 
         expected *= math.exp(-tables.loadings[date] * offsets[tables.reservoirs[date]])
     # Beyond its table a date goes on as its Gaussian would.
     score = abs(tables.measured[date] - expected) / math.sqrt(variance)
-    score += abs(place - within) * 2 * _REACH / _CELLS
+    score += abs(place - within) * 2 * _SIGMAS / _CELLS
     return -0.5 * (score**2 + math.log(variance))
 
 
 @inline
-def propose_age(tables: CurveTables, date: int, generator: np.random.Generator) -> float:
-    """A draw from the date's own calibrated density."""
+def propose_age(tables: DateTables, date: int, generator: np.random.Generator) -> float:
+    """A draw from the date's calibrated density."""
     share, low, high = generator.random(), 0, _CELLS
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if tables.below[date, middle] <= share else (low, middle)
+        low, high = (middle, high) if tables.cumulative[date, middle] <= share else (low, middle)
     return tables.youngest[date] + tables.steps[date] * (low + generator.random())
 
 
 @inline
-def proposal_density(tables: CurveTables, date: int, age: float) -> float:
+def proposal_density(tables: DateTables, date: int, age: float) -> float:
+    """The density of `propose_age`."""
     place = (age - tables.youngest[date]) / tables.steps[date]
     if not 0 <= place < _CELLS:
         return 0.0
-    return (tables.below[date, int(place) + 1] - tables.below[date, int(place)]) / tables.steps[
-        date
-    ]
+    mass = tables.cumulative[date, int(place) + 1] - tables.cumulative[date, int(place)]
+    return mass / tables.steps[date]

@@ -10,7 +10,7 @@ _SMALL, _DENSEST = 8 * 2**20, 100
 
 
 def opened(content: bytes) -> zipfile.ZipFile:
-    """No part of it unpacks to more than it declares, so the declared sizes can be trusted."""
+    """The archive, unless it is too large. No part unpacks to more than the size it declares."""
     try:
         archive = zipfile.ZipFile(BytesIO(content))
     except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:

@@ -16,24 +16,24 @@ _NO_UNITS = "", "unitless", "na", "nan", "none"
 _DAMAGE = AttributeError, LookupError, TypeError, ValueError, RuntimeError, EOFError
 
 
-def is_one(archive: ZipFile) -> bool:
+def is_lipd(archive: ZipFile) -> bool:
     return any(name.endswith(".jsonld") for name in archive.namelist())
 
 
 def read(archive: ZipFile) -> list[Block]:
     try:
-        return list(_blocks(_Parts(archive)))
+        return list(_blocks(_ArchiveFiles(archive)))
     except TableError:
         raise
     except (*_DAMAGE, BadZipFile, csv.Error, zlib.error) as error:
         raise TableError(f"it is not a readable LiPD file: {error!r}") from None
 
 
-class _Parts:
+class _ArchiveFiles:
     """The files in the archive, of which only so much may be read."""
 
     def __init__(self, archive: ZipFile) -> None:
-        self._archive, self._allowed = archive, LARGEST_FILE
+        self._archive, self._budget = archive, LARGEST_FILE
         self.by_name = {PurePosixPath(part.filename).name: part for part in archive.infolist()}
 
     def text(self, name: str) -> str:
@@ -47,15 +47,15 @@ class _Parts:
             return content.decode("cp1252", "replace")
 
     def spend(self, size: int) -> None:
-        self._allowed -= size
-        if self._allowed < 0:
+        self._budget -= size
+        if self._budget < 0:
             raise TableError("its measurements take more than 50 MiB, the limit; use PyLiPD")
 
 
-def _blocks(parts: _Parts) -> Iterator[Block]:
+def _blocks(files: _ArchiveFiles) -> Iterator[Block]:
     # The first letter tells it from the shadow that macOS adds.
-    name = next(name for name in parts.by_name if name.endswith(".jsonld") and name[0] != ".")
-    metadata = json.loads(parts.text(name))
+    name = next(name for name in files.by_name if name.endswith(".jsonld") and name[0] != ".")
+    metadata = json.loads(files.text(name))
     for prefix, content in _CONTENTS.items():
         for i, record in enumerate(metadata.get(f"{prefix}Data") or []):
             # Versions before 1.3 have the longer key.
@@ -64,14 +64,13 @@ def _blocks(parts: _Parts) -> Iterator[Block]:
                 notes = [str(metadata.get("dataSetName", ""))]
                 if "archiveType" in metadata:
                     notes.append(f"Archive: {metadata['archiveType']}")
-                notes += (
-                    [f"Missing value: {table['missingValue']}"] if "missingValue" in table else []
-                )
-                rows = _rows(table, parts)
-                yield Block(f"{prefix}{i}measurement{j}", notes, rows, ",", content, is_headed=True)
+                if "missingValue" in table:
+                    notes.append(f"Missing value: {table['missingValue']}")
+                rows = _rows(table, files)
+                yield Block(f"{prefix}{i}measurement{j}", notes, rows, ",", content, is_lipd=True)
 
 
-def _rows(table: dict[str, Any], parts: _Parts) -> list[TextRow]:
+def _rows(table: dict[str, Any], files: _ArchiveFiles) -> list[TextRow]:
     headings, places = [], []
     for i, column in enumerate(table["columns"], 1):
         units, numbers = str(column.get("units") or ""), column.get("number", i)
@@ -82,11 +81,11 @@ def _rows(table: dict[str, Any], parts: _Parts) -> list[TextRow]:
     rows, width = [TextRow(0, headings)], max(places) + 1
     if min(places) < 0:
         raise TableError(f"the columns of {table['filename']} must be numbered from 1")
-    for line, cells in enumerate(csv.reader(io.StringIO(parts.text(table["filename"]), None)), 1):
+    for line, cells in enumerate(csv.reader(io.StringIO(files.text(table["filename"]), None)), 1):
         if not any(cells):
             continue
         if len(cells) < width:
             raise TableError(f"line {line} of {table['filename']} has fewer than {width} cells")
-        parts.spend(max(len(places) - len(cells), 0) * (LARGEST_FILE // MOST_BLANKS))
+        files.spend(max(len(places) - len(cells), 0) * (LARGEST_FILE // MOST_BLANKS))
         rows.append(TextRow(line, [cells[place].strip() for place in places]))
     return rows

@@ -3,9 +3,12 @@
 import datetime
 import warnings
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING
 
 from xinterp.tables.cells import COMMENT, MOST_BLANKS, MOST_SHEET_ROWS, Block, TableError, TextRow
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 
 def read(content: bytes) -> list[Block]:
@@ -14,9 +17,9 @@ def read(content: bytes) -> list[Block]:
     try:
         values = load_workbook(BytesIO(content), read_only=True, data_only=True)
         formulas = load_workbook(BytesIO(content), read_only=True)
-        blocks, allowed = [], MOST_BLANKS
+        blocks, budget = [], MOST_BLANKS
         for sheets in zip(values.worksheets, formulas.worksheets, strict=True):
-            block, allowed = _block(*sheets, allowed)
+            block, budget = _block(*sheets, budget)
             blocks.append(block)
         return [block for block in blocks if block.rows]
     except TableError:
@@ -25,8 +28,8 @@ def read(content: bytes) -> list[Block]:
         raise TableError(f"it is not a readable .xlsx workbook: {error}") from None
 
 
-def _block(sheet: Any, formulas: Any, allowed: int) -> tuple[Block, int]:
-    """The sheet, and how many more blanks are `allowed` after it.
+def _block(sheet: "Worksheet", formulas: "Worksheet", budget: int) -> tuple[Block, int]:
+    """The sheet as a block, and what is left of the `budget` of blank cells.
 
     A few bytes can name a cell that lies billions of blanks away.
     """
@@ -35,8 +38,8 @@ def _block(sheet: Any, formulas: Any, allowed: int) -> tuple[Block, int]:
     formulas.reset_dimensions()
     for line, (values, typed) in enumerate(zip(sheet.values, formulas.values, strict=True), 1):
         blanks = typed.count(None)
-        allowed -= blanks if typed else 2
-        if allowed < 0 or line > MOST_SHEET_ROWS:
+        budget -= blanks if typed else 2
+        if budget < 0 or line > MOST_SHEET_ROWS:
             raise TableError(
                 f"the sheet {sheet.title!r} goes beyond {MOST_SHEET_ROWS:,} rows or "
                 f"{MOST_BLANKS:,} blank cells, the limits; copy its table to a new workbook"
@@ -50,10 +53,10 @@ def _block(sheet: Any, formulas: Any, allowed: int) -> tuple[Block, int]:
             block.comments.append(" ".join(cells))
         elif any(cells):
             block.rows.append(TextRow(line, cells))
-    return block, allowed
+    return block, budget
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.17e}"  # which no one can take for a thousands separator
     if isinstance(value, datetime.date):

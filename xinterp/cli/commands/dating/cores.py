@@ -33,7 +33,7 @@ _supported = click.option(
 )
 
 
-def _of_lead(command: Command) -> Command:
+def _lead_options(command: Command) -> Command:
     return _sampled(_supported(command))
 
 
@@ -49,10 +49,10 @@ class ProxyFlags(NamedTuple):
 
 
 @click.command()
-@job.files()
-@_of_lead
+@job.file_options()
+@_lead_options
 @_step
-@job.ensemble
+@job.ensemble_options
 def lead210(
     sampled: float | None, supported: float | None, step: float | None, **given: Any
 ) -> None:
@@ -69,11 +69,11 @@ def lead210(
     if step:  # how deep the ages go is known only now
         at = _steps(0, step * (float(model["depth"].max()) // step), step, "--step")
         model = xinterp.cores.lead210(table, sampled, supported, at, **given)
-    run.deliver(model, model.drop_dims(["draw", "section", "horizon", "other_horizon"]))
+    run.write(model, model.drop_dims(["draw", "section", "horizon", "other_horizon"]))
 
 
 @click.command("age-depth")
-@job.files(needs_output=True)
+@job.file_options(needs_output=True)
 @options.curve
 @click.option(
     "--model",
@@ -118,7 +118,7 @@ def lead210(
     "--surface", type=float, metavar="AGE", help="The age at depth 0, in cal BP: -70 for AD 2020."
 )
 @click.option("--lead210", type=options.FILE, help="A table of lead-210 activities in the top.")
-@_of_lead
+@_lead_options
 @click.option("--durations", type=options.FILE, help="A table of years counted between depths.")
 @click.option(
     "--proxies",
@@ -147,7 +147,7 @@ def lead210(
     help="The ages' spacing; by default there are about 200 ages.",
 )
 @click.option("--bins", is_flag=True, help="Average the proxies over each step of age.")
-@job.ensemble
+@job.ensemble_options
 def age_depth(
     curve: str, step: float | None, depths: tuple[float, float] | None, **given: Any
 ) -> None:
@@ -166,9 +166,9 @@ def age_depth(
         raise click.UsageError("--sampled and --supported need --lead210")
     run = Job.take(given, curve, flags.proxies, given["lead210"], given["durations"])
     assert run.output is not None
-    second = run.output.with_stem(f"{run.output.stem}_proxies")
+    proxies_csv = run.output.with_stem(f"{run.output.stem}_proxies")
     if run.is_csv and flags.proxies:
-        outputs.check(second, run.inputs, run.overwrite)
+        outputs.check(proxies_csv, run.inputs, run.overwrite)
 
     dates = xinterp.cores.read_dates(run.table, curve=curve, columns=run.columns, **run.reading)
     units, dialect = dates["depth"].units, run.reading | {"table": None}
@@ -180,25 +180,24 @@ def age_depth(
     if given["durations"]:
         given["durations"] = counts = xinterp.cores.read_durations(given["durations"], **dialect)
         spanned += [_in_units(counts[end], units) for end in ("depth_top", "depth_bottom")]
-    samples = _samples(flags, units, run)
+    samples = _read_proxies(flags, units, run)
     known = np.concatenate([*spanned, samples.get("depth", [])])
     top, bottom = depths or (known.min(), known.max())
     if samples and step and not depths:  # the last step must not fall short of a sample
         bottom = top + step * np.ceil((bottom - top) / step - 1e-9)
     at = _steps(top, bottom, step, "--step") if step else np.linspace(top, bottom, _STEPS + 1)
     model = xinterp.cores.age_depth(dates, at=at, **given)
-    record = _record(samples, model, flags, given["seed"]) if samples else xr.Dataset()
+    record = _proxies_on_time(samples, model, flags, given["seed"]) if samples else xr.Dataset()
 
     with run.with_figure(model, record):
         if record and run.is_csv:
-            outputs.save(record.drop_vars("age_bounds", errors="ignore"), second, run.overwrite)
+            outputs.save(
+                record.drop_vars("age_bounds", errors="ignore"), proxies_csv, run.overwrite
+            )
         whole = _merged(model, record) if record and not run.is_csv else model
         outputs.save(whole, run.output, run.overwrite)
-    _report(model)
 
-
-def _report(model: xr.Dataset) -> None:
-    from xinterp.cores.summaries import widening
+    from xinterp.cores.summaries import widening  # slow to import, as --help would show
 
     job.tell_of_outliers(model)
     if note := widening(model):
@@ -218,7 +217,7 @@ def _steps(first: float, last: float, step: float, flag: str) -> Floats:
     return np.arange(first, last + step / 2, step)
 
 
-def _samples(flags: ProxyFlags, units: str, run: Job) -> xr.Dataset:
+def _read_proxies(flags: ProxyFlags, units: str, run: Job) -> xr.Dataset:
     """The proxies, if there are any, on depths in the dates' units."""
     path, names, sheet = flags.proxies, flags.names, flags.proxy_sheet
     if path is None:
@@ -231,7 +230,9 @@ def _samples(flags: ProxyFlags, units: str, run: Job) -> xr.Dataset:
     return samples[list(names or samples)].reset_coords(drop=True).assign_coords(depth=depth)
 
 
-def _record(samples: xr.Dataset, model: xr.Dataset, flags: ProxyFlags, seed: int) -> xr.Dataset:
+def _proxies_on_time(
+    samples: xr.Dataset, model: xr.Dataset, flags: ProxyFlags, seed: int
+) -> xr.Dataset:
     """The proxies on even ages, across the time that they hold."""
     step = flags.age_step
     depths = model["depth"].values

@@ -43,12 +43,12 @@ _draws = click.option(
 _seed = click.option("--seed", default=0, help="Chooses the ensemble.")
 
 
-def files(needs_output: bool = False) -> Callable[[Command], Command]:
+def file_options(needs_output: bool = False) -> Callable[[Command], Command]:
     """The flags that `Job.take` takes."""
     return lambda command: options.table(options.output(needs_output)(_columns(_plot(command))))
 
 
-def ensemble(command: Command) -> Command:
+def ensemble_options(command: Command) -> Command:
     return _draws(_seed(command))
 
 
@@ -93,6 +93,8 @@ class Job:
     def with_figure(
         self, result: xr.Dataset, record: xr.Dataset | None = None
     ) -> contextlib.AbstractContextManager[None]:
+        """A context for writing the result, in which its figure is written too."""
+
         def draw() -> "Figure":
             from xinterp.plot import dating
 
@@ -100,7 +102,7 @@ class Job:
 
         return outputs.with_figure(self.figure, self.overwrite, draw)
 
-    def deliver(self, result: xr.Dataset, rows: xr.Dataset | None = None) -> None:
+    def write(self, result: xr.Dataset, rows: xr.Dataset | None = None) -> None:
         """Write `result` and its figure. A CSV, which is printed if it has no name, gets `rows`."""
         content = rows if self.is_csv and rows is not None else result
         with self.with_figure(result):

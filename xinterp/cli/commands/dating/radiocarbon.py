@@ -16,6 +16,8 @@ from xinterp.cli.commands.dating.job import Command, Job
 from xinterp.tables import reader
 from xinterp.tables.columns import Column, Table
 
+#: The value of --delta-r: years, and their error.
+Offset = tuple[float, float] | None
 _OF_CALIBRATION = "curve", "delta_r", "delta_r_error"
 
 _probability = click.option("--probability", default=0.9545, help="What the ranges hold.")
@@ -32,19 +34,15 @@ _delta_r = click.option(
 )
 
 
-def _calibration(command: Command) -> Command:
+def _calibration_options(command: Command) -> Command:
     return options.curve(_delta_r(_probability(_round_to(command))))
 
 
 @click.command()
-@job.files()
-@_calibration
+@job.file_options()
+@_calibration_options
 def calibrate(
-    curve: str,
-    offset: tuple[float, float] | None,
-    probability: float,
-    round_to: float | None,
-    **given: Any,
+    curve: str, offset: Offset, probability: float, round_to: float | None, **given: Any
 ) -> None:
     """Calibrate a table of radiocarbon dates. Without --output, print CSV.
 
@@ -54,17 +52,17 @@ def calibrate(
     xinterp calibrate dates.csv
     """
     run = Job.take(given, curve)
-    table = _table(run)
+    table = _read(run)
     dates, kept = _dates(run, table, curve, offset)
     for row in kept[dates["curve"] == "none"].tolist():
         table.warn(row, "it is a calendar age already, so it is not calibrated")
     result = xinterp.radiocarbon.calibrate(*(dates[n] for n in ("age", "error", *_OF_CALIBRATION)))
     result.coords["ranges"] = _ranges(result, "date", probability, round_to)
-    run.deliver(result)
+    run.write(result)
 
 
 @click.command()
-@job.files()
+@job.file_options()
 @click.option("--by", metavar="HEADING", help="The column that says which dates belong together.")
 def combine(by: str | None, **given: Any) -> None:
     """Pool replicate radiocarbon dates, and test that they agree. Without --output, print CSV.
@@ -75,7 +73,7 @@ def combine(by: str | None, **given: Any) -> None:
     xinterp combine dates.csv --by sample -o pooled.csv
     """
     run = Job.take(given)
-    table, (groups,) = _split_off(_table(run), {"--by": by})
+    table, (groups,) = _split_off(_read(run), {"--by": by})
     dates, kept = _dates(run, table, "intcal20", None)
     if (dates["curve"] == "none").any() and not (dates["curve"] == "none").all():
         raise ValueError("the table mixes calendar and radiocarbon ages, which cannot be pooled")
@@ -90,11 +88,11 @@ def combine(by: str | None, **given: Any) -> None:
         if (values != values[first][group]).any():
             raise ValueError(f"dates that are pooled must have one {name}; separate them with --by")
         rows[name] = rows["age"].dims, values[first].reshape(rows["age"].shape), dates[name].attrs
-    run.deliver(result.assign(rows.data_vars), rows)
+    run.write(result.assign(rows.data_vars), rows)
 
 
 @click.command("wiggle-match")
-@job.files()
+@job.file_options()
 @click.option(
     "--years-before",
     metavar="HEADING",
@@ -102,7 +100,7 @@ def combine(by: str | None, **given: Any) -> None:
 )
 @click.option("--ring", metavar="HEADING", help="Or the column of rings, counted outward.")
 @click.option("--date-ring", type=float, help="The ring to date; by default the last sampled.")
-@_calibration
+@_calibration_options
 def wiggle_match(
     years_before: str | None,
     ring: str | None,
@@ -120,7 +118,7 @@ def wiggle_match(
         raise click.UsageError("give either --years-before, or --ring with any --date-ring")
     run = Job.take(given, given["curve"])
     heading = {"--ring": ring} if ring else {"--years-before": years_before or "years_before"}
-    table, (spacing,) = _split_off(_table(run), heading)
+    table, (spacing,) = _split_off(_read(run), heading)
     dates, kept = _dates(run, table, given["curve"], given["offset"])
     assert spacing is not None
     lags = table.numbers(spacing)[kept]
@@ -133,11 +131,11 @@ def wiggle_match(
     )
     ranges = _ranges(result["density"].expand_dims("date"), "date", probability, round_to)
     result.coords["ranges"] = ranges[0]
-    run.deliver(result, result.drop_dims(["sample", "cal_bp"]))
+    run.write(result, result.drop_dims(["sample", "cal_bp"]))
 
 
 @click.command()
-@job.files()
+@job.file_options()
 @click.option("--phase", default="phase", metavar="HEADING", help="The column of phases.")
 @click.option(
     "--layer",
@@ -147,8 +145,8 @@ def wiggle_match(
 @click.option("--contiguous", is_flag=True, help="Each phase starts as the last one ends.")
 @click.option("--youngest-first", is_flag=True, help="The table lists the top layer first.")
 @click.option("--outlier-prior", default=0.05, help="For dates that have none in the table.")
-@_calibration
-@job.ensemble
+@_calibration_options
+@job.ensemble_options
 def sequence(phase: str, layer: str | None, outlier_prior: float, **given: Any) -> None:
     """Date the boundaries of phases, listed oldest first. Without --output, print CSV.
 
@@ -156,7 +154,7 @@ def sequence(phase: str, layer: str | None, outlier_prior: float, **given: Any) 
     xinterp sequence site.csv --curve marine20 --delta-r 53 43 --plot site.pdf
     """
     run = Job.take(given, given["curve"])
-    table = _table(run)
+    table = _read(run)
     if layer is None and any(column.name.lower() == "layer" for column in table.columns):
         layer = "layer"
     table, (phases, layers) = _split_off(table, {"--phase": phase, "--layer": layer})
@@ -175,18 +173,18 @@ def sequence(phase: str, layer: str | None, outlier_prior: float, **given: Any) 
         draws=given["draws"],
         seed=given["seed"],
     )
-    run.deliver(result, _events(result, given["probability"], given["round_to"]))
+    run.write(result, _event_rows(result, given["probability"], given["round_to"]))
     job.tell_of_outliers(result)
 
 
-def _table(run: Job) -> Table:
+def _read(run: Job) -> Table:
     return reader.read(run.table, wanted="chronology", **run.reading)
 
 
 def _split_off(
     table: Table, headings: Mapping[str, str | None]
 ) -> tuple[Table, list[Column | None]]:
-    """The columns that flags name, and the table without them."""
+    """The table without the columns that flags name, and those columns."""
     named: list[Column | None] = []
     for flag, heading in headings.items():
         fitting = [
@@ -196,9 +194,7 @@ def _split_off(
             names = [column.name for column in table.columns[:30]]
             raise ValueError(f"{table.path} has no column {heading!r}; give {flag} one of {names}")
         named.append(fitting[0] if heading else None)
-    return replace(
-        table, columns=[c for c in table.columns if all(c is not n for n in named)]
-    ), named
+    return replace(table, columns=[c for c in table.columns if c not in named]), named
 
 
 def _labels(table: Table, column: Column | None, rows: Array) -> Array | None:
@@ -207,9 +203,7 @@ def _labels(table: Table, column: Column | None, rows: Array) -> Array | None:
     return None if column is None else labels(table, column)[rows]
 
 
-def _dates(
-    run: Job, table: Table, curve: str, offset: tuple[float, float] | None
-) -> tuple[xr.Dataset, Array]:
+def _dates(run: Job, table: Table, curve: str, offset: Offset) -> tuple[xr.Dataset, Array]:
     """The measured dates, and their rows in the table."""
     from xinterp.cores.reading.dates import from_table  # slow to import, as --help would show
 
@@ -237,7 +231,7 @@ def _ranges(
     return xr.Variable(dim, np.array(["; ".join(parts) for parts in texts], object), attrs)
 
 
-def _events(result: xr.Dataset, probability: float, round_to: float | None) -> xr.Dataset:
+def _event_rows(result: xr.Dataset, probability: float, round_to: float | None) -> xr.Dataset:
     """A sequence's boundaries and dates as rows, oldest first."""
     names = result["id"].values if "id" in result.coords else np.arange(result.sizes["date"]) + 1
     rows = []
