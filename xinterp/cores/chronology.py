@@ -125,8 +125,8 @@ def age_depth(
     _warn_if_off_curve(table, calibrated["date_status"].values)
 
     targets, rows = np.unique(scale.event_free(wanted), return_inverse=True)
-    ensemble, offsets, kept = _draw(inputs, model, targets, count, arguments.seed(seed))
-    kept = kept[kept < draws]
+    ensemble, offsets, order = _draw(inputs, model, targets, count, arguments.seed(seed))
+    kept = order[order < draws]
     advice = "look for dates that conflict, name any `hiatuses`, or raise `draws`"
     warn_if_unconverged(ensemble.diagnostics.effective_draws, "band is", advice)
     _warn_if_top_is_held(ensemble, targets, inputs.present)

@@ -123,6 +123,5 @@ def _binned(ages: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
     """Bins' middles and mean densities, from the `cumulative` probability at some ages."""
     young, old = np.interp([_TAIL, 1 - _TAIL], cumulative, ages)
     edges = np.linspace(young, old, _BINS + 1)
-    return (edges[1:] + edges[:-1]) / 2, np.diff(np.interp(edges, ages, cumulative)) / np.diff(
-        edges
-    )
+    masses = np.diff(np.interp(edges, ages, cumulative))
+    return (edges[1:] + edges[:-1]) / 2, masses / np.diff(edges)

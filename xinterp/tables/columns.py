@@ -69,7 +69,7 @@ class Table:
         raise TableError(f"{self.path} has no column {name!r}; it has {names}")
 
     def headed(self, name: str) -> list[Column]:
-        """Those that `columns` names: one column, or a value and the error beside it."""
+        """The column that the argument `columns` names, then any error that is beside it."""
         if found := [column for column in self.columns if name in (column.name, column.heading)]:
             return found
         names = [column.name for column in self.columns[:30]]

@@ -55,7 +55,7 @@ class SeriesTable:
         wanted: Sequence[str],
         helpers: Collection[str],
     ) -> "SeriesTable":
-        """Each argument after `table` names columns. Those that are not named are recognised."""
+        """Find the series. The arguments name columns; those not named are recognised."""
         clock = clocks.find(table, time)
         positions = [table.column(name) for name in coords] if coords else _positions(table)
         if clock is None and not positions:

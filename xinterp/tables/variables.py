@@ -55,7 +55,7 @@ def without_codes(table: Table, column: Column) -> Floats:
 
 
 def suspected_codes(column: Column) -> Mask:
-    """Where a usual code stands far from the column's other numbers."""
+    """The rows in which a usual missing-value code stands far from the column's other numbers."""
     numbers = column.numbers
     others = numbers[np.isfinite(numbers) & ~np.isin(numbers, _NEGATIVE_CODES + _OTHER_CODES)]
     if not others.size:

@@ -15,6 +15,7 @@ from xinterp.cores.measurements import Date
 from xinterp.cores.memory.prior import ERROR_MULTIPLIERS, OUTLIER_SHARES
 from xinterp.kernels.compiling import inline
 
+#: The entries of a table on either side of its centre.
 _HALF = 1024
 _PLACES = np.arange(1 - _HALF, _HALF) / _HALF
 _OFFSETS = _PLACES / (1 - abs(_PLACES))

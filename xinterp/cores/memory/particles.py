@@ -12,6 +12,7 @@ from xinterp.cores.memory.likelihoods import LikelihoodTables
 from xinterp.cores.memory.prior import KINDS, LEVEL_SD, LayerPrior
 from xinterp.kernels.compiling import inline, kernel
 
+#: The independent filters, the steps in the lookahead's grid, and the rounding error of an FFT.
 _FILTERS, _STEPS, _ROUNDING = 8, 2048, 1e-13
 _ROOT_2_PI = math.sqrt(2 * math.pi)
 #: A particle's state: the level's mean and variance, the two scales squared, the last lookahead in
@@ -59,7 +60,7 @@ class Lookahead(NamedTuple):
     ) -> "Lookahead":
         step, steps = (old - young) / _STEPS, np.arange(_STEPS)
         ages, logs = young + step * (steps + 0.5), np.zeros((len(tables.fixed), _STEPS))
-        message = _approximate_likelihood(tables, len(logs) - 1, ages, step)
+        message = _grid_likelihood(tables, len(logs) - 1, ages, step)
         for layer in reversed(range(len(layers.thickness))):
             years = math.exp(layers.mean_level) * layers.thickness[layer] or layers.mean_hiatus
             # A logistic distribution of the logarithm of the layer's years.
@@ -68,13 +69,11 @@ class Lookahead(NamedTuple):
             ahead = fft.irfft(spectrum * fft.rfft(increments, 2 * _STEPS).conj())[:_STEPS]
             ahead = np.maximum(ahead / ahead.max(), _ROUNDING)
             logs[layer] = np.log(ahead)
-            message = ahead * _approximate_likelihood(tables, layer, ages, step)
+            message = ahead * _grid_likelihood(tables, layer, ages, step)
         return cls(young, step, logs, np.cumsum(message) / message.sum())
 
 
-def _approximate_likelihood(
-    tables: LikelihoodTables, knot: int, ages: Floats, step: float
-) -> Floats:
+def _grid_likelihood(tables: LikelihoodTables, knot: int, ages: Floats, step: float) -> Floats:
     """A knot's likelihood on the grid, with each date a Gaussian with heavy tails."""
     if not np.isnan(tables.fixed[knot]):
         return np.asarray(np.exp(-abs(ages - tables.fixed[knot]) / step) + 1e-100)
@@ -147,9 +146,8 @@ def _filter(
     for knot in range(knots):
         next_fixed_age = math.inf
         for below in range(knots - 1, knot, -1):
-            next_fixed_age = (
-                next_fixed_age if math.isnan(tables.fixed[below]) else tables.fixed[below]
-            )
+            if not math.isnan(tables.fixed[below]):
+                next_fixed_age = tables.fixed[below]
         for i in range(size):
             if knot:
                 parent = parents[knot - 1, i]

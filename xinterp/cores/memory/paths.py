@@ -16,6 +16,7 @@ from xinterp.cores.memory.particles import KnotDraws
 from xinterp.cores.memory.prior import DISTURBANCE_FACTORS, LEVEL_SD, LayerPrior
 from xinterp.kernels.compiling import inline, kernel
 
+#: The cells in a core, the fewest in a layer, and the passes of kriging.
 _CELLS, _FEWEST_CELLS, _PASSES = 200, 4, 2
 #: Beyond the dates each cell is this much thicker than the last.
 _GROWTH = 1.05
@@ -101,7 +102,7 @@ def _extrapolate(
     reached, cell, done = 0.0, 1 / _CELLS, 0
     while done < len(distances):
         shocks = generator.standard_normal((2, len(start)))
-        # The level forgets its drift over the core's own length, so that it cannot run away.
+        # The level forgets its drift over the core's length, so that it cannot run away.
         texture_memory, level_memory = math.exp(-cell / constants.memory), math.exp(-cell)
         jumps = generator.poisson(rates * (1 - level_memory))
         variance = walk_sd**2 * (1 - level_memory) + jumps @ constants.variances[:2]
@@ -163,25 +164,23 @@ def _simulate(
     generator: np.random.Generator,
 ) -> None:
     """Draw `path` from the prior, given one draw's scales and kinds."""
-    kinds, variances = sample.kinds[draw], _variances(sample, draw)
+    kinds, variances = sample.kinds, _variances(sample, draw)
     texture_sd = math.exp(sample.log_scales[draw, 1])
     level, texture = layers.mean_level, texture_sd * generator.standard_normal()
     for layer in range(len(layers.thickness)):
         first, end = path.first[layer], path.first[layer + 1]
         if end == first:
             continue
-        step, walk, _, event = prior.variance_parts(layers, layer, kinds[layer], variances)
+        step, walk, _, event = prior.variance_parts(layers, layer, kinds[draw, layer], variances)
         level += math.sqrt(step) * generator.standard_normal()
         path.events[layer] = math.sqrt(event) * generator.standard_normal()
         if event:
             _place_event(path, first, end, generator)
-        walk_sd = math.sqrt(walk / (end - first))
-        innovation_sd = texture_sd * math.sqrt(1 - path.correlations[first] ** 2)
+        walk_sd, correlation = math.sqrt(walk / (end - first)), path.correlations[first]
+        innovation_sd = texture_sd * math.sqrt(1 - correlation**2)
         for cell in range(first, end):
             change = walk_sd * generator.standard_normal()
-            texture = (
-                path.correlations[cell] * texture + innovation_sd * generator.standard_normal()
-            )
+            texture = correlation * texture + innovation_sd * generator.standard_normal()
             path.level[cell], path.texture[cell] = level + change / 2, texture
             level += change
 
@@ -221,8 +220,7 @@ def _kriging_weights(
 
     Row 0 gets each layer's weight, and row 1 the sum of the weights from that layer down.
     """
-    level, level_variance = 0.0, LEVEL_SD**2
-    variances = _variances(sample, draw)
+    level, level_variance, variances = 0.0, LEVEL_SD**2, _variances(sample, draw)
     for layer in range(len(layers.thickness)):
         first, end = path.first[layer], path.first[layer + 1]
         weights[0, layer] = weights[1, layer] = 0.0
@@ -245,17 +243,14 @@ def _condition(
     layers: LayerPrior, sample: KnotDraws, draw: int, path: SlopePath, weights: Floats
 ) -> None:
     """Add to each part of the log slope its covariances with the layers, times their weights."""
-    kinds, variances = sample.kinds[draw], _variances(sample, draw)
-    level, corrections, cells = (
-        LEVEL_SD**2 * weights[1, 0],
-        path.corrections,
-        len(path.correlations),
-    )
+    variances = _variances(sample, draw)
+    level, corrections, cells = LEVEL_SD**2 * weights[1, 0], path.corrections, len(path.level)
     for layer in range(len(layers.thickness)):
         first, end = path.first[layer], path.first[layer + 1]
         if end == first:
             continue
-        step, walk, texture, event = prior.variance_parts(layers, layer, kinds[layer], variances)
+        kind = sample.kinds[draw, layer]
+        step, walk, texture, event = prior.variance_parts(layers, layer, kind, variances)
         weight, below = weights[0, layer], weights[1, layer + 1]
         level += step * (weight + below)
         path.events[layer] += event * weight

@@ -73,7 +73,7 @@ class HeadedColumn(NamedTuple):
 
     @property
     def rank(self) -> int:
-        """Of two columns for one role, the higher is the one that is meant."""
+        """Its claim to a role that several columns could serve: the highest wins."""
         return 2 * self.meaning.has("age") + self.meaning.has("middle", "date", "curve")
 
 

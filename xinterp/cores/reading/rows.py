@@ -106,9 +106,7 @@ def counted(roles: Roles, is_calendar: Mask) -> Mask:
     """The calendar ages that are layer counts, by their method or by their column's heading."""
     if "counted" in roles:
         return is_calendar & np.isin(_cells_of(roles, "counted"), list(_YES))
-    methods = [
-        " ".join(pair) for pair in zip(*(_cells_of(roles, r) for r in _OF_METHOD), strict=True)
-    ]
+    methods = map(" ".join, zip(*(_cells_of(roles, role) for role in _OF_METHOD), strict=True))
     by_heading = "calendar" in roles and roles["calendar"].meaning.has("counted")
     return is_calendar & [
         bool(COUNTED.search(method[:200])) or (by_heading and not method.strip())

@@ -19,7 +19,7 @@ _HEADINGS = {
 
 
 def translated(table: Table) -> Table:
-    """Any other table is returned as it is."""
+    """A SISAL table under plain headings; any other table as it is."""
     if not {"depth_dating", "corr_age"} <= {column.name.lower() for column in table.columns}:
         return table
     columns = [

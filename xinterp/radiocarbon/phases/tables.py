@@ -41,9 +41,7 @@ class DateTables(NamedTuple):
 
     def quantiles(self, share: float) -> Floats:
         """A quantile of each date's age, calibrated without the others."""
-        cells = [
-            np.interp(share, cumulative, np.arange(_CELLS + 1)) for cumulative in self.cumulative
-        ]
+        cells = [np.interp(share, row, np.arange(_CELLS + 1)) for row in self.cumulative]
         return self.youngest + self.steps * cells
 
 

@@ -191,9 +191,8 @@ def age_depth(
 
     with run.with_figure(model, record):
         if record and run.is_csv:
-            outputs.save(
-                record.drop_vars("age_bounds", errors="ignore"), proxies_csv, run.overwrite
-            )
+            rows = record.drop_vars("age_bounds", errors="ignore")
+            outputs.save(rows, proxies_csv, run.overwrite)
         whole = _merged(model, record) if record and not run.is_csv else model
         outputs.save(whole, run.output, run.overwrite)
 
