@@ -73,10 +73,10 @@ class Trial:
         x = x if x.dtype.kind == "f" else (x - x[0]) / np.timedelta64(1, "D")
         errors = []
         for cell, hidden in enumerate(self.hidden.T):
-            own, y = x.broadcast_like(self.truth).values[:, cell], self.gappy.values[:, cell]
-            unique, first = np.unique(own[np.isfinite(y)], return_index=True)
+            positions, y = x.broadcast_like(self.truth).values[:, cell], self.gappy.values[:, cell]
+            unique, first = np.unique(positions[np.isfinite(y)], return_index=True)
             curve = interpolator(unique, y[np.isfinite(y)][first])
-            errors.extend(curve(own[hidden]) - self.truth.values[hidden, cell])
+            errors.extend(curve(positions[hidden]) - self.truth.values[hidden, cell])
         return rms(errors)
 
     def peers(self):

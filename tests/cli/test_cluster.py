@@ -14,8 +14,8 @@ from xinterp.cli import cluster
 
 @pytest.fixture(scope="module")
 def client():
-    with local_cluster(1) as own:
-        yield own
+    with local_cluster(1) as connected:
+        yield connected
 
 
 def shuffled(cells_per_chunk):
@@ -28,7 +28,9 @@ def test_every_variable_of_a_chunk_is_written_before_many_more_are_fitted(
 ):
     writing = shuffled(2).to_netcdf(tmp_path / "out.nc", compute=False)
     graphs, get = [], client.get
-    monkeypatch.setattr(client, "get", lambda own, *a, **k: graphs.append(own) or get(own, *a, **k))
+    monkeypatch.setattr(
+        client, "get", lambda graph, *a, **k: graphs.append(graph) or get(graph, *a, **k)
+    )
     cluster.compute(client, writing)
     ranks = order(graphs[0])
     names = [key_split(key) for key in sorted(ranks, key=ranks.get)]

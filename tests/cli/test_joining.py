@@ -67,7 +67,9 @@ def test_stations_in_another_order(joined, identity):
 
 def test_a_mere_count_of_the_stations_does_not_identify_them(joined):
     early, late = halves(network())
-    files = (own.assign_coords(station=[1, 2, 3]) for own in (early, late.isel(station=[2, 0, 1])))
+    files = (
+        half.assign_coords(station=[1, 2, 3]) for half in (early, late.isel(station=[2, 0, 1]))
+    )
     assert_allclose(joined(*files)["mean"], network().t)
 
 

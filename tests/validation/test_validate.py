@@ -66,8 +66,8 @@ def test_large_data_give_one_block_with_its_own_options(monkeypatch):
     data = waves(cells=200)
     noise = xr.DataArray(np.full(200, 0.1), dims="cell")
     fits = (
-        own.binterp.validate("x", methods={"curvature": {"noise": error}})
-        for own, error in ((data.chunk(cell=30), noise), (data, 0.1))
+        array.binterp.validate("x", methods={"curvature": {"noise": error}})
+        for array, error in ((data.chunk(cell=30), noise), (data, 0.1))
     )
     xr.testing.assert_allclose(*fits)
 
@@ -75,8 +75,8 @@ def test_large_data_give_one_block_with_its_own_options(monkeypatch):
 def test_the_default_methods_suit_the_data():
     cube = waves(cells=12).assign_coords(lon=("cell", np.arange(12.0)), lat=("cell", np.ones(12)))
     methods = [
-        list(own.binterp.validate("x", repeats=1)["interpolator"].values)
-        for own in (cube, cube[:, 0])
+        list(array.binterp.validate("x", repeats=1)["interpolator"].values)
+        for array in (cube, cube[:, 0])
     ]
     assert methods == [
         ["linear", "spacetime", "auto", "curvature"],

@@ -1,7 +1,6 @@
 """`fill`, the one call for people who only want no gaps."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
@@ -18,12 +17,12 @@ class FillMethod(Accessor):
         method: str | None = None,
         max_gap: Distance = None,
         step: Distance = None,
-        at: Any = None,
+        at: object = None,
         mask: xr.DataArray | str | None = None,
         draws: int = 0,
         seed: int | None = None,
-        **options: Any,
-    ) -> Any:
+        **options: object,
+    ) -> xr.Dataset | xr.DataTree:
         """Fill the gaps, and change nothing else: in place of ``interpolate_na``.
 
         Assumes what `method` does. In a Dataset, flags, counts and the variables that another
@@ -89,12 +88,5 @@ class FillMethod(Accessor):
         )
         data = self._data
         if isinstance(data, xr.DataTree):
-            return fill_tree(data, given, method_of)
-        return fill(
-            as_dataset(data) if isinstance(data, xr.DataArray) else data, given, method_of
-        ).dataset
-
-
-def method_of(data: xr.Dataset, name: str) -> Callable[..., xr.Dataset]:
-    method: Callable[..., xr.Dataset] = getattr(data.binterp, name)
-    return method
+            return fill_tree(data, given)
+        return fill(as_dataset(data) if isinstance(data, xr.DataArray) else data, given).dataset

@@ -1,17 +1,22 @@
 """The methods that work on the result of a fit."""
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xinterp.accessor.base import Accessor
+from xinterp.basics.arrays import Array
 from xinterp.labelled.results import densities
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class ResultMethods(Accessor):
     def calibrate(
-        self, value: Any, *, noise: Any = None, dim: Hashable | None = None
+        self, value: ArrayLike, *, noise: ArrayLike | None = None, dim: Hashable | None = None
     ) -> xr.Dataset:
         """Read a position off a fitted curve: Skilling's calibration.
 
@@ -47,10 +52,10 @@ class ResultMethods(Accessor):
         self,
         data: xr.DataArray | Literal[False] | None = None,
         *,
-        ax: Any = None,
+        ax: "Axes | Array | None" = None,
         name: str | None = None,
         kind: Literal["variogram"] | None = None,
-    ) -> Any:
+    ) -> "Axes | Array":
         """Draw a result: a curve, maps, or any result on calendar age. Needs matplotlib.
 
         Up to a dozen curves, maps or named stations get a panel each. From more, select some first.

@@ -1,1 +1,1 @@
-"""What every layer shares: the types of plain arrays, the bits of ``status``, and limits."""
+"""What every layer shares: array types, status bits, the memory limit and small numerics."""

@@ -1,4 +1,4 @@
-"""What the draws of Markov chains are worth."""
+"""The effective sample size of Markov chains."""
 
 import numpy as np
 from scipy import fft
@@ -24,5 +24,5 @@ def effective_size(values: Floats) -> Floats:
     covariance = fft.irfft(power.mean(axis=1))[:, :length] / length + means.var(axis=1, ddof=1)
     correlation = covariance / covariance[:, :1]
     pairs = correlation[:, : length - 1 : 2] + correlation[:, 1::2]
-    time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
-    return np.asarray(chains * length / np.maximum(time, 1))
+    correlation_time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
+    return np.asarray(chains * length / np.maximum(correlation_time, 1))

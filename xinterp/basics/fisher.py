@@ -1,4 +1,11 @@
-"""Fisher scoring: Newton's method with the expected information, in a trust region and a box."""
+"""Fisher scoring: Newton's method with the expected information, in a trust region and a box.
+
+With gradient g and information I, a step s and the gain in height that it promises are
+
+    s = (I + D)^-1 g,    gain = g's - s'Is / 2
+
+where the diagonal damping D is just enough to keep each parameter within the trust radius.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -28,7 +35,7 @@ def climb(
     bounds: tuple[Floats | float, Floats | float] = (-np.inf, np.inf),
     most_steps: int = 40,
 ) -> Floats:
-    """The nearest maximum, to where a further step promises less than `tolerance` in height."""
+    """The maximum nearest to `start`. The search ends once a step promises under `tolerance`."""
     point, best, height, radius = start, start, -np.inf, _LONGEST_STEP
     gradient, information = np.zeros(len(start)), np.eye(len(start))
     for _ in range(most_steps):

@@ -1,4 +1,4 @@
-"""Random numbers that are a function of their place, and so do not depend on chunks."""
+"""Counter-based random numbers: each depends on a seed and its indices, so not on chunks."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,7 +12,7 @@ def keyed_normals(seed: int, *keys: Integers) -> Floats:
 
 
 def keyed_integers(seed: int, *keys: Integers) -> Integers:
-    """The same, as 64 random bits."""
+    """64 random bits for each combination of the `keys`."""
     state: Integers = np.full(1, seed % 2**64, np.uint64)
     for key in keys:
         state = _scrambled(_scrambled(state) ^ np.asarray(key).astype(np.uint64))

@@ -1,4 +1,4 @@
-"""Refusing, before any work, what this machine cannot hold."""
+"""The memory that this process may use, and the refusal of work that would need more."""
 
 import contextlib
 from pathlib import Path
@@ -18,22 +18,23 @@ def memory() -> float:
 
 
 def _control_group_limits(root: Path) -> list[int]:
-    """Those of this process's groups and all above them: a container's, or a batch job's."""
+    """The memory limits that a container or a batch job sets, on this process's groups or above."""
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
         return []
-    found = []
+    limits = []
     for _, controllers, group in (line.split(":", 2) for line in lines):
         for controller in set(controllers.split(",")) & set(_GROUP_LIMITS):
             for folder in Path(group[1:]), *Path(group[1:]).parents:
                 path = root / "sys/fs/cgroup" / controller / folder / _GROUP_LIMITS[controller]
                 with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                    found.append(int(path.read_text()))
-    return found
+                    limits.append(int(path.read_text()))
+    return limits
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
+    """Raise an error that names `what` and the `remedy`, unless `needed` bytes fit in memory."""
     # Small requests are the commonest, and need not ask the system.
     if needed > 2**28 and needed > memory():
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Values that cannot be measurements."""
+"""Finding wild values: those too far from all the others to be measurements."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ _WILD_RANGES, FEWEST_OTHERS = 10, 8
 
 
 def is_wild(value: Array, is_skewed: bool) -> Mask:
-    """Along the first axis, with NaN for the missing. Skewed data may well have huge values."""
+    """Which values of a series are wild. Series run along the first axis, and NaN is missing.
+
+    Only low values count if the data are skewed, since those may well have huge ones.
+    """
     inner = (value > np.fmin.reduce(value)) & (value < np.fmax.reduce(value))
     others = np.where(inner, value, np.nan)
     low, high = np.fmin.reduce(others), np.fmax.reduce(others)

@@ -29,7 +29,7 @@ _SUMMARIES = {
 
 class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """In the order in which people need them, each in a line that fits."""
+        """List the commands in the order in which people need them, each in one line."""
         with formatter.section("Commands"):
             formatter.write_dl([(str(command.name), text) for command, text in _SUMMARIES.items()])
 
@@ -44,19 +44,19 @@ def _commands() -> None:
     """Bayesian interpolation, with an error bar on every value."""
 
 
-def _show(message: object, category: type[Warning], *_: object, **__: object) -> None:
+def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
     # Libraries' notices to programmers are of no use to someone who runs a command.
     if not issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning):
         reports.say("warning", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command that `arguments` spell, by default the one that started this process."""
+    """Run the command in `arguments`, by default the one that started this process."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     line = shlex.join(["xinterp", *words])
     try:
         with interrupts.handled(), warnings.catch_warnings():
-            warnings.showwarning = _show
+            warnings.showwarning = _show_warning
             with _commands.make_context("xinterp", words or ["--help"], obj=line) as context:
                 _commands.invoke(context)
     except click.exceptions.Exit as done:

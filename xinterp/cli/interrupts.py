@@ -17,16 +17,17 @@ from typing import NoReturn
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
-_STATUS = 130
+_EXIT_STATUS = 130
 _REMOVE_AND_EXIT = f"""
 import shutil, sys
 for folder in sys.argv[1:]:
     shutil.rmtree(folder, ignore_errors=True)
-sys.exit({_STATUS})
+sys.exit({_EXIT_STATUS})
 """
 
-_drafts: list[Path] = []
-_last_words = ["nothing was written"]
+#: The temporary folders that an interrupt must remove.
+_folders: list[Path] = []
+_messages = ["nothing was written"]
 
 
 @contextlib.contextmanager
@@ -45,27 +46,27 @@ def handled() -> Iterator[None]:
 @contextlib.contextmanager
 def temporary(folder: Path) -> Iterator[None]:
     """Make `folder`, and remove it at the end of the block or on an interrupt."""
-    _drafts.append(folder)
+    _folders.append(folder)
     try:
         folder.mkdir()
         yield
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-        _drafts.remove(folder)
+        _folders.remove(folder)
 
 
 @contextlib.contextmanager
 def saying(words: str) -> Iterator[None]:
-    """What an interrupt within the block tells the user."""
-    _last_words.append(words)
+    """Have an interrupt within the block tell the user these `words`."""
+    _messages.append(words)
     try:
         yield
     finally:
-        _last_words.pop()
+        _messages.pop()
 
 
 def ignore() -> None:
-    """Let the command run to its end."""
+    """Ignore interrupts from now on, so that the command runs to its end."""
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 
@@ -76,10 +77,10 @@ def _stop(*_: object) -> NoReturn:
         for worker in multiprocessing.active_children():
             worker.kill()
         with contextlib.suppress(OSError):
-            os.write(2, f"error: interrupted; {_last_words[-1]}\n".encode())
+            os.write(2, f"error: interrupted; {_messages[-1]}\n".encode())
         if os.name == "posix":  # a new program ends the threads that still write Zarr chunks
-            os.execl(sys.executable, sys.executable, "-I", "-c", _REMOVE_AND_EXIT, *_drafts)
+            os.execl(sys.executable, sys.executable, "-I", "-c", _REMOVE_AND_EXIT, *_folders)
     finally:
-        for folder in _drafts:
+        for folder in _folders:
             shutil.rmtree(folder, ignore_errors=True)
-        os._exit(_STATUS)
+        os._exit(_EXIT_STATUS)

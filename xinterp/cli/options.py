@@ -11,6 +11,8 @@ import xarray as xr
 
 from xinterp.cli.cluster import Computing
 
+#: The values of a command's options by their names, as click gives them.
+Flags: TypeAlias = dict[str, Any]
 Decorator: TypeAlias = Callable[[Callable[..., None]], Callable[..., None]]
 
 _SIDES = "both", "low", "high"
@@ -57,9 +59,7 @@ def _turn(text: str) -> float:
 
 def _together(*decorators: Decorator) -> Decorator:
     """Several options, which the help lists in this order."""
-    return lambda command: functools.reduce(
-        lambda so_far, add: add(so_far), decorators[::-1], command
-    )
+    return lambda command: functools.reduce(lambda done, add: add(done), decorators[::-1], command)
 
 
 #: What kind of values the data are.
@@ -115,8 +115,9 @@ robust = click.option(
 
 
 class WithBareRobust(click.Command):
+    """A command whose `--robust` may stand alone, and does not then take a file for its value."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """`--robust` may stand alone, and must not then take a file's name for its value."""
         words = [
             "--robust=both" if word == "--robust" and following not in _SIDES else word
             for word, following in zip(args, [*args[1:], ""], strict=False)
@@ -125,7 +126,7 @@ class WithBareRobust(click.Command):
 
 
 def archive(verb: str) -> Decorator:
-    """The files to read, and what in them to work on."""
+    """The options that say which files to read, and what in them to work on."""
     return _together(
         click.argument("files", nargs=-1, required=True, type=FILE),
         click.option(
@@ -164,7 +165,7 @@ computing = _together(
 )
 
 
-def take_computing(given: dict[str, Any]) -> Computing:
+def take_computing(given: Flags) -> Computing:
     """Take the options of `computing` out of `given`."""
     chosen = Computing(*(given.pop(name) for name in ("scheduler", "workers", "memory_limit")))
     if chosen.scheduler and chosen.workers:
@@ -207,7 +208,7 @@ reading = _together(
 )
 
 
-def take_reading(given: dict[str, Any]) -> dict[str, Any]:
+def take_reading(given: Flags) -> Flags:
     """Take the options of `table` or `reading` out of `given`, as arguments for `read_table`."""
     sheet = given.pop("sheet")
     chosen = {"table": int(sheet) if sheet and sheet.isdigit() else sheet}
@@ -215,10 +216,8 @@ def take_reading(given: dict[str, Any]) -> dict[str, Any]:
     return chosen | {name: given.pop(name) for name in known if name in given}
 
 
-def call(
-    data: xr.DataArray | xr.Dataset, method: str, dim: str, given: dict[str, Any]
-) -> xr.Dataset:
-    """The accessor's `method`, with those options that the user set."""
+def call(data: xr.DataArray | xr.Dataset, method: str, dim: str, given: Flags) -> xr.Dataset:
+    """Call the accessor's `method` with those of the flags that the user set."""
     fit: Callable[..., xr.Dataset] = getattr(data.binterp, method)
     chosen = {name: value for name, value in given.items() if value is not None}
     for name in chosen:

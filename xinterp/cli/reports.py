@@ -8,7 +8,7 @@ from xinterp.basics.status import Status
 
 
 def say(kind: str, message: object) -> None:
-    """A warning or an error, on one line."""
+    """Print a message of this `kind`, "warning" or "error", on one line."""
     tell(f"{kind}: {' '.join(str(message).split())}")
 
 
@@ -17,6 +17,7 @@ def tell(text: str) -> None:
 
 
 def flagged(status: Array) -> str:
+    """A count of the cells that have each flag of `status`, as text."""
     counts = {str(flag.name).lower(): np.count_nonzero(status & flag.value) for flag in Status}
     kinds = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
     total = f"{np.count_nonzero(status):,} of {status.size:,} cells flagged"

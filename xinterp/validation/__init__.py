@@ -1,4 +1,5 @@
-"""Scoring methods on the user's own data.
+"""Cross-validation of the methods on the user's own data.
 
-`scores` is the way in. It works along a dimension, with `hiding`, and leaves maps to `maps`.
+`scores` is the way in. It scores series itself, on the values that `hiding` withholds, and leaves
+scattered points to `maps`. Both sum up their errors with `table`.
 """

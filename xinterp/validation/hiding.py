@@ -1,7 +1,7 @@
 """Which values to withhold. Single values are far easier than a cloud, so copy the real gaps."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
@@ -9,17 +9,17 @@ import xarray as xr
 from xinterp.basics.arrays import Integers, Mask
 from xinterp.holdout.gaps import GapCopier, Runs, hide_runs
 
-_SHARE = 0.15
-_LEAST_SHARE = 0.01
+#: The share of values to hide. If copies of the gaps hide less than the least, runs are hidden.
+_SHARE, _LEAST_SHARE = 0.15, 0.01
 _MOST_COPIES = 3000
 #: A gap of up to so many steps is short.
-_RUN = 5
+_SHORT_GAP = 5
 KINDS = "short_gaps", "long_gaps", "empty_scenes"
-_WINDOWS = 5
+_BLOCKS_TRIED = 5
 
 
-def window(data: xr.DataArray, dim: Hashable, most: int, seed: int) -> dict[Hashable, slice]:
-    """A block of at most so many values, with neighbours kept together: the fullest of a few."""
+def fullest_block(data: xr.DataArray, dim: Hashable, most: int, seed: int) -> dict[Hashable, slice]:
+    """Of a few random blocks of at `most` so many values, the one with most observations."""
     sizes = dict(data.sizes)
     while math.prod(sizes.values()) > most:
         # A series counts for less, since cutting it short loses its cycles.
@@ -29,42 +29,36 @@ def window(data: xr.DataArray, dim: Hashable, most: int, seed: int) -> dict[Hash
         sizes[longest] = sizes[longest] * 3 // 4
     if sizes == dict(data.sizes):
         return {}
-    rng = np.random.default_rng(seed)
-    blocks = [_placed(sizes, data.sizes, rng) for _ in range(_WINDOWS)]
+    rng, blocks, names = np.random.default_rng(seed), [], sorted(sizes, key=str)
+    for _ in range(_BLOCKS_TRIED):
+        starts = {name: int(rng.integers(data.sizes[name] - sizes[name] + 1)) for name in names}
+        blocks.append({name: slice(start, start + sizes[name]) for name, start in starts.items()})
     return max(blocks, key=lambda block: int(np.isfinite(data.isel(block)).sum()))
 
 
-def _placed(
-    sizes: Mapping[Hashable, int], within: Mapping[Hashable, int], rng: np.random.Generator
-) -> dict[Hashable, slice]:
-    starts = {
-        dim: int(rng.integers(within[dim] - sizes[dim] + 1)) for dim in sorted(sizes, key=str)
-    }
-    return {dim: slice(start, start + sizes[dim]) for dim, start in starts.items()}
-
-
 def hide(observed: Mask, ends_are_gaps: bool, rng: np.random.Generator) -> tuple[Mask, bool]:
-    """Of (step, cell) observations, about 15%; and whether those are in the shape of real gaps.
+    """Which of (step, cell) observations to hide, and whether those copy the real gaps.
 
-    Land is no gap. Nor, unless `ends_are_gaps`, is what lies beyond a cell's first or last value.
+    A cell with no data, such as land, is no gap. Nor, unless `ends_are_gaps`, is what lies beyond a
+    cell's first or last value.
     """
     cells = observed.any(axis=0)
     seen, hidden = np.ascontiguousarray(observed[:, cells].T), np.zeros_like(observed)
     gaps = ~seen
     if not ends_are_gaps:
         gaps &= np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
-    found = GapCopier(seen, gaps).hide(_SHARE, rng, _MOST_COPIES)
-    copied = bool(found.sum() >= max(_LEAST_SHARE * seen.sum(), 1))
+    chosen = GapCopier(seen, gaps).hide(_SHARE, rng, _MOST_COPIES)
+    copied = bool(chosen.sum() >= max(_LEAST_SHARE * seen.sum(), 1))
     if not copied and seen.size:
-        found = hide_runs(seen, _SHARE, min(_RUN, max(len(observed) // 10, 1)), rng)
-    hidden[:, cells] = found.T
+        chosen = hide_runs(seen, _SHARE, min(_SHORT_GAP, max(len(observed) // 10, 1)), rng)
+    hidden[:, cells] = chosen.T
     return hidden, copied
 
 
-def kinds(left: Mask) -> Integers:
-    """For each (step, cell) that is not `left`, the place of its kind of gap in `KINDS`."""
-    runs, kind = Runs.of(~left.T), np.zeros(left.T.shape, int)
-    kind.flat[runs.take(runs.length > _RUN).entries(len(left))] = 1
-    if np.count_nonzero(left.any(axis=0)) > 1:
-        kind[:, ~left.any(axis=1)] = 2
+def kinds(remaining: Mask) -> Integers:
+    """For each (step, cell) with no value `remaining`, the index in `KINDS` of its gap."""
+    runs, kind = Runs.of(~remaining.T), np.zeros(remaining.T.shape, int)
+    kind.flat[runs.take(runs.length > _SHORT_GAP).entries(len(remaining))] = 1
+    if np.count_nonzero(remaining.any(axis=0)) > 1:
+        kind[:, ~remaining.any(axis=1)] = 2
     return kind.T

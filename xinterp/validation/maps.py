@@ -16,18 +16,18 @@ from xinterp.labelled.results import cf
 from xinterp.labelled.scatter.places import Places
 from xinterp.scattered.neighbours import Survey
 from xinterp.validation import table
-from xinterp.validation.options import MAP_METHODS, ValidateOptions
+from xinterp.validation.options import MAP_METHODS, Calls, ValidateOptions
 
 _FEWEST_FOLDS, _FEWEST_BLOCKS, _PROBES = 5, 10, 1000
 
 
 def scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
-    """Every point is hidden once, in all maps of a batch at the same time."""
+    """Cross-validate by folds. Each point is hidden once, in all the maps of a batch together."""
     data = arguments.values(data)
-    dims, methods = arguments.dimensions(data, options.dim), _methods(options)
+    dims, methods = arguments.dimensions(data, options.dim), _calls(options)
     whole, chosen = data, _some_maps(data, dims)
-    methods = {name: table.cut(given, whole, chosen) for name, given in methods.items()}
-    shared = table.cut({"coords": options.coords, "groups": options.groups}, whole, chosen)
+    methods = {name: table.in_block(given, whole, chosen) for name, given in methods.items()}
+    shared = table.in_block({"coords": options.coords, "groups": options.groups}, whole, chosen)
     data = data.isel(chosen).transpose(*dims, ...).compute()
     points, plane, dimensions = _points(data, dims, shared["coords"])
     values = data.values.reshape(len(points), -1).astype(float)
@@ -40,7 +40,7 @@ def scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
     rng, count = np.random.default_rng(options.seed), max(options.repeats, _FEWEST_FOLDS)
     if options.groups is None:
         holes = points[placed & ~observed.any(axis=1)] if len(dims) > 1 else points[:0]
-        labels = _like_holes(points[rows], holes, dimensions, count)
+        labels = _blocks_like_holes(points[rows], holes, dimensions, count)
     else:
         labels = _groups(data, dims, shared["groups"], rows)
     turn = table.turn(data, methods)
@@ -63,7 +63,7 @@ def scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
     return result.assign_attrs(comment=f"withheld: {labels.max() + 1} {kind}{some}")
 
 
-def _methods(options: ValidateOptions) -> Mapping[str, Mapping[str, object]]:
+def _calls(options: ValidateOptions) -> Calls:
     if options.coord is not None:
         raise ValueError("`coord` is for a series; name the positions of a map as `coords`")
     if not isinstance(options.methods, Mapping):
@@ -80,7 +80,7 @@ def _methods(options: ValidateOptions) -> Mapping[str, Mapping[str, object]]:
 
 
 def _some_maps(data: xr.DataArray, dims: list[Hashable]) -> dict[Hashable, slice]:
-    """Evenly spread over the batch, if it has too many values."""
+    """Slices that thin a batch of maps evenly, if it has too many values."""
     chosen = {}
     for dim in sorted(set(data.dims) - set(dims), key=lambda dim: (-data.sizes[dim], str(dim))):
         if data.size > table.MOST_VALUES:
@@ -90,7 +90,10 @@ def _some_maps(data: xr.DataArray, dims: list[Hashable]) -> dict[Hashable, slice
 
 
 def _points(data: xr.DataArray, dims: list[Hashable], coords: object) -> tuple[Floats, Floats, int]:
-    """In units of their spread: embedded, and flat for the triangles; and their dimensions."""
+    """The points in units of their spread, twice, and their number of dimensions.
+
+    The first are embedded, for distances on a sphere. The second are flat, for the triangles.
+    """
     places = Places.of(data, dims, coords, None)
     space, sizes = places.space, {dim: data.sizes[dim] for dim in dims}
     columns = [axis.numbers(places.positions[name].variable) for name, axis in places.axes.items()]
@@ -108,10 +111,11 @@ def _points(data: xr.DataArray, dims: list[Hashable], coords: object) -> tuple[F
     return points, np.hstack([flat, further]), space.size
 
 
-def _like_holes(points: Floats, holes: Floats, dimensions: int, folds: int) -> Integers:
-    """The smallest blocks whose points lie, on average, as far from the rest as the holes do.
+def _blocks_like_holes(points: Floats, holes: Floats, dimensions: int, folds: int) -> Integers:
+    """Each point's block, for the smallest blocks that are as deep as the holes in the data.
 
-    These are a grid's missing cells, or else the spaces between the points.
+    Depth is the mean distance to the nearest point that is kept. The holes are a grid's missing
+    cells, or else the spaces between the points.
     """
     survey = Survey(points)
     if len(holes):
@@ -132,6 +136,7 @@ def _like_holes(points: Floats, holes: Floats, dimensions: int, folds: int) -> I
 
 
 def _groups(data: xr.DataArray, dims: list[Hashable], given: object, rows: Integers) -> Integers:
+    """The number of the group that each of the points `rows` is in."""
     groups = arguments.coordinate(data, given, "groups").variable
     if set(groups.dims) - set(dims):
         raise ValueError(f"`groups` must label the points along {dims}, not {list(groups.dims)}")
@@ -143,7 +148,7 @@ def _groups(data: xr.DataArray, dims: list[Hashable], given: object, rows: Integ
 
 
 def _linear(points: Floats, values: Floats, wanted: Mask) -> Floats:
-    """On Delaunay triangles, as SciPy's `griddata`, and the nearest value outside them."""
+    """Linear interpolation on Delaunay triangles, and the nearest value outside them."""
     result = np.full(values.shape, np.nan)
     for cell, column in enumerate(values.T):
         known, rows = np.isfinite(column), np.flatnonzero(wanted[:, cell])

@@ -1,32 +1,37 @@
 """The arguments of `validate`."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import field
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import xarray as xr
 
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import MethodOptions, about, option
 
+#: The methods to score, each with its keyword arguments.
+Calls: TypeAlias = Mapping[str, Mapping[str, object]]
+
 METHODS = "auto", "spacetime", "curvature", "brownian", "matern", "cardinal"
 MAP_METHODS = "wiener", "motabar"
-_OURS = "dim", "at", "at_intervals", "coord"
+_SHARED_OPTIONS = "dim", "at", "at_intervals", "coord"
 
 
-def _methods(given: Any, argument: str) -> dict[str, dict[str, Any]] | None:
+def _methods(given: object, argument: str) -> Calls | None:
     if given is None:
         return None
-    if not isinstance(given, Mapping):
+    if isinstance(given, Iterable) and not isinstance(given, Mapping):
         given = {name: {} for name in ([given] if isinstance(given, str) else given)}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"`{argument}` must name methods, not {given!r}")
     if not given or not all(isinstance(options, Mapping) for options in given.values()):
         raise ValueError(f"`{argument}` must name methods, or map each to a dict of its options")
     for name, options in given.items():
         if name == "fill":
             raise ValueError(f"fill uses 'spacetime' or 'auto'; name those in `{argument}`")
         arguments.choice(name, METHODS + MAP_METHODS, argument)
-        if taken := set(options) & set(_OURS):
+        if taken := set(options) & set(_SHARED_OPTIONS):
             raise ValueError(f"`{argument}` cannot set {sorted(taken)}, which all of them share")
     return {name: dict(options) for name, options in given.items()}
 
@@ -40,7 +45,7 @@ class ValidateOptions(MethodOptions):
             "The dimension to work along, or those of a map's points. Optional for a 1-D array.",
         ),
     )
-    methods: str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None = option(
+    methods: str | Sequence[str] | Calls | None = option(
         None,
         "list of str or mapping, optional",
         """The methods to score, or each with its options, as in ``{"curvature": {"robust":
@@ -78,6 +83,7 @@ class ValidateOptions(MethodOptions):
 
     @property
     def of_maps(self) -> bool:
+        """Whether the data are to be scored as maps, and not as series."""
         named = isinstance(self.methods, Mapping) and any(m in self.methods for m in MAP_METHODS)
         placed = self.coords is not None or self.groups is not None
         return named or placed or isinstance(self.dim, list | tuple)

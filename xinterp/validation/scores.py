@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,14 +11,15 @@ from xinterp.labelled.containers.ragged import Ragged
 from xinterp.labelled.cube.cells import NoCube, with_positions
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.axes import Axis
+from xinterp.labelled.inputs.description import is_flag
 from xinterp.labelled.inputs.timing import time_of
-from xinterp.labelled.results import cf, encodings
+from xinterp.labelled.results import cf
 from xinterp.validation import hiding, maps, table
-from xinterp.validation.options import ValidateOptions
+from xinterp.validation.options import Calls, ValidateOptions
 
 
-def validate(data: Any, options: ValidateOptions) -> xr.Dataset:
-    scores = maps.scores if options.of_maps else _scores
+def validate(data: xr.DataArray | xr.Dataset | xr.DataTree, options: ValidateOptions) -> xr.Dataset:
+    scores = maps.scores if options.of_maps else _series_scores
     if isinstance(data, xr.DataArray):
         return scores(data, options)
     if not isinstance(data, xr.Dataset):
@@ -29,18 +29,18 @@ def validate(data: Any, options: ValidateOptions) -> xr.Dataset:
         if Ragged.of(data, dim := dims[0]):
             raise ValueError(f"{dim!r} is ragged; validate takes casts on a dimension of their own")
         data, options = with_positions(data, dim), replace(options, dim=dim)
-    data = data.set_coords(datasets.named(data, options))
+    data = data.set_coords(datasets.auxiliaries(data, options))
     results = [
         datasets.prefixed(scores(data[name], options), name)
         for name in datasets.fittable(data, dims)
-        if not encodings.is_flag(data[name])
+        if not is_flag(data[name])
     ]
     if not results:
         raise ValueError(f"no numeric variable has the dimensions {dims} given as `dim`")
     return xr.merge(results, join="outer", combine_attrs="override")
 
 
-def _scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
+def _series_scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
     data = arguments.values(data)
     dim = arguments.dimension(data, options.dim)
     along = {}
@@ -48,17 +48,16 @@ def _scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
         positions = arguments.positions(data, options.coord, "coord")
         along = {"coord": str(positions.name or "position")}
         data = data.assign_coords({along["coord"]: positions.variable})
-    methods = _methods(options)
-    whole, block = data, hiding.window(data, dim, table.MOST_VALUES, options.seed)
+    methods = _calls(options)
+    whole, block = data, hiding.fullest_block(data, dim, table.MOST_VALUES, options.seed)
     data = data.isel(block).transpose(dim, ...).compute()
     turn = table.turn(data, methods)
-    calls: dict[str, dict[str, Any]] = {"linear": {"noise": 0, "flexibility": 1, "circular": turn}}
-    calls |= {name: table.cut(given, whole, block) for name, given in methods.items()}
+    calls = {name: table.in_block(given, whole, block) for name, given in methods.items()}
+    # The mean of an exact random walk is the straight line.
+    calls = {"linear": {"noise": 0, "flexibility": 1, "circular": turn}, **calls}
     # A station that starts late has a gap. A cast that ends at the sea floor has none.
-    in_time = (
-        options.coord is None
-        and Axis.of(str(dim), data[time_of(data, dim)].variable).kind == "date"
-    )
+    times = data[time_of(data, dim)].variable
+    in_time = options.coord is None and Axis.of(str(dim), times).kind == "date"
 
     observed = np.isfinite(data.values).reshape(len(data), -1)
     trials: dict[str, list[table.Trial]] = {name: [] for name in calls}
@@ -85,9 +84,10 @@ def _scores(data: xr.DataArray, options: ValidateOptions) -> xr.Dataset:
     return result.assign_attrs(comment=f"withheld: {shape}{sample}")
 
 
-def _methods(options: ValidateOptions) -> Mapping[str, Any]:
+def _calls(options: ValidateOptions) -> Calls:
     if isinstance(options.methods, Mapping):
         if "spacetime" in options.methods and options.coord is not None:
             raise ValueError("spacetime takes no `coord`; leave one of them out")
         return options.methods
-    return {name: {} for name in ["spacetime"] * (options.coord is None) + ["auto", "curvature"]}
+    joint = ["spacetime"] if options.coord is None else []
+    return {name: {} for name in (*joint, "auto", "curvature")}

@@ -16,18 +16,19 @@ MOST_VALUES = 10**6
 
 
 class Trial(NamedTuple):
-    """At each withheld value."""
+    """One method's outcome at each value that one round withheld."""
 
     error: Floats
+    #: Whether the true value lay inside the 95% band.
     inside: Mask
 
 
-def cut(
-    options: Mapping[str, Any], whole: xr.DataArray, block: Mapping[Hashable, slice]
-) -> dict[str, Any]:
-    """Options that lie on the data's dimensions, for the block alone."""
+def in_block(
+    options: Mapping[str, object], whole: xr.DataArray, block: Mapping[Hashable, slice]
+) -> dict[str, object]:
+    """The options, with any arrays among them cut to a `block` of the `whole` data."""
 
-    def part(name: str, given: Any) -> Any:
+    def part(name: str, given: object) -> object:
         if isinstance(given, xr.Dataset):
             return given.map(lambda array: part(name, array), keep_attrs=True)
         if isinstance(given, xr.DataArray):
@@ -39,14 +40,15 @@ def cut(
     return {name: part(name, given) for name, given in options.items()}
 
 
-def turn(data: xr.DataArray, methods: Mapping[str, Any]) -> float | None:
-    given = (
-        options["circular"] for options in methods.values() if options.get("circular") is not None
-    )
-    return next(given, names.turn(data.attrs)) or None
+def turn(data: xr.DataArray, calls: Mapping[str, Mapping[str, Any]]) -> float | None:
+    """The full turn, if the values are angles: the first `circular` given, else by CF's name."""
+    given = (options.get("circular") for options in calls.values())
+    return next((turn for turn in given if turn is not None), names.turn(data.attrs)) or None
 
 
 def trial(fit: xr.Dataset, truth: xr.DataArray, hidden: Mask, turn: float | None) -> Trial:
+    """Compare `fit` with the `truth` where that was `hidden`. Angles err the short way round."""
+
     def withheld(array: xr.DataArray) -> Floats:
         return np.asarray(array.variable.set_dims(truth.sizes).values[hidden], float)
 
@@ -66,7 +68,7 @@ def summary(
     call: str,
     parts: Mapping[str, Mask] | None = None,
 ) -> xr.Dataset:
-    """Over the values that every method filled, so that the scores compare; and over `parts`."""
+    """The scores over the values that every method filled, and over each of their `parts`."""
     errors = np.array([np.concatenate([t.error for t in each]) for each in trials.values()])
     inside = np.array([np.concatenate([t.inside for t in each]) for each in trials.values()], float)
     inside[[name == "linear" for name in trials]] = np.nan  # a straight line has no band
@@ -77,10 +79,10 @@ def summary(
     filled = np.isfinite(errors).mean(axis=1), describe("share of withheld values filled")
     variables["filled"] = xr.Variable("interpolator", *filled)
     for part, chosen in (parts or {}).items():
-        found = _scores(errors[:, shared & chosen], inside[:, shared & chosen], describe)
+        in_part = _scores(errors[:, shared & chosen], inside[:, shared & chosen], describe)
         for name in "rmse", "relative_rmse", "coverage", "scored":
-            found[name].attrs["long_name"] += f", in {part.replace('_', ' ')}"
-            variables[f"{name}_{part}"] = found[name]
+            in_part[name].attrs["long_name"] += f", in {part.replace('_', ' ')}"
+            variables[f"{name}_{part}"] = in_part[name]
     # Not "method", which .sel would take for its own argument.
     labels = xr.Variable("interpolator", np.array(list(trials), object))
     return cf.dataset(variables, {"interpolator": labels}, call)
@@ -88,7 +90,7 @@ def summary(
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _scores(errors: Floats, inside: Floats, describe: cf.Describer) -> dict[str, xr.Variable]:
-    """Of (method, value) arrays; NaN if there are no values."""
+    """Each score from (method, value) arrays; NaN if there are no values."""
     count = errors.shape[1]
     rmse = np.sqrt(np.sum(errors**2, axis=1) / count)
     scores = {

@@ -39,7 +39,7 @@ def labelled(value, units, **attrs):
     ],
 )
 def test_targets(method, axis, at):
-    fits = (getattr(line(axis).binterp, method)(at=own, noise=0) for own in (at, [250]))
+    fits = (getattr(line(axis).binterp, method)(at=targets, noise=0) for targets in (at, [250]))
     assert_allclose(*(fit["mean"] for fit in fits), rtol=1e-9)
 
 

@@ -16,7 +16,7 @@ _LONLAT = ["lon", "lat"]
 
 
 def _series() -> None:
-    """A kernel is compiled apart for each prior, and with and without cycles or draws."""
+    """Run each prior with and without cycles or draws, as each has its own compiled kernels."""
     rng, hours = np.random.default_rng(0), np.arange(400.0)
     rain = xr.DataArray(
         rng.gamma(0.3, size=400), {"time": xr.date_range("2020", periods=400, freq="h")}

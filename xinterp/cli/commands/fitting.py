@@ -59,38 +59,28 @@ def fit(
     """
     computing = options.take_computing(given)
     outputs.check(output, files, overwrite)
-    names = [
-        given[name] for name in ("coord", "noise", "intervals") if isinstance(given[name], str)
-    ]
-    names += given["covariates"] or []
-    data, along = inputs.open_lazily(
-        files,
-        list(dict.fromkeys(var)),
-        dim,
-        names,
-        given.pop("group"),
-        given.pop("time_from_names"),
-    )
+    named = given["coord"], given["noise"], given["intervals"], *(given["covariates"] or [])
+    auxiliaries = [name for name in named if isinstance(name, str)]
+    variables = list(dict.fromkeys(var))
+    group, time_from_names = given.pop("group"), given.pop("time_from_names")
+    data, along = inputs.open_lazily(files, variables, dim, auxiliaries, group, time_from_names)
     # Someone who names the dimension and gives plain numbers along it is counting its entries.
-    counts_entries = dim and given["at"] and all(_is_number(text) for text in given["at"])
+    at = [options.number_or_text(text) for text in given["at"] or []]
+    counts_entries = dim and at and all(isinstance(position, float) for position in at)
     if (time := timing.time_of(data, along)) != along and not counts_entries:
         given["coord"] = given["coord"] or time
     if given["at"] is not None:
         numeric = data[given["coord"] or along].dtype.kind in "iuf"
         given["at"] = [_position(text, numeric) for text in given["at"]]
-    if idle := [name for name in var if name not in datasets.fittable(data, [along])]:
+    if unfittable := [name for name in var if name not in datasets.fittable(data, [along])]:
         raise ValueError(
-            f"--var {idle[0]} must be a measurement that holds numbers along {along!r}"
+            f"--var {unfittable[0]} must be a measurement that holds numbers along {along!r}"
         )
     with computing.enough_for([data], [along]).connected() as client:
         result = options.call(data, method, along, given)
-        if len(set(var)) == 1:
-            result = datasets.alone(result, var[0], data)
+        if len(variables) == 1:
+            result = datasets.unprefixed(result, var[0], data)
         outputs.save(result, output, overwrite, client)
-
-
-def _is_number(text: str) -> bool:
-    return isinstance(options.number_or_text(text), float)
 
 
 def _position(text: str, numeric: bool) -> float | str:

@@ -11,6 +11,7 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.cli import options
 from xinterp.cli.files import inputs, outputs
+from xinterp.cli.files.opening import InputFile
 from xinterp.labelled.inputs import globe
 from xinterp.tables import reader, variables
 
@@ -90,24 +91,23 @@ def grid(
     elif covariates:
         raise click.UsageError(f"--trend needs {covariates[0]!r} at the targets; pass --at")
     else:
-        given["at"] = _spanning(data, names[::-1], step)
+        given["at"] = _grid_axes(data, names[::-1], step)
     outputs.save(options.call(data, method, "row", given), output, overwrite)
 
 
-def _read(path: Path, numeric: list[str], others: list[str], reading: dict[str, Any]) -> xr.Dataset:
-    found, table = reader.read(path, **reading), xr.Dataset()
-    for column in found.columns:
-        is_used = column.name in (*numeric, *others)
-        table[column.name] = (variables.as_variable if is_used else variables.as_kept)(
-            found, column
-        )
-    inputs.require(table, [*numeric, *others], path)
+def _read(path: Path, numeric: list[str], others: list[str], reading: options.Flags) -> xr.Dataset:
+    """A table that must have the columns `numeric`, as numbers, and the `others`."""
+    parsed, table = reader.read(path, **reading), xr.Dataset()
+    for column in parsed.columns:
+        read = variables.as_variable if column.name in (*numeric, *others) else variables.as_kept
+        table[column.name] = read(parsed, column)
+    inputs.require([InputFile(path, table)], [*numeric, *others])
     if text := [name for name in numeric if table[name].dtype.kind != "f"]:
         raise ValueError(f"the column {text[0]!r} of {path} does not hold numbers alone")
     return table
 
 
-def _spanning(data: xr.DataArray, names: list[str], step: float | None) -> dict[str, Array]:
+def _grid_axes(data: xr.DataArray, names: list[str], step: float | None) -> dict[str, Array]:
     """The axes of a grid that covers the points."""
     ends = {name: (float(data[name].min()), float(data[name].max())) for name in names}
     if sphere := globe.pair({name: data[name] for name in names}):

@@ -1,7 +1,7 @@
 """``xinterp validate``: how well each method fills a file's own gaps."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 import pandas as pd
@@ -12,6 +12,9 @@ from xinterp.cli.files import inputs, outputs
 from xinterp.labelled.inputs import timing
 from xinterp.validation.hiding import KINDS
 from xinterp.validation.options import METHODS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @click.command()
@@ -61,10 +64,10 @@ def validate(
         files, var, dim, [coord] if coord else [], group, time_from_names
     )
     if coord is None and (time := timing.time_of(data, dim)) != dim:
-        data, coord = (
-            (data.swap_dims({dim: time}), None) if data[time].ndim == 1 else (data, str(time))
-        )
-        dim = dim if coord else str(time)
+        if data[time].ndim == 1:
+            data, dim = data.swap_dims({dim: time}), str(time)
+        else:
+            coord = str(time)
     result = data.binterp.validate(
         dim, methods=methods or None, coord=coord, repeats=repeats, seed=seed
     )
@@ -82,7 +85,7 @@ def validate(
             outputs.save(result, output, overwrite)
 
 
-def _figure(result: xr.Dataset, names: list[str]) -> Any:
+def _figure(result: xr.Dataset, names: list[str]) -> "Figure":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 2.8 * len(names)), layout="constrained")

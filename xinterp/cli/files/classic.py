@@ -14,6 +14,8 @@ _ITEM_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
 
 @dataclass
 class _Header:
+    """Reads a file's header from front to back."""
+
     file: BinaryIO
     version: int
 
@@ -49,6 +51,7 @@ def require_whole(path: Path) -> None:
 
 
 def _end_of_data(header: _Header) -> int:
+    """The size in bytes that the file must have, by its header."""
     records, lengths = header.count(), []
     is_streamed = records in (2**32 - 1, 2**64 - 1)
     for _ in range(header.list_length()):

@@ -8,54 +8,55 @@ import xarray as xr
 
 from xinterp.basics.arrays import Integers
 from xinterp.cli.files import networks
-from xinterp.cli.files.networks import Files, labels
-from xinterp.labelled.inputs import times
+from xinterp.cli.files.networks import labels
+from xinterp.cli.files.opening import Files, InputFile
+from xinterp.labelled.inputs import datetimes
 
 
 def _lined_up(files: Files, axis: Hashable) -> Files:
-    """With the variables that all have, and the first file's order on every other axis."""
-    (first, model), lined_up = files[0], []
-    shared = set(model.variables).intersection(*(dataset.variables for _, dataset in files))
+    """The files with only the variables that all have, in the first one's order on other axes."""
+    (first, reference), lined_up = files[0], []
+    shared = set(reference.variables).intersection(*(dataset.variables for _, dataset in files))
     for path, dataset in files:
-        for other in set(model.dims) & set(dataset.dims) - {axis}:
-            if dataset.sizes[other] != model.sizes[other]:
+        for other in set(reference.dims) & set(dataset.dims) - {axis}:
+            if dataset.sizes[other] != reference.sizes[other]:
                 raise ValueError(
-                    f"{other!r} has {model.sizes[other]} entries in {first}, but "
+                    f"{other!r} has {reference.sizes[other]} entries in {first}, but "
                     f"{dataset.sizes[other]} in {path}, and nothing identifies them"
                 )
-            if other in model.indexes and other in dataset.indexes:
-                ours, theirs = (
-                    np.argsort(one[other].values, kind="stable") for one in (model, dataset)
-                )
+            if other in reference.indexes and other in dataset.indexes:
+                ours = np.argsort(reference[other].values, kind="stable")
+                theirs = np.argsort(dataset[other].values, kind="stable")
                 if (ours != theirs).any():
                     dataset = dataset.isel({other: theirs[np.argsort(ours)]})
         partial = [name for name in set(dataset.variables) - shared if axis in dataset[name].dims]
-        lined_up.append((path, dataset.drop_vars(partial)))
+        lined_up.append(InputFile(path, dataset.drop_vars(partial)))
     return lined_up
 
 
 def concatenate(
     files: Files, axis: Hashable, is_series: bool, wanted: Collection[Hashable]
 ) -> xr.Dataset:
-    """Times and named things may interleave and overlap. Tiles of a grid may not."""
+    """The files as one Dataset along `axis`.
+
+    If it `is_series`, of times or of named things, the files may interleave and overlap. Tiles of a
+    grid may not.
+    """
     files = _lined_up(files, axis)
     index = max((dataset.indexes[axis] for _, dataset in files), key=len)
     falling = len(index) > 1 and index.is_monotonic_decreasing
     varying = _varying(files, axis, wanted)
-    first, pieces = files[0][1], []
-    constant = [
-        name for name, v in first.variables.items() if axis not in v.dims and name not in varying
-    ]
+    first, pieces = files[0].dataset, []
+
+    def constant(dataset: xr.Dataset) -> list[Hashable]:
+        return [n for n, v in dataset.variables.items() if axis not in v.dims and n not in varying]
+
     for _, dataset in files:
-        dataset = dataset.drop_vars(
-            [n for n, v in dataset.variables.items() if axis not in v.dims and n not in varying]
-        )
-        sizes = {axis: dataset.sizes[axis]}
+        dataset = dataset.drop_vars(constant(dataset))
         for name in varying:
             variable = dataset.variables[name]
-            (dataset.coords if name in dataset.coords else dataset)[name] = variable.set_dims(
-                sizes | dict(variable.sizes)
-            )
+            repeated = variable.set_dims({axis: dataset.sizes[axis], **variable.sizes})
+            (dataset.coords if name in dataset.coords else dataset)[name] = repeated
         pieces.append(dataset)
     order = sorted(range(len(files)), key=lambda i: pieces[i].indexes[axis].min(), reverse=falling)
     joined = xr.concat(
@@ -75,7 +76,7 @@ def concatenate(
     joined = _without_overlap(joined, axis, source, files)
     if not in_order:
         joined = joined.sortby(axis, ascending=not falling)
-    for name in constant:
+    for name in constant(first):
         (joined.coords if name in first.coords else joined)[name] = first.variables[name]
     joined.attrs = first.attrs
     return joined
@@ -83,41 +84,34 @@ def concatenate(
 
 def _varying(files: Files, axis: Hashable, wanted: Collection[Hashable]) -> list[Hashable]:
     """The variables without `axis` that differ between files, and so come to lie along it."""
-    (first, model), found = files[0], []
-    for name, variable in model.variables.items():
+    (first, reference), varying = files[0], []
+    for name, variable in reference.variables.items():
         if axis in variable.dims:
             continue
-        ours, others = (
-            variable.values,
-            [(p, dataset[name]) for p, dataset in files[1:] if name in dataset.variables],
-        )
+        ours = variable.values
+        others = [(path, data[name]) for path, data in files[1:] if name in data.variables]
         for path, other in others:
-            theirs = (
-                other.transpose(*variable.dims).values
-                if set(other.dims) == set(variable.dims)
-                else None
-            )
-            if theirs is not None and networks.agree(ours, theirs).all():
+            same_dims = set(other.dims) == set(variable.dims)
+            if same_dims and networks.agree(ours, other.transpose(*variable.dims).values).all():
                 continue
-            places = name in model.coords or networks.is_position(name, variable)
-            if theirs is None or (
-                places and name not in wanted and not times.holds_dates(model[name])
-            ):
+            is_place = name in reference.coords or networks.is_position(name, variable)
+            may_vary = not is_place or name in wanted or datetimes.holds_dates(reference[name])
+            if not (same_dims and may_vary):
                 values = f": {ours} and {other.values}" if not variable.ndim else ""
                 raise ValueError(
                     f"{name!r} differs between {first} and {path}{values}, so they are not one "
                     "series; fit them apart"
                 )
             if len(others) == len(files) - 1:
-                found.append(name)
+                varying.append(name)
                 break
-    return found
+    return varying
 
 
 def _without_overlap(
     joined: xr.Dataset, axis: Hashable, source: Integers, files: Files
 ) -> xr.Dataset:
-    """Where files share a label, the one value that they have for it."""
+    """The Dataset with each label once, and the one value that the files have for it."""
     codes = joined.indexes[axis].factorize(use_na_sentinel=False)[0]
     firsts = np.unique(codes, return_index=True)[1][codes]
     repeated = source != source[firsts]
@@ -139,8 +133,8 @@ def _without_overlap(
             if clashes.any():
                 row = later[np.argmax(clashes)]
                 raise ValueError(
-                    f"{files[source[firsts[row]]][0]} and {files[file][0]} overlap, with different "
-                    f"values of {name!r} at {axis} {joined.indexes[axis][row]}; "
+                    f"{files[source[firsts[row]]].path} and {files[file].path} overlap, with "
+                    f"different values of {name!r} at {axis} {joined.indexes[axis][row]}; "
                     "leave one out, or cut it"
                 )
             gaps = ours.isnull() & xr.Variable(axis, places >= 0)
@@ -149,10 +143,9 @@ def _without_overlap(
 
 
 def refuse_axis(files: Files, axis: Hashable) -> NoReturn:
-    (first, model), *rest = files
-    path = next(
-        (p for p, dataset in rest if labels(dataset, axis) != labels(model, axis)), rest[0][0]
-    )
+    (first, reference), *rest = files
+    differing = (path for path, dataset in rest if labels(dataset, axis) != labels(reference, axis))
+    path = next(differing, rest[0].path)
     raise ValueError(
         f"{axis!r} differs between {first} and {path}, and the files do not fit together as "
         "tiles of one grid; put them on one, or fit them apart"

@@ -4,23 +4,24 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Array
 from xinterp.cli.files import joining, networks
-from xinterp.cli.files.networks import Files
-from xinterp.cli.files.opening import MOST_IN_MEMORY, ROOT, Source
+from xinterp.cli.files.opening import MOST_IN_MEMORY, ROOT, Files, InputFile, Source
 from xinterp.labelled.containers import datasets, ragged
-from xinterp.labelled.inputs import arguments, packing, positions, references, timing, validity
+from xinterp.labelled.inputs import arguments, attributes, positions, timing, validity
 from xinterp.labelled.inputs.description import Description
 from xinterp.labelled.inputs.validity import ValidRange
 
 #: A valid range is judged on chunks at these fractions of the way through the data.
 _SAMPLED = 0.5, 0.25, 0.75
 _DATE_IN_NAME = re.compile(
-    r"(?<!\d)((?:1[89]|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:[T_]?(\d\d)(\d\d)?(\d\d)?)?(?!\d)|(?<!\d)((?:19|20)\d\d)(\d{3})(?!\d)"
+    r"(?<!\d)((?:1[89]|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:[T_]?(\d\d)(\d\d)?(\d\d)?)?(?!\d)"
+    r"|(?<!\d)((?:19|20)\d\d)(\d{3})(?!\d)"
 )
 
 
@@ -28,26 +29,25 @@ def open_lazily(
     paths: Sequence[Path],
     variables: Sequence[str],
     dim: str | None,
-    others: Collection[str] = (),
+    auxiliaries: Collection[str] = (),
     group: str | None = None,
     time_from_names: bool = False,
 ) -> tuple[xr.Dataset, str]:
     """One group of NetCDF files or Zarr stores as one Dataset, and the dimension to work along.
 
-    With `variables` it holds only those, the `others` that options name, and what describes them.
-    Without `dim` the work is along time. Values outside their valid range are missing.
+    With `variables` it holds only those, the `auxiliaries` that options name, and what describes
+    them. Without `dim` the work is along time. Values outside their valid range are missing.
     """
     sources = [Source.open(path) for path in paths]
-    if group is None and (
-        rest := [name for name, one in sources[0].raw.items() if name != ROOT and one]
-    ):
+    rest = [name for name, stored in sources[0].raw.items() if name != ROOT and stored]
+    if group is None and rest:
         warnings.warn(f"{paths[0]} also has the groups {rest}; --group chooses one", stacklevel=2)
     files = of_group(sources, f"/{(group or '').strip('/')}", time_from_names)
     dim = dim or require_time(files)
-    wanted = [*(variables or numeric_along(files, dim)), *others]
-    require_somewhere(files, wanted)
+    wanted = [*(variables or numeric_along(files, dim)), *auxiliaries]
+    require(files, wanted)
     if variables:
-        files = [(path, _select(dataset, wanted, dim)) for path, dataset in files]
+        files = [InputFile(path, _select(dataset, wanted, dim)) for path, dataset in files]
     dataset = combined(files, dim, wanted)
     arguments.dimension(dataset, dim)
     dataset = timing.with_times(dataset, dim)
@@ -56,20 +56,20 @@ def open_lazily(
 
 
 def of_group(sources: Sequence[Source], group: str, time_from_names: bool) -> Files:
-    """From those of the files that have it."""
+    """One group, decoded, from each of the files that have it."""
     having = [source for source in sources if group in source.raw] or sources
-    files = [(source.path, source.decoded(group)) for source in having]
+    files = [InputFile(source.path, source.decoded(group)) for source in having]
     if not time_from_names:
         return files
-    return [(path, _at_time(dataset, date_in_name(path))) for path, dataset in files]
+    return [InputFile(path, _at_time(dataset, date_in_name(path))) for path, dataset in files]
 
 
 def date_in_name(path: Path) -> np.datetime64:
-    """As in sst_20200131.nc, 2020-01-31T06.nc or, by the day of the year, A2020031.nc."""
-    for found in _DATE_IN_NAME.finditer(path.name):
-        year, _, month, day, hour, minute, second, ordinal_year, ordinal = found.groups("00")
+    """The date in a name like sst_20200131.nc, 2020-01-31T06.nc or, by its day, A2020031.nc."""
+    for match in _DATE_IN_NAME.finditer(path.name):
+        year, _, month, day, hour, minute, second, ordinal_year, ordinal = match.groups("00")
         try:
-            if found[1]:
+            if match[1]:
                 return np.datetime64(f"{year}-{month}-{day}T{hour}:{minute}:{second}")
         except ValueError:
             continue
@@ -85,14 +85,15 @@ def _at_time(dataset: xr.Dataset, date: np.datetime64) -> xr.Dataset:
 
 
 def time_dimension(files: Files) -> str | None:
-    """In files of one step each, a scalar time becomes the dimension."""
-    first = files[0][1]
+    """The dimension of time, if any. For files of one step each, a scalar time will become it."""
+    first = files[0].dataset
     if len(files) > 1 and "time" in first.variables and not first["time"].ndim:
         return "time"
-    found = timing.time_dimension(first)
-    if found is None and len(files) > 1 and (scalars := _scalar_dates(first)):
-        return scalars[0]
-    return None if found is None else str(found)
+    dim = timing.time_dimension(first)
+    if dim is None and len(files) > 1:
+        dates = (name for name, c in first.coords.items() if not c.ndim and c.dtype.kind == "M")
+        dim = next(dates, None)
+    return None if dim is None else str(dim)
 
 
 def require_time(files: Files) -> str:
@@ -105,25 +106,19 @@ def require_time(files: Files) -> str:
     raise ValueError(f"{path} has no single time dimension; {remedy}")
 
 
-def _scalar_dates(dataset: xr.Dataset) -> list[str]:
-    return [
-        str(name) for name, one in dataset.coords.items() if not one.ndim and one.dtype.kind == "M"
-    ]
-
-
 def numeric_along(
     files: Files, dim: str, among: Callable[[xr.Dataset], list[Hashable]] | None = None
 ) -> list[Hashable]:
-    """The variables that can be fitted along `dim` in any of the files, once they are joined."""
+    """The variables that can be fitted along `dim` in any of the files, once they are joined.
+
+    `among` may narrow the choice in each file.
+    """
     found: dict[Hashable, None] = {}
     for _, dataset in files:
         if dim in dataset.variables and not dataset[dim].ndim:
-            maps = [
-                name
-                for name, one in dataset.data_vars.variables.items()
-                if one.ndim and not networks.is_position(name, one)
-            ]
-            dataset = joining.with_axis(dataset, dim, set(maps) - datasets.mentioned(dataset))
+            arrays = dataset.data_vars.variables.items()
+            maps = {name for name, v in arrays if v.ndim and not networks.is_position(name, v)}
+            dataset = joining.with_axis(dataset, dim, maps - attributes.describing(dataset))
         names = datasets.fittable(dataset, [dim])
         found |= dict.fromkeys(among(dataset) if among and names else names)
     return list(found)
@@ -132,13 +127,13 @@ def numeric_along(
 def combined(
     files: Files, dim: str, wanted: Sequence[Hashable], copied: Sequence[Hashable] = ()
 ) -> xr.Dataset:
-    """Joined along `dim`, with the `wanted` variables masked and lazy, and small others read.
+    """The files joined along `dim`, with the `wanted` masked and lazy, and small others read.
 
     In files of one step each, the `wanted` and the `copied` come to lie along `dim`.
     """
     stale = {name: _stale_ranges(files, name) for name in wanted}
-    files = [(path, _masked(dataset, stale)) for path, dataset in files]
-    dataset = files[0][1] if len(files) == 1 else joining.join(files, dim, {*wanted, *copied})
+    files = [InputFile(path, _masked(dataset, stale)) for path, dataset in files]
+    dataset = files[0].dataset if len(files) == 1 else joining.join(files, dim, {*wanted, *copied})
     # In memory, times can be checked against the units in which they were stored.
     for name, variable in dataset.variables.items():
         if name not in wanted and variable.size <= MOST_IN_MEMORY:
@@ -147,26 +142,23 @@ def combined(
 
 
 def _select(dataset: xr.Dataset, wanted: Sequence[Hashable], dim: str) -> xr.Dataset:
-    """`wanted`, with their bounds and grid mapping, and what says where and what each cell is."""
+    """Only the `wanted`, their bounds and grid mapping, and what says where each cell is."""
     chosen = dataset[[name for name in wanted if name in dataset.variables]]
-    cells, keep = {dim, *chosen.dims}, {*wanted, *chosen.coords, *references.describing(chosen)}
-    keep |= {
-        name
-        for name, coord in timing.with_times(dataset, dim).coords.items()
-        if set(coord.dims) <= cells
-    }
+    cells, keep = {dim, *chosen.dims}, {*wanted, *chosen.coords, *attributes.describing(chosen)}
+    coords = timing.with_times(dataset, dim).coords
+    keep |= {name for name, coord in coords.items() if set(coord.dims) <= cells}
+    fittable = set(datasets.fittable(dataset, [dim]))
     for name, variable in dataset.variables.items():
-        keep |= set(references.named_by(variable, "formula_terms") if name in keep else ()) - set(
-            datasets.fittable(dataset, [dim])
-        )
+        if name in keep:
+            keep |= set(attributes.named_by(variable, "formula_terms")) - fittable
         counted = variable.attrs.get("sample_dimension") in cells
         if counted or ("instance_dimension" in variable.attrs and set(variable.dims) <= cells):
             keep.add(name)
             cells |= {variable.attrs.get("instance_dimension"), *variable.dims}
     for name, variable in dataset.variables.items():
-        telling = variable.ndim < 2 or networks.is_position(name, variable)
+        is_label = variable.ndim < 2 or networks.is_position(name, variable)
         is_station = variable.dims == (dim,) and ragged.names_stations(name, variable)
-        if name == dim or is_station or (telling and set(variable.dims) <= cells - {dim}):
+        if name == dim or is_station or (is_label and set(variable.dims) <= cells - {dim}):
             keep.add(name)
     return dataset.drop_vars(set(dataset.variables) - keep)
 
@@ -182,9 +174,8 @@ def _stale_ranges(files: Files, name: Hashable) -> set[ValidRange]:
     stale = set()
     for valid, alike in declaring.items():
         picked = dict(alike[int(share * len(alike))] for share in _SAMPLED)
-        if valid.is_stale(
-            np.concatenate([_sample(one.values().variable) for one in picked.values()])
-        ):
+        sample = np.concatenate([_sample(one.values().variable) for one in picked.values()])
+        if valid.is_stale(sample):
             stale.add(valid)
             warnings.warn(
                 f"most values of {name!r} in {next(iter(picked))} lie outside its {valid}, so "
@@ -204,7 +195,7 @@ def _sample(variable: xr.Variable) -> Array:
 
 
 def _masked(dataset: xr.Dataset, stale: dict[Hashable, set[ValidRange]]) -> xr.Dataset:
-    """With NaN for all that is missing in these variables, as each file has its own rules."""
+    """The Dataset with NaN for all that one file's codes and valid ranges mark as missing."""
     names = [name for name in stale if name in dataset.variables and name not in dataset.indexes]
     dataset = dataset.reset_coords(set(names) & set(dataset.coords))
     for name in names:
@@ -214,7 +205,7 @@ def _masked(dataset: xr.Dataset, stale: dict[Hashable, set[ValidRange]]) -> xr.D
         decoded, values = description.decoded(), description.values().variable
         attrs, valid = decoded.attrs, description.valid_range
         if valid in stale[name]:
-            attrs = packing.without(attrs, *validity.ATTRIBUTES)
+            attrs = attributes.without(attrs, *validity.ATTRIBUTES)
         elif valid is not None:
             values = valid.applied(values)
         if (reserved := description.is_reserved()) is not None:
@@ -223,27 +214,32 @@ def _masked(dataset: xr.Dataset, stale: dict[Hashable, set[ValidRange]]) -> xr.D
     return dataset
 
 
-def require(dataset: xr.Dataset, names: Sequence[Hashable], path: Path) -> None:
-    require_somewhere([(path, dataset)], names)
-
-
-def require_somewhere(files: Files, names: Sequence[Hashable]) -> None:
+def require(files: Files, names: Sequence[Hashable]) -> None:
+    """Refuse any of the `names` that none of the files has."""
     path, first = files[0]
     for name in names:
         if not any(name in dataset.variables for _, dataset in files):
             raise ValueError(f"{path} has no variable {name!r}; it has {list(first.variables)}")
 
 
-def split_reference(text: str) -> tuple[Path | None, str | None]:
-    """NAME, FILE or FILE:NAME as a file and a variable's name."""
-    file, _, name = text.rpartition(":")
-    if file and Path(file).exists():
-        return Path(file), name
-    if Path(text).suffix and Path(text).exists():
-        return Path(text), None
-    if file and Path(file).suffix:
-        raise ValueError(f"there is no file {file}, which {text} names")
-    return None, text
+class VariableReference(NamedTuple):
+    """A variable that a flag names, as NAME, FILE or FILE:NAME."""
+
+    #: None for a variable of the input itself.
+    path: Path | None
+    #: None for the file's only variable.
+    name: str | None
+
+    @classmethod
+    def parse(cls, text: str) -> "VariableReference":
+        file, _, name = text.rpartition(":")
+        if file and Path(file).exists():
+            return cls(Path(file), name)
+        if Path(text).suffix and Path(text).exists():
+            return cls(Path(text), None)
+        if file and Path(file).suffix:
+            raise ValueError(f"there is no file {file}, which {text} names")
+        return cls(None, text)
 
 
 def from_another_file(
@@ -256,8 +252,8 @@ def from_another_file(
         if len(choices) != 1:
             raise ValueError(f"{path} has the variables {choices}; name one, as in {path}:NAME")
         name = choices[0]
-    require(dataset, [name], path)
-    dataset = combined([(path, dataset)], "", [name])
+    require([InputFile(path, dataset)], [name])
+    dataset = combined([InputFile(path, dataset)], "", [name])
     names: dict[Hashable, Hashable] = {}
     if (time := timing.time_dimension(dataset)) in dataset[name].dims:
         dataset, names[time] = timing.with_times(dataset, time), dim

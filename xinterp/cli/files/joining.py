@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Hashable
 from pathlib import Path
-from typing import Any
 
 import dask.array
 import numpy as np
@@ -10,36 +9,39 @@ import xarray as xr
 
 from xinterp.cli.files import networks
 from xinterp.cli.files.concatenating import concatenate, refuse_axis
-from xinterp.cli.files.networks import Files, labels
+from xinterp.cli.files.networks import labels
+from xinterp.cli.files.opening import Files, InputFile
 from xinterp.labelled.filling import storage
-from xinterp.labelled.inputs import packing, times, timing, units, validity
+from xinterp.labelled.inputs import attributes, datetimes, packing, timing, units, validity
 from xinterp.labelled.inputs.description import Description
 from xinterp.labelled.inputs.packing import Packing
 
 
 def join(files: Files, dim: Hashable, wanted: Collection[Hashable]) -> xr.Dataset:
-    """`wanted` are the variables that the command works on, along `dim`."""
+    """The files as one Dataset. `wanted` are the variables to be worked on along `dim`."""
+    variables = files[0].dataset.variables.values()
     if any(
-        "sample_dimension" in v.attrs or "instance_dimension" in v.attrs
-        for v in files[0][1].variables.values()
+        attributes.has_any(v.attrs, "sample_dimension", "instance_dimension") for v in variables
     ):
         raise ValueError("files of ragged arrays cannot be joined; fit each by itself")
     _require_same_units(files)
-    files = _in_one_calendar([(path, with_axis(dataset, dim, wanted)) for path, dataset in files])
-    files = _with_every_variable(_stored_alike(files), dim)
-    for other in list(files[0][1].dims):
+    files = [InputFile(path, with_axis(dataset, dim, wanted).copy()) for path, dataset in files]
+    _unify_calendars(files)
+    _unify_attributes(files)
+    _add_absent_variables(files, dim)
+    for other in list(files[0].dataset.dims):
         if other != dim and all(other in dataset.dims for _, dataset in files):
             files = networks.matched(files, other, dim)
     files = _indexed_by_date(files)
-    encodings = {name: _shared_encoding(files, name) for name in files[0][1].variables}
+    encodings = {name: _shared_encoding(files, name) for name in files[0].dataset.variables}
 
-    axes = [axis for axis in files[0][1].indexes if _differs(files, axis)]
+    axes = [axis for axis in files[0].dataset.indexes if _differs(files, axis)]
     axes.sort(key=lambda axis: axis != dim)
     for axis in axes or [dim]:
         files = _join_along(files, axis, [other for other in axes if other != axis], dim, wanted)
     if len(files) > 1:
         refuse_axis(files, next(axis for axis in axes[::-1] if _differs(files, axis)))
-    joined = files[0][1].copy()
+    joined = files[0].dataset.copy()
     for name in set(encodings) & set(joined.variables):
         joined.variables[name].encoding = encodings[name]
     return joined
@@ -55,157 +57,128 @@ def _require_same_units(files: Files) -> None:
                     raise ValueError(f"{name!r} is in {known} in {first}, but in {unit} in {path}")
 
 
-def _stored_alike(files: Files) -> Files:
-    """With one set of attributes for each variable. Where the files pack one differently it is
-    unpacked, and where they limit it differently its valid range takes in all of theirs."""
-    files = [(path, dataset.copy()) for path, dataset in files]
+def _unify_attributes(files: Files) -> None:
+    """Give each variable the same attributes in all the files.
+
+    Where they pack it differently it is unpacked. Where they limit it differently, its valid range
+    takes in all of theirs.
+    """
     for name in _all_variables(files):
         having = [dataset for _, dataset in files if name in dataset.variables]
         variables = [dataset.variables[name] for dataset in having]
         is_float = all(variable.dtype.kind == "f" for variable in variables)
-        if (
-            is_float
-            and name not in having[0].indexes
-            and len({str(Packing.of(v)) for v in variables}) > 1
-        ):
+        may_be_packed = is_float and name not in having[0].indexes
+        if may_be_packed and len({str(Packing.of(v)) for v in variables}) > 1:
             for dataset, variable in zip(having, variables, strict=True):
                 storage.unpack(variable, Description.of(dataset[name]))
-                variable.attrs = packing.without(variable.attrs, *packing.NODATA)
-        attrs = {
-            key: value for variable in variables[::-1] for key, value in variable.attrs.items()
-        }
-        attrs = packing.without(variables[0].attrs | attrs, "actual_range")
+                variable.attrs = attributes.without(variable.attrs, *packing.NODATA)
+        attrs = {key: value for v in variables[::-1] for key, value in v.attrs.items()}
+        attrs = attributes.without(variables[0].attrs | attrs, "actual_range")
         for key in set(validity.ATTRIBUTES) & set(attrs):
             ends = [variable.attrs.get(key) for variable in variables]
             if any(end is None for end in ends):
                 del attrs[key]
             elif np.asarray(ends).dtype.kind in "iuf":
-                widest = np.asarray(ends).min(), np.asarray(ends).max()
-                attrs[key] = {"valid_min": widest[0], "valid_max": widest[1]}.get(
-                    key, np.array(widest)
-                )
+                low, high = np.asarray(ends).min(), np.asarray(ends).max()
+                attrs[key] = {"valid_min": low, "valid_max": high}.get(key, np.array([low, high]))
         for variable in variables:
             variable.attrs = attrs
-    return files
 
 
 def _all_variables(files: Files) -> dict[Hashable, xr.Dataset]:
-    """Each name, with the first file that has it."""
-    found: dict[Hashable, xr.Dataset] = {}
+    """Each variable's name, with the first file that has it."""
+    first_with: dict[Hashable, xr.Dataset] = {}
     for _, dataset in files:
         for name in dataset.variables:
-            found.setdefault(name, dataset)
-    return found
+            first_with.setdefault(name, dataset)
+    return first_with
 
 
-def _with_every_variable(files: Files, dim: Hashable) -> Files:
-    """A variable that only some files have is a gap in the others."""
-    for name, model in _all_variables(files).items():
-        variable = model.variables[name]
+def _add_absent_variables(files: Files, dim: Hashable) -> None:
+    """Give each file the variables that only others have: as gaps, if they lie along `dim`."""
+    for name, reference in _all_variables(files).items():
+        variable = reference.variables[name]
         for _, dataset in files:
-            if (
-                name in dataset.variables
-                or name in model.dims
-                or (dim in variable.dims and dim not in dataset.dims)
-            ):
+            if dim in variable.dims:
+                fits = dim in dataset.dims
+            else:
+                fits = all(dataset.sizes.get(d, n) == n for d, n in variable.sizes.items())
+            if name in dataset.variables or name in reference.dims or not fits:
                 continue
-            if dim not in variable.dims and any(
-                dataset.sizes.get(d, n) != n for d, n in variable.sizes.items()
-            ):
-                continue
-            lacking = [other for other in variable.dims if other not in dataset.dims]
-            dataset.coords.update({n: c.variable for n, c in model.coords.items() if n in lacking})
+            lacking = [n for n in reference.coords if n in variable.dims and n not in dataset.dims]
+            dataset.coords.update({n: reference.variables[n] for n in lacking})
             new = _blank(variable, dict(dataset.sizes)) if dim in variable.dims else variable
-            (dataset.coords if name in model.coords else dataset)[name] = new
-    return files
+            (dataset.coords if name in reference.coords else dataset)[name] = new
 
 
-def _blank(model: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
-    shape, kind = [sizes.get(dim, size) for dim, size in model.sizes.items()], model.dtype.kind
+def _blank(like: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
+    shape, kind = [sizes.get(dim, size) for dim, size in like.sizes.items()], like.dtype.kind
     if kind in "iufb":
-        dtype = np.result_type(model.dtype, np.float32)
-        values = dask.array.full(
-            shape, np.nan, dtype=dtype, chunks=getattr(model.data, "chunksize", -1)
-        )
+        dtype = np.result_type(like.dtype, np.float32)
+        chunks = getattr(like.data, "chunksize", -1)
+        values = dask.array.full(shape, np.nan, dtype=dtype, chunks=chunks)
     else:
-        values = np.full(shape, "NaT" if kind in "mM" else "", model.dtype)
-    return xr.Variable(model.dims, values, model.attrs, model.encoding)
+        values = np.full(shape, "NaT" if kind in "mM" else "", like.dtype)
+    return xr.Variable(like.dims, values, like.attrs, like.encoding)
 
 
 def with_axis(dataset: xr.Dataset, dim: Hashable, wanted: Collection[Hashable]) -> xr.Dataset:
-    """A file of one step may hold its position as a scalar."""
+    """The Dataset with `dim` as a dimension of the `wanted`, if it is a scalar, as for one step."""
     if dim not in dataset.variables or dataset[dim].ndim:
         return dataset
     dataset = dataset.set_coords([dim])
-    stepped = dataset[[dim, *(name for name in dataset.data_vars if name in wanted)]].expand_dims(
-        dim
-    )
-    return (
-        dataset.drop_vars([dim])
-        .assign_coords({dim: stepped[dim].variable})
-        .assign(stepped.data_vars)
-    )
+    names = [name for name in dataset.data_vars if name in wanted]
+    stepped = dataset[[dim, *names]].expand_dims(dim)
+    dataset = dataset.drop_vars([dim]).assign_coords({dim: stepped[dim].variable})
+    return dataset.assign(stepped.data_vars)
 
 
-def _in_one_calendar(files: Files) -> Files:
-    """NumPy's nanoseconds end in 2262, so one file may have them and the next cftime's dates."""
-    files = [(path, dataset.copy()) for path, dataset in files]
-    for name in files[0][1].variables:
-        dated = [
-            (p, dataset)
-            for p, dataset in files
-            if name in dataset.variables and times.holds_dates(dataset[name])
-        ]
-        samples = [times.first_label(dataset[name]) for _, dataset in dated]
+def _unify_calendars(files: Files) -> None:
+    """Use cftime's dates in all the files if one does, as those beyond the year 2262 must."""
+    for name in files[0].dataset.variables:
+        having = (file for file in files if name in file.dataset.variables)
+        dated = [file for file in having if datetimes.holds_dates(file.dataset[name])]
+        samples = [datetimes.first_label(dataset[name]) for _, dataset in dated]
         if len({getattr(sample, "calendar", None) for sample in samples}) < 2:
             continue
         origin = next(sample for sample in samples if hasattr(sample, "calendar"))
         for path, dataset in dated:
             old = dataset.variables[name]
             try:
-                dates = times.dates(old.values, origin)
+                dates = datetimes.dates(old.values, origin)
             except (ValueError, TypeError):
                 raise ValueError(
                     f"{name!r} in {path} is not in the {origin.calendar} calendar, as it is in "
                     "another file; convert one with xarray's convert_calendar"
                 ) from None
             dataset[name] = xr.Variable(old.dims, dates, old.attrs, old.encoding)
-    return files
 
 
 def _indexed_by_date(files: Files) -> Files:
-    """A dimension with no true index, as in WRF or NEMO, is ordered by the one date along it."""
-    first = files[0][1]
+    """The files with their one date as the index of a dimension that has none, as in WRF."""
+    first = files[0].dataset
     for axis in list(first.dims):
-        if not all(
-            axis in dataset.dims and timing.only_counts(dataset, axis) for _, dataset in files
-        ):
+        if not all(axis in data.dims and timing.only_counts(data, axis) for _, data in files):
             continue
-        dates = [
-            name
-            for name in first.coords
-            if first[name].dims == (axis,) and times.holds_dates(first[name])
-        ]
+        along = (name for name, coord in first.coords.items() if coord.dims == (axis,))
+        dates = [name for name in along if datetimes.holds_dates(first[name])]
         if len(dates) == 1 and all(dates[0] in dataset.coords for _, dataset in files):
             files = [
-                (p, dataset.assign_coords({axis: dataset[dates[0]].variable.compute()}))
-                for p, dataset in files
+                InputFile(path, dataset.assign_coords({axis: dataset[dates[0]].variable.compute()}))
+                for path, dataset in files
             ]
     return files
 
 
-def _shared_encoding(files: Files, name: Hashable) -> dict[Any, Any]:
+def _shared_encoding(files: Files, name: Hashable) -> dict[str, object]:
     """How all the files store a variable. Packing that differs in any part is left out whole."""
-    first, *rest = [
-        dataset.variables[name].encoding for _, dataset in files if name in dataset.variables
-    ]
-    unlike = {key for key in first for other in rest if str(other.get(key)) != str(first[key])} | {
-        key for other in rest for key in other if key not in first
-    }
-    packed = {"dtype", *packing.SCALING, *packing.MISSING}
+    first, *rest = [data.variables[name].encoding for _, data in files if name in data.variables]
+    unlike = {key for key in first for other in rest if str(other.get(key)) != str(first[key])}
+    unlike |= {key for other in rest for key in other if key not in first}
+    packed = {"dtype", *packing.CF_ENCODING}
     if unlike & packed:
         unlike |= packed
-    return {key: value for key, value in first.items() if key not in unlike - {"units"}}
+    return attributes.without(first, *(unlike - {"units"}))
 
 
 def _differs(files: Files, axis: Hashable) -> bool:
@@ -219,17 +192,19 @@ def _join_along(
     dim: Hashable,
     wanted: Collection[Hashable],
 ) -> Files:
-    """Each set of files that agree on the `others`, as one."""
+    """Concatenate along `axis` each set of files that agree on the `others`."""
     groups: dict[object, Files] = {}
-    for path, dataset in files:
-        if axis not in dataset.indexes:
+    for file in files:
+        if axis not in file.dataset.indexes:
             raise ValueError(
-                f"{path} has no coordinate {axis!r}, so nothing puts the files in order; if "
+                f"{file.path} has no coordinate {axis!r}, so nothing puts the files in order; if "
                 "each is one time and has its date in its name, pass --time-from-names"
             )
-        groups.setdefault(tuple(labels(dataset, o) for o in others), []).append((path, dataset))
-    is_series = axis == dim or files[0][1][axis].dtype.kind != "f"
+        groups.setdefault(tuple(labels(file.dataset, o) for o in others), []).append(file)
+    is_series = axis == dim or files[0].dataset[axis].dtype.kind != "f"
     return [
-        (group[0][0], concatenate(group, axis, is_series, wanted)) if len(group) > 1 else group[0]
-        for group in groups.values()
+        InputFile(first.path, concatenate([first, *rest], axis, is_series, wanted))
+        if rest
+        else first
+        for first, *rest in groups.values()
     ]

@@ -1,19 +1,16 @@
 """Matching the stations of several files, which may list others, or list them in another order."""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xinterp.basics.arrays import Array, Integers, Mask
-from xinterp.labelled.inputs import times
+from xinterp.cli.files.opening import Files, InputFile
+from xinterp.labelled.inputs import datetimes
 from xinterp.labelled.inputs.timing import only_counts
-
-Files = list[tuple[Path, xr.Dataset]]
 
 _IDENTIFIER = re.compile(
     r"(?i)(.*_)?((station|stn|site|platform|buoy|gauge)s?_?)?(name|id|code|number|no|wmo|wmoid)s?"
@@ -36,34 +33,32 @@ def matched(files: Files, dim: Hashable, along: Hashable) -> Files:
 
     Where networks differ each file gets them all, with NaN for those that it lacks.
     """
-    found = _identities(files, dim)
-    if found is None:
+    identities = _identities(files, dim)
+    if identities is None:
         return files
-    names, keys = found
+    names, keys = identities
     union = pd.concat([key.to_frame() for key in keys]).index.unique()
-    if all(key.equals(union) for key in keys) or (
-        names == [dim] and _are_tiles(files, keys, along)
-    ):
+    are_alike = all(key.equals(union) for key in keys)
+    if are_alike or (names == [dim] and _are_tiles(files, keys, along)):
         return files
     # Numbers that merely count each file's stations mean nothing in the union.
-    counted = (
-        [dim] if dim not in names and all(only_counts(dataset, dim) for _, dataset in files) else []
-    )
-    files = [(path, dataset.drop_vars(counted, errors="ignore")) for path, dataset in files]
+    if dim not in names and all(only_counts(dataset, dim) for _, dataset in files):
+        files = [InputFile(path, data.drop_vars([dim], errors="ignore")) for path, data in files]
     rows = [key.get_indexer(union) for key in keys]
     fixed = {
         name: _for_all_stations(name, dim, files, rows)
-        for name, variable in files[0][1].variables.items()
+        for name, variable in files[0].dataset.variables.items()
         if dim in variable.dims
-        and (name in names or name == dim or _describes(name, files[0][1], along))
+        and (name in names or name == dim or _describes_station(name, files[0].dataset, along))
         and all(name in dataset.variables for _, dataset in files)
     }
-    coords = {name: one for name, one in fixed.items() if name in files[0][1].coords}
+    coords = {name: one for name, one in fixed.items() if name in files[0].dataset.coords}
     others = {name: one for name, one in fixed.items() if name not in coords}
-    return [
-        (path, _spread(dataset.drop_vars(fixed), dim, places).assign_coords(coords).assign(others))
-        for (path, dataset), places in zip(files, rows, strict=True)
-    ]
+    result = []
+    for (path, dataset), places in zip(files, rows, strict=True):
+        reindexed = _reindexed(dataset.drop_vars(fixed), dim, places)
+        result.append(InputFile(path, reindexed.assign_coords(coords).assign(others)))
+    return result
 
 
 def _are_tiles(files: Files, keys: list[pd.Index], along: Hashable) -> bool:
@@ -74,28 +69,31 @@ def _are_tiles(files: Files, keys: list[pd.Index], along: Hashable) -> bool:
     return separate and 1 < len(networks) == len(files) / len(periods)
 
 
-def labels(dataset: xr.Dataset, axis: Hashable) -> frozenset[Any]:
+def labels(dataset: xr.Dataset, axis: Hashable) -> frozenset[Hashable]:
+    """The labels on an axis, in a form that can be compared between files."""
     if axis not in dataset.indexes:
         return frozenset()
     return frozenset(comparable(dataset[axis].values))
 
 
-def _describes(name: Hashable, dataset: xr.Dataset, along: Hashable) -> bool:
+def _describes_station(name: Hashable, dataset: xr.Dataset, along: Hashable) -> bool:
     """Whether it says where or what a station is, rather than what was measured there."""
     variable = dataset.variables[name]
-    telling = name in dataset.coords or is_position(name, variable) or variable.dtype.kind in "OSU"
-    return along not in variable.dims and telling and (variable.ndim == 1 or name in dataset.coords)
+    is_label = variable.ndim == 1 and (is_position(name, variable) or variable.dtype.kind in "OSU")
+    return along not in variable.dims and (is_label or name in dataset.coords)
 
 
 def _identities(files: Files, dim: Hashable) -> tuple[list[Hashable], list[pd.Index]] | None:
+    """The variables that identify the stations on `dim`, and each file's values of them."""
     repeated = None
-    for names in _candidates(files[0][1], dim):
+    for names in _candidates(files[0].dataset, dim):
         if all(
             name in dataset.variables and dataset[name].dims == (dim,)
             for _, dataset in files
             for name in names
         ):
-            keys = [_key(dataset, names) for _, dataset in files]
+            columns = ([comparable(data[name].values) for name in names] for _, data in files)
+            keys = list(map(pd.MultiIndex.from_arrays, columns))
             if all(key.is_unique for key in keys):
                 return names, keys
             if not all(key.equals(keys[0]) for key in keys):
@@ -109,7 +107,7 @@ def _identities(files: Files, dim: Hashable) -> tuple[list[Hashable], list[pd.In
 
 
 def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
-    """What may identify a station, the surest first."""
+    """The sets of variables that may identify a station, the surest first."""
     along = {name: v for name, v in dataset.variables.items() if v.dims == (dim,)}
     yield from ([name] for name, variable in along.items() if "cf_role" in variable.attrs)
     if dim in along and not only_counts(dataset, dim):
@@ -117,7 +115,7 @@ def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
         if along[dim].dtype.kind in "iuSUT" or isinstance(along[dim].values[0], str | bytes):
             yield [dim]
         return
-    if any(times.holds_dates(dataset[name]) for name in along if name in dataset.coords):
+    if any(datetimes.holds_dates(dataset[name]) for name in along if name in dataset.coords):
         return
     yield from ([name] for name in along if name != dim and _IDENTIFIER.fullmatch(str(name)))
     yield from ([n] for n, v in along.items() if n in dataset.coords and v.dtype.kind in "OSUT")
@@ -127,13 +125,8 @@ def _candidates(dataset: xr.Dataset, dim: Hashable) -> Iterator[list[Hashable]]:
         yield [dim]
 
 
-def _key(dataset: xr.Dataset, names: Sequence[Hashable]) -> pd.Index:
-    columns = [comparable(dataset[name].values) for name in names]
-    return pd.MultiIndex.from_arrays(columns)
-
-
 def comparable(values: Array) -> Array:
-    """Without what depends on how a file was written: padding, bytes for text, and precision."""
+    """The values without the padding, the bytes and the precision that depend on the file."""
     if values.dtype.kind == "f":
         fractional = np.isfinite(values) & (values != np.round(values))
         return np.where(fractional, values.astype(np.float32), values).astype(float)
@@ -159,7 +152,7 @@ def _for_all_stations(
         theirs = variable.isel({dim: places[places >= 0]}).transpose(dim, ...).values
         if (wrong := ~agree(ours, theirs).reshape(len(ours), -1).all(axis=1)).any():
             first = np.argmax(wrong)
-            earlier = files[source[places >= 0][first]][0]
+            earlier = files[source[places >= 0][first]].path
             raise ValueError(
                 f"{name!r} of one station is {ours[first]} in {earlier}, "
                 f"but {theirs[first]} in {path}; correct one, or fit the files apart"
@@ -172,8 +165,8 @@ def agree(first: Array, second: Array) -> Mask:
     return np.asarray(same | (pd.isna(first) & pd.isna(second)))
 
 
-def _spread(dataset: xr.Dataset, dim: Hashable, rows: Integers) -> xr.Dataset:
-    """With its stations at these `rows`, of which -1 is one that it lacks."""
+def _reindexed(dataset: xr.Dataset, dim: Hashable, rows: Integers) -> xr.Dataset:
+    """The Dataset with its stations at these `rows`. A row of -1 is a station that it lacks."""
     if dim not in dataset.dims:
         return dataset
     numbered = dataset.assign_coords({dim: np.arange(dataset.sizes[dim])})

@@ -6,9 +6,8 @@ import secrets
 import shutil
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -18,9 +17,12 @@ from xinterp.cli import cluster, interrupts, reports
 from xinterp.cli.files import sheets
 from xinterp.labelled.results import cf, encodings
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SUFFIXES = ".nc", ".nc4", ".zarr", ".csv"
 _MOST_ROWS = 5_000_000
-COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
+COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 def check(
@@ -50,25 +52,25 @@ def save(
 ) -> xr.Dataset:
     """Compute and write `result`, with the command in its history, and report on it.
 
-    Returns what was computed for a CSV, and otherwise only the statuses."""
+    Returns what was computed for a CSV, and otherwise only the statuses.
+    """
     record_command(result)
     with staged(path, overwrite) as draft, cluster.halted_on_failure(client):
-        written = _write(result, draft, partial(cluster.compute, client))
-    status = np.concatenate(
-        [np.empty(0, int), *(one.values.ravel() for one in _statuses(written).values())]
-    )
+        written = _write(result, draft, client)
+    statuses = [one.values.ravel() for one in _statuses(written).values()]
+    status = np.concatenate([np.empty(0, int), *statuses])
     reports.tell(f"wrote {path}; {reports.flagged(status)}" if status.size else f"wrote {path}")
     return written
 
 
 def record_command(result: xr.Dataset) -> None:
-    lines = result.attrs.get("history"), click.get_current_context().obj
-    result.attrs["history"] = "\n".join(map(str, filter(None, lines)))
+    """Add the command line to the history. `entry` has left it in click's context."""
+    result.attrs["history"] = cf.history(result.attrs, click.get_current_context().obj)
 
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """Without Zarr's notices about its own specification."""
+    """Silence Zarr's notices about its own specification."""
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "(?s).*(Consolidated metadata|Zarr (V3|format 3) specification)"
@@ -83,7 +85,7 @@ def check_figure(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
 
 
 @contextlib.contextmanager
-def with_figure(path: Path | None, overwrite: bool, draw: Callable[[], Any]) -> Iterator[None]:
+def with_figure(path: Path | None, overwrite: bool, draw: Callable[[], "Figure"]) -> Iterator[None]:
     """Draw first, and keep the figure only if the block's own outputs are written too."""
     if path is None:
         yield
@@ -97,7 +99,7 @@ def with_figure(path: Path | None, overwrite: bool, draw: Callable[[], Any]) -> 
 
 @contextlib.contextmanager
 def staged(path: Path, overwrite: bool) -> Iterator[Path]:
-    """A place beside `path`, whose content takes its name if all goes well."""
+    """A temporary path to write to, which is renamed to `path` if the block succeeds."""
     folder = path.parent.resolve() / f".{path.name}.{secrets.token_hex(4)}"
     draft, old = folder / path.name, folder / "replaced"
     with interrupts.temporary(folder):
@@ -120,32 +122,33 @@ def staged(path: Path, overwrite: bool) -> Iterator[Path]:
             raise
 
 
-def _write(result: xr.Dataset, path: Path, compute: Callable[[Any], Any]) -> xr.Dataset:
+def _write(result: xr.Dataset, path: Path, client: cluster.Client | None) -> xr.Dataset:
     """Write by the suffix, and return at least the statuses without computing them again."""
     if path.suffix.lower() == ".csv":
         result = sheets.in_rows(result)
         if math.prod(result.sizes.values()) > _MOST_ROWS:
             raise ValueError(f"a CSV holds at most {_MOST_ROWS:,} rows here; write .nc or .zarr")
-        computed: xr.Dataset = compute(result)
+        computed: xr.Dataset = cluster.compute(client, result)
         with path.open("w", encoding="utf-8", newline="") as file:
             sheets.write_csv(sheets.as_table(computed), file)
         return computed
     with quietly():
         if zarr := path.suffix.lower() == ".zarr":
-            compute(result.to_zarr(path, compute=False))
+            writing = result.to_zarr(path, compute=False)
         else:
-            compute(compressed(result).to_netcdf(path, engine="netcdf4", compute=False))
+            writing = compressed(result).to_netcdf(path, engine="netcdf4", compute=False)
+        cluster.compute(client, writing)
         with xr.open_dataset(path, engine="zarr" if zarr else "netcdf4", decode_cf=False) as stored:
             return _statuses(stored).load()
 
 
 def _statuses(result: xr.Dataset) -> xr.Dataset:
-    """Those of every fitted variable."""
+    """The `status` of every fitted variable."""
     return result.filter_by_attrs(long_name=cf.status()["long_name"]).reset_coords(drop=True)
 
 
 def compressed(result: xr.Dataset) -> xr.Dataset:
-    """With the encodings that the commands give a NetCDF file."""
+    """The result with the compression and the chunks that the commands give a NetCDF file."""
     result = result.copy()
     for variable in result.data_vars.variables.values():
         variable.encoding.pop("contiguous", None)

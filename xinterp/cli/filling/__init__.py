@@ -1,1 +1,5 @@
-"""The work of ``xinterp fill``: on archives of NetCDF or Zarr, and on tables."""
+"""The work of ``xinterp fill``, whose flags become a `request`.
+
+`tables` fills a table and writes it again. `archives` fills NetCDF or Zarr: `groups` sorts out what
+is copied and what is new, and `netcdf` or, for Zarr, `resuming` writes that.
+"""

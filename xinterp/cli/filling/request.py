@@ -1,31 +1,24 @@
 """What `xinterp fill` was asked to do, and what it says about the result."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import dask
 import xarray as xr
 
 from xinterp.cli import reports
 from xinterp.cli.files import inputs
+from xinterp.cli.files.inputs import VariableReference
+from xinterp.cli.options import Flags
 from xinterp.labelled.filling import outputs
 from xinterp.labelled.filling.options import FillOptions
+from xinterp.labelled.filling.steps import AbsentSteps
 from xinterp.labelled.inputs import arguments
 
-_FILL_FLAGS = "method", "max_gap", "step"
-_METHOD_FLAGS = (
-    "coords",
-    "noise",
-    "period",
-    "robust",
-    "extrapolate",
-    "bounds",
-    "transform",
-    "circular",
-)
+#: The flags that `fill` passes on to its method.
+_PASSED = "coords", "noise", "period", "robust", "extrapolate", "bounds", "transform", "circular"
 
 
 @dataclass(frozen=True)
@@ -36,29 +29,27 @@ class FillRequest:
     variables: Sequence[str]
     dim: str | None
     time_from_names: bool
-    #: Each as a file, if it is in another, and a name, if one was given.
-    covariates: list[tuple[Path | None, str | None]]
-    mask: tuple[Path | None, str | None] | None
-    #: All the flags that bear on the values.
-    flags: Mapping[str, Any]
+    step: float | str | None
+    covariates: list[VariableReference]
+    mask: VariableReference | None
+    #: All the flags that bear on the values. A job can be resumed only with the same.
+    flags: Flags
 
     @classmethod
     def of(
-        cls, files: Sequence[Path], output: Path, overwrite: bool, given: dict[str, Any]
+        cls, files: Sequence[Path], output: Path, overwrite: bool, flags: Flags
     ) -> "FillRequest":
-        covariates = [inputs.split_reference(text) for text in given["covariate"]]
-        mask = given["mask"] and inputs.split_reference(given["mask"])
-        variables = list(dict.fromkeys(given["var"]))
         return cls(
             files,
             output,
             overwrite,
-            variables,
-            given["dim"],
-            given["time_from_names"],
-            covariates,
-            mask,
-            given,
+            variables=list(dict.fromkeys(flags["var"])),
+            dim=flags["dim"],
+            time_from_names=flags["time_from_names"],
+            step=flags["step"],
+            covariates=[VariableReference.parse(text) for text in flags["covariate"]],
+            mask=VariableReference.parse(flags["mask"]) if flags["mask"] else None,
+            flags=flags,
         )
 
     @property
@@ -66,20 +57,20 @@ class FillRequest:
         return [*self.files, *(path for path, _ in self._references if path)]
 
     @property
-    def helpers(self) -> list[str]:
+    def auxiliaries(self) -> list[str]:
         """The input's variables that serve the fit, and are not filled."""
-        noise = [self.flags["noise"]] * isinstance(self.flags["noise"], str)
+        noise = [self.flags["noise"]] if isinstance(self.flags["noise"], str) else []
         return [*noise, *(name for path, name in self._references if name and not path)]
 
     @property
-    def _references(self) -> list[tuple[Path | None, str | None]]:
+    def _references(self) -> list[VariableReference]:
         return [*self.covariates, *([self.mask] if self.mask else [])]
 
     def options(
         self, data: xr.Dataset, dims: list[Hashable], names: Sequence[Hashable], seed: int | None
     ) -> FillOptions:
-        """For filling the variables `names` of `data`."""
-        passed = {name: self.flags[name] for name in _METHOD_FLAGS if self.flags[name] is not None}
+        """The library's options for filling the variables `names` of `data`."""
+        passed = {name: self.flags[name] for name in _PASSED if self.flags[name] is not None}
         if self.covariates:
             passed["covariates"] = [
                 inputs.from_another_file(path, name, data, dims[0]) if path else name
@@ -92,8 +83,10 @@ class FillRequest:
             mask = (arguments.values(values).fillna(0) != 0).rename(None)
             mask = mask.squeeze([dim for dim, size in mask.sizes.items() if size == 1], drop=True)
         return FillOptions(
-            dims[0] if len(dims) == 1 else dims,
-            **{name: self.flags[name] for name in _FILL_FLAGS},
+            arguments.as_dim(dims),
+            method=self.flags["method"],
+            max_gap=self.flags["max_gap"],
+            step=self.step,
             mask=mask,
             draws=self.flags["draws"] or 0,
             seed=seed,
@@ -103,10 +96,10 @@ class FillRequest:
         )
 
 
-def tell_of_absent_steps(absent: Sequence[tuple[int, str] | None], dim: Hashable) -> None:
-    """From what `steps.absent` says of each series."""
-    if found := [one for one in absent if one is not None]:
-        count, step = sum(count for count, _ in found), max(found)[1]
+def tell_of_absent_steps(absent: Sequence[AbsentSteps | None], dim: Hashable) -> None:
+    """Warn that a regular axis lacks steps, given what each series lacks."""
+    if lacking := [one for one in absent if one is not None]:
+        count, step = sum(one.missing for one in lacking), max(lacking).step
         warnings.warn(
             f"{dim!r} is regular but lacks {count:,} of its steps, which are not filled; "
             f"pass --step {step} to add them",
@@ -114,14 +107,14 @@ def tell_of_absent_steps(absent: Sequence[tuple[int, str] | None], dim: Hashable
         )
 
 
-def tell_of_result(result: xr.Dataset, made: outputs.Outputs, label: str) -> None:
-    """`result` has the flag and the status, already computed or stored."""
-    flag = result.variables[f"{made.name}_filled"].data
-    filled, left = dask.compute((flag == outputs.FILLED).sum(), (flag == outputs.LEFT_OPEN).sum())
-    reports.tell(f"{label}: {filled:,} values filled, {left:,} left open")
+def tell_of_result(result: xr.Dataset, filled: outputs.FilledVariable, label: str) -> None:
+    """Report how much was filled, from a `result` that is already computed or stored."""
+    flag = result.variables[f"{filled.name}_filled"].data
+    count, left = dask.compute((flag == outputs.FILLED).sum(), (flag == outputs.LEFT_OPEN).sum())
+    reports.tell(f"{label}: {count:,} values filled, {left:,} left open")
     if left == flag.size:
         reports.say(
             "warning", f"{label} has no valid value; check its missing codes and its valid_range"
         )
-    for message in outputs.troubles(made.name, made.status_name, result[made.status_name].values):
+    for message in filled.warnings(result[filled.status_name].values):
         reports.say("warning", message)

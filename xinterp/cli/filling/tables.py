@@ -5,24 +5,23 @@ import csv
 import functools
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.accessor.filling import method_of
 from xinterp.basics.arrays import Array, Integers, Mask
 from xinterp.cli import reports
 from xinterp.cli.files import outputs, sheets
 from xinterp.cli.filling.request import FillRequest, tell_of_absent_steps, tell_of_result
+from xinterp.cli.options import Flags
 from xinterp.labelled.filling import method, steps
-from xinterp.labelled.filling.outputs import FILLED, OBSERVED, Outputs
+from xinterp.labelled.filling.outputs import FILLED, OBSERVED, FilledVariable
 from xinterp.labelled.inputs import arguments
 from xinterp.tables import cells, reader, variables
-from xinterp.tables.columns import Column
+from xinterp.tables.columns import Column, Table
 from xinterp.tables.series import SeriesTable
 
 _TEXT_SUFFIXES = ".csv", ".tsv", ".txt", ".dat"
@@ -33,16 +32,17 @@ _ROW, _STATION, _OWNER = "row", "series", "series_index"
 class _Rows:
     """The output's rows."""
 
-    #: Each one's row in the input; for an added one, the row of its series that it follows.
+    #: For each, its row in the input; for an added one, the row of its series that it follows.
     source: Integers
     is_added: Mask
     times: Array | None
 
     def of(self, numbers: Array) -> Array:
+        """A column of the input on the output's rows, with NaN on the added ones."""
         return np.where(self.is_added, np.nan, numbers[self.source])
 
 
-def fill(request: FillRequest, reading: dict[str, Any], stations: Sequence[str] | None) -> None:
+def fill(request: FillRequest, reading: Flags, stations: Sequence[str] | None) -> None:
     suffixes = (*_TEXT_SUFFIXES, ".nc", ".nc4", ".zarr")
     outputs.check(request.output, request.all_files, request.overwrite, suffixes)
     if len(request.all_files) > 1:
@@ -50,15 +50,13 @@ def fill(request: FillRequest, reading: dict[str, Any], stations: Sequence[str] 
     table = reader.read(request.files[0], **reading)
     coords = request.flags["coords"]
     series = SeriesTable.of(
-        table, request.dim, stations, coords, request.variables, request.helpers
+        table, request.dim, stations, coords, request.variables, request.auxiliaries
     )
-    rows = _rows(series, request.flags["step"])
-    data = _as_dataset(series, rows, request.helpers)
+    rows = _output_rows(series, request.step)
+    data = _as_dataset(series, rows, request.auxiliaries)
 
-    request = replace(request, flags={**request.flags, "step": None})
-    options = request.options(
-        data, [_ROW], list(series.measured), arguments.seed(request.flags["seed"])
-    )
+    seed = arguments.seed(request.flags["seed"])
+    options = request.options(data, [_ROW], list(series.measured), seed)
     passed = dict(options.passed)
     if series.positions and options.method in (None, "spacetime", "wiener"):
         passed["coords"] = [column.name for column in series.positions]
@@ -66,30 +64,29 @@ def fill(request: FillRequest, reading: dict[str, Any], stations: Sequence[str] 
         options = replace(options, method=options.method or "wiener")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "in .* cells, which")  # told below, as for other files
-        filled = method.fill(data, replace(options, passed=passed), method_of)
-    for name, made in filled.outputs.items():
-        reports.tell(f"filling {name} by {made.method}")
-        tell_of_result(filled.dataset, made, str(name))
+        filled = method.fill(data, replace(options, passed=passed, step=None))
+    for name, variable in filled.outputs.items():
+        reports.tell(f"filling {name} by {variable.method}")
+        tell_of_result(filled.dataset, variable, str(name))
     if request.output.suffix.lower() not in _TEXT_SUFFIXES:
-        outputs.save(
-            _with_other_columns(filled.dataset, series, rows), request.output, request.overwrite
-        )
+        result = _with_other_columns(filled.dataset, series, rows)
+        outputs.save(result, request.output, request.overwrite)
         return
     with outputs.staged(request.output, request.overwrite) as place:
-        _write(place, series, rows, filled.outputs)
+        _write(place, table, _as_columns(series, rows, filled.outputs))
     reports.tell(f"wrote {request.output}")
 
 
-def _rows(series: SeriesTable, step: float | str | None) -> _Rows:
+def _output_rows(series: SeriesTable, step: float | str | None) -> _Rows:
+    """The table's rows, with those that a `step` adds put in their places."""
     count = len(series.owner)
-    rows = _Rows(
-        np.arange(count), np.zeros(count, bool), series.time.values if series.time else None
-    )
+    given_times = series.time.values if series.time else None
+    rows = _Rows(np.arange(count), np.zeros(count, bool), given_times)
     if series.time is None or rows.times is None:
         if step is not None:
             raise ValueError("--step needs a column of times")
         return rows
-    dated = np.flatnonzero(rows.times == rows.times)
+    dated = np.flatnonzero(rows.times == rows.times)  # neither NaN nor NaT
     dated = dated[np.argsort(series.owner[dated], kind="stable")]
     members = np.split(dated, np.flatnonzero(np.diff(series.owner[dated])) + 1)
     axes = [xr.Variable(_ROW, rows.times[member]) for member in members]
@@ -103,12 +100,11 @@ def _rows(series: SeriesTable, step: float | str | None) -> _Rows:
         times.append(whole.labels[whole.is_added])
     follows, when = np.concatenate(source), np.concatenate(times)
     # The table stays in order of time, if it was; else each added row follows its series' last.
-    if np.array_equal(np.sort(rows.times), rows.times):
-        order = (
-            np.lexsort((series.owner[follows], when))
-            if _is_in_turn(series)
-            else np.argsort(when, kind="stable")
-        )
+    is_ascending = np.array_equal(np.sort(rows.times), rows.times)
+    if is_ascending and _is_in_turn(series.owner, rows.times):
+        order = np.lexsort((series.owner[follows], when))
+    elif is_ascending:
+        order = np.argsort(when, kind="stable")
     elif np.array_equal(np.sort(rows.times)[::-1], rows.times):
         order = np.argsort(-when.astype(float), kind="stable")
     else:
@@ -116,28 +112,22 @@ def _rows(series: SeriesTable, step: float | str | None) -> _Rows:
     return _Rows(follows[order], order >= count, when[order])
 
 
-def _is_in_turn(series: SeriesTable) -> bool:
-    """Whether the series always come in the same order within a time."""
-    assert series.time is not None
-    return bool(
-        (np.diff(series.owner)[series.time.values[1:] == series.time.values[:-1]] > 0).all()
-    )
+def _is_in_turn(series: Integers, times: Array) -> bool:
+    """Whether the rows' series always come in the same order within a time."""
+    return bool((np.diff(series)[times[1:] == times[:-1]] > 0).all())
 
 
-def _as_dataset(series: SeriesTable, rows: _Rows, helpers: Sequence[str]) -> xr.Dataset:
-    """As one of CF's indexed ragged arrays, if there are several series."""
+def _as_dataset(series: SeriesTable, rows: _Rows, auxiliaries: Sequence[str]) -> xr.Dataset:
+    """The columns to fill as a Dataset; with several series, one of CF's indexed ragged arrays."""
     table, data = series.table, xr.Dataset()
-    numbers = {name: variables.without_codes(table, table.column(name)) for name in helpers}
+    numbers = {name: variables.without_codes(table, table.column(name)) for name in auxiliaries}
     for name, values in (numbers | series.measured).items():
         data[name] = _ROW, rows.of(values), variables.attributes(table.column(name))
     if series.time is not None and rows.times is not None:
         data.coords[series.time.name] = _ROW, rows.times, {"axis": "T"}
     for column in series.positions:
-        data.coords[column.name] = (
-            _ROW,
-            table.numbers(column)[rows.source],
-            variables.attributes(column),
-        )
+        positions = table.numbers(column)[rows.source]
+        data.coords[column.name] = _ROW, positions, variables.attributes(column)
     if series.owner.any():
         data.coords[_OWNER] = _ROW, series.owner[rows.source], {"instance_dimension": _STATION}
     return data
@@ -154,47 +144,44 @@ def _with_other_columns(result: xr.Dataset, series: SeriesTable, rows: _Rows) ->
 
 
 def _describes_series(column: Column, series: SeriesTable) -> bool:
-    """Whether it is the same throughout each series, so that an added row has it too."""
+    """Whether the column is constant within each series, so that an added row has it too."""
     return len(set(zip(series.owner.tolist(), column.text, strict=True))) == series.owner.max() + 1
 
 
-def _write(path: Path, series: SeriesTable, rows: _Rows, made: Mapping[Any, Outputs]) -> None:
-    table = series.table
-    added = np.flatnonzero(rows.is_added)
-    new_times = (
-        series.time.cells(rows.times[added], table.decimal)
-        if series.time and rows.times is not None
-        else {}
-    )
+def _as_columns(
+    series: SeriesTable, rows: _Rows, filled: Mapping[Hashable, FilledVariable]
+) -> list[list[str]]:
+    """Each column of the output as text, from its heading down. Old cells stay as typed."""
+    table, added, new_times = series.table, np.flatnonzero(rows.is_added), {}
+    if series.time and rows.times is not None:
+        new_times = series.time.cells(rows.times[added], table.decimal)
     by_place = {column.place: column for column in table.columns[::-1]}
     columns: list[list[str]] = []
     for place in range(len(table.layout.rows[0].cells)):
-        head = [(*row.cells[place : place + 1], "")[0] for row in table.layout.heading_rows]
-        head = head or [
-            (by_place[place].heading or by_place[place].name) if place in by_place else ""
-        ]
-        body = np.array(
-            [_as_typed(row.cells[place], table.delimiter) for row in table.layout.rows], object
-        )[rows.source]
         column = by_place.get(place)
-        if column is None or column.name in made or not _describes_series(column, series):
+        head = [(*row.cells[place : place + 1], "")[0] for row in table.layout.heading_rows]
+        head = head or [(column.heading or column.name) if column else ""]
+        typed = [_as_typed(row.cells[place], table.delimiter) for row in table.layout.rows]
+        body = np.array(typed, object)[rows.source]
+        if column is None or column.name in filled or not _describes_series(column, series):
             body[added] = new_times.get(column.name, "") if column else ""
         companions = []
-        if column is not None and column.name in made:
-            outcome = made[column.name]
-            is_filled = outcome.flag.values == FILLED
-            body[is_filled] = _as_text(outcome.values.values[is_filled], table.decimal)
-            companions = _companions(
-                outcome, column, [*head, *body], series.owner[rows.source], table.decimal
-            )
+        if column is not None and column.name in filled:
+            variable = filled[column.name]
+            is_filled = variable.flag.values == FILLED
+            body[is_filled] = _as_text(variable.values.values[is_filled], table.decimal)
+            owner = series.owner[rows.source]
+            companions = _companions(variable, column, [*head, *body], owner, table.decimal)
         columns += [[*head, *body], *companions]
+    return columns
 
+
+def _write(path: Path, table: Table, columns: list[list[str]]) -> None:
+    """Write `columns` in the dialect of `table`, under its comments and titles."""
     delimiter = "\t" if path.suffix.lower() == ".tsv" else table.delimiter
-    if delimiter in (None, " ") or (
-        delimiter == "\t" and path.suffix.lower() == ".csv" != table.path.suffix.lower()
-    ):
+    becomes_csv = path.suffix.lower() == ".csv" != table.path.suffix.lower()
+    if delimiter is None or delimiter == " " or (delimiter == "\t" and becomes_csv):
         delimiter = "," if table.decimal == "." else ";"
-    assert delimiter is not None
     with table.path.open("rb") as source:  # Excel needs the mark to read UTF-8 as such
         encoding = "utf-8-sig" if source.read(3) == codecs.BOM_UTF8 else "utf-8"
     with path.open("w", encoding=encoding, newline="") as file:
@@ -204,16 +191,16 @@ def _write(path: Path, series: SeriesTable, rows: _Rows, made: Mapping[Any, Outp
         for row in *(title.cells for title in table.layout.title_rows), *zip(*columns, strict=True):
             if row[0] == "#":  # a heading, which without quotes would start a comment
                 file.write(f'"#"{delimiter}')
-            writer.writerow(map(_inert, row[row[0] == "#" :]))
+            writer.writerow(map(_without_formula, row[row[0] == "#" :]))
 
 
 def _companions(
-    outcome: Outputs, column: Column, written: list[str], owner: Integers, decimal: str
+    filled: FilledVariable, column: Column, written: list[str], owner: Integers, decimal: str
 ) -> list[list[str]]:
-    """Each as its heading and its cells. A row of units under the headings gets theirs."""
-    found, head, body = [], written[: -len(owner)], written[-len(owner) :]
-    for name, variable in outcome.variables.items():
-        if name == outcome.name:
+    """The columns beside a filled one, whose cells are `written`. A row of units gets theirs."""
+    columns, head, body = [], written[: -len(owner)], written[-len(owner) :]
+    for name, variable in filled.variables.items():
+        if name == filled.name:
             continue
         values = variable.values
         if _ROW not in variable.dims:
@@ -227,9 +214,9 @@ def _companions(
                 heading[1] = head[1]
             texts = _as_text(numbers, decimal)
             if "draw" in variable.dims:  # an observation keeps all its digits
-                texts = np.where(outcome.flag.values == OBSERVED, body, texts).tolist()
-            found.append([*heading, *texts])
-    return found
+                texts = np.where(filled.flag.values == OBSERVED, body, texts).tolist()
+            columns.append([*heading, *texts])
+    return columns
 
 
 def _as_text(numbers: Array, decimal: str) -> list[str]:
@@ -238,19 +225,16 @@ def _as_text(numbers: Array, decimal: str) -> list[str]:
 
 
 def _as_typed(cell: str, delimiter: str | None) -> str:
-    """A workbook's numbers and dates come as long forms that no one typed."""
+    """A workbook's number or date in its short form. Cells of a text file stay as they are."""
     if delimiter is not None:
         return cell
-    return (
-        repr(float(cell))
-        if re.fullmatch(r"-?\d\.\d{17}e[-+]\d+", cell)
-        else cell.removesuffix("T00:00:00")
-    )
+    is_number = re.fullmatch(r"-?\d\.\d{17}e[-+]\d+", cell)
+    return repr(float(cell)) if is_number else cell.removesuffix("T00:00:00")
 
 
 @functools.lru_cache(2**16)
-def _inert(cell: str) -> str:
-    """Also after a mark that another locale would split the cell at."""
+def _without_formula(cell: str) -> str:
+    """`sheets.without_formula`, also after a mark at which another locale would split the cell."""
     if cells.is_blank(cell) or cells.is_number(cell):
         return cell
-    return re.sub(r"([,;\t]\s*)(?=[=+@]|-[^\d\s])", r"\1'", str(sheets.inert(cell)))
+    return re.sub(r"([,;\t]\s*)(?=[=+@]|-[^\d\s])", r"\1'", str(sheets.without_formula(cell)))

@@ -1,11 +1,14 @@
-"""CF's ragged arrays: casts or stations stored end to end along one dimension."""
+"""CF's ragged arrays: several casts or stations stored along one sample dimension.
+
+CF calls each cast or station an instance. To be fitted, they are padded to a rectangle of
+(instance, sample), and the result is put back as the input was.
+"""
 
 import re
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, TypeVar
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,12 +18,11 @@ from xinterp.basics import limits
 from xinterp.basics.arrays import Integers
 from xinterp.labelled.containers import datasets
 from xinterp.labelled.inputs import arguments, timing
-from xinterp.labelled.inputs.options import MethodOptions
+from xinterp.labelled.inputs.options import AnyOptions, Fit
 from xinterp.labelled.results import encodings
 
-Given = TypeVar("Given", bound=MethodOptions)
-
-_PLACE = "\0place"
+#: Stands in for the name of the positions, where that is also the name of the sample dimension.
+_POSITION = "\0place"
 STATION_NAME = re.compile(
     r"(?i)(.*[\W_])?(station|stn|sta|site|platform|buoy|gauge|gage|well|logger|sensor|location|wmo)s?"
     r"[\W_]?(name|id|code|number|no|nr)?\.?|id|name"
@@ -29,61 +31,62 @@ STATION_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Ragged:
-    """Which cast each sample along `dim` belongs to."""
+    """Which instance each sample along `dim` belongs to."""
 
     dim: Hashable
-    casts: Hashable
-    #: -1 for a sample of none.
-    owner: Integers
+    instance_dim: Hashable
+    #: For each sample, the index of its instance, or -1 if it has none.
+    instance: Integers
+    #: The number of samples in each instance.
     counts: Integers
-    #: The casts' names, where the data have them on each row and no dimension of casts.
+    #: For each sample, its column in the `padded` array.
+    columns: Integers
+    #: The instances' names, where each row has one and the data have no instance dimension.
     labels: xr.Variable | None = None
-    #: Each sample's place when the casts are set side by side; by default the next free one.
-    slots: Integers | None = None
 
     @classmethod
     def of(cls, dataset: xr.Dataset, dim: Hashable) -> "Ragged | None":
+        """From a count variable, an index variable or names on each row; None if not ragged."""
         for name, variable in dataset.variables.items():
             if variable.attrs.get("sample_dimension") == dim and variable.ndim == 1:
-                counts, size = _whole(variable, 0), dataset.sizes[dim]
-                if counts.sum() > size or (counts < 0).any():
-                    raise ValueError(
-                        f"{name!r} counts {counts.sum()} samples, but {dim!r} has {size}; "
-                        "a ragged array cannot be cut along one of its dimensions alone"
-                    )
-                owner: Integers = np.repeat(np.arange(len(counts)), counts)
-                owner = np.pad(owner, (0, size - len(owner)), constant_values=-1)
-                _require_nothing_left_over(dataset, dim, name, len(owner) - (owner < 0).sum())
-                return cls(dim, variable.dims[0], owner, counts)
+                counts = np.asarray(variable.fillna(0).values, np.int64)
+                _require_all_samples(dataset, dim, name, counts)
+                index = np.full(dataset.sizes[dim], -1)
+                index[: counts.sum()] = np.repeat(np.arange(len(counts)), counts)
+                return cls._indexed(dim, variable.dims[0], index, len(counts))
             if "instance_dimension" in variable.attrs and variable.dims == (dim,):
-                casts, owner = variable.attrs["instance_dimension"], _whole(variable, -1)
-                size = dataset.sizes.get(casts, owner.max(initial=-1) + 1)
-                if owner.max(initial=-1) >= size:
+                instance_dim = variable.attrs["instance_dimension"]
+                index = np.asarray(variable.fillna(-1).values, np.int64)
+                size = dataset.sizes.get(instance_dim, index.max(initial=-1) + 1)
+                if index.max(initial=-1) >= size:
                     raise ValueError(
-                        f"{name!r} must count the {size} entries of {casts!r} from 0, "
-                        f"but it reaches {owner.max()}"
+                        f"{name!r} must count the {size} entries of {instance_dim!r} from 0, "
+                        f"but it reaches {index.max()}"
                     )
-                return cls(dim, casts, owner, np.bincount(owner[owner >= 0], minlength=size))
-        return cls._by_name(dataset, dim)
+                return cls._indexed(dim, instance_dim, index, size)
+        for name, variable in dataset.variables.items():
+            if variable.dims == (dim,) and name != dim and names_stations(name, variable):
+                index, names = pd.factorize(variable.values)
+                do_repeat = 1 < len(names) <= len(index) / 2
+                if do_repeat and ("cf_role" in variable.attrs or _times_restart(dataset, dim)):
+                    labels = xr.Variable(f"{name}_series", np.asarray(names))
+                    ragged = cls._indexed(dim, labels.dims[0], index, len(names))
+                    return replace(ragged, labels=labels)
+        return None
 
     @classmethod
-    def _by_name(cls, dataset: xr.Dataset, dim: Hashable) -> "Ragged | None":
-        """A long table, with a station's name on each row."""
-        for name, variable in dataset.variables.items():
-            is_declared = "cf_role" in variable.attrs
-            if variable.dims != (dim,) or name == dim or not names_stations(name, variable):
-                continue
-            owner, labels = pd.factorize(variable.values)
-            if 1 < len(labels) <= len(owner) / 2 and (is_declared or _times_restart(dataset, dim)):
-                casts, counts = f"{name}_series", np.bincount(owner[owner >= 0])
-                return cls(dim, casts, owner, counts, xr.Variable([casts], np.asarray(labels)))
-        return None
+    def _indexed(cls, dim: Hashable, instance_dim: Hashable, index: Integers, size: int) -> Self:
+        """With each instance's samples in its first columns, in their order."""
+        order = np.argsort(index, kind="stable")
+        columns = np.empty_like(order)
+        columns[order] = np.arange(len(order)) - np.searchsorted(index[order], index[order])
+        counts = np.bincount(index[index >= 0], minlength=size)
+        return cls(dim, instance_dim, index, counts, np.where(index < 0, 0, columns))
 
     @property
     def length(self) -> int:
-        """That of the casts when they are set side by side."""
-        longest = self.counts.max(initial=0) if self.slots is None else self.slots.max() + 1
-        return max(int(longest), 1)
+        """The number of columns in the `padded` array."""
+        return int(self.columns.max(initial=0)) + 1
 
     def require_memory(self) -> None:
         limits.require_memory(
@@ -92,59 +95,52 @@ class Ragged:
             "fit the longest casts apart from the others",
         )
 
-    def lined_up(self, given: Any, dataset: xr.Dataset) -> Any:
-        """An array, a variable's name or a list of them, `padded` if it lies along the samples."""
-        if isinstance(given, str) and given in dataset.variables:
-            given = dataset[given]
-        if isinstance(given, list | tuple):
-            return [self.lined_up(item, dataset) for item in given]
-        if not isinstance(given, xr.DataArray):
-            return given
-        layouts = (self if dim == self.dim else Ragged.of(dataset, dim) for dim in given.dims)
-        layout = next(filter(None, layouts), None)
-        if layout is None or layout.casts != self.casts:
-            return given
-        # The World Ocean Database gives each variable a dimension, and leaves some casts out.
-        if ((layout.counts != self.counts) & (self.counts > 0)).any():
-            raise ValueError(f"{given.name!r} has other counts of samples than {self.dim!r}")
-        if layout is not self:
-            layout = replace(
-                layout, owner=np.where(self.counts[layout.owner] > 0, layout.owner, -1)
-            )
-        numbers = arguments.values(given) if given.dtype.kind in "iuf" else given
-        padded = layout.padded(numbers.variable, self.dim, self.length)
-        return xr.DataArray(padded == 1 if given.dtype.kind == "b" else padded, name=given.name)
+    def cell_coords(self, data: xr.DataArray, dataset: xr.Dataset) -> dict[Hashable, xr.Variable]:
+        """The instances' coordinates, and those of `data` that do not lie along the samples."""
+        coords = {n: c for n, c in dataset.coords.items() if c.dims == (self.instance_dim,)}
+        coords |= {n: c for n, c in data.coords.items() if self.dim not in c.dims}
+        return {name: coord.variable for name, coord in coords.items()}
 
-    @property
-    def places(self) -> Integers:
-        """Each sample's place in its own cast."""
-        if self.slots is not None:
-            return self.slots
-        order = np.argsort(self.owner, kind="stable")
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order)) - np.searchsorted(
-            self.owner[order], self.owner[order]
-        )
-        return np.where(self.owner < 0, 0, places)
+    def padded_option(self, given: object, dataset: xr.Dataset) -> object:
+        """An option's value, with `padded_array` applied to each array that it holds or names."""
+        given = datasets.resolved(given, dataset)
+        if isinstance(given, list):
+            return [self.padded_option(item, dataset) for item in given]
+        return self.padded_array(given, dataset) if isinstance(given, xr.DataArray) else given
+
+    def padded_array(self, array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+        """The array decoded and `padded` if it lies along the samples, and else as it is."""
+        found = (self if dim == self.dim else Ragged.of(dataset, dim) for dim in array.dims)
+        other = next(filter(None, found), None)
+        if other is None or other.instance_dim != self.instance_dim:
+            return array
+        # The World Ocean Database gives each variable a dimension, and leaves some casts out.
+        if ((other.counts != self.counts) & (self.counts > 0)).any():
+            raise ValueError(f"{array.name!r} has other counts of samples than {self.dim!r}")
+        if other is not self:
+            is_wanted = self.counts[other.instance] > 0
+            other = replace(other, instance=np.where(is_wanted, other.instance, -1))
+        padded = other.padded(arguments.decoded(array).variable, self.dim, self.length)
+        return xr.DataArray(padded == 1 if array.dtype.kind == "b" else padded, name=array.name)
 
     def padded(self, variable: xr.Variable, dim: Hashable, length: int) -> xr.Variable:
-        """As (cast, `dim`), with NaN after the end of each cast."""
-        samples, owned = np.full((len(self.counts), length), -1), self.owner >= 0
-        samples[self.owner[owned], self.places[owned]] = np.flatnonzero(owned)
+        """The variable as (instance, `dim`), with NaN where an instance has no sample."""
+        samples, is_used = np.full((len(self.counts), length), -1), self.instance >= 0
+        samples[self.instance[is_used], self.columns[is_used]] = np.flatnonzero(is_used)
         variable = variable.to_base_variable().transpose(..., self.dim)
         taken = variable.data[..., samples.ravel()].reshape((*variable.shape[:-1], *samples.shape))
-        whole = xr.Variable((*variable.dims[:-1], self.casts, dim), taken)
-        whole = whole.where(xr.Variable((self.casts, dim), samples >= 0))
+        whole = xr.Variable((*variable.dims[:-1], self.instance_dim, dim), taken)
+        whole = whole.where(xr.Variable((self.instance_dim, dim), samples >= 0))
         return xr.Variable(whole.dims, whole.data, variable.attrs, variable.encoding)
 
-    def packed(self, variable: xr.Variable, dim: Hashable) -> xr.Variable:
+    def unpadded(self, variable: xr.Variable, dim: Hashable) -> xr.Variable:
         """The inverse of `padded`."""
-        variable = variable.transpose(..., self.casts, dim)
-        rows = np.maximum(self.owner, 0) * variable.shape[-1] + self.places
+        variable = variable.transpose(..., self.instance_dim, dim)
+        rows = np.maximum(self.instance, 0) * variable.shape[-1] + self.columns
         taken = variable.data.reshape((*variable.shape[:-2], -1))[..., rows]
         samples = xr.Variable((*variable.dims[:-2], dim), taken)
-        if (self.owner < 0).any():
-            samples = samples.where(xr.Variable(dim, self.owner >= 0))
+        if (self.instance < 0).any():
+            samples = samples.where(xr.Variable(dim, self.instance >= 0))
         return xr.Variable(samples.dims, samples.data, variable.attrs)
 
 
@@ -159,35 +155,30 @@ def _times_restart(dataset: xr.Dataset, dim: Hashable) -> bool:
     if time not in dated.coords or dated[time].ndim > 1:
         return False
     times = pd.Index(dated[time].values).dropna()
-    return not (
-        times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
-    )
+    is_monotonic = times.is_monotonic_increasing or times.is_monotonic_decreasing
+    return not (times.is_unique and is_monotonic)
 
 
-def each_cast(
-    dataset: xr.Dataset,
-    layout: Ragged,
-    fit: Callable[[xr.DataArray, Given], xr.Dataset],
-    options: Given,
+def each_instance(
+    dataset: xr.Dataset, ragged: Ragged, fit: Fit[AnyOptions], options: AnyOptions
 ) -> xr.Dataset:
-    """`datasets.each_variable`, with every cast a cell of its own."""
-    dim = layout.dim
-    layout.require_memory()
-    padded = partial(layout.lined_up, dataset=dataset)
-    changes = {name: padded(getattr(options, name)) for name in options.referring()}
+    """`datasets.each_variable`, with each instance fitted as one cell."""
+    dim, given = ragged.dim, options.given()
+    ragged.require_memory()
+    changes = {key: ragged.padded_option(given[key], dataset) for key in options.referring()}
     if changes["coord"] is None and dim in dataset.coords:
-        changes["coord"] = padded(dataset[dim])
+        changes["coord"] = ragged.padded_option(dataset[dim], dataset)
     if isinstance(coord := changes["coord"], xr.DataArray) and coord.name == dim:
-        changes["coord"] = coord.rename(_PLACE)
+        changes["coord"] = coord.rename(_POSITION)
 
-    def fit_casts(data: xr.DataArray, _: Given) -> xr.Dataset:
-        labels = {n: c.variable for n, c in dataset.coords.items() if c.dims == (layout.casts,)}
-        labels |= {n: c.variable for n, c in data.coords.items() if dim not in c.dims}
-        labels |= {} if layout.labels is None else {layout.casts: layout.labels}
-        result = fit(padded(data).assign_coords(labels), replace(options, dim=dim, **changes))
-        return _in_layout(result, layout, datasets.moves(options))
+    def fit_padded(data: xr.DataArray, _: AnyOptions) -> xr.Dataset:
+        labels = ragged.cell_coords(data, dataset)
+        labels |= {} if ragged.labels is None else {ragged.instance_dim: ragged.labels}
+        padded = ragged.padded_array(data, dataset).assign_coords(labels)
+        result = fit(padded, replace(options, dim=dim, **changes))
+        return _unpadded_result(result, ragged, datasets.has_targets(options))
 
-    return datasets.each_variable(dataset, fit_casts, options)
+    return datasets.each_variable(dataset, fit_padded, options)
 
 
 def warn_if_pooled(data: xr.DataArray, dim: Hashable, coord: object) -> None:
@@ -206,31 +197,24 @@ def warn_if_pooled(data: xr.DataArray, dim: Hashable, coord: object) -> None:
             )
 
 
-def _in_layout(result: xr.Dataset, layout: Ragged, moved: bool) -> xr.Dataset:
-    """What lies at the observations goes back end to end."""
-    dim = f"{layout.dim}_observed" if moved else layout.dim
+def _unpadded_result(result: xr.Dataset, ragged: Ragged, has_targets: bool) -> xr.Dataset:
+    """The result, with what lies at the observations back on the sample dimension."""
+    dim = f"{ragged.dim}_observed" if has_targets else ragged.dim
     at_samples = {name for name, variable in result.variables.items() if dim in variable.dims}
-    packed = {n: layout.packed(v.variable, dim) for n, v in result.items() if n in at_samples}
-    result = result.drop_vars(at_samples).assign(packed)
-    if _PLACE in result.coords:
-        targets = result.variables[_PLACE].to_base_variable()
-        result = result.drop_vars(_PLACE).assign_coords({layout.dim: targets})
-    return encodings.settled(result)
+    flat = {n: ragged.unpadded(v.variable, dim) for n, v in result.items() if n in at_samples}
+    result = result.drop_vars(at_samples).assign(flat)
+    if _POSITION in result.coords:
+        targets = result.variables[_POSITION].to_base_variable()
+        result = result.drop_vars(_POSITION).assign_coords({ragged.dim: targets})
+    return encodings.storable(result)
 
 
-def _whole(variable: xr.Variable, missing: int) -> Integers:
-    return np.asarray(variable.fillna(missing).values, np.int64)
-
-
-def _require_nothing_left_over(
-    dataset: xr.Dataset, dim: Hashable, counts: Hashable, used: int
-) -> None:
-    """Room for later samples is empty. Values there mean that casts were selected alone."""
-    if used == dataset.sizes[dim]:
-        return
-    for name in datasets.fittable(dataset, [dim]):
-        if arguments.values(dataset[name].isel({dim: slice(used, None)})).notnull().any():
-            raise ValueError(
-                f"{counts!r} counts {used} samples, but {name!r} has more; "
-                "a ragged array cannot be cut along one of its dimensions alone"
-            )
+def _require_all_samples(data: xr.Dataset, dim: Hashable, name: Hashable, counts: Integers) -> None:
+    """Refuse `counts` that do not match the samples. Room for later samples must be empty."""
+    used, size = counts.sum(), data.sizes[dim]
+    reason = "a ragged array cannot be cut along one of its dimensions alone"
+    if used > size or (counts < 0).any():
+        raise ValueError(f"{name!r} counts {used} samples, but {dim!r} has {size}; {reason}")
+    for other in datasets.fittable(data, [dim]) if used < size else []:
+        if arguments.values(data[other].isel({dim: slice(used, None)})).notnull().any():
+            raise ValueError(f"{name!r} counts {used} samples, but {other!r} has more; {reason}")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 import xarray as xr
 
 from xinterp.labelled.containers import datasets
-from xinterp.labelled.inputs import arguments, timing
+from xinterp.labelled.inputs import arguments, attributes, timing
 from xinterp.labelled.inputs.options import MethodOptions
 
 
@@ -18,24 +18,24 @@ def each_group(
     """Do `work` on the groups that have something to fit, and `otherwise` on the others."""
     groups, worked = {}, False
     for path, node in tree.subtree_with_keys:
-        group = _with_what_it_names(node, options)
+        group = _with_inherited(node, options)
         group.encoding = group.encoding | {"group": path}
         dims = _dims(group, options)
-        if set(datasets.fittable(group, dims)) - datasets.named(group, options):
+        if set(datasets.fittable(group, dims)) - datasets.auxiliaries(group, options):
             groups[path], worked = work(group), True
         else:
             unfitted = node.to_dataset(inherit=node is tree)
             if otherwise is not None:
                 changed = otherwise(node.to_dataset())
                 unfitted = changed.drop_vars(set(changed.variables) - set(unfitted.variables))
-            groups[path] = datasets.kept(unfitted, dims, options)
+            groups[path] = datasets.unfitted(unfitted, dims, options)
     if not worked:
         raise ValueError(f"no group has a numeric variable along `dim`, which is {options.dim!r}")
     return xr.DataTree.from_dict(groups, name=tree.name)
 
 
 def time_dimension(tree: xr.DataTree) -> Hashable | None:
-    """That of the first group in which it is plain."""
+    """The time dimension of the first group that has one."""
     return next(filter(None, (timing.time_dimension(n.to_dataset()) for n in tree.subtree)), None)
 
 
@@ -45,16 +45,13 @@ def _dims(group: xr.Dataset, options: MethodOptions) -> list[object]:
     return list(options.dim) if isinstance(options.dim, list | tuple) else [options.dim]
 
 
-def _with_what_it_names(node: xr.DataTree, options: MethodOptions) -> xr.Dataset:
-    """xarray lends a group only its ancestors' indexes. CF lends it any of their variables."""
+def _with_inherited(node: xr.DataTree, options: MethodOptions) -> xr.Dataset:
+    """The group with the ancestors' variables that it needs. xarray gives it only their indexes."""
     group = node.to_dataset()
     for parent in node.parents:
         above = parent.to_dataset(inherit=False)
-        wanted = {*above.coords, *datasets.named(above, options), *datasets.mentioned(group)}
-        lent = {
-            name: variable
-            for name, variable in above.variables.items()
-            if name in wanted and name not in group.variables
-        }
-        group = group.assign_coords(lent)
+        wanted = set(above.coords) | datasets.auxiliaries(above, options)
+        wanted = (wanted | attributes.describing(group)) - set(group.variables)
+        inherited = {name: v for name, v in above.variables.items() if name in wanted}
+        group = group.assign_coords(inherited)
     return group

@@ -23,9 +23,8 @@ def too_long(
     axis.warn_if_in_steps(max_gap, "max_gap", positions.variable)
     observed = observed.transpose(..., dim)
     if observed.chunks is None and times.chunks is None:
-        return observed.copy(
-            data=_too_long(observed.data, times.set_dims(observed.dims).data, limit)
-        )
+        spread = times.set_dims(observed.dims).data
+        return observed.copy(data=_too_long(observed.data, spread, limit))
 
     lazy = dask.array.asarray(observed.data)
     last, reach = lazy.ndim - 1, _steps_within(times, limit)
@@ -33,33 +32,31 @@ def too_long(
     times = times.chunk({name: blocks.chunks[observed.get_axis_num(name)] for name in times.dims})
     spread = dask.array.broadcast_to(times.set_dims(observed.dims).data, lazy.shape, blocks.chunks)
     # A chunk needs only so many steps of its neighbours, and not the whole record.
-    found = dask.array.map_overlap(
+    is_open = dask.array.map_overlap(
         _too_long, blocks, spread, depth={last: reach or 0}, limit=limit, meta=lazy._meta
     )
-    return xr.Variable(observed.dims, found.rechunk(lazy.chunks))
+    return xr.Variable(observed.dims, is_open.rechunk(lazy.chunks))
 
 
 def _steps_within(times: xr.Variable, limit: float) -> int | None:
-    """How many steps always span more than `limit`; None if no number short of all does."""
+    """A number of steps that always spans more than `limit`; None if it takes the whole record."""
     if times.ndim > 1 or times.chunks is not None:
         return None
     numbers = times.values * np.sign(times.values[-1] - times.values[0])
     if not (np.diff(numbers) > 0).all():
         return None
-    steps = int(
-        (np.searchsorted(numbers, numbers + limit, "right") - np.arange(len(numbers))).max()
-    )
-    return steps + 1 if steps + 1 < len(numbers) else None
+    first_beyond = np.searchsorted(numbers, numbers + limit, "right")
+    steps = int((first_beyond - np.arange(len(numbers))).max()) + 1
+    return steps if steps < len(numbers) else None
 
 
 def _too_long(observed: Mask, times: Floats, limit: float) -> Mask:
-    """Along the last axis."""
+    """`too_long` along the last axis of plain arrays, whose times may be in any order."""
     if not (times[..., 1:] >= times[..., :-1]).all():
         order = np.argsort(times, axis=-1, kind="stable")
         in_order = np.take_along_axis(observed, order, -1), np.take_along_axis(times, order, -1)
-        return np.take_along_axis(
-            _too_long_in_order(*in_order, limit), np.argsort(order, axis=-1), -1
-        )
+        is_too_long = _too_long_in_order(*in_order, limit)
+        return np.take_along_axis(is_too_long, np.argsort(order, axis=-1), -1)
     return _too_long_in_order(observed, times, limit)
 
 

@@ -26,16 +26,16 @@ def _method(given: object, argument: str) -> object:
 class FillOptions(MethodOptions):
     """The accessor's docstring says what each of its arguments means."""
 
-    method: str | None = option(None, "", "", _method)
+    method: str | None = option(None, check=_method)
     max_gap: Distance = None
     step: Distance = None
-    at: Any = None
-    mask: Any = option(None, "", "", refers=True)
-    draws: int = option(0, "", "", arguments.count)
+    at: object = None
+    mask: object = option(None, refers=True)
+    draws: int = option(0, check=arguments.count)
     seed: int | None = None
-    #: The rest, which only the method understands.
-    passed: Mapping[str, Any] = field(default_factory=dict, metadata=about("", "", refers=True))
-    #: For the command: fill these alone, though they be counts or another's companions.
+    #: The other keyword arguments, which are passed on to the method.
+    passed: Mapping[str, Any] = field(default_factory=dict, metadata=about(refers=True))
+    #: For the command: fill only these, even if they are counts or ancillary variables.
     variables: Collection[Hashable] = ()
     #: For the command: whether a little of lazy data may be read to learn how they are laid out.
     may_read: bool = False
@@ -49,8 +49,18 @@ class FillOptions(MethodOptions):
         if self.seed is not None:
             arguments.seed(self.seed)
 
-    def spelled(self) -> dict[str, Any]:
-        """What the caller gave, for the history."""
+    def for_method(self) -> dict[str, Any]:
+        """The keyword arguments of the method that makes the estimate."""
+        given = dict(self.passed) | self._of_draws()
+        if self.at is not None:
+            given["at"] = self.at
+            if self.max_gap is not None:  # at the data's own times, `gaps` does this
+                given = {"extrapolate": self.max_gap} | given | {"max_gap": self.max_gap}
+        return given
+
+    def for_history(self) -> dict[str, object]:
         given = {name: getattr(self, name) for name in ("max_gap", "step", "at", "mask")}
-        drawn = {"draws": self.draws, "seed": self.seed} if self.draws else {}
-        return {**self.passed, **given, **drawn}
+        return {**self.passed, **given, **self._of_draws()}
+
+    def _of_draws(self) -> dict[str, object]:
+        return {"draws": self.draws, "seed": self.seed} if self.draws else {}

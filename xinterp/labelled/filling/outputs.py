@@ -1,9 +1,7 @@
 """An estimate put into a variable's gaps, and the companions that say how far to trust it."""
 
-import warnings
 from collections.abc import Container, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,13 +10,14 @@ from xinterp.basics.arrays import Array
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.filling import storage
 from xinterp.labelled.filling.estimates import GapEstimate
-from xinterp.labelled.inputs import packing, references
+from xinterp.labelled.inputs import attributes
 from xinterp.labelled.inputs.description import Description
 from xinterp.labelled.results import cf, layout
 
+#: The values of the flag `<name>_filled`.
 OBSERVED, FILLED, LEFT_OPEN = np.arange(3, dtype=np.int8)
 
-_TROUBLES = {
+_STATUS_WARNINGS = {
     Status.OUT_OF_BOUNDS: "values beyond their bounds, or beyond what their transform takes, which "
     "counted as lying on the limit; check the units, and `bounds`",
     Status.WILD_VALUE: "a value far from all the others, such as an undeclared -999; it is kept "
@@ -27,11 +26,12 @@ _TROUBLES = {
 
 
 @dataclass(frozen=True)
-class Outputs:
+class FilledVariable:
     """The filled variable `name` and its companions."""
 
     name: Hashable
     method: str
+    #: The variable and its companions, by their names in the result.
     variables: dict[Hashable, xr.Variable]
     #: The values in the data's units, whatever type the input had.
     values: xr.Variable
@@ -42,9 +42,21 @@ class Outputs:
     def flag(self) -> xr.Variable:
         return self.variables[f"{self.name}_filled"]
 
+    def warnings(self, status: Array) -> list[str]:
+        """A message for each flag in the computed `status` that makes the filled values suspect."""
+        counts = {flag: np.count_nonzero(status & flag.value) for flag in _STATUS_WARNINGS}
+        return [
+            f"in {count:,} of {status.size:,} cells, which {self.status_name} marks as "
+            f"{str(flag.name).lower()}, {self.name!r} has {_STATUS_WARNINGS[flag]}"
+            for flag, count in counts.items()
+            if count
+        ]
 
-def of(description: Description, estimate: GapEstimate, taken: Container[Hashable]) -> Outputs:
-    """`taken` are the names that the Dataset already has."""
+
+def of(
+    description: Description, estimate: GapEstimate, taken: Container[Hashable]
+) -> FilledVariable:
+    """The variable with `estimate` in its gaps. `taken` are the names already in the Dataset."""
     data, name, mean = description.data, description.data.name, estimate.mean
     for suffix in "standard_error", "filled":
         if f"{name}_{suffix}" in taken:
@@ -64,13 +76,15 @@ def of(description: Description, estimate: GapEstimate, taken: Container[Hashabl
     flag = (filled * FILLED + (~observed & ~filled) * LEFT_OPEN).astype(np.int8)
 
     def in_gaps(new: xr.Variable, rest: xr.Variable) -> xr.Variable:
-        kept = storage.within_valid_range(new, old, description, estimate.status.dims)
-        kept = kept.astype(dtype, copy=False).transpose(..., *old.dims)
-        if new is not estimate.draws or kept.chunks is not None or not kept.data.flags.writeable:
-            return kept.where(filled, rest).transpose(..., *old.dims)
+        """`new` where a gap is filled, and `rest` elsewhere."""
+        clipped = storage.within_valid_range(new, old, description, estimate.status.dims)
+        clipped = clipped.astype(dtype, copy=False).transpose(..., *old.dims)
+        are_eager_draws = new is estimate.draws and clipped.chunks is None
+        if not (are_eager_draws and clipped.data.flags.writeable):
+            return clipped.where(filled, rest).transpose(..., *old.dims)
         # A copy of so many draws would cost as much as making them.
-        np.copyto(kept.data, rest.values, where=~filled.transpose(*old.dims).values)
-        return kept
+        np.copyto(clipped.data, rest.values, where=~filled.transpose(*old.dims).values)
+        return clipped
 
     values = old
     if old.dtype.kind == "f":
@@ -84,63 +98,38 @@ def of(description: Description, estimate: GapEstimate, taken: Container[Hashabl
         "status": estimate.status.astype(STATUS_DTYPE),
     }
     if estimate.lower is not None and estimate.upper is not None:
-        companions |= {
-            "lower": in_gaps(estimate.lower, blank),
-            "upper": in_gaps(estimate.upper, blank),
-        }
+        companions["lower"] = in_gaps(estimate.lower, blank)
+        companions["upper"] = in_gaps(estimate.upper, blank)
     if estimate.outlier_probability is not None and estimate.targets is None:
-        companions["outlier_probability"] = estimate.outlier_probability.astype(dtype).where(
-            observed
-        )
+        probability = estimate.outlier_probability.astype(dtype)
+        companions["outlier_probability"] = probability.where(observed)
     if estimate.draws is not None:
         companions["draws"] = in_gaps(estimate.draws, old.astype(dtype).where(observed))
 
     # A file may have its own sst_status, which must stay.
-    names = {k: f"{name}_{'fill_' * (f'{name}_{k}' in taken)}{k}" for k in companions}
-    attrs = _attrs(data, estimate.method)
-    stored = storage.as_given(values, flag == FILLED, description, estimate.targets is not None)
-    stored.attrs = _with_companions(stored, values, [names[k] for k in names if k != "draws"])
+    names = {k: f"{name}_fill_{k}" if f"{name}_{k}" in taken else f"{name}_{k}" for k in companions}
+    attrs = _companion_attrs(data, estimate.method)
+    stored = storage.as_input(values, flag == FILLED, description, estimate.targets is not None)
+    stored.attrs = _updated_attrs(stored, values, [names[k] for k in names if k != "draws"])
     variables = {name: stored}
     for kind, variable in companions.items():
         variables[names[kind]] = new = xr.Variable(variable.dims, variable.data, attrs[kind])
-        for place in "attrs", "encoding":
-            if mapping := getattr(data, place).get("grid_mapping"):
-                getattr(new, place)["grid_mapping"] = mapping
-    return Outputs(
-        name, estimate.method, variables, values, names["status"], estimate.window_status
-    )
+        cf.inherit_grid_mapping(new, data)
+    status_name, window_status = names["status"], estimate.window_status
+    return FilledVariable(name, estimate.method, variables, values, status_name, window_status)
 
 
-def warn_of_status(outputs: Outputs) -> None:
-    """Of a lazy result nothing is known yet."""
-    status = outputs.variables[outputs.status_name]
-    if status.chunks is None:
-        for message in troubles(outputs.name, outputs.status_name, status.values):
-            warnings.warn(message, stacklevel=4)
-
-
-def troubles(name: Hashable, status_name: str, status: Array) -> list[str]:
-    """What a status says that makes the filled values suspect."""
-    counts = {flag: np.count_nonzero(status & flag.value) for flag in _TROUBLES}
-    return [
-        f"in {count:,} of {status.size:,} cells, which {status_name} marks as "
-        f"{str(flag.name).lower()}, {name!r} has {_TROUBLES[flag]}"
-        for flag, count in counts.items()
-        if count
-    ]
-
-
-def _with_companions(stored: xr.Variable, values: xr.Variable, names: list[str]) -> dict[Any, Any]:
-    attrs = packing.without(stored.attrs, "actual_range")
+def _updated_attrs(stored: xr.Variable, values: xr.Variable, names: list[str]) -> cf.Attributes:
+    attrs = attributes.without(stored.attrs, "actual_range")
     if "actual_range" in stored.attrs and values.chunks is None and values.notnull().any():
         attrs["actual_range"] = np.array([values.min(), values.max()], values.dtype)
-    earlier = references.named_by(stored, "ancillary_variables")
+    earlier = attributes.named_by(stored, "ancillary_variables")
     # CF separates the names by spaces, so one that has a space cannot be listed.
     listed = dict.fromkeys([*earlier, *(name for name in names if len(name.split()) == 1)])
     return attrs | ({"ancillary_variables": " ".join(listed)} if listed else {})
 
 
-def _attrs(data: xr.DataArray, method: str) -> dict[str, dict[str, Any]]:
+def _companion_attrs(data: xr.DataArray, method: str) -> dict[str, cf.Attributes]:
     describe = cf.Describer(data)
     error = describe.error("standard error of the filled values of {}")
     if len(words := str(data.attrs.get("standard_name", "")).split()) == 1:

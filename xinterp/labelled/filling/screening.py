@@ -1,4 +1,4 @@
-"""What looks like data or like a gap, and is neither."""
+"""Screening before a fill: wild values that look like data, and split records that look gappy."""
 
 import warnings
 from collections.abc import Hashable
@@ -14,30 +14,30 @@ from xinterp.labelled.execution import blocks
 from xinterp.labelled.inputs import positions
 
 _VALUES_IN_A_BATCH = 200_000
-#: ERA5 has two experiment versions. More slices than this are a dimension in their own right.
+#: ERA5 has two experiment versions. More slices than this are an ordinary dimension.
 _MOST_SLICES = 3
 
 
-def wild_values(
+def without_wild_values(
     data: xr.DataArray, dim: Hashable, transform: object
 ) -> tuple[xr.DataArray, xr.Variable]:
-    """The data without each series' wild values, and the status that tells of them."""
+    """The data with NaN for each series' wild values, and a status that flags those cells."""
     size, dtype = data.sizes[dim], np.result_type(data.dtype, np.float32)
     if size < FEWEST_OTHERS or not data.size:
         return data, xr.Variable((), STATUS_DTYPE(0))
-    found = blocks.map_cells(
+    outputs = blocks.map_cells(
         partial(_without_wild, is_skewed=transform is not None),
         {"value": blocks.Input(data.variable, (dim,))},
         {"value": blocks.Output({dim: size}, dtype), "status": blocks.Output({}, STATUS_DTYPE)},
         max(_VALUES_IN_A_BATCH // size, 1),
     )
-    screened = data.copy(deep=False, data=found["value"].transpose(*data.dims).data)
-    return screened, found["status"]
+    screened = data.copy(deep=False, data=outputs["value"].transpose(*data.dims).data)
+    return screened, outputs["status"]
 
 
 @np.errstate(invalid="ignore", over="ignore")
 def _without_wild(value: Array, is_skewed: bool) -> dict[str, Array]:
-    """On (time, cell). Under a transform the data are skewed, and may well have huge values."""
+    """The same for a block of (time, cell)."""
     value = np.where(np.isfinite(value), value, np.nan)
     wild = is_wild(value, is_skewed)
     status = Status.WILD_VALUE.where(np.asarray(wild.any(axis=0)))
@@ -47,16 +47,17 @@ def _without_wild(value: Array, is_skewed: bool) -> dict[str, Array]:
 def with_slices_merged(
     data: xr.DataArray, dim: Hashable, may_read: bool
 ) -> tuple[xr.DataArray, xr.Variable | None]:
-    """Slices that are parts of one record, as along ERA5's `expver`, each made the whole of it;
-    and where a value is only in another slice, which is no gap."""
+    """The data with slices that are parts of one record, as along ERA5's `expver`, merged.
+
+    Each slice becomes the whole record. Also returns where that has a value, which is then no gap
+    in any slice; or None if there are no such slices.
+    """
     places = {d for name in positions.horizontal(data, dim) for d in data[name].dims}
     for across, size in data.sizes.items():
         if across == dim or across in places or not 1 < size <= _MOST_SLICES or not data.size:
             continue
-        is_known = str(across).lower() == "expver"
-        if is_known or (
-            (may_read or data.chunks is None) and _take_turns(data.variable, dim, across)
-        ):
+        is_expver, can_look = str(across).lower() == "expver", may_read or data.chunks is None
+        if is_expver or (can_look and _take_turns(data.variable, dim, across)):
             warnings.warn(
                 f"the slices of {data.name!r} along {across!r} complete each other in time, so "
                 "what one lacks and another has is not filled; to make them one record, merge "

@@ -12,7 +12,9 @@ from xinterp.labelled.inputs.axes import Axis
 
 
 @dataclass(frozen=True)
-class NewPlaces:
+class FillTargets:
+    """The targets of a `fill`."""
+
     coords: xr.Coordinates
     #: The data's dimensions that the targets take the place of.
     replaced: list[Hashable]
@@ -33,11 +35,11 @@ class NewPlaces:
         fit: xr.Dataset,
         positions: Mapping[Hashable, xr.DataArray],
         replaced: Collection[Hashable] = (),
-    ) -> "NewPlaces":
+    ) -> "FillTargets":
         """`positions` are the data's own, for each coordinate that has targets in `fit`."""
         spanned = {dim for position in positions.values() for dim in position.dims}
         replaced = [dim for dim in data.dims if dim in (replaced or spanned)]
-        sources: dict[Hashable, xr.Variable] = {}
+        indices: dict[Hashable, xr.Variable] = {}
         # Coordinates on the same dimensions, as a station's are, must all match at once.
         for dims in dict.fromkeys(frozenset(position.dims) for position in positions.values()):
             pairs = [
@@ -45,24 +47,24 @@ class NewPlaces:
                 for name, position in positions.items()
                 if set(position.dims) == dims
             ]
-            sources |= _matched(pairs, [dim for dim in replaced if dim in dims])
-        observed = _gathered(data.variable, sources, replaced, fit.variables["mean"])
+            indices |= _matched(pairs, [dim for dim in replaced if dim in dims])
+        observed = _gathered(data.variable, indices, replaced, fit.variables["mean"])
         return cls(fit["mean"].coords, replaced, observed)
 
 
 def _gathered(
     values: xr.Variable,
-    sources: dict[Hashable, xr.Variable],
+    indices: dict[Hashable, xr.Variable],
     replaced: list[Hashable],
     like: xr.Variable,
 ) -> xr.Variable:
-    """`sources` has, for each of the `replaced` dimensions, each target's index there, or -1."""
+    """The value at each target's `indices` along the `replaced` dimensions; NaN where one is -1."""
     is_found: xr.Variable = xr.Variable((), True)
-    for index in sources.values():
+    for index in indices.values():
         is_found = is_found & (index >= 0)
     if not is_found.values.any():
         return xr.full_like(like, np.nan, np.result_type(values.dtype, np.float32))
-    indexers = {dim: index.clip(0) for dim, index in sources.items()}
+    indexers = {dim: index.clip(0) for dim, index in indices.items()}
     # A cell's own times are looked up in that cell.
     for dim in set(is_found.dims) & set(values.dims) - set(replaced):
         indexers[dim] = xr.Variable([dim], np.arange(values.sizes[dim]))
@@ -73,7 +75,7 @@ def _gathered(
 def _comparable(
     position: xr.DataArray, target: xr.DataArray | None
 ) -> tuple[xr.Variable, xr.Variable]:
-    """Both as numbers on one axis, in the lower of their precisions."""
+    """The observed and the target positions as numbers, in the lower of their precisions."""
     assert target is not None
     axis = Axis.of(str(position.name), position.variable.compute())
     labels = position.variable, axis.in_own_units(target, "at")
@@ -85,6 +87,7 @@ def _comparable(
 def _matched(
     pairs: list[tuple[xr.Variable, xr.Variable]], dims: list[Hashable]
 ) -> dict[Hashable, xr.Variable]:
+    """For each target, the index along `dims` of an observation equal in all `pairs`, or -1."""
     sizes = dict(pairs[0][0].sizes)
     for dim in set(sizes) - set(dims):
         count = xr.Variable([dim], np.arange(sizes[dim]))
@@ -97,8 +100,8 @@ def _matched(
     known = pd.MultiIndex.from_arrays([flat(observed, sizes) for observed, _ in pairs])
     asked = pd.MultiIndex.from_arrays([flat(wanted, target_sizes) for _, wanted in pairs])
     first = np.flatnonzero(~known.duplicated())
-    found = known[first].get_indexer(asked).reshape(list(target_sizes.values()))
-    places = dict(zip(sizes, np.unravel_index(first[found], list(sizes.values())), strict=True))
+    matches = known[first].get_indexer(asked).reshape(list(target_sizes.values()))
+    places = dict(zip(sizes, np.unravel_index(first[matches], list(sizes.values())), strict=True))
     return {
-        dim: xr.Variable(list(target_sizes), np.where(found < 0, -1, places[dim])) for dim in dims
+        dim: xr.Variable(list(target_sizes), np.where(matches < 0, -1, places[dim])) for dim in dims
     }

@@ -1,16 +1,22 @@
-"""Checks that turn a wrong call into an error before any computing."""
+"""Checks that turn a wrong call into an error before any computing.
+
+Each takes what was `given` and the name of that `argument`, for the message, and returns the value
+to use.
+"""
 
 import zlib
 from collections.abc import Callable, Collection, Hashable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import unmasked
-from xinterp.labelled.inputs import times, units
+from xinterp.labelled.inputs import datetimes, units
 from xinterp.labelled.inputs.description import Description
+
+Choice = TypeVar("Choice")
 
 
 def values(data: xr.DataArray) -> xr.DataArray:
@@ -20,18 +26,23 @@ def values(data: xr.DataArray) -> xr.DataArray:
     return Description.of(data).values()
 
 
+def decoded(data: xr.DataArray) -> xr.DataArray:
+    """The `values` of numbers, and dates or text as they are."""
+    return values(data) if data.dtype.kind in "iuf" else data
+
+
 def is_lazy(variable: xr.Variable) -> bool:
-    """Many times quicker than asking for its chunks."""
+    """Whether Dask holds the variable. This is many times quicker than asking for its chunks."""
     return variable.__dask_graph__() is not None
 
 
 def positions(data: xr.DataArray, given: object, argument: str) -> xr.DataArray:
-    """A `coordinate`, decoded if it holds numbers."""
-    found = units.split(coordinate(data, given, argument))[0]
-    return values(found) if found.dtype.kind in "iuf" else found
+    """A `coordinate` that holds positions, with NaN for any missing codes."""
+    return decoded(units.split(coordinate(data, given, argument))[0])
 
 
 def dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
+    """`dim` checked; by default the only dimension that the data have."""
     dims = list(data.dims)
     if dim is None and len(dims) == 1:
         return dims[0]
@@ -42,22 +53,26 @@ def dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable
     return dim
 
 
-def dimensions(data: xr.DataArray | xr.Dataset, dim: Any) -> list[Hashable]:
-    """One dimension, or a list of them."""
-    dims = [
-        dimension(data, one) for one in (dim if isinstance(dim, list | tuple) and dim else [dim])
-    ]
+def dimensions(data: xr.DataArray | xr.Dataset, dim: object) -> list[Hashable]:
+    """`dim`, which may be one dimension or several, as a checked list."""
+    listed = dim if isinstance(dim, list | tuple) and dim else [dim]
+    dims = [dimension(data, name) for name in listed]
     if len(set(dims)) < len(dims):
         raise ValueError(f"`dim` names a dimension twice: {dims}")
     return dims
 
 
-def is_duration(data: xr.DataArray, given: Any) -> bool:
+def as_dim(dims: list[Hashable]) -> Hashable | list[Hashable]:
+    """The inverse of `dimensions`: what a user would pass as `dim`."""
+    return dims[0] if len(dims) == 1 else dims
+
+
+def is_duration(data: xr.DataArray, given: object) -> bool:
     """Whether `given` is one length with its unit, rather than a number or a coordinate's name."""
     if units.is_quantity(given):
         return np.ndim(given.magnitude) == 0
     named = isinstance(given, str) and given in data.coords
-    return times.is_duration(given) and not named
+    return datetimes.is_duration(given) and not named
 
 
 def coordinate(data: xr.DataArray, given: object, argument: str) -> xr.DataArray:
@@ -77,7 +92,7 @@ def coordinate(data: xr.DataArray, given: object, argument: str) -> xr.DataArray
 def aligned(
     data: xr.DataArray, other: xr.DataArray, argument: str, exclude: Collection[Hashable] = ()
 ) -> xr.DataArray:
-    """`other` in the order of the data's labels, all of which it must have."""
+    """`other` reordered to match the data's labels, all of which it must have."""
     if not exclude:  # targets may well lie on the other grid
         other = unstaggered(data, other)
     for dim in set(data.dims) & set(other.dims) - set(exclude):
@@ -119,7 +134,7 @@ def unstaggered(data: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
 
 def parameter(
     data: xr.DataArray,
-    given: Any,
+    given: object,
     argument: str,
     *,
     constant_along: Collection[Hashable] = (),
@@ -127,11 +142,12 @@ def parameter(
     signed: bool = False,
     unit: str | None = None,
 ) -> xr.Variable:
-    """A scalar, a coordinate's name or a DataArray; above zero, unless `zero` or `signed`.
+    """A hyperparameter, given as a scalar, a coordinate's name or a DataArray.
 
-    It is converted, as a difference, to `unit`. For the noise that is the data's own.
+    It must be positive; `zero` allows 0 too, and `signed` any number. It is converted, as a
+    difference, to `unit`, which for the noise is the unit of the data.
     """
-    unit = units.split(data)[1] if argument == "noise" else unit
+    unit = units.of(data) if argument == "noise" else unit
     given, given_unit = measured(given, unit, argument)
     if isinstance(given, np.ndarray | xr.Variable) and given.ndim == 0:
         given = unmasked(given).item()
@@ -153,8 +169,8 @@ def parameter(
     return variable
 
 
-def measured(given: Any, unit: str | None, argument: str) -> tuple[Any, str | None]:
-    """`units.split`, but a quantity's unit is never dropped for want of one to convert it to."""
+def measured(given: object, unit: str | None, argument: str) -> tuple[Any, str | None]:
+    """`units.split`, which refuses a quantity if there is no `unit` to convert it to."""
     plain, given_unit = units.split(given)
     if units.is_quantity(given) and unit is None and given_unit != "1":
         raise ValueError(
@@ -169,17 +185,17 @@ def is_zero(noise: xr.Variable | None) -> bool:
     return noise is not None and noise.chunks is None and not noise.values.any()
 
 
-def numbers(given: Any, argument: str, dim: Hashable) -> xr.DataArray:
-    """A number, a DataArray, or a sequence that is laid along `dim`."""
-    given, unit = units.split(given)
-    if not isinstance(given, xr.DataArray):
-        if np.ndim(given) > 1:
+def numbers(given: object, argument: str, dim: Hashable) -> xr.DataArray:
+    """A number, a DataArray, or a sequence that is laid along `dim`, as a DataArray."""
+    array, unit = units.split(given)
+    if not isinstance(array, xr.DataArray):
+        if np.ndim(array) > 1:
             raise ValueError(f"`{argument}` has several dimensions; pass it as a DataArray")
         attrs = {"units": unit} if unit else {}
-        given = xr.DataArray(unmasked(given), dims=[dim] * np.ndim(given), attrs=attrs)
-    if given.dtype.kind not in "iuf":
-        raise TypeError(f"`{argument}` must hold real numbers, not {given.dtype}")
-    return given
+        array = xr.DataArray(unmasked(array), dims=[dim] * np.ndim(array), attrs=attrs)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"`{argument}` must hold real numbers, not {array.dtype}")
+    return array
 
 
 def count(given: object, argument: str, *, least: int = 0, most: float = np.inf) -> int:
@@ -203,13 +219,15 @@ def robustness(given: object, argument: str) -> bool | str:
     return switch(given, argument)
 
 
-def choice(given: Any, options: Collection[Any], argument: str) -> Any:
-    if not isinstance(given, Hashable) or given not in options:
+def choice(given: Any, options: Collection[Choice], argument: str) -> Choice:
+    is_known = isinstance(given, Hashable) and given in options
+    if not is_known:
         raise ValueError(f"`{argument}` must be one of {list(options)}, not {given!r}")
     return given
 
 
-def one_of(*options: Any) -> Callable[[Any, str], Any]:
+def one_of(*options: object) -> Callable[[object, str], object]:
+    """The check of an option that must be one of these."""
     return lambda given, argument: choice(given, options, argument)
 
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled.inputs import packing as stored
-from xinterp.labelled.inputs import positions, references, timing, units, validity
-from xinterp.labelled.inputs.packing import Packing
+from xinterp.labelled.inputs import attributes, positions, units, validity
+from xinterp.labelled.inputs.attributes import has_any, numbers_in, without
+from xinterp.labelled.inputs.packing import NODATA, Packing, cf_decoded, unapplied_codes
 from xinterp.labelled.inputs.validity import ValidRange
 
-FLAG_ATTRIBUTES = "flag_values", "flag_masks", "flag_meanings"
+_FLAG_ATTRIBUTES = "flag_values", "flag_masks", "flag_meanings"
 #: A variable with one of these says how the others are laid out.
 _LAYOUT_ATTRIBUTES = "cf_role", "sample_dimension", "instance_dimension"
 
@@ -36,7 +36,7 @@ _COUNT_NAME = re.compile(
 
 
 class Role(enum.Enum):
-    """The value says what such a variable is, for messages."""
+    """What a variable holds. The values are phrases for messages."""
 
     MEASUREMENT = "a measurement"
     FLAG = "a flag or a class"
@@ -47,37 +47,39 @@ class Role(enum.Enum):
 
 @dataclass(frozen=True)
 class Description:
+    """A variable's role, and which of its stored numbers are no measurements."""
+
     data: xr.DataArray
     role: Role
     packing: Packing
     valid_range: ValidRange | None
     #: Stored numbers that mean something other than a value or a gap, such as land in sea ice.
-    reserved: tuple[float, ...]
+    reserved: tuple[float, ...] = ()
+    #: Whether a value can be marked as missing. In plain integers none can.
+    can_have_gaps: bool = False
 
     @classmethod
     def of(cls, data: xr.DataArray) -> "Description":
         if data.dtype.kind not in "iufb":
-            return cls(
-                data, Role.LABEL, Packing(np.dtype(object), np.dtype(object), 1, 0, ()), None, ()
-            )
-        data = _in_numpy(data)
+            unpacked = Packing(np.dtype(object), np.dtype(object), 1, 0, ())
+            return cls(data, Role.LABEL, unpacked, None)
+        data = _with_native_dtype(data)
         packing = Packing.of(data)
         valid_range = ValidRange.of(data, packing)
         reserved = _reserved_codes(data, packing, valid_range)
-        return cls(data, _role(data, packing, bool(reserved)), packing, valid_range, reserved)
-
-    @property
-    def can_have_gaps(self) -> bool:
-        return _can_have_gaps(self.data, self.packing)
+        has_range = has_any(data.attrs, *validity.ATTRIBUTES) and "units" in data.attrs
+        has_gaps = bool(data.dtype.kind == "f" or packing.missing or packing.is_scaled or has_range)
+        role = _role(data, packing, bool(reserved), has_gaps)
+        return cls(data, role, packing, valid_range, reserved, has_gaps)
 
     def decoded(self) -> xr.Variable:
         """The values as xarray decodes them, which leaves some codes among them."""
-        return stored.cf_decoded(self.data.variable)
+        return cf_decoded(self.data.variable)
 
     def values(self) -> xr.DataArray:
         """The data in their units, with NaN for every code."""
         variable = self.decoded()
-        codes = (*stored.unapplied_codes(variable, self.packing), *self.reserved)
+        codes = (*unapplied_codes(variable, self.packing), *self.reserved)
         if codes:
             variable = self._masked(variable.to_base_variable(), codes)
         if variable is self.data.variable:
@@ -87,46 +89,43 @@ class Description:
         return values
 
     def is_reserved(self) -> xr.Variable | None:
+        """Where the data hold a reserved code; None if they declare none."""
         return self.packing.holds_any(self.decoded(), self.reserved) if self.reserved else None
-
-    def time(self, dim: Hashable) -> Hashable:
-        """The name of the coordinate that says where along `dim` each value lies."""
-        return timing.time_of(self.data, dim)
 
     def positions(self, time: Hashable | None) -> list[Hashable]:
         """The names of the coordinates that say where each cell is."""
         return positions.usual_positions(self.data, time)
 
     def _masked(self, variable: xr.Variable, codes: tuple[float, ...]) -> xr.Variable:
-        """It no longer declares the codes, so that values derived from it are not masked again."""
-        found = self.packing.holds_any(variable, codes)
-        is_clean = variable.chunks is None and variable.dtype.kind == "f" and not found.values.any()
-        applied = (*stored.NODATA, *(FLAG_ATTRIBUTES if self.reserved else ()))
-        encoding = stored.without(variable.encoding, "missing_value", *stored.NODATA)
+        """NaN for the `codes`, which it no longer declares, lest derived values be masked too."""
+        coded = self.packing.holds_any(variable, codes)
+        is_clean = variable.chunks is None and variable.dtype.kind == "f" and not coded.values.any()
+        applied = (*NODATA, *(_FLAG_ATTRIBUTES if self.reserved else ()))
+        encoding = without(variable.encoding, "missing_value", *NODATA)
         return xr.Variable(
             variable.dims,
-            variable.data if is_clean else variable.where(~found).data,
-            stored.without(variable.attrs, *applied),
+            variable.data if is_clean else variable.where(~coded).data,
+            without(variable.attrs, *applied),
             encoding | {"_FillValue": np.nan},
         )
 
 
 def describe(dataset: xr.Dataset) -> dict[Hashable, Description]:
-    """Each data variable, with the role that the others' attributes give it."""
-    labels = set(references.describing(dataset))
+    """A description of each data variable, with the role that the other variables give it."""
+    labels = attributes.describing(dataset)
     companions = {
         name
         for owner, variable in dataset.variables.items()
-        for name in references.named_by(variable, "ancillary_variables")
+        for name in attributes.named_by(variable, "ancillary_variables")
         if name != owner
     }
-    found = {name: Description.of(data) for name, data in dataset.data_vars.items()}
-    for name, description in found.items():
+    descriptions = {name: Description.of(data) for name, data in dataset.data_vars.items()}
+    for name, description in descriptions.items():
         if name in labels:
-            found[name] = replace(description, role=Role.LABEL)
+            descriptions[name] = replace(description, role=Role.LABEL)
         elif name in companions and description.role is Role.MEASUREMENT:
-            found[name] = replace(description, role=Role.ANCILLARY)
-    return found
+            descriptions[name] = replace(description, role=Role.ANCILLARY)
+    return descriptions
 
 
 def is_flag(data: xr.DataArray) -> bool:
@@ -134,16 +133,18 @@ def is_flag(data: xr.DataArray) -> bool:
 
 
 def is_layout(variable: xr.Variable | xr.DataArray) -> bool:
-    return any(attribute in variable.attrs for attribute in _LAYOUT_ATTRIBUTES)
+    """Whether it is an identifier, a count or an index of CF's discrete sampling geometries."""
+    return has_any(variable.attrs, *_LAYOUT_ATTRIBUTES)
 
 
-def _role(data: xr.DataArray, packing: Packing, has_reserved_codes: bool) -> Role:
+def _role(
+    data: xr.DataArray, packing: Packing, has_reserved_codes: bool, allows_gaps: bool
+) -> Role:
     name, standard_name = str(data.name), str(data.attrs.get("standard_name", "")).strip()
     unit = str(data.attrs.get("units", "")).strip().lower()
     is_whole = packing.dtype.kind in "iub" and not packing.is_scaled
-    is_declared_flag = any(attribute in data.attrs for attribute in FLAG_ATTRIBUTES)
     if (
-        (is_declared_flag and not has_reserved_codes)
+        (has_any(data.attrs, *_FLAG_ATTRIBUTES) and not has_reserved_codes)
         or _FLAG_STANDARD_NAME.search(standard_name)
         or _FLAG_UNITS.fullmatch(unit)
         or "enum" in (np.dtype(data.encoding.get("dtype", float)).metadata or {})
@@ -153,17 +154,11 @@ def _role(data: xr.DataArray, packing: Packing, has_reserved_codes: bool) -> Rol
     if is_layout(data) or " since " in unit:
         return Role.LABEL
     is_counted = unit in ("count", "counts") or (unit in _NO_UNITS and _COUNT_NAME.search(name))
-    has_no_gaps = not _can_have_gaps(data, packing)
-    if standard_name.endswith("number_of_observations") or (is_whole and is_counted) or has_no_gaps:
+    is_counted = (is_whole and is_counted) or standard_name.endswith("number_of_observations")
+    if is_counted or not allows_gaps:
         return Role.COUNT
     is_modified = standard_name.endswith((" standard_error", " detection_minimum"))
     return Role.ANCILLARY if is_modified else Role.MEASUREMENT
-
-
-def _can_have_gaps(data: xr.DataArray, packing: Packing) -> bool:
-    """Plain integers have no way to mark one."""
-    has_range = any(name in data.attrs for name in validity.ATTRIBUTES) and "units" in data.attrs
-    return data.dtype.kind == "f" or bool(packing.missing) or packing.is_scaled or has_range
 
 
 def _reserved_codes(
@@ -172,7 +167,7 @@ def _reserved_codes(
     """The `flag_values` of a variable that also holds measurements; none for a true flag."""
     if "flag_values" not in data.attrs or "flag_masks" in data.attrs:
         return ()
-    codes = packing.as_stored(stored.numbers_in(data.attrs["flag_values"]))
+    codes = packing.as_stored(numbers_in(data.attrs["flag_values"]))
     if valid_range is None and data.attrs.get("units") in ("%", "percent"):
         valid_range = ValidRange(0, 100, 0)
     if valid_range is None:
@@ -181,7 +176,8 @@ def _reserved_codes(
     return tuple(np.compress(beyond, codes).tolist()) if beyond.all() or packing.is_scaled else ()
 
 
-def _in_numpy(data: xr.DataArray) -> xr.DataArray:
+def _with_native_dtype(data: xr.DataArray) -> xr.DataArray:
+    """The data with no pint quantity, no pandas dtype, and this machine's byte order."""
     data = units.split(data)[0]
     if not isinstance(data.dtype, np.dtype):
         data = xr.DataArray(in_numpy(data.variable), coords=data.coords, name=data.name)

@@ -1,5 +1,6 @@
 """Telling a longitude and a latitude from other coordinates."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,55 +13,52 @@ from xinterp.field.geometry import LARGEST_LONGITUDE
 
 _WORDS = {"longitude": "lon|long|lng|longitude", "latitude": "lat|latitude"}
 _UNITS = {"longitude": r"degrees?_?(e|east)", "latitude": r"degrees?_?(n|north)"}
-#: After the word, these only say how or where an angle is stored.
+#: After "lon" or "lat" in a name, these only say how or where an angle is stored.
 _PLAIN = r"(deg\w*|dd|dec\w*|[enuvtfwc]|east|north|rho|psi|cent(er|re)s?|wgs\w*|nad\w*|\d+|_)*"
-#: Next to the word, these make it another quantity.
-_OTHER = (
+#: Next to "lon" or "lat" in a name, these make it another quantity.
+_NO_ANGLE = (
     r"axis|speed|vel\w*|acc\w*|err\w*|unc\w*|std|sd|sigma|index|idx|offset|shift|diff|delta|step"
     r"|size|dist\w*|width|length|span|range|k?m|met(er|re)s|ft"
 )
-_ROTATED = r"rot|rotated"
-#: Longitudes that leave no sector this wide go all round.
+#: Longitudes that leave no sector this wide go all round the globe.
 _REGIONAL_GAP = 90
 
 
 class _Angle(NamedTuple):
+    """A coordinate that was recognised as a longitude or a latitude."""
+
     rotated: bool
-    #: What follows the word in a name that is all there is to go by. Its partner must agree.
+    #: The end of the name, as in "lon_start", which a pair must share. None if attributes tell.
     suffix: str | None
 
 
 def pair(positions: Mapping[str, xr.DataArray]) -> tuple[str, str] | None:
     """The names of a longitude and a latitude on one sphere: both true, or both rotated."""
-    east, north = (
-        {
-            name: found
-            for name, position in positions.items()
-            if (found := _angle(kind, name, position))
-        }
-        for kind in _WORDS
-    )
-    for lon, one in east.items():
-        for lat, other in north.items():
-            agree = None in (one.suffix, other.suffix) or one.suffix == other.suffix
-            if one.rotated == other.rotated and agree and lon != lat:
-                return lon, lat
+    longitudes = {name: _angle("longitude", name, coord) for name, coord in positions.items()}
+    latitudes = {name: _angle("latitude", name, coord) for name, coord in positions.items()}
+    for lon, lat in itertools.permutations(positions, 2):
+        east, north = longitudes[lon], latitudes[lat]
+        if not east or not north or east.rotated != north.rotated:
+            continue
+        if None in (east.suffix, north.suffix) or east.suffix == north.suffix:
+            return lon, lat
     return None
 
 
 def is_angle(kind: str, name: str, position: xr.DataArray) -> bool:
+    """Whether the coordinate is of this `kind`, "longitude" or "latitude"."""
     return _angle(kind, name, position) is not None
 
 
 def widest_gap(longitudes: Array) -> tuple[float, float]:
-    """The width of the widest sector that has none of them, and its eastern end from 0 to 360."""
+    """The width of the widest sector with no `longitudes`, and its eastern end from 0 to 360."""
     around = np.unique(longitudes[np.isfinite(longitudes)] % 360)
     gaps = np.diff(around, prepend=around[-1:] - 360)
     return (float(gaps.max()), float(around[gaps.argmax()])) if around.size else (360.0, 0.0)
 
 
 def unwrapped(longitudes: Array) -> Array:
-    """In one piece, if they cover a region that the seam of their own range cuts in two."""
+    """Longitudes without the jump of 360 degrees, if a region's straddle that seam."""
     gap, west = widest_gap(longitudes)
     known = longitudes[np.isfinite(longitudes)]
     if gap < _REGIONAL_GAP or not known.size or np.ptp(known) <= 360 - gap + 1e-3:
@@ -76,19 +74,19 @@ def check_degrees(longitude: xr.DataArray, latitude: xr.DataArray, argument: str
             f"`{argument}` has longitude or latitude in radians; convert them to degrees and "
             "change their `units`"
         )
-    if (beyond := _beyond(latitude, 90)) is not None:
+    if (beyond := _first_beyond(latitude, 90)) is not None:
         raise ValueError(
             f"`{argument}` has latitudes beyond 90 degrees, such as {beyond:g}; set missing ones "
             "to NaN, check that it is not swapped with the longitude, or pass geometry='cartesian'"
         )
-    if (beyond := _beyond(longitude, LARGEST_LONGITUDE)) is not None:
+    if (beyond := _first_beyond(longitude, LARGEST_LONGITUDE)) is not None:
         raise ValueError(
             f"`{argument}` has the longitude {beyond:g}; set missing ones to NaN, bring others "
             f"within {LARGEST_LONGITUDE:g} degrees of zero, or pass geometry='cartesian'"
         )
 
 
-def _beyond(angle: xr.DataArray, limit: float) -> float | None:
+def _first_beyond(angle: xr.DataArray, limit: float) -> float | None:
     if angle.chunks is not None:
         return None
     sizes = abs(angle.values.astype(float))
@@ -96,6 +94,7 @@ def _beyond(angle: xr.DataArray, limit: float) -> float | None:
 
 
 def _angle(kind: str, name: str, position: xr.DataArray) -> _Angle | None:
+    """The coordinate as an angle of this `kind`, told by its attributes or else its name."""
     standard = position.attrs.get("standard_name")
     if standard in (kind, f"grid_{kind}"):
         return _Angle(standard != kind, None)
@@ -109,8 +108,6 @@ def _angle(kind: str, name: str, position: xr.DataArray) -> _Angle | None:
         return None
     prefix, word, suffix = parts.groups("")
     beside, plain = f"{prefix}_{suffix}".split("_"), re.fullmatch(_PLAIN, suffix)
-    if any(re.fullmatch(_OTHER, part) for part in beside) or (word == "long" and not plain):
+    if any(re.fullmatch(_NO_ANGLE, part) for part in beside) or (word == "long" and not plain):
         return None
-    return _Angle(
-        rotated or any(re.fullmatch(_ROTATED, part) for part in beside), "" if plain else suffix
-    )
+    return _Angle(rotated or "rot" in beside or "rotated" in beside, "" if plain else suffix)

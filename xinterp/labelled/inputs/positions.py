@@ -11,8 +11,8 @@ _NOT_SPACE = re.compile(r"(?i)station|site|cell|member|ensemble|realization|band
 
 
 def horizontal(data: xr.DataArray, time: Hashable | None) -> list[Hashable]:
-    """A longitude and a latitude, else x and y, that do not move along `time`; or nothing."""
-    fixed = sorted(_fixed(data, time), key=lambda coord: -coord.ndim)
+    """The names of a longitude and a latitude, else of x and y, that are fixed in `time`."""
+    fixed = sorted(_fixed_coords(data, time), key=lambda coord: -coord.ndim)
     pair = globe.pair({str(coord.name): coord for coord in fixed})
     if pair and any(data[name].ndim for name in pair):
         return list(pair)
@@ -21,8 +21,8 @@ def horizontal(data: xr.DataArray, time: Hashable | None) -> list[Hashable]:
 
 
 def usual_positions(data: xr.DataArray, time: Hashable | None) -> list[Hashable]:
-    """The horizontal ones, with the eastward first; else the other dimensions' numeric indexes."""
-    indexes = (coord.name for coord in _fixed(data, time) if coord.dims == (coord.name,))
+    """The `horizontal` coordinates; without any, the other dimensions' numeric indexes."""
+    indexes = (coord.name for coord in _fixed_coords(data, time) if coord.dims == (coord.name,))
     return horizontal(data, time) or sorted(indexes, key=str)
 
 
@@ -33,11 +33,11 @@ def is_plain_grid(data: xr.DataArray, dims: list[Hashable]) -> bool:
     return len(dims) == 2 and not is_named and not any(_NOT_SPACE.search(str(d)) for d in dims)
 
 
-def _fixed(data: xr.DataArray, time: Hashable | None) -> list[xr.DataArray]:
+def _fixed_coords(data: xr.DataArray, time: Hashable | None) -> list[xr.DataArray]:
     return [c for c in data.coords.values() if time not in c.dims and c.dtype.kind in "iuf"]
 
 
 def _is_axis(position: xr.DataArray, axis: str) -> bool:
     attrs = position.attrs
-    said = str(position.name).lower(), str(attrs.get("axis")).lower(), attrs.get("standard_name")
-    return axis in said or f"projection_{axis}_coordinate" in said
+    labels = str(position.name).lower(), str(attrs.get("axis")).lower(), attrs.get("standard_name")
+    return axis in labels or f"projection_{axis}_coordinate" in labels

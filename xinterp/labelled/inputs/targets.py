@@ -2,38 +2,37 @@
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import xarray as xr
 
-from xinterp.labelled.inputs import arguments, validity
+from xinterp.labelled.inputs import arguments, attributes, validity
 from xinterp.labelled.inputs.axes import Axis
 
 
 @dataclass(frozen=True)
 class AxisTargets:
-    """Positions on one axis."""
+    """The positions on one axis at which a result is wanted."""
 
-    #: As the user will see them, with the coordinates that they came with.
+    #: The positions as the user will see them, with the coordinates that they came with.
     labels: xr.DataArray
+    #: The positions as the solvers take them.
     numbers: xr.Variable
 
     @classmethod
     def of(
         cls,
-        given: Any,
+        given: object,
         axis: Axis,
         data: xr.DataArray,
         replaced: Collection[Hashable],
         dim: Hashable,
     ) -> "AxisTargets":
-        """Read `at`. A plain sequence lies along `dim`; the `replaced` dimensions are gone."""
+        """Read `at`. A plain sequence lies along `dim`. The targets replace the dims `replaced`."""
         if isinstance(given, xr.Variable):
             given = xr.DataArray(given)
         given, unit = arguments.measured(given, axis.units, "at")
         if isinstance(given, xr.DataArray):
-            labels = arguments.aligned(data, given, "at", exclude=replaced)
-            labels = arguments.values(labels) if labels.dtype.kind in "iuf" else labels
+            labels = arguments.decoded(arguments.aligned(data, given, "at", exclude=replaced))
             if labels.chunks is None:
                 parsed = axis.parse(labels.values, "at")
                 labels = xr.DataArray(parsed, labels.coords, labels.dims, attrs=labels.attrs)
@@ -49,6 +48,6 @@ class AxisTargets:
 
     def coordinate(self, positions: xr.DataArray) -> xr.Variable:
         """The targets as a coordinate, described like the data's own `positions`."""
-        stale = "actual_range", *validity.ATTRIBUTES
-        attrs = {k: v for k, v in (positions.attrs | self.labels.attrs).items() if k not in stale}
+        attrs = positions.attrs | self.labels.attrs
+        attrs = attributes.without(attrs, "actual_range", *validity.ATTRIBUTES)
         return xr.Variable(self.labels.dims, self.labels.data, attrs)

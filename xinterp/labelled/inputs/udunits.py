@@ -1,4 +1,4 @@
-"""Units as CF spells them, which is UDUNITS' way. pint knows what most of the names are worth.
+"""A parser of units in the syntax of UDUNITS, which CF uses. pint defines most of the names.
 
 UDUNITS itself is a C library that has no wheel for some platforms. The tests compare the two.
 """
@@ -8,7 +8,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from xinterp.labelled.inputs.unit_names import DEFINED
 
@@ -41,9 +41,16 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _LONGEST = 200
 
 
+class Conversion(NamedTuple):
+    """From one unit to another: new = `factor` * old + `offset`."""
+
+    factor: float
+    offset: float
+
+
 @dataclass(frozen=True)
 class Unit:
-    """A value in it is `scale` times that, plus `offset`, in SI's base units."""
+    """A unit, in which a value x is `scale` * x + `offset` in SI's base units to these `powers`."""
 
     scale: float
     powers: frozenset[tuple[str, int]] = frozenset()
@@ -59,7 +66,7 @@ class Unit:
 
 @functools.cache
 def parsed(text: str) -> Unit | None:
-    """None for text that is no unit, or a logarithmic one."""
+    """The unit that `text` names; None if it names none, or a logarithmic one."""
     product, shifted, origin = text.translate(_SUPERSCRIPTS).partition("@")
     try:
         unit, rest = _product(product.strip()[:_LONGEST])
@@ -71,7 +78,7 @@ def parsed(text: str) -> Unit | None:
 
 
 def _product(text: str) -> tuple[Unit, str]:
-    """Up to the end, or to a closing bracket; and the text from there."""
+    """The unit up to the end of `text` or to a closing bracket, and the text that is left."""
     unit, text = _power(text)
     while text.strip() and not text.lstrip().startswith(")"):
         operator = _OPERATOR.match(text)
@@ -82,17 +89,18 @@ def _product(text: str) -> tuple[Unit, str]:
 
 
 def _power(text: str) -> tuple[Unit, str]:
-    found = _FACTOR.match(text)
-    if found is None:
+    """The first factor of `text` with its exponent, and the text that is left."""
+    factor = _FACTOR.match(text)
+    if factor is None:
         raise ValueError(text)
-    text = text[found.end() :]
-    if found["group"]:
+    text = text[factor.end() :]
+    if factor["group"]:
         unit, text = _product(text)
         if not text:
             raise ValueError("a bracket is not closed")
         text = text[1:]
     else:
-        unit = Unit(float(found["number"])) if found["number"] else _named(found["name"])
+        unit = Unit(float(factor["number"])) if factor["number"] else _named(factor["name"])
     if exponent := _EXPONENT.match(text):
         return Unit(1).times(unit, int(exponent[1])), text[exponent.end() :]
     return unit, text
@@ -138,7 +146,7 @@ def _from_pint(name: str) -> Unit | None:
 
 @functools.cache
 def _registry() -> "pint.UnitRegistry":
-    """Our own, so that a program's use of pint and ours do not meet."""
+    """A private registry, so that the user's settings of pint do not affect it."""
     import pint
 
     return pint.UnitRegistry()

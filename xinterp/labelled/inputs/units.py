@@ -1,19 +1,20 @@
 """Units: reading them as CF does, and converting what users give."""
 
 import re
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeGuard, TypeVar
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xinterp.labelled.inputs import ages
-from xinterp.labelled.inputs.udunits import Unit, parsed
+from xinterp.labelled.inputs.udunits import Conversion, Unit, parsed
 
 Numbers = TypeVar("Numbers", xr.DataArray, xr.Variable, float)
 
 _DEGREES = r"(deg(rees?)?[ ._]*|[°º˚]\s*)"
 #: What geoscientists mean by spellings that UDUNITS lacks, or reads as barns, ares and coulombs.
-_MEANT = {
+_SYNONYMS = {
     r"mbs?|millibars?": "mbar",
     r"db": "dbar",
     rf"C|(?i:{_DEGREES}c|{_DEGREES}?(celsius|centigrade))|oC": "degC",
@@ -25,7 +26,7 @@ _MEANT = {
 }
 #: Beside one of these, "ppt" is parts per thousand, and not UDUNITS' parts per trillion.
 _SALINITY = r"(?i)psu|pss(-?78)?|per ?mill?e?|‰|1\.?0?e-0?3|0?\.001|g ?(/ ?kg|kg\^?-1)"
-#: In the calendars whose years are all alike, or nearly.
+#: For the calendars whose years are all alike, or nearly.
 DAYS_PER_YEAR = {
     "360_day": 360,
     "noleap": 365,
@@ -34,33 +35,45 @@ DAYS_PER_YEAR = {
     "366_day": 366,
     "julian": 365.25,
 }
-_AGE_STEPS = {1.0: "year", 1e3: "kyr", 1e6: "Myr"}
+_AGE_UNITS = {1.0: "year", 1e3: "kyr", 1e6: "Myr"}
+
+
+class Quantity(Protocol):
+    """A number or an array with its units, as pint makes them."""
+
+    magnitude: ArrayLike
+    units: object
 
 
 def of_differences(text: str) -> str:
     """The unit of a difference of two values, as UDUNITS spells it where that is known."""
     text = text.partition(" since ")[0].strip()
     if age := _age(text):
-        return _AGE_STEPS[abs(age[0])]
-    return next((unit for form, unit in _MEANT.items() if re.fullmatch(form, text)), text)
+        return _AGE_UNITS[abs(age.factor)]
+    return next((unit for form, unit in _SYNONYMS.items() if re.fullmatch(form, text)), text)
 
 
 def is_offset_temperature(text: str) -> bool:
+    """Whether the unit has its zero elsewhere than SI does, as degC and degF have."""
     unit = parsed(of_differences(text))
     return unit is not None and unit.offset != 0
 
 
 def is_time(text: str | None, at_least: str = "ns") -> bool:
-    found = _linear(text, at_least, True, None) if text else None
-    return found is not None and found[0] >= 1
+    """Whether `text` is a unit of time, and `at_least` as long as that one."""
+    conversion = _conversion(text, at_least, difference=True) if text else None
+    return conversion is not None and conversion.factor >= 1
 
 
 def convertible(first: str, second: str) -> bool:
-    return _linear(first, second, True, None) is not None
+    return _conversion(first, second, difference=True) is not None
 
 
 def after_root(unit: str | None, wanted: str | None) -> str | None:
-    """`fit["variance"] ** 0.5` keeps the variance's units, because xarray keeps attributes."""
+    """The unit of an error that was made as `fit["variance"] ** 0.5`, and otherwise `unit`.
+
+    xarray keeps attributes in arithmetic, so such an error still claims the variance's units.
+    """
     square = re.fullmatch(r"\(?(.+?)\)?\^2", unit or "")
     if square and wanted and convertible(square[1], wanted):
         return square[1]
@@ -68,21 +81,20 @@ def after_root(unit: str | None, wanted: str | None) -> str | None:
 
 
 def same(first: str, second: str) -> bool:
-    return _linear(first, second, False, None) == (1, 0)
+    return _conversion(first, second) == (1, 0)
 
 
-def is_quantity(given: Any) -> bool:
-    """Whether it is pint's, which need not be installed."""
+def is_quantity(given: object) -> TypeGuard[Quantity]:
+    """Whether `given` is a quantity of pint's, found without importing pint."""
     return hasattr(type(given), "magnitude") and hasattr(type(given), "units")
 
 
-def split(given: Any) -> tuple[Any, str | None]:
-    """A quantity's magnitude and its units. Anything else as it is, with its `units` attribute."""
+def split(given: object) -> tuple[Any, str | None]:
+    """`given` with any pint quantity replaced by its magnitude, and its units if it has any."""
     if is_quantity(given):
         text = format(given.units, "D").replace("delta_", "").replace("dimensionless", "1")
-        return given.magnitude, re.sub(
-            r" ([/^]) ", r"\1", text.replace("**", "^").replace(" * ", " ")
-        )
+        text = text.replace("**", "^").replace(" * ", " ")
+        return given.magnitude, re.sub(r" ([/^]) ", r"\1", text)
     if not isinstance(given, xr.DataArray | xr.Variable):
         return given, None
     if is_quantity(getattr(given, "variable", given)._data):  # `.data` would read a lazy file
@@ -91,6 +103,11 @@ def split(given: Any) -> tuple[Any, str | None]:
         given = given.copy(deep=False, data=magnitude)
         given.attrs["units"] = unit
     return given, str(given.attrs.get("units", "")).strip() or None
+
+
+def of(given: object) -> str | None:
+    """The units of a quantity, or the `units` attribute of an array."""
+    return split(given)[1]
 
 
 def converted(
@@ -102,20 +119,20 @@ def converted(
     difference: bool = False,
     calendar: str | None = None,
 ) -> Numbers:
-    """`numbers` from their `unit` to that `wanted`, if both are known.
+    """`numbers` converted from `unit` to `wanted`; unchanged if either is unknown.
 
     A `difference`, such as an error or a distance, ignores where each scale has its zero.
     """
     if not unit or not wanted or unit == wanted:
         return numbers
-    found = _linear(unit, wanted, difference, calendar)
-    if found is None:
+    conversion = _conversion(unit, wanted, difference, calendar)
+    if conversion is None:
         raise ValueError(
             f"`{argument}` is in {unit}, which cannot be converted to {wanted}; convert it, or "
             "correct or remove its `units`"
         )
-    factor, offset = found
-    if found == (1, 0):
+    factor, offset = conversion
+    if conversion == (1, 0):
         return numbers
     # Dividing by 100 gives the nearest float, which multiplying by 0.01 may miss.
     inverse = np.float64(_rounded(1 / factor))
@@ -123,28 +140,28 @@ def converted(
     return scaled + offset
 
 
-def _linear(
-    unit: str, wanted: str, difference: bool, calendar: str | None
-) -> tuple[float, float] | None:
-    """The factor and the offset from one unit to the other."""
+def _conversion(
+    unit: str, wanted: str, difference: bool = False, calendar: str | None = None
+) -> Conversion | None:
+    """The conversion from `unit` to `wanted`; None if there is none."""
     old, new = (_unit(text, beside, calendar) for text, beside in ((unit, wanted), (wanted, unit)))
     if old is None or new is None:
-        return (1, 0) if unit.lower().split() == wanted.lower().split() else None
+        return Conversion(1, 0) if unit.lower().split() == wanted.lower().split() else None
     if old.powers != new.powers:
         return None
     factor, zero = _rounded(old.scale / new.scale), (old.offset - new.offset) / new.scale
     if difference:
-        return factor, 0
+        return Conversion(factor, 0)
     if (start := _age(unit, wanted)) and (end := _age(wanted, unit)):
-        return start[0] / end[0], (start[1] - end[1]) / end[0]
+        return Conversion(start.factor / end.factor, (start.offset - end.offset) / end.factor)
     if " since " in unit and " since " in wanted:
         offset = _between_epochs(unit, wanted, calendar)
-        return None if offset is None else (factor, offset)
-    return factor, _rounded(zero)
+        return None if offset is None else Conversion(factor, offset)
+    return Conversion(factor, _rounded(zero))
 
 
 def _unit(text: str, beside: str, calendar: str | None) -> Unit | None:
-    """Some names mean what the unit `beside` them, or the calendar, makes them mean."""
+    """`text` parsed. "ppt" depends on the unit `beside` it, and a month on the calendar."""
     if text.strip().lower() in ("ppt", "ppth") and re.fullmatch(_SALINITY, beside.strip()):
         return parsed("1e-3")
     name = of_differences(text)
@@ -154,7 +171,7 @@ def _unit(text: str, beside: str, calendar: str | None) -> Unit | None:
     return parsed(name)
 
 
-def _age(text: str, beside: str = "") -> tuple[float, float] | None:
+def _age(text: str, beside: str = "") -> Conversion | None:
     """`ages.in_years_bp`, but plain years count as an age only `beside` one."""
     plain = re.fullmatch(r"(?i)y(ea)?rs?", text) and not (beside and _age(beside))
     return (
@@ -163,6 +180,7 @@ def _age(text: str, beside: str = "") -> tuple[float, float] | None:
 
 
 def _between_epochs(unit: str, wanted: str, calendar: str | None) -> float | None:
+    """The epoch of `unit`, counted in the `wanted` units."""
     import cftime
 
     if unit.partition(" since ")[2] == wanted.partition(" since ")[2]:

@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from xinterp.basics.arrays import Array, Mask
-from xinterp.labelled.inputs.packing import Packing, numbers_in
+from xinterp.labelled.inputs.attributes import numbers_in
+from xinterp.labelled.inputs.packing import Packing
 
 ATTRIBUTES = "valid_range", "valid_min", "valid_max"
 #: Files that mark land, cloud and the like by values beyond the range use about so many codes.
@@ -21,7 +22,7 @@ _UNDECLARED_CODES = 4
 
 @dataclass(frozen=True)
 class ValidRange:
-    """In the units of the decoded values. An end that is not declared is infinite."""
+    """A valid range in the units of the decoded values. An undeclared end is infinite."""
 
     low: float
     high: float
@@ -31,9 +32,8 @@ class ValidRange:
     @classmethod
     def of(cls, variable: xr.Variable | xr.DataArray, packing: Packing) -> "ValidRange | None":
         declared = variable.attrs.get("valid_range", ())
-        ends = list(
-            np.ravel(declared.replace(",", " ").split() if isinstance(declared, str) else declared)
-        )
+        declared = declared.replace(",", " ").split() if isinstance(declared, str) else declared
+        ends = list(np.ravel(declared))
         if len(ends) != 2:
             ends = [variable.attrs.get("valid_min"), variable.attrs.get("valid_max")]
         numbers = np.array([(*numbers_in(end), np.nan)[0] for end in ends])
@@ -43,7 +43,7 @@ class ValidRange:
         # CF gives the limits as packed. Floats on packed integers, as NCEP writes them, are not.
         is_float = any(np.asarray(end).dtype.kind == "f" for end in ends)
         if not (packing.is_integer and is_float):
-            if packing.meant.kind == "u" and packing.meant != packing.dtype:
+            if packing.read_as.kind == "u" and packing.read_as != packing.dtype:
                 numbers[numbers < 0] += 2 ** (8 * packing.dtype.itemsize)
             numbers = packing.unpacked(numbers)[:: 1 if packing.scale > 0 else -1]
         slack = abs(packing.scale) / 2
@@ -60,7 +60,7 @@ class ValidRange:
         return outside & np.isfinite(values)
 
     def is_stale(self, sample: Array) -> bool:
-        """Whether most of the data lie beyond it, not counting what look like codes."""
+        """Whether most of `sample` is outside the range, apart from what look like codes."""
         broken = self.is_broken_by(sample)
         repeats = np.sort(np.unique(sample[broken], return_counts=True)[1])
         commonest = repeats[-_UNDECLARED_CODES:]
@@ -68,12 +68,12 @@ class ValidRange:
         return bool(beyond > (np.isfinite(sample) & ~broken).sum())
 
     def applied(self, values: xr.Variable) -> xr.Variable:
-        """With NaN for what lies beyond it."""
+        """`values` with NaN outside the range."""
         kept = values.where(~self.is_broken_by(values))  # type: ignore[arg-type]
         return values.copy(deep=False, data=kept.data)
 
 
-def watched(data: xr.DataArray) -> xr.DataArray:
+def with_range_warning(data: xr.DataArray) -> xr.DataArray:
     """The same data, with a warning now or when computed if they break their valid range."""
     if (valid := ValidRange.of(data, Packing.of(data))) is None:
         return data

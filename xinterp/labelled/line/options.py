@@ -12,6 +12,7 @@ from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import (
     CrossValidated,
     Distance,
+    Distances,
     GapLimited,
     MethodOptions,
     Noisy,
@@ -62,7 +63,7 @@ class LineOptions(ScaleOptions, CrossValidated, GapLimited, _AlongLine):
 class PriorOptions(NoisyDrawn, Noisy, LineOptions):
     """What every Gaussian prior takes."""
 
-    period: Distance = option(
+    period: Distances = option(
         None,
         'float, duration, "day", "week", "year", "tides" or a list of them, optional',
         "Add a cycle of each period, whose shape is inferred with the curve.",
@@ -154,7 +155,7 @@ class MaternOptions(Differentiable, StationaryOptions):
 
 
 class AutoOptions(InferredScaleOptions, Differentiable, PriorOptions):
-    period: Distance = option(
+    period: Distances = option(
         None,
         'float, duration, "day", "week", "year", "tides", a list of them, or False, optional',
         "The cycles to use. None finds them, and False has none.",

@@ -3,16 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xinterp.basics.status import STATUS_DTYPE, Status
+from xinterp.labelled.inputs import attributes
 from xinterp.labelled.inputs import units as unit_texts
 from xinterp.labelled.results import encodings
 from xinterp.version import __version__
+
+Attributes: TypeAlias = dict[str, object]
 
 #: The rest of the input's attributes describe how it was stored, or values it no longer has.
 _INHERITED = (
@@ -27,11 +30,12 @@ _INHERITED = (
 )
 
 _DIFFERENCE = {"units_metadata": "temperature: difference"}
+#: The long names of the outputs that are standard deviations.
 _ERRORS = {
     "noise": "standard deviation of the measurement error",
     "amplitude": "prior standard deviation of {}",
 }
-#: Long names, and the power of the input's units.
+#: The long names of other outputs, each with the power of the input's units that it is in.
 _POWERS = {
     "variance": ("posterior variance of {}", 2),
     "draws": ("joint posterior draws of {}", 1),
@@ -40,6 +44,7 @@ _POWERS = {
     "outlier_probability": ("probability that an observation is an outlier", 0),
 }
 
+#: The kinds of evidence.
 NONLINEAR_DENSITY = "density orthogonal to straight lines"
 RESTRICTED_LIKELIHOOD = "restricted likelihood"
 LEAVE_ONE_OUT = "leave-one-out"
@@ -80,28 +85,31 @@ class Describer:
         self.subject = self.subject.removeprefix("posterior mean of ")
         self.units: str | None = str(data.attrs["units"]) if "units" in data.attrs else None
 
-    def __call__(self, text: str, power: int = 0, *per: tuple[str | None, int]) -> dict[str, Any]:
-        """`text` has {} for the input's name; the units are the input's to `power`, times `per`."""
+    def __call__(self, text: str, power: int = 0, *per: tuple[str | None, int]) -> Attributes:
+        """A `long_name` from `text`, in which {} is the input's name, and `units`.
+
+        Those are the input's units to `power`, times each (unit, power) in `per`.
+        """
         return {"long_name": text.format(self.subject), **units((self.units, power), *per)}
 
-    def error(self, text: str) -> dict[str, Any]:
-        """For a standard deviation or another difference, which in degC has no zero to shift."""
+    def error(self, text: str) -> Attributes:
+        """Attributes of a standard deviation or another difference, which degC does not shift."""
         is_offset = self.units is not None and unit_texts.is_offset_temperature(self.units)
         return self(text, 1) | (_DIFFERENCE if is_offset else {})
 
-    def flag(self) -> dict[str, Any]:
-        """For a flag's nearest values, whose codes take their type."""
+    def flag(self) -> Attributes:
+        """Attributes of a flag's nearest values. Its codes take the type of those values."""
         dtype = np.float32 if self.data.dtype == np.float32 else float
         codes = {key: value for key, value in self.data.attrs.items() if key.startswith("flag_")}
         if np.asarray(codes.get("flag_values", "")).dtype.kind in "iuf":
             codes["flag_values"] = np.asarray(codes["flag_values"], dtype)
         return self.mean() | codes | {"long_name": f"nearest value of {self.subject}"}
 
-    def mean(self) -> dict[str, Any]:
-        inherited = {name: self.data.attrs[name] for name in _INHERITED if name in self.data.attrs}
+    def mean(self) -> Attributes:
+        inherited = attributes.only(self.data.attrs, *_INHERITED)
         return inherited | {"long_name": f"posterior mean of {self.subject}"}
 
-    def common(self, name: str, evidence_kind: str = "") -> dict[str, Any]:
+    def common(self, name: str, evidence_kind: str = "") -> Attributes:
         """Attributes of the outputs that all methods share."""
         if name == "evidence":
             return evidence(evidence_kind)
@@ -111,7 +119,7 @@ class Describer:
             return self(*_POWERS[name])
         return {"mean": self.mean, "status": status}.get(name, dict)()
 
-    def derivative(self, by: Iterable[tuple[str, str | None]], variance: bool) -> dict[str, Any]:
+    def derivative(self, by: Iterable[tuple[str, str | None]], variance: bool) -> Attributes:
         """Attributes of a derivative with respect to (name, units) pairs, or of its variance."""
         by, power = list(by), 1 + variance
         names = " and ".join(name for name, _ in by).replace("{", "{{").replace("}", "}}")
@@ -121,7 +129,7 @@ class Describer:
         return self(text, power, *per)
 
 
-def status() -> dict[str, Any]:
+def status() -> Attributes:
     return {
         "long_name": "status of the fit",
         "flag_masks": np.array([flag.value for flag in Status], STATUS_DTYPE),
@@ -142,7 +150,7 @@ def dataset(
     call: str,
     source: xr.DataArray | None = None,
 ) -> xr.Dataset:
-    """The result of `call` on `source`."""
+    """The Dataset that `call` on `source` returns, with those `coords` that fit `variables`."""
     dims = {dim for variable in variables.values() for dim in variable.dims}
     if clash := sorted(dims & set(variables), key=str):
         raise ValueError(f"the dimension {clash[0]!r} has the name of an output; rename it")
@@ -150,55 +158,61 @@ def dataset(
     for name, coord in coords.items():
         if not set(coord.dims) <= dims:
             continue
-        if not _is_stacked(coord, name):
+        indexes = coord.xindexes if isinstance(coord, xr.DataArray) else None
+        if not (indexes and name in indexes and indexes.is_multi(name)):
             variable = coord.variable if isinstance(coord, xr.DataArray) else coord
-            plain[f"input_{name}" if name in variables else name] = encodings.portable(
-                variable, name
-            )
+            label = f"input_{name}" if name in variables else name
+            plain[label] = encodings.portable(variable, name)
         elif name in dims:
             stacked.append(xr.Coordinates.from_pandas_multiindex(coord.to_index(), name))
     result = xr.Dataset(variables, plain)
     for levels in stacked:
         result = result.assign_coords(levels)
 
-    history = [f"xinterp {__version__}: {call}"]
-    if source is not None:
-        history[:0] = [str(source.attrs["history"])] if "history" in source.attrs else []
-        for place in "attrs", "encoding":
-            if mapping := getattr(source, place).get("grid_mapping"):
-                for name in variables:
-                    getattr(result.variables[name], place)["grid_mapping"] = mapping
     for name in variables:
+        if source is not None:
+            inherit_grid_mapping(result.variables[name], source)
         companions = ["variance", "status"] if name == "mean" else [f"{name}_variance"]
         if present := [companion for companion in companions if companion in variables]:
             result.variables[name].attrs["ancillary_variables"] = " ".join(present)
     title = f"Result of {call.partition('(')[0]}"
-    result.attrs = {"Conventions": "CF-1.11", "title": title, "history": "\n".join(history)}
-    return encodings.settled(result)
+    lines = history({} if source is None else source.attrs, signed(call))
+    result.attrs = {"Conventions": "CF-1.11", "title": title, "history": lines}
+    return encodings.storable(result)
+
+
+def inherit_grid_mapping(variable: xr.Variable, source: xr.DataArray) -> None:
+    for new, old in (variable.attrs, source.attrs), (variable.encoding, source.encoding):
+        if mapping := old.get("grid_mapping"):
+            new["grid_mapping"] = mapping
+
+
+def history(attrs: Mapping[str, object], line: str) -> str:
+    """The `history` in `attrs`, with one more line."""
+    earlier = attrs.get("history")
+    return line if earlier is None or not str(earlier) else f"{earlier}\n{line}"
+
+
+def signed(call: str) -> str:
+    return f"xinterp {__version__}: {call}"
 
 
 def of_flag(result: xr.Dataset) -> xr.Dataset:
-    """A flag's `mean` and `status`, with blanks for the other outputs that every fit has."""
+    """The result for a flag, given NaN for the `variance` and `evidence` that every fit has."""
     for name, like, dtype in ("variance", "mean", None), ("evidence", "status", float):
         blank = xr.full_like(result.variables[like], np.nan, dtype)
         result[name] = blank.dims, blank.data, {"long_name": f"{name}, which a flag does not have"}
     return result
 
 
-def _is_stacked(coord: xr.DataArray | xr.Variable, name: Hashable) -> bool:
-    if not isinstance(coord, xr.DataArray):
-        return False
-    return name in coord.xindexes and coord.xindexes.is_multi(name)
-
-
-def evidence(kind: str) -> dict[str, Any]:
+def evidence(kind: str) -> Attributes:
     return {"long_name": "natural log of the evidence", "units": "1", "kind": kind}
 
 
-def call(method: str, options: Mapping[str, Any]) -> str:
+def call(method: str, options: Mapping[str, object]) -> str:
     """A call as text for `history`, with arrays abbreviated and unused options left out."""
 
-    def shown(value: Any) -> str:
+    def shown(value: object) -> str:
         plain = isinstance(value, str | int | float) or (
             isinstance(value, list | tuple)
             and len(value) < 5
@@ -206,7 +220,5 @@ def call(method: str, options: Mapping[str, Any]) -> str:
         )
         return repr(value) if plain else "..."
 
-    given = (
-        (name, value) for name, value in options.items() if value is not None and value is not False
-    )
-    return f"{method}({', '.join(f'{name}={shown(value)}' for name, value in given)})"
+    used = [f"{k}={shown(v)}" for k, v in options.items() if v is not None and v is not False]
+    return f"{method}({', '.join(used)})"

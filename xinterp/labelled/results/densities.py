@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,13 @@ _OFF_CURVE = 3.0
 CUT_SHORT = 0.05
 
 
-def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Dataset:
+def calibrate(fit: object, value: object, noise: object, dim: Hashable | None) -> xr.Dataset:
+    """The posterior of the position x at which `value` was measured, under a flat prior:
+
+        p(x | value)  ~  Normal(value; mean(x), variance(x) + noise^2)
+
+    It is normalised by the trapezoid rule on the fit's own positions.
+    """
     if not isinstance(fit, xr.Dataset) or not {"mean", "variance"} <= set(fit.data_vars):
         raise TypeError("calibrate works on the result of a fit, which has `mean` and `variance`")
     if dim is None and "status" in fit and fit["mean"].ndim == fit["status"].ndim + 1:
@@ -32,20 +37,20 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
     grid, curve = grid[np.isfinite(grid)], fit.isel({dim: kept[np.isfinite(grid)]})
     if len(grid) < 2:
         raise ValueError(f"the fit needs two or more positions along {dim!r}; pass it a fine `at`")
-    noise, value = _noise(fit, noise, dim), arguments.numbers(value, "value", "reading")
-    unit = units.split(fit["mean"])[1]
-    value = units.converted(value.astype(float), units.split(value)[1], unit, "value")
-    noise = units.converted(
-        noise, units.after_root(units.split(noise)[1], unit), unit, "noise", difference=True
-    )
+    error, reading = _noise(fit, noise, dim), arguments.numbers(value, "value", "reading")
+    unit = units.of(fit["mean"])
+    reading = units.converted(reading.astype(float), units.of(reading), unit, "value")
+    error_unit = units.after_root(units.of(error), unit)
+    error = units.converted(error, error_unit, unit, "noise", difference=True)
 
-    variance = noise**2 + curve["variance"].astype(float)
-    squares = (value - curve["mean"]) ** 2 / variance
-    logs = (-(squares + np.log(2 * np.pi * variance.where(variance > 0))) / 2).transpose(..., dim)
+    variance = error**2 + curve["variance"].astype(float)
+    squares = (reading - curve["mean"]) ** 2 / variance
+    log_variance = np.log(2 * np.pi * variance.where(variance > 0))
+    log_likelihood = (-(squares + log_variance) / 2).transpose(..., dim)
     x, widths = xr.DataArray(grid, dims=[dim]), xr.DataArray(np.gradient(grid), dims=[dim])
     widths[[0, -1]] /= 2
-    peak = logs.fillna(-np.inf).max(dim)
-    likelihood = np.exp(logs - peak).fillna(0)
+    peak = log_likelihood.fillna(-np.inf).max([dim])
+    likelihood = xr.ufuncs.exp(log_likelihood - peak).fillna(0)
     total = (likelihood * widths).sum(dim).where(np.isfinite(peak))
     density = likelihood / total
     if density.chunks is None and ((density * widths).max(dim) > 0.6).any():
@@ -54,8 +59,8 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
         )
     mean = (density * widths * x).sum(dim, skipna=False)
     is_cut_short = likelihood.isel({dim: [0, -1]}).max(dim) > CUT_SHORT
-    off = (squares.fillna(np.inf).min(dim) > _OFF_CURVE**2) | is_cut_short
-    status = xr.where(total.isnull(), Status.NO_DATA.value, off * Status.OFF_CURVE.value)
+    is_off_curve = (squares.fillna(np.inf).min([dim]) > _OFF_CURVE**2) | is_cut_short
+    status = xr.where(total.isnull(), Status.NO_DATA.value, is_off_curve * Status.OFF_CURVE.value)
 
     median = quantiles(density, dim, grid, np.array([0.5]))[..., 0]
     outputs = {
@@ -71,7 +76,7 @@ def calibrate(fit: Any, value: Any, noise: Any, dim: Hashable | None) -> xr.Data
     return cf.dataset(variables, dict(density.coords), cf.call("calibrate", {}))
 
 
-def _attrs(positions: xr.DataArray, axis: Axis) -> dict[str, dict[str, Any]]:
+def _attrs(positions: xr.DataArray, axis: Axis) -> dict[str, cf.Attributes]:
     describe = cf.Describer(positions)
     unit = cf.units((axis.units, 1)) if axis.kind == "number" else {}
     return {
@@ -90,7 +95,7 @@ def positions_along(fit: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
     return fit[along[0]] if len(along) == 1 else None
 
 
-def _noise(fit: xr.Dataset, given: Any, dim: Hashable) -> xr.DataArray:
+def _noise(fit: xr.Dataset, given: object, dim: Hashable) -> xr.DataArray:
     if given is None:
         if "noise" not in fit or not set(fit["noise"].dims) <= set(fit["mean"].dims) - {dim}:
             raise ValueError("the fit has no single `noise`, so give that of `value`")
@@ -110,26 +115,26 @@ def of(result: xr.Dataset) -> tuple[xr.DataArray, Hashable]:
 
 
 def edges(grid: Floats) -> Floats:
-    """Those of the cells about increasing grid points."""
+    """The edges of the cells about the points of an increasing `grid`."""
     middles = (grid[1:] + grid[:-1]) / 2
     return np.concatenate([[2 * grid[0] - middles[0]], middles, [2 * grid[-1] - middles[-1]]])
 
 
 def quantiles(density: xr.DataArray, dim: Hashable, grid: Floats, shares: Floats) -> xr.DataArray:
-    """With a last dimension `quantile` in place of `dim`."""
+    """The quantiles of `density` at `shares`, on a last dimension `quantile` in place of `dim`."""
     order = np.argsort(grid)
     bounds = edges(grid[order])
 
-    def one(values: Floats) -> Floats:
+    def of_one_density(values: Floats) -> Floats:
         support = np.flatnonzero(values[order] > 0)
         if not support.size:
             return np.full(len(shares), np.nan)
-        edges = bounds[support[0] : support[-1] + 2]
-        held = np.cumsum(values[order[support[0] : support[-1] + 1]] * np.diff(edges))
-        return np.interp(shares * held[-1], np.concatenate([[0], held]), edges)
+        ends = bounds[support[0] : support[-1] + 2]
+        cumulative = np.cumsum(values[order[support[0] : support[-1] + 1]] * np.diff(ends))
+        return np.interp(shares * cumulative[-1], np.concatenate([[0], cumulative]), ends)
 
-    found: xr.DataArray = xr.apply_ufunc(
-        np.vectorize(one, otypes=[float], signature="(n)->(q)"),
+    result: xr.DataArray = xr.apply_ufunc(
+        np.vectorize(of_one_density, otypes=[float], signature="(n)->(q)"),
         density if density.chunks is None else density.chunk({dim: -1}),
         input_core_dims=[[dim]],
         output_core_dims=[["quantile"]],
@@ -138,4 +143,4 @@ def quantiles(density: xr.DataArray, dim: Hashable, grid: Floats, shares: Floats
         output_dtypes=[float],
         keep_attrs=False,
     )
-    return found.rename(dim)
+    return result.rename(dim)

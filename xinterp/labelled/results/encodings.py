@@ -7,32 +7,29 @@ and a time's units where those still hold every value exactly.
 
 import math
 import warnings
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Mapping
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.labelled.inputs import arguments, packing, references, validity
+from xinterp.labelled.inputs import arguments, attributes, datetimes, packing, validity
 from xinterp.labelled.inputs.description import in_numpy, is_flag
 
-_STORED_CHUNK = 2**20
+_VALUES_PER_STORED_CHUNK = 2**20
 
 
 def portable(variable: xr.Variable, name: Hashable) -> xr.Variable:
-    """One of the input's variables, so that any format gives back its values."""
+    """One of the input's variables, with an encoding under which any format keeps its values."""
     old = variable.encoding
     variable = _as_text(in_numpy(variable)).copy(deep=False)
-    new = {key: old[key] for key in references.DESCRIBING if key in old}
-    if _is_time(variable):
-        new |= _time(variable, old)
-    elif any(key in old for key in packing.SCALING):
-        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in validity.ATTRIBUTES}
-    elif (
-        "_FillValue" in old and np.dtype(old.get("dtype")).kind in "iu" and _is_flag(variable, name)
-    ):
+    new = attributes.only(old, *attributes.DESCRIBING)
+    is_masked_integer = "_FillValue" in old and np.dtype(old.get("dtype")).kind in "iu"
+    if variable.dtype.kind in "MO":
+        new |= _time_encoding(variable, old)
+    elif attributes.has_any(old, *packing.SCALING):
+        variable.attrs = attributes.without(variable.attrs, *validity.ATTRIBUTES)
+    elif is_masked_integer and is_flag(xr.DataArray(variable.to_base_variable(), name=name)):
         new |= {key: old[key] for key in ("dtype", "_FillValue")}  # the type of its flag_values
     if variable.dims == (name,) and "_FillValue" not in variable.attrs:
         new.setdefault("_FillValue", None)
@@ -40,24 +37,29 @@ def portable(variable: xr.Variable, name: Hashable) -> xr.Variable:
     return variable
 
 
-def settled(result: xr.Dataset) -> xr.Dataset:
-    """With no reference to an absent variable, and with chunks that suit Zarr and NetCDF."""
+def storable(result: xr.Dataset) -> xr.Dataset:
+    """The result with no reference to an absent variable, in chunks that suit Zarr and NetCDF."""
     variables = result.variables
     for variable in variables.values():
-        for kind in (*references.DESCRIBING, "formula_terms"):
-            names = references.named_by(variable, kind)
+        for kind in (*attributes.DESCRIBING, "formula_terms"):
+            names = attributes.named_by(variable, kind)
             if not all(name in variables for name in names):
                 variable.attrs.pop(kind, None)
                 variable.encoding.pop(kind, None)
-            elif names and kind in ("bounds", "climatology") and "units" in variable.encoding:
+            elif names and kind in attributes.BOUNDS and "units" in variable.encoding:
                 # CF gives bounds the units of their coordinate.
-                shared = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
-                variables[names[0]].encoding = shared | {"dtype": "float64", "_FillValue": None}
+                variables[names[0]].encoding = in_same_time_units(variable.encoding)
     return evenly_chunked(result)
 
 
+def in_same_time_units(encoding: Mapping[str, object]) -> dict[str, object]:
+    """An encoding for other times in the same units: floats, as the old type may not hold them."""
+    floats = {"dtype": "float64"} if "units" in encoding else {}
+    return attributes.only(encoding, "units", "calendar") | floats | {"_FillValue": None}
+
+
 def evenly_chunked(result: xr.Dataset) -> xr.Dataset:
-    """Along each dimension, the first variable's chunks, with all but the last alike."""
+    """The result with all variables in the first one's chunks, made equal but for the last."""
     chunks: dict[Hashable, tuple[int, ...]] = {}
     for name in (*result.data_vars, *result.coords):
         variable = result.variables[name]
@@ -79,20 +81,16 @@ def evenly_chunked(result: xr.Dataset) -> xr.Dataset:
 
 
 def stored_chunks(variable: xr.Variable) -> tuple[int, ...]:
-    """For NetCDF. They lie within Dask's, so that none is written twice."""
+    """Chunk sizes for NetCDF. They lie within Dask's chunks, so that none is written twice."""
     sizes = [max(along) for along in variable.chunks] if variable.chunks else list(variable.shape)
     for axis, size in enumerate(sizes):
         if size == variable.shape[axis]:
-            sizes[axis] = math.ceil(size / math.ceil(math.prod(sizes) / _STORED_CHUNK))
+            sizes[axis] = math.ceil(size / math.ceil(math.prod(sizes) / _VALUES_PER_STORED_CHUNK))
     return tuple(sizes)
 
 
-def _is_flag(variable: xr.Variable, name: Hashable) -> bool:
-    return is_flag(xr.DataArray(variable.to_base_variable(), name=name))
-
-
 def _as_text(variable: xr.Variable) -> xr.Variable:
-    """Pandas's strings and categories as NumPy's, with nothing where one is missing."""
+    """Pandas's strings and categories as NumPy's, with empty text where one is missing."""
     dtype = variable.dtype
     if not isinstance(dtype, pd.StringDtype | pd.ArrowDtype | pd.CategoricalDtype):
         return variable
@@ -102,22 +100,16 @@ def _as_text(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, values, variable.attrs)
 
 
-def _is_time(variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "O" and variable.chunks is None and variable.size:
-        return isinstance(variable.values.flat[0], cftime.datetime)
-    return variable.dtype.kind == "M" and isinstance(variable.dtype, np.dtype)
-
-
-def _time(variable: xr.Variable, old: dict[Any, Any]) -> dict[str, Any]:
-    """Floats in the old units if they are exact. Else xarray's own choice, which always is."""
-    if "units" not in old or variable.chunks is not None:
+def _time_encoding(variable: xr.Variable, old: Mapping[str, object]) -> dict[str, object]:
+    """Floats in the `old` units if those are exact; else xarray's choice, which always is."""
+    is_plain = variable.chunks is None and isinstance(variable.dtype, np.dtype)
+    if "units" not in old or not is_plain or not datetimes.holds_dates(variable):
         return {}
-    kept = {key: old[key] for key in ("units", "calendar") if key in old}
     coder = xr.coders.CFDatetimeCoder(use_cftime=variable.dtype.kind == "O" or None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            trial = kept | {"dtype": "float64"}
+            trial = attributes.only(old, "units", "calendar") | {"dtype": "float64"}
             stored = coder.encode(xr.Variable(variable.dims, variable.values, encoding=trial))
             if coder.decode(stored).equals(variable.to_base_variable()):
                 return trial

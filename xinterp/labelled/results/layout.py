@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,12 +10,18 @@ import xarray as xr
 from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.results import cf
 
-_DOUBLE = "xinterp_double_precision"
+Given = TypeVar("Given")
+
+_DOUBLE_PRECISION = "xinterp_double_precision"
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Targets take the place of `dims`. What stays at the observations is renamed `*_observed`."""
+    """The dimensions and coordinates of one result.
+
+    The targets `at` take the place of the samples' `dims`. What stays at the observations is then
+    renamed `*_observed`.
+    """
 
     data: xr.DataArray
     dims: Sequence[Hashable]
@@ -24,11 +30,11 @@ class Layout:
 
     @property
     def dtype(self) -> type:
-        is_single = self.data.dtype == np.float32 and _DOUBLE not in self.data.encoding
+        is_single = self.data.dtype == np.float32 and _DOUBLE_PRECISION not in self.data.encoding
         return np.float32 if is_single else np.float64
 
     def on_targets(self, variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
-        """In the data's order of dimensions, with the targets' `dims` where the samples' were."""
+        """The variable in the data's order, with the targets' `dims` where the samples' were."""
         order = list(self.data.dims)
         if set(dims) != set(self.dims):
             first = min(order.index(dim) for dim in self.dims)
@@ -37,8 +43,9 @@ class Layout:
         return variable if last == variable.dims else variable.transpose(..., *last)
 
     def on_samples(self, variable: xr.Variable) -> xr.Variable:
-        """The same for a variable that lies on the observations, or on cells alone."""
-        return renamed(self.on_targets(variable, self.dims), self._observed)
+        """A variable that lies on the observations or on the cells, in the data's order."""
+        variable = self.on_targets(variable, self.dims)
+        return variable if self.at is None else renamed(variable, observed_names(self.dims))
 
     def passed_through(self, given: xr.Variable, status: xr.Variable) -> xr.Variable:
         """A given hyperparameter as an output: for each cell, unless it varies by sample."""
@@ -48,11 +55,11 @@ class Layout:
     def dataset(
         self,
         variables: Mapping[str, xr.Variable],
-        attrs: Mapping[str, Mapping[str, Any]],
+        attrs: Mapping[str, Mapping[str, object]],
         call: str,
         labels: Mapping[Hashable, xr.Variable] | None = None,
     ) -> xr.Dataset:
-        """The variables that have `attrs`, in that order, with `labels` as further coordinates."""
+        """The result: the variables that have `attrs`, in that order, and `labels` as coords."""
         described = {
             name: xr.Variable(variables[name].dims, variables[name].data, attributes)
             for name, attributes in attrs.items()
@@ -66,31 +73,25 @@ class Layout:
                 coords[label] = targets.coordinate(self.positions[name])
         return cf.dataset(described, {**coords, **(labels or {})}, call, self.data)
 
-    @property
-    def _observed(self) -> dict[Hashable, Hashable]:
-        if self.at is None:
-            return {}
-        return {dim: f"{dim}_observed" for dim in self.dims}
-
-    def _data_coords(self) -> dict[Hashable, Any]:
-        coords: dict[Hashable, Any] = {}
+    def _data_coords(self) -> dict[Hashable, xr.DataArray | xr.Variable]:
+        """The coordinates that the result takes from the data and their positions."""
+        coords: dict[Hashable, xr.DataArray | xr.Variable] = {}
         for name, position in self.positions.items():
             coords |= position.coords
             if name not in (*self.dims, self.data.name):
                 coords.setdefault(name, position.variable)
         coords |= self.data.coords
-        for label in [
-            label for label, coord in coords.items() if set(coord.dims) & set(self._observed)
-        ]:
-            variable = xr.as_variable(coords.pop(label)).to_base_variable()
-            coords[f"{label}_observed"] = renamed(variable, self._observed)
+        for label, coord in list(coords.items()):
+            if self.at is not None and set(coord.dims) & set(self.dims):
+                variable = xr.as_variable(coords.pop(label)).to_base_variable()
+                coords[f"{label}_observed"] = renamed(variable, observed_names(self.dims))
         return coords
 
 
 def in_double_precision(data: xr.DataArray) -> xr.DataArray:
     """The same data, marked so that their result is float64: a variance may overflow float32."""
     marked = data.copy(deep=False)
-    marked.encoding = data.encoding | {_DOUBLE: True}
+    marked.encoding = data.encoding | {_DOUBLE_PRECISION: True}
     return marked
 
 
@@ -103,13 +104,18 @@ def chunked_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable:
 
 
 def reserve(name: str, taken: Collection[Hashable]) -> None:
+    """Refuse data that already have a dimension of this `name`."""
     if name in taken:
         raise ValueError(f"the result needs the dimension {name!r} for itself; rename the data's")
 
 
-def restored(given: Any, dims: Collection[Hashable]) -> Any:
-    """An argument that an earlier result holds at the observations, back on their dimensions."""
-    names: dict[Hashable, Hashable] = {f"{dim}_observed": dim for dim in dims}
+def observed_names(dims: Collection[Hashable]) -> dict[Hashable, Hashable]:
+    return {dim: f"{dim}_observed" for dim in dims}
+
+
+def restored(given: Given, dims: Collection[Hashable]) -> Given | xr.DataArray:
+    """An argument taken from an earlier result, with `<dim>_observed` named `<dim>` again."""
+    names = {observed: dim for dim, observed in observed_names(dims).items()}
     if isinstance(given, xr.DataArray) and set(names) & set(given.dims):
         return xr.DataArray(renamed(given.variable, names))
     return given

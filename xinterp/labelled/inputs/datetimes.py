@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 import re
-from typing import Any
+from typing import TypeAlias
 
 import cftime
 import numpy as np
@@ -11,6 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.basics.arrays import Array
+
+#: NumPy's dates are Gregorian. cftime's carry their calendar.
+Date: TypeAlias = "np.datetime64 | cftime.datetime"
 
 _GREGORIAN = "standard", "proleptic_gregorian"
 _ISO_DATE = re.compile(
@@ -27,26 +30,26 @@ _DURATION = re.compile(
 
 
 def durations(labels: Array) -> Array:
+    """Labels, which may be text, as timedelta64."""
     if labels.dtype.kind == "m":
         return labels
-    found = [
-        _timedelta(label) if isinstance(label, str) else label for label in labels.ravel().tolist()
-    ]
-    return np.asarray(pd.to_timedelta(found)).reshape(labels.shape)
+    given = labels.ravel().tolist()
+    parsed = [_timedelta(label) if isinstance(label, str) else label for label in given]
+    return np.asarray(pd.to_timedelta(parsed)).reshape(labels.shape)
 
 
-def dates(labels: Array, origin: Any) -> Array:
-    """Of the same kind as `origin`: NumPy's, or cftime's in its calendar."""
+def dates(labels: Array, origin: Date) -> Array:
+    """Labels, which may be text, as dates like `origin`: NumPy's, or cftime's in its calendar."""
     if labels.dtype.kind == "m":
         raise ValueError("got durations")
     if isinstance(origin, cftime.datetime):
         if labels.dtype.kind == "M":
             labels = labels.astype("M8[us]").astype(object)
-        found = [_in_calendar(label, origin) for label in labels.ravel()]
-        return np.array(found, dtype=object).reshape(labels.shape)
+        converted = [_in_calendar(label, origin) for label in labels.ravel()]
+        return np.array(converted, dtype=object).reshape(labels.shape)
     if labels.dtype.kind != "M":
-        found = [_as_datetime64(label) for label in labels.ravel().tolist()]
-        labels = np.array(found, dtype="M8").reshape(labels.shape)
+        converted = [_as_datetime64(label) for label in labels.ravel().tolist()]
+        labels = np.array(converted, dtype="M8").reshape(labels.shape)
     coarse = np.datetime_data(labels.dtype)[0] not in ("ms", "us", "ns")
     return labels.astype("M8[s]") if coarse else labels
 
@@ -57,28 +60,28 @@ def in_utc(labels: xr.Variable) -> xr.Variable:
     return xr.Variable(labels.dims, labels.to_index().tz_convert(None).values)
 
 
-def first_label(array: xr.DataArray) -> Any:
-    return array.variable[(0,) * array.ndim].values[()]
+def first_label(array: xr.DataArray | xr.Variable) -> object:
+    return getattr(array, "variable", array)[(0,) * array.ndim].values[()]
 
 
-def holds_dates(array: xr.DataArray) -> bool:
+def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
     if array.dtype == object and array.size:
         return isinstance(first_label(array), cftime.datetime)
     return array.dtype.kind == "M"
 
 
-def is_duration(given: Any) -> bool:
-    """Whether `given` is one duration, or text that may spell one."""
+def is_duration(given: object) -> bool:
+    """Whether `given` is one duration, or text that may be one."""
     if isinstance(given, np.ndarray | xr.DataArray | xr.Variable):
         return given.ndim == 0 and given.dtype.kind == "m"
     return isinstance(given, str | datetime.timedelta | np.timedelta64)
 
 
-def days(duration: Any, year: float) -> float:
-    """The length of one duration, in a calendar whose year has so many days."""
+def days(duration: object, year: float) -> float:
+    """The length of `duration` in days, in a calendar whose `year` has so many."""
     duration = np.asarray(duration)[()] if hasattr(duration, "ndim") else duration
     if isinstance(duration, str):
-        if years := _YEARS.fullmatch(_with_points(duration)):
+        if years := _YEARS.fullmatch(_with_decimal_points(duration)):
             return float(years[1] or years[2] or 1) * year
         duration = _timedelta(duration)
     elif isinstance(duration, np.timedelta64) and np.datetime_data(duration.dtype)[0] == "generic":
@@ -89,8 +92,8 @@ def days(duration: Any, year: float) -> float:
 
 
 def _timedelta(text: str) -> pd.Timedelta:
-    """Only what pandas reads as it is meant: it skips commas, and takes ISO's months as minutes."""
-    text = _with_points(text)
+    """Text as a duration. pandas alone would skip commas, and take ISO's months as minutes."""
+    text = _with_decimal_points(text)
     if text.lower() in ("nat", "nan", ""):
         return pd.NaT
     if re.match(r"-?P[^T]*M|[^P]*\d\s*(M[SsE]?|(?i:mo|mon|months?))\b", text):
@@ -104,26 +107,26 @@ def _timedelta(text: str) -> pd.Timedelta:
     return pd.Timedelta(text)
 
 
-def _with_points(text: str) -> str:
+def _with_decimal_points(text: str) -> str:
     if re.search(r"[1-9]\d*,\d{3}(?!\d)", text):
         raise ValueError("the comma may mark thousands or decimals")
     return re.sub(r"(?<=\d),(?=\d)", ".", text.strip())
 
 
-def typed(labels: Array) -> Array:
+def as_numpy(labels: Array) -> Array:
     """Python's and pandas's dates and durations as NumPy's, in UTC."""
     if labels.dtype.kind != "O":
         return labels
     kind = pd.api.types.infer_dtype(labels.ravel(), skipna=True)
     if kind in ("datetime", "datetime64", "date"):
-        found = [_as_datetime64(label) for label in labels.ravel()]
-        return np.array(found, dtype="M8").reshape(labels.shape)
+        converted = [_as_datetime64(label) for label in labels.ravel()]
+        return np.array(converted, dtype="M8").reshape(labels.shape)
     if kind in ("timedelta", "timedelta64"):
         return durations(labels)
     return labels
 
 
-def _as_datetime64(label: Any) -> np.datetime64:
+def _as_datetime64(label: object) -> np.datetime64:
     if pd.isna(label):
         return np.datetime64("NaT", "s")
     if isinstance(label, cftime.datetime):
@@ -139,7 +142,8 @@ def _as_datetime64(label: Any) -> np.datetime64:
     return pd.Timestamp(label).to_datetime64()
 
 
-def _in_calendar(label: Any, origin: cftime.datetime) -> Any:
+def _in_calendar(label: "str | cftime.datetime", origin: cftime.datetime) -> Date:
+    """One date in the calendar of `origin`."""
     if pd.isna(label) or getattr(label, "calendar", None) == origin.calendar:
         return label
     if isinstance(label, str):
