@@ -233,3 +233,22 @@ def test_a_small_workbook_that_stands_for_a_huge_one(tmp_path, rows, cause):
             )
     with pytest.raises(ValueError, match=cause):
         read_table(tmp_path / "huge.xlsx")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("label", "value"),
+    [("2020-01-0", "about 10.37"), ("2020-01-0", "n.d."), ("A", "#DIV/0!"), ("A", "inf")],
+)
+def test_a_dirty_first_value_is_read_as_it_is_further_down_and_never_as_the_heading(
+    tmp_path, label, value
+):
+    def outcome(dirty):
+        rows = [f"{label}{day},{value if day == dirty else 0.5}\n" for day in range(1, 9)]
+        try:
+            table = read(tmp_path, "when,level\n" + "".join(rows))
+        except ValueError as error:
+            return str(error).replace(f"line {dirty + 1}", "that line")
+        return sorted(table.variables), table["level"].size, table["level"].dtype
+
+    assert outcome(1) == outcome(4)

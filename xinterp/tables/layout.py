@@ -1,5 +1,6 @@
 """Finding the heading and the data among a block's rows."""
 
+import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -27,6 +28,8 @@ _UNIT = re.compile(
 _RANGE_OR_LIMIT = re.compile(
     r"[\d.,]{1,9} ?[-–] ?[\d.,]{1,9}( ?[cm]?m)?|[<>] ?(\d+|modern)|\d+ ?(BP|[cm]m)", re.I
 )
+#: What a program writes where it could not work a number out.
+_FAILED_NUMBER = re.compile(r"#(DIV/0|VALUE|REF|NUM|NULL)!|#NAME\?|[-+]?(inf|Inf|Infinity)")
 _FIRST_ROWS = 100
 #: Spreadsheets and tab-separated files leave out blank cells at the end. Elsewhere it is damage.
 _RAGGED = None, "\t"
@@ -118,7 +121,8 @@ def _with_units(headings: list[str], units: list[str]) -> list[str]:
 
 
 def _with_plain_numbers(row: TextRow) -> TextRow:
-    """The row with 0 for each age with units, range or limit, since these too are data."""
+    """The row with 0 for each failed number, age with units, range or limit: all are data."""
+    row = TextRow(row.line, ["0" if _FAILED_NUMBER.fullmatch(c) else c for c in row.cells])
     if not any(map(is_measurement, row.cells)):
         return row
 
@@ -146,7 +150,16 @@ def _heading(rows: list[TextRow], numeric: list[int]) -> tuple[int | None, int]:
     def cells(row: TextRow) -> list[str]:
         return [row.cells[i] for i in numeric if i < len(row.cells) and not is_blank(row.cells[i])]
 
+    def dated_columns(row: TextRow) -> set[int]:
+        return {i for i, c in enumerate(row.cells[:3]) if i not in numeric and dates.is_date(c)}
+
+    # A row with a date just above another's is data, whatever its values look like.
+    pairs = itertools.pairwise(rows[:_FIRST_ROWS])
+    dated = {row.line for row, below in pairs if dated_columns(row) & dated_columns(below)}
+
     def is_heading(row: TextRow) -> bool:
+        if row.line in dated:
+            return False
         named = sum(not is_number(cell) for cell in cells(row))
         return named > len(numeric) / 2 or (named == len(cells(row)) > 0 and not row.cells[0])
 
@@ -157,7 +170,7 @@ def _heading(rows: list[TextRow], numeric: list[int]) -> tuple[int | None, int]:
         # The first rows of a series may be all gaps.
         above = (other for other in rows[:_FIRST_ROWS] if other.line < row.line)
         is_dated = numbers == len(cells(row)) and any(map(dates.is_date, row.cells[:3]))
-        return is_dated and any(map(is_heading, above))
+        return (is_dated or row.line in dated) and any(map(is_heading, above))
 
     # A title may hold a number or two, but then a heading follows it closely.
     first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
