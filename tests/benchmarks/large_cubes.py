@@ -18,8 +18,8 @@ import xinterp  # noqa: F401
 from tests.benchmarks.measure import Row, fresh, sized
 from tests.cubes import cloudy, scores
 
-#: About how many blocks the filled archive has.
-_BLOCKS = 380
+#: How many blocks the filled archive has.
+_BLOCKS = 448
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 

@@ -1,11 +1,15 @@
 """What a command asks of a cluster."""
 
+import time
+
 import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.delayed import Delayed
 from dask.order import order
 from dask.utils import key_split
+from distributed import get_client, secede
 
 from tests.cluster import local_cluster
 from tests.synthetic import waves
@@ -45,3 +49,22 @@ def test_the_file_is_whole(client, tmp_path, cells_per_chunk):
     result = shuffled(cells_per_chunk)
     cluster.compute(client, result.to_netcdf(tmp_path / "out.nc", compute=False))
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "out.nc"), expected)
+
+
+def test_a_written_chunk_is_forgotten_while_others_are_still_to_come(client):
+    """Else the loss of its worker would have it computed again."""
+
+    def wait_until_forgotten(key):
+        secede()
+        deadline = time.monotonic() + 20
+        while time.monotonic() < deadline:
+            log = get_client().run_on_scheduler(lambda dask_scheduler: dask_scheduler.story(key))
+            if any(entry[0] == key and entry[2] == "forgotten" for entry in log):
+                return True
+            time.sleep(0.02)
+        return False
+
+    graph = {"first": (int, 1), "after": (abs, "first"), "write": (str, "after")}
+    graph |= {"watch": (lambda _: wait_until_forgotten("write"), "first")}
+    graph |= {"file": (list, ["write", "watch"])}
+    assert cluster.compute(client, Delayed("file", graph)) == ["1", True]

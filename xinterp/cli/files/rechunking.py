@@ -7,30 +7,38 @@ file for each of the old chunks. It holds that chunk's piece of every block, one
 
 import itertools
 import math
+import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks
 from dask.base import tokenize
+from dask.utils import format_bytes, parse_bytes
 
-from xinterp.basics.arrays import Array, Mask
-from xinterp.cli import cluster
+from xinterp.basics.arrays import AnyArray, Array, Mask
+from xinterp.cli import cluster, reports
 from xinterp.labelled.execution.chunks import Overlap
 
 Index = tuple[int, ...]
-#: Smaller chunks are joined first, so that there are few files.
-_FILE_SIZE = "64MiB"
+
+
+def is_needed(array: da.Array, block: Index) -> bool:
+    """Whether the chunks that one block is cut from would crowd a worker."""
+    values = math.prod(map(max, array.chunksize, block))
+    return bool(values * array.itemsize > 2 * _chunk_size() and values > 4 * math.prod(block))
 
 
 def through_files(
     array: da.Array, block: Index, folder: Path, client: cluster.Client | None
-) -> da.Array:
+) -> AnyArray:
     """The same values, in chunks of the shape `block`. A `folder` that is whole is used again."""
+    # Small chunks are joined first, so that there are few files.
     joined = normalize_chunks(
-        "auto", array.shape, limit=_FILE_SIZE, dtype=array.dtype, previous_chunks=array.chunks
+        "auto", array.shape, _chunk_size() // 2, array.dtype, previous_chunks=array.chunks
     )
     blocks = normalize_chunks(block, array.shape)
     folder /= tokenize(joined, blocks)
@@ -40,14 +48,29 @@ def through_files(
     ]
     files = _ScratchFiles(folder, array.dtype, joined, overlaps)
     if not (marker := folder / "whole").exists():
-        folder.mkdir(parents=True, exist_ok=True)
+        _make_room(folder, int(array.nbytes))
         array = array.rechunk(joined, method="tasks")
         meta = np.empty((0,) * array.ndim, bool)
         cluster.compute(client, array.map_blocks(files.write, chunks=(1,) * array.ndim, meta=meta))
         marker.touch()
     meta = np.empty((0,) * array.ndim, array.dtype)
-    rechunked: da.Array = da.map_blocks(files.read, chunks=blocks, meta=meta)
-    return rechunked
+    return da.map_blocks(files.read, chunks=blocks, meta=meta)
+
+
+def _chunk_size() -> int:
+    return parse_bytes(dask.config.get("array.chunk-size"))
+
+
+def _make_room(folder: Path, needed: int) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    size, free = format_bytes(needed), shutil.disk_usage(folder).free
+    if free < needed:
+        raise OSError(
+            f"the input's chunks span too many cells, so it must be copied beside the output. That "
+            f"takes {size}, and {format_bytes(free)} are free; write to another disk"
+        )
+    reports.tell(f"rechunking the input, through {size} of scratch files beside the output")
 
 
 @dataclass(frozen=True)

@@ -2,38 +2,21 @@
 
 import warnings
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-import xarray as xr
+from dask.base import tokenize
 
 from xinterp.cli import cluster, reports
 from xinterp.cli.files import inputs, outputs
 from xinterp.cli.files.opening import ROOT, Files, InputFile, Source
-from xinterp.cli.filling import netcdf, resuming
+from xinterp.cli.filling import input_groups, netcdf, resuming
 from xinterp.cli.filling.groups import OutputGroup
+from xinterp.cli.filling.input_groups import InputGroup
 from xinterp.cli.filling.request import FillRequest, tell_of_absent_steps, tell_of_result
-from xinterp.labelled.containers import datasets
 from xinterp.labelled.filling import method, steps, storage
-from xinterp.labelled.filling.options import FillOptions
 from xinterp.labelled.inputs import arguments
-from xinterp.labelled.inputs.description import Role, describe
-
-
-@dataclass(frozen=True)
-class _InputGroup:
-    """One group of the input, joined over the files. A file with no groups has only the root."""
-
-    #: The group as it is stored; None if several files were joined.
-    raw: xr.Dataset | None
-    #: The group decoded.
-    data: xr.Dataset
-    #: The dimensions to fill along: that of time, or those of a single map.
-    dims: list[Hashable]
-    #: The variables to fill.
-    names: list[Hashable]
-    #: The coordinates in `data` that belong to a group above.
-    inherited: Collection[Hashable] = ()
 
 
 def fill(request: FillRequest, computing: cluster.Computing) -> None:
@@ -43,7 +26,9 @@ def fill(request: FillRequest, computing: cluster.Computing) -> None:
     group_paths = list(dict.fromkeys(path for source in sources for path in source.raw))
     files = {path: inputs.of_group(sources, path, request.time_from_names) for path in group_paths}
     dims = _dimensions(files, request)
-    groups = {path: _joined(sources, path, files[path], dims, request) for path in group_paths}
+    groups = {
+        path: input_groups.joined(sources, path, files[path], dims, request) for path in group_paths
+    }
     _require_work(groups, dims, request)
     first = next(group for group in groups.values() if group.names)
     if request.step is None and len(first.dims) == 1:
@@ -81,55 +66,8 @@ def _dimensions(files: Mapping[str, Files], request: FillRequest) -> list[Hashab
     return [inputs.require_time(fullest)]
 
 
-def _joined(
-    sources: list[Source], path: str, files: Files, dims: list[Hashable], request: FillRequest
-) -> _InputGroup:
-    """Join one group and choose what to fill in it. Without `dims`, it may have its own time."""
-    if request.dim is None and dims[0] not in files[0].dataset.dims:
-        dims = [time] if (time := inputs.time_dimension(files)) else dims
-    dim, chosen = str(dims[0]), [_name_in_group(name, path) for name in request.variables]
-
-    def gains_gaps(name: Hashable) -> bool:
-        """Whether the variable gets gaps from absent steps, or from files that lack it."""
-        return request.step is not None or any(name not in data for _, data in files)
-
-    def measurements(dataset: xr.Dataset) -> list[Hashable]:
-        if not datasets.fittable(dataset, dims):
-            return []
-        described = describe(dataset)
-        return [
-            name
-            for name in method.measurements(dataset, dims, FillOptions(variables=chosen))
-            if name not in request.auxiliaries
-            and dataset[name].size
-            and (described[name].role is Role.MEASUREMENT or name in chosen)
-            and (described[name].can_have_gaps or gains_gaps(name))
-        ]
-
-    names = inputs.numeric_along(files, dim, measurements)
-    raw = next(source.raw[path] for source in sources if path in source.raw)
-    can_be_joined = len(files) > 1 and any(dim in [*d.dims, *d.variables] for _, d in files)
-    if len(sources) > 1 and not can_be_joined:
-        if len(files) == 1 and path != ROOT and names:
-            raise ValueError(f"only {files[0].path} has the group {path}; fill it by itself")
-        if dim not in raw.dims:
-            return _InputGroup(raw, files[0].dataset, dims, [])
-    auxiliaries = request.auxiliaries if names else []
-    inputs.require(files, auxiliaries)
-    data = inputs.combined(files, dim, [*names, *auxiliaries], inputs.numeric_along(files, dim))
-    data.encoding = files[0].dataset.encoding | {"group": path}
-    stored = {name for source in sources for name in source.raw.get(path, xr.Dataset()).variables}
-    inherited = set() if path == ROOT else set(data.coords) - stored
-    return _InputGroup(raw if len(sources) == 1 else None, data, dims, names, inherited)
-
-
-def _name_in_group(name: str, path: str) -> str:
-    """A --var as the group at `path` knows it. A bare name stands for it in every group."""
-    return f"/{name.lstrip('/')}".removeprefix(f"{path.rstrip('/')}/") if "/" in name else name
-
-
 def _require_work(
-    groups: Mapping[str, _InputGroup], dims: list[Hashable], request: FillRequest
+    groups: Mapping[str, InputGroup], dims: list[Hashable], request: FillRequest
 ) -> None:
     """Refuse a --dim or a --var that nothing has, and an input with nothing to fill."""
     known = list(dict.fromkeys(dim for group in groups.values() for dim in group.data.dims))
@@ -139,7 +77,7 @@ def _require_work(
         f"a measurement along {', '.join(map(repr, dims))}; flags and plain integers have no gaps"
     )
     for name in request.variables:
-        local = [(_name_in_group(name, path), group) for path, group in groups.items()]
+        local = [(input_groups.name_in_group(name, path), group) for path, group in groups.items()]
         if not any(key in group.data.variables for key, group in local):
             inputs.require([InputFile(request.files[0], groups[ROOT].data)], [name])
         if not any(key in group.names for key, group in local):
@@ -149,27 +87,36 @@ def _require_work(
 
 
 def _fill_and_write(
-    groups: Mapping[str, _InputGroup],
+    groups: Mapping[str, InputGroup],
     request: FillRequest,
     job: resuming.FillJob,
     draft: resuming.Draft | None,
     client: cluster.Client | None,
 ) -> None:
-    filled: dict[str, method.FilledDataset] = {}
-    for path, group in groups.items():
-        if group.names:
-            options = request.options(group.data, group.dims, group.names, job.seed)
-            filled[path] = method.fill(group.data, options)
-            for name, variable in filled[path].outputs.items():
-                reports.tell(f"filling {_label(path, name)} by {variable.method}")
+    def lazily_filled(group: InputGroup) -> method.FilledDataset:
+        options = request.options(group.data, group.dims, group.names, job.seed)
+        return method.fill(group.data, options)
+
+    filled = {path: lazily_filled(group) for path, group in groups.items() if group.names}
+    for path, dataset in filled.items():
+        for name, variable in dataset.outputs.items():
+            reports.tell(f"filling {_label(path, name)} by {variable.method}")
     if request.output.suffix.lower() == ".csv":
         return _write_rows(filled, request, client)
 
-    written = {
-        path: _output_group(group, filled.get(path), request, job.as_floats)
-        for path, group in groups.items()
-    }
-    outputs.record_command(written[ROOT].copied)
+    def output_groups(scratch: Path) -> dict[str, OutputGroup]:
+        written = {}
+        for path, group in groups.items():
+            if (dataset := filled.get(path)) is not None:
+                folder = scratch / "rechunked" / tokenize(path)
+                group = input_groups.in_blocks(group, dataset, request.auxiliaries, folder, client)
+            if group is not groups[path]:
+                with warnings.catch_warnings(action="ignore"):  # they were given the first time
+                    dataset = lazily_filled(group)
+            written[path] = _output_group(group, dataset, request, job.as_floats)
+        outputs.record_command(written[ROOT].copied)
+        return written
+
     first, is_single = request.files[0], len(request.files) == 1
     with outputs.quietly():
         if draft is not None:
@@ -177,19 +124,19 @@ def _fill_and_write(
             if is_single and first.is_dir():
                 zarr_format = 3 if (first / "zarr.json").exists() else 2
             with draft.in_progress(request.overwrite), cluster.halted_on_failure(client):
-                resuming.write(written, zarr_format, draft, client)
+                resuming.write(output_groups(draft.folder), zarr_format, draft, client)
         else:
             source = first if is_single and first.is_file() else None
             with (
                 outputs.staged(request.output, request.overwrite) as place,
                 cluster.halted_on_failure(client),
             ):
-                netcdf.write(written, source, place, client)
+                netcdf.write(output_groups(place.parent), source, place, client)
     return _report(filled, request)
 
 
 def _output_group(
-    group: _InputGroup,
+    group: InputGroup,
     filled: method.FilledDataset | None,
     request: FillRequest,
     as_floats: Collection[Hashable],

@@ -10,8 +10,7 @@ import xarray as xr
 from xinterp.basics.arrays import Floats
 from xinterp.field.geometry import Space
 from xinterp.labelled.execution import chunks
-from xinterp.labelled.inputs.description import Description
-from xinterp.labelled.inputs.positions import is_plain_grid
+from xinterp.labelled.inputs.positions import is_plain_grid, usual_positions
 from xinterp.labelled.inputs.timing import time_of
 from xinterp.labelled.scatter.places import Places, is_latitude, is_longitude, named
 
@@ -133,7 +132,7 @@ def with_positions(dataset: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
 def _positions(data: xr.DataArray, dim: Hashable, coords: object) -> dict[str, xr.DataArray]:
     """The positions that `coords` names; else the usual ones; else a grid's rows and columns."""
     if coords is None:
-        coords, others = Description.of(data).positions(dim), [d for d in data.dims if d != dim]
+        coords, others = usual_positions(data, dim), [d for d in data.dims if d != dim]
         if not coords and is_plain_grid(data, others):
             coords = others[::-1]
     return named(data, coords, "coords")

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled.inputs import attributes, positions, units, validity
+from xinterp.labelled.inputs import attributes, units, validity
 from xinterp.labelled.inputs.attributes import has_any, numbers_in, without
 from xinterp.labelled.inputs.packing import NODATA, Packing, cf_decoded, unapplied_codes
 from xinterp.labelled.inputs.validity import ValidRange
@@ -91,10 +91,6 @@ class Description:
     def is_reserved(self) -> xr.Variable | None:
         """Where the data hold a reserved code; None if they declare none."""
         return self.packing.holds_any(self.decoded(), self.reserved) if self.reserved else None
-
-    def positions(self, time: Hashable | None) -> list[Hashable]:
-        """The names of the coordinates that say where each cell is."""
-        return positions.usual_positions(self.data, time)
 
     def _masked(self, variable: xr.Variable, codes: tuple[float, ...]) -> xr.Variable:
         """NaN for the `codes`, which it no longer declares, lest derived values be masked too."""
