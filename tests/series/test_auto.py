@@ -92,7 +92,7 @@ def test_evidence_is_comparable_with_a_single_priors():
 def test_leave_one_out_has_not_seen_the_value(rng):
     data = cells((rng.standard_normal((60, 2)) * np.exp(rng.standard_normal((60, 2)))).cumsum(0))
     moved = data + 50 * (data.x == 30)
-    fits = (own.binterp.auto("x", leave_one_out=True).sel(x=30) for own in (data, moved))
+    fits = (record.binterp.auto("x", leave_one_out=True).sel(x=30) for record in (data, moved))
     assert_same_fit(*fits, 1e-12, names=("loo_mean", "loo_variance"))
 
 

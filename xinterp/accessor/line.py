@@ -36,10 +36,10 @@ class LineMethods(Accessor):
         >>> fit["mean"].values.round(2), fit["variance"].values.round(1)
         (array([ 5.04, -1.39]), array([ 1.8, 69.3]))
         """
-        from xinterp.labelled.line.methods import single_prior
+        from xinterp.labelled.line.methods import named_prior
         from xinterp.series.models import priors
 
-        return self._each(partial(single_prior, "curvature", priors.Curvature()), options)
+        return self._each(partial(named_prior, "curvature", priors.Curvature()), options)
 
     @takes(FlexibleOptions)
     def brownian(self, options: FlexibleOptions) -> xr.Dataset:
@@ -61,10 +61,10 @@ class LineMethods(Accessor):
         >>> fit["mean"].values.round(2), fit["variance"].values.round(2)
         (array([2., 1.]), array([1., 2.]))
         """
-        from xinterp.labelled.line.methods import single_prior
+        from xinterp.labelled.line.methods import named_prior
         from xinterp.series.models import priors
 
-        return self._each(partial(single_prior, "brownian", priors.Brownian()), options)
+        return self._each(partial(named_prior, "brownian", priors.Brownian()), options)
 
     @takes(MaternOptions)
     def matern(self, options: MaternOptions) -> xr.Dataset:
@@ -87,11 +87,11 @@ class LineMethods(Accessor):
         >>> fit["mean"].values.round(2)
         array([3., 2.])
         """
-        from xinterp.labelled.line.methods import single_prior
+        from xinterp.labelled.line.methods import named_prior
         from xinterp.series.models import priors
 
         prior = priors.Matern32() if options.nu == 1.5 else priors.Matern12()
-        return self._each(partial(single_prior, "matern", prior), options)
+        return self._each(partial(named_prior, "matern", prior), options)
 
     @takes(AutoOptions)
     def auto(self, options: AutoOptions) -> xr.Dataset:

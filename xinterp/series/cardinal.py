@@ -1,17 +1,28 @@
-"""Direct cardinal interpolation (Falknor et al. 2010), in the paper's normalised units."""
+"""Direct cardinal interpolation of exact points (Falknor et al. 2010, eqs. 9 and 10).
+
+    mean(x) = Σ a_i exp(-(x - x_i)² / 2s²)
+    deviation(x) = sqrt(1 + (1 + x²) / n) - Σ b_i exp(-(x - x_i)² / 2t²)
+
+Positions have mean 0 and variance 1, and so have the values less their least-squares line. The a_i
+take the mean through the n points, and the b_i make the deviation zero there. The width s gives the
+least roughness, and t is the least width that leaves the deviation no other zero.
+"""
 
 import functools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 from scipy.linalg import lapack
 
-from xinterp.basics.arrays import Array, Floats
+from xinterp.basics.arrays import Floats
 from xinterp.basics.status import Status
-from xinterp.series.data.problem import Problem, Request
-from xinterp.series.fitting.fit import Given, fit
-from xinterp.series.fitting.results import curves
+from xinterp.series.data.inputs import Inputs
+from xinterp.series.data.problem import Request
+from xinterp.series.data.results import CardinalParameters, SeriesEstimate, SeriesResult
+from xinterp.series.fitting import prediction
+from xinterp.series.fitting.fit import FixedHyperparameters, fit_model
 from xinterp.series.models.model import SeriesModel
 from xinterp.series.models.priors import Curvature
 
@@ -19,10 +30,13 @@ MOST_POINTS = 200
 # Wider Gaussians than this allows would no longer pass through the points to six digits.
 _WORST_CONDITION = 1e10
 _SCAN_RATIO = 1.08
+#: Where the deviation's sign is tested, as shares of a gap from either end.
 _NEAR = np.concatenate([np.geomspace(1e-3, 0.04, 6), np.linspace(0.06, 0.5, 12)])
 
 
 class CardinalCurve(NamedTuple):
+    """One cell's curve, in normalised units."""
+
     mean: Floats
     variance: Floats
     #: Each point's error and variance when it is left out, with the widths and the line held.
@@ -35,17 +49,18 @@ class CardinalCurve(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def solve(request: Request, **data: Array) -> dict[str, Array]:
-    """Fit the (row, cell) arrays that `Problem.of` takes."""
-    problem = Problem.of(request, **data, noise=np.zeros((1, 1)))
+def solve(request: Request, inputs: Inputs) -> SeriesResult[CardinalParameters]:
+    """Fit a batch of cells, one at a time."""
+    problem = replace(inputs, noise=np.zeros((1, 1))).problem(request)
     screened = problem.screen(problem.series, detrend=True)
     # Cells with too few points, or none off their line, get the same answer from every method.
-    plain = fit(SeriesModel(Curvature()), screened, Given())
-    on_knots, status = curves(problem, plain), plain.status & ~Status.MULTIPLE_MAXIMA.value
+    plain = fit_model(SeriesModel(Curvature()), screened, FixedHyperparameters())
+    on_knots = prediction.curve(problem, plain)
+    status = plain.status & ~Status.MULTIPLE_MAXIMA.value
     value, summary = screened.series.value, screened.observations.summary
     position = np.broadcast_to(screened.series.position, value.shape)
     loo_mean, loo_variance = np.full((2, *value.shape), np.nan)
-    evidence, *widths = np.full((4, value.shape[1]), np.nan)
+    evidence, mean_width, deviation_width, roughness = np.full((4, value.shape[1]), np.nan)
 
     for cell in np.flatnonzero(status & ~Status.CONFLICTING_DUPLICATES.value == 0):
         known, unit = np.isfinite(value[:, cell]), np.sqrt(summary.variance[cell])
@@ -53,23 +68,28 @@ def solve(request: Request, **data: Array) -> dict[str, Array]:
         line = summary.mean_value[cell] + summary.slope[cell] * centred
         x = centred / centred[known].std()
         curve = interpolate(x[known], (value[known, cell] - line[known]) / unit, x)
-        on_knots["mean"][:, cell] = line + unit * curve.mean
-        on_knots["variance"][:, cell] = unit**2 * curve.variance
+        on_knots.mean[:, cell] = line + unit * curve.mean
+        on_knots.variance[:, cell] = unit**2 * curve.variance
         loo_mean[known, cell] = value[known, cell] - unit * curve.loo_error
         loo_variance[known, cell] = unit**2 * curve.loo_variance
-        surprise = curve.loo_error**2 / curve.loo_variance
-        evidence[cell] = -np.sum(surprise + np.log(2 * np.pi * loo_variance[known, cell])) / 2
-        for output, found in zip(widths, curve[4:], strict=False):
-            output[cell] = found
+        squared_score = curve.loo_error**2 / curve.loo_variance
+        evidence[cell] = -np.sum(squared_score + np.log(2 * np.pi * loo_variance[known, cell])) / 2
+        mean_width[cell], deviation_width[cell] = curve.mean_width, curve.deviation_width
+        roughness[cell] = curve.roughness
         status[cell] |= Status.FALLBACK.value * curve.fallback
 
-    results = dict(zip(CardinalCurve._fields[4:], widths, strict=False))
-    results |= problem.report_at_samples({"loo_mean": loo_mean, "loo_variance": loo_variance})
-    return results | problem.report(on_knots) | {"evidence": evidence, "status": status}
+    return SeriesResult(
+        curve=on_knots.map(problem.at_targets),
+        noise=np.zeros_like(evidence),
+        parameters=CardinalParameters(mean_width, deviation_width, roughness),
+        evidence=evidence,
+        status=status,
+        left_out=SeriesEstimate(loo_mean, loo_variance).map(problem.at_samples),
+    )
 
 
 def interpolate(x: Floats, y: Floats, at: Floats) -> CardinalCurve:
-    """Eqs. 9 and 10 for normalised points in increasing order."""
+    """The curve through normalised points in increasing order."""
     s, roughness, at_limit = _mean_width(x, y)
     inverse = np.linalg.inv(_gaussians(x, x, s))
     amplitudes, basis = np.linalg.solve(_gaussians(x, x, s), y), _gaussians(at, x, s)
@@ -105,7 +125,7 @@ def _deviation(at: Floats, x: Floats, t: float) -> Floats:
 
 @functools.lru_cache(maxsize=64)
 def _widths(positions: tuple[float, ...]) -> list[float]:
-    """From Gaussians that do not overlap to the widest that can be solved for."""
+    """The widths to scan: from Gaussians that do not overlap to the widest that can be solved."""
     x = np.array(positions)
     widths: list[float] = []
     width = 0.15 * float(np.diff(x).min())

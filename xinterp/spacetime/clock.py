@@ -1,15 +1,16 @@
 """The times of a tile, and each series on them by itself, as `auto` fits it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.basics.arrays import Array, Floats, Integers
+from xinterp.basics.arrays import Floats, Integers
 from xinterp.series import auto
 from xinterp.series.cycles.periods import Periods
+from xinterp.series.data.inputs import Inputs
 from xinterp.series.data.problem import Request
 from xinterp.series.models.model import Cycle
 
@@ -51,17 +52,17 @@ class Clock:
 
     def sketch(self, value: Floats, error: Floats | None = None) -> Curves:
         """The same without the search for cycles, but for the year's."""
-        cycle = None if self.year is None else Cycle(self.year, Periods().harmonics, named=False)
+        cycle = None if self.year is None else Cycle(self.year, Periods().harmonics)
         return self._fit(partial(auto.solve_mixture, cycle, Request()), value, error)
 
     def _fit(
-        self, solve: Callable[..., Mapping[str, Array]], value: Floats, error: Floats | None
+        self, solve: Callable[[Inputs], auto.AutoResult], value: Floats, error: Floats | None
     ) -> Curves:
         width, parts = max(_VALUES_AT_ONCE // len(self.times) // 16, 1) * 16, []
         for first in range(0, len(value), width):
             rows = slice(first, first + width)
-            given = {} if error is None else {"noise": np.sqrt(error[rows].T)}
-            fit = solve(value=value[rows].T, position=self.times[:, None], **given)
-            found = fit["mean"].T, fit["variance"].T, fit["noise"] * (error is None), fit["status"]
+            noise = None if error is None else np.sqrt(error[rows].T)
+            fit = solve(Inputs(value[rows].T, self.times[:, None], noise=noise))
+            found = fit.curve.mean.T, fit.curve.variance.T, fit.noise * (error is None), fit.status
             parts.append([part[: len(value[rows])] for part in found])
         return Curves(*map(np.concatenate, zip(*parts, strict=True)))

@@ -21,9 +21,9 @@ def fitted_cells(monkeypatch):
     """The number of cells in each call of the solver."""
     calls, solve = [], xinterp.labelled.line.methods.solve
 
-    def counting(*args, **arrays):
-        calls.append(arrays["value"].shape[-1])
-        return solve(*args, **arrays)
+    def counting(*args):
+        calls.append(args[-1].cells)
+        return solve(*args)
 
     monkeypatch.setattr(xinterp.labelled.line.methods, "solve", counting)
     return calls

@@ -48,7 +48,7 @@ def test_exact_interpolation_returns_the_data_to_the_last_bit(method, scale):
 @pytest.mark.parametrize("scale", SCALES[:-1], ids=str)
 def test_batches_and_whole_arrays_agree(scale):
     data, options = fractions(cells=3), CurvatureOptions("x", **scale)
-    whole = on_scale(lambda own, _: own.binterp.curvature("x"), data, options, ["x"])
+    whole = on_scale(lambda values, _: values.binterp.curvature("x"), data, options, ["x"])
     names = "mean", "variance", "lower", "upper", "noise"
     assert_same_fit(fit(data.chunk(cell=2), "curvature", "x", **scale), whole, names=names)
 

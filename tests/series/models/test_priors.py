@@ -12,6 +12,7 @@ from tests import dense
 from tests.synthetic import assert_same_fit, series, waves
 from xinterp.series.composite.statespace import transitions
 from xinterp.series.cycles.periods import Periods
+from xinterp.series.data.inputs import Inputs
 from xinterp.series.data.problem import Request
 from xinterp.series.models import priors
 from xinterp.series.named_prior import solve
@@ -63,8 +64,8 @@ def test_mean_variance_and_evidence(prior, seed, size):
 
 
 def defined_priors():
-    classes = (own for own in vars(priors).values() if isinstance(own, type))
-    return [own for own in classes if issubclass(own, tuple) and hasattr(own, "transition")]
+    classes = (item for item in vars(priors).values() if isinstance(item, type))
+    return [kind for kind in classes if issubclass(kind, tuple) and hasattr(kind, "transition")]
 
 
 def from_transitions(prior, scale, length, start=-2.0):
@@ -77,7 +78,7 @@ def from_transitions(prior, scale, length, start=-2.0):
 
     def kernel(a, b):
         matrix, gained, precision = move(np.minimum.outer(a, b).ravel() - start)
-        first = np.diag([1 / own if own else 0 for own in precision])
+        first = np.diag([1 / entry if entry else 0 for entry in precision])
         earlier = matrix @ first @ matrix.swapaxes(1, 2) + gained
         onward = move(np.abs(np.subtract.outer(a, b)).ravel())[0]
         return (onward @ earlier)[:, 0, 0].reshape(len(a), len(b))
@@ -97,20 +98,20 @@ def test_every_prior_that_is_defined(kind, rng):
     given = {name: array[:, None] for name, array in given.items()}
     general = {"intervals": np.array([x, x])[..., None]}
     for more in {}, general:
-        fit = solve(prior, Periods(), Request(), **given, **more)
-        assert_matches({name: fit[name][:, 0] for name in ("mean", "variance")}, model)
+        fit = solve(prior, Periods(), Request(), Inputs(**given, **more))
+        assert_matches({"mean": fit.curve.mean[:, 0], "variance": fit.curve.variance[:, 0]}, model)
         evidence = model.density(dense.line(x)) + line_allowance(noise)
-        assert_allclose(fit["evidence"], evidence, rtol=1e-7)
+        assert_allclose(fit.evidence, evidence, rtol=1e-7)
 
 
 @each_prior
 def test_a_cycle_is_a_periodic_term_in_the_covariance(prior):
     fit, model = problem(prior, size=25, at=AT, period=3, harmonics=2)
     ignored, plain = model.basis(model.x), model.kernel
-    scatter = np.linalg.lstsq(ignored, model.y)[1][0] / len(model.y)
+    variance = np.linalg.lstsq(ignored, model.y)[1][0] / len(model.y)
     model.kernel = lambda a, b: (
         plain(a, b)
-        + sum(scatter / k**3 * np.cos(2 * np.pi * k * (a[:, None] - b) / 3) for k in (1, 2))
+        + sum(variance / k**3 * np.cos(2 * np.pi * k * (a[:, None] - b) / 3) for k in (1, 2))
     )
     assert_matches(fit, model)
     evidence = model.density(dense.line(model.x)) + line_allowance(model.noise)

@@ -1,4 +1,4 @@
-"""Reading `covariates`."""
+"""The argument `covariates`, checked and stacked into one array for the solver."""
 
 from collections.abc import Hashable, Mapping
 

@@ -1,9 +1,10 @@
-"""The labelled side of every method that works along one dimension."""
+"""Taking the labels off a 1-D problem, running a solver over its cells, and putting them back."""
 
 import math
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -32,13 +33,11 @@ _TARGET = "\0target"
 
 
 @dataclass(frozen=True)
-class Product:
-    """One variable of the result, and the solver's output that fills it."""
+class ResultVariable:
+    """The attributes and the shape of one variable of the result."""
 
-    key: str
     attrs: Mapping[str, object]
-    #: "targets", "samples" or "cells"
-    lives_on: str = "cells"
+    lives_on: Literal["targets", "samples", "cells"] = "cells"
     #: A leading dimension of its own, with its labels or its size.
     extra: tuple[str, list[str] | int] | None = None
 
@@ -82,12 +81,12 @@ class Line:
         return line._extended(options) if isinstance(options, PriorOptions) else line
 
     def _extended(self, options: PriorOptions) -> "Line":
+        """Add the covariates and the intervals, which only the Gaussian priors take."""
         line, place = self, (self.data, self.dim, self.axis)
         if options.covariates is not None:
             index = self.axis if self.axis.name == self.dim and options.coord is None else None
-            line = replace(
-                line, covariates=covariates.inputs(options.covariates, *place[:2], index)
-            )
+            arrays = covariates.inputs(options.covariates, self.data, self.dim, index)
+            line = replace(line, covariates=arrays)
         if options.intervals is not None:
             spans = Intervals.of(options.intervals, "intervals", *place)
             if self.dim not in spans.ends.dims or set(spans.ends.dims[1:]) - set(self.data.dims):
@@ -113,6 +112,7 @@ class Line:
 
     @property
     def answers_with_means(self) -> bool:
+        """Whether the results are means over intervals, and not values at points."""
         return self.at_intervals is not None or (self.intervals is not None and self.at is None)
 
     def parameter(
@@ -129,39 +129,37 @@ class Line:
     def solve(
         self,
         solver: Solver,
-        parameters: Mapping[str, xr.Variable],
-        products: Mapping[str, Product],
+        fixed: Mapping[str, xr.Variable],
+        wanted: Mapping[str, ResultVariable],
         call: str,
-        weight: int = 1,
+        footprint: int = 1,
     ) -> xr.Dataset:
-        """Run `solver`, whose tables are `weight` times the plainest fit's, and label its results.
+        """Run `solver` over all the cells, and label the variables `wanted`.
 
-        A product that is among the given `parameters` or is the given noise is passed through.
+        A given noise and the `fixed` hyperparameters go to the solver, and straight to the result.
+        `footprint` is the solver's memory per sample, relative to the plainest fit's.
         """
-        given = {**parameters, **({} if self.noise is None else {"noise": self.noise})}
-        fitted = [product for name, product in products.items() if name not in given]
-        solved, target_sizes = self._run(solver, self._inputs(given), fitted, weight)
+        given = {**fixed, **({} if self.noise is None else {"noise": self.noise})}
+        computed = {name: declared for name, declared in wanted.items() if name not in given}
+        solved, target_sizes = self._run(solver, self._inputs(given), computed, footprint)
 
         frame, variables = self._layout, {}
         labels: dict[Hashable, xr.Variable] = {}
-        for name, product in products.items():
+        for name, declared in wanted.items():
             if name in given:
                 variable = frame.on_samples(frame.passed_through(given[name], solved["status"]))
-            elif product.lives_on == "targets" and self.at is not None:
-                variable = frame.on_targets(
-                    _unflattened(solved[product.key], target_sizes), list(target_sizes)
-                )
+            elif declared.lives_on == "targets" and self.at is not None:
+                variable = _unflattened(solved[name], target_sizes)
+                variable = frame.on_targets(variable, list(target_sizes))
             else:
-                variable = frame.on_samples(
-                    layout.renamed(solved[product.key], {_TARGET: self.dim})
-                )
-            if product.extra is not None:
-                extra, entries = product.extra
+                variable = frame.on_samples(layout.renamed(solved[name], {_TARGET: self.dim}))
+            if declared.extra is not None:
+                extra, entries = declared.extra
                 variable = variable.transpose(extra, ...)
                 if isinstance(entries, list):
                     labels[extra] = xr.Variable(extra, np.array(entries, object))
             variables[name] = variable
-        attrs = {name: product.attrs for name, product in products.items()}
+        attrs = {name: declared.attrs for name, declared in wanted.items()}
         return self._indexed(frame.dataset(variables, attrs, call, labels))
 
     @property
@@ -170,7 +168,11 @@ class Line:
         return Layout(self.data, [self.dim], {self.axis.name: self.positions}, at)
 
     def _run(
-        self, solver: Solver, inputs: dict[str, Input], products: list[Product], weight: int
+        self,
+        solver: Solver,
+        inputs: dict[str, Input],
+        wanted: Mapping[str, ResultVariable],
+        footprint: int,
     ) -> tuple[dict[str, xr.Variable], dict[Hashable, int]]:
         """The solver's outputs, and the targets' own dimensions, which it saw flattened."""
         cells, target_sizes = blocks.cell_sizes(inputs.values()), {}
@@ -186,16 +188,18 @@ class Line:
                 )
             targets = math.prod(target_sizes.values())
             knots += targets
-        if any(product.key == "draws" for product in products):
+        if "draws" in wanted:
             inputs["stream"] = blocks.cell_numbers(inputs.values())
         rows, taken = {"samples": samples, "targets": targets}, {*cells, *target_sizes, self.dim}
-        outputs = {product.key: self._output(product, rows, taken) for product in products}
-        batch = _batch(knots * weight, math.prod(cells.values()))
+        outputs = {
+            name: self._output(name, declared, rows, taken) for name, declared in wanted.items()
+        }
+        batch = _batch(knots * footprint, math.prod(cells.values()))
         solver = solver if samples else _NoSamples(outputs)
         return blocks.map_cells(solver, inputs, outputs, batch), target_sizes
 
     def _indexed(self, result: xr.Dataset) -> xr.Dataset:
-        """So that `.sel` works on targets that lie along a dimension of another name."""
+        """Index targets that lie along a dimension of another name, so that `.sel` works."""
         label = result.coords.get(self.axis.name)
         if self.at is None or label is None or self.dim in result.coords:
             return result
@@ -203,6 +207,7 @@ class Line:
         return result.set_xindex(self.axis.name) if indexable else result
 
     def _inputs(self, given: Mapping[str, xr.Variable]) -> dict[str, Input]:
+        """The solver's arrays but the targets, named as the fields of `series`' `Inputs`."""
         variables = {
             "value": self.data.variable,
             "position": self.axis.numbers(self.positions.variable),
@@ -214,15 +219,17 @@ class Line:
             inputs["intervals"] = Input(self.intervals.ends, (ENDS, self.dim))
         return inputs | dict(self.covariates)
 
-    def _output(self, product: Product, rows: Mapping[str, int], taken: set[Hashable]) -> Output:
+    def _output(
+        self, name: str, declared: ResultVariable, rows: Mapping[str, int], taken: set[Hashable]
+    ) -> Output:
         core: dict[Hashable, int] = {}
-        if product.extra is not None:
-            name, labels = product.extra
-            layout.reserve(name, taken)
-            core[name] = labels if isinstance(labels, int) else len(labels)
-        if product.lives_on == "cells":
-            return Output(core, STATUS_DTYPE if product.key == "status" else float)
-        return Output(core | {_TARGET: rows[product.lives_on]}, self._layout.dtype)
+        if declared.extra is not None:
+            dim, labels = declared.extra
+            layout.reserve(dim, taken)
+            core[dim] = labels if isinstance(labels, int) else len(labels)
+        if declared.lives_on == "cells":
+            return Output(core, STATUS_DTYPE if name == "status" else float)
+        return Output(core | {_TARGET: rows[declared.lives_on]}, self._layout.dtype)
 
 
 @dataclass(frozen=True)
@@ -240,7 +247,7 @@ class _NoSamples:
 
 
 def _refuse_shorthand(at: object, axis: Axis) -> None:
-    """What `interp` or `resample` would take."""
+    """Refuse the forms of `at` that `interp` or `resample` would take."""
     if isinstance(at, Mapping):
         raise TypeError(f"`at` must be the positions along {axis.name!r} themselves, not a mapping")
     if isinstance(at, str) and axis.kind == "date" and _FREQUENCY.fullmatch(at):
@@ -250,6 +257,7 @@ def _refuse_shorthand(at: object, axis: Axis) -> None:
 
 
 def _batch(numbers_per_cell: int, cells: int) -> int:
+    """How many cells the solver gets at once."""
     # One cell at a time is slower per sample, but its tables are a sixteenth of the size.
     if numbers_per_cell > _LONGEST_IN_LANES * (1 if cells < WIDTH else 8):
         return 1

@@ -1,4 +1,4 @@
-"""Reading `intervals` and `at_intervals`."""
+"""The arguments `intervals` and `at_intervals`, checked and turned into numbers on the axis."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ ENDS = "\0ends"
 
 @dataclass(frozen=True)
 class Intervals:
+    """The intervals over which values, or targets, are means."""
+
     #: As numbers of the axis, with the dimension `ENDS` first and in increasing order.
     ends: xr.Variable
     #: The coordinates that they came with.
@@ -27,7 +29,7 @@ class Intervals:
     def of(
         cls, given: object, argument: str, data: xr.DataArray, dim: Hashable, axis: Axis
     ) -> "Intervals":
-        """A CF bounds array. A plain array or an IntervalIndex lies along `dim`."""
+        """Read a CF bounds array. A plain array or an IntervalIndex lies along `dim`."""
         array = _as_array(given, argument, data, dim)
         pairs = [name for name in array.dims if array.sizes[name] == 2 and name not in data.dims]
         if not pairs:

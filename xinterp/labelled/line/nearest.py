@@ -8,7 +8,7 @@ import xarray as xr
 from xinterp.basics.arrays import Array
 from xinterp.basics.status import Status
 from xinterp.labelled.inputs.options import MethodOptions
-from xinterp.labelled.line.frame import Line, Product
+from xinterp.labelled.line.frame import Line, ResultVariable
 from xinterp.labelled.line.methods import request_of
 from xinterp.labelled.line.options import PriorOptions
 from xinterp.labelled.results import cf
@@ -20,12 +20,12 @@ def nearest_sample(data: xr.DataArray, given: MethodOptions) -> xr.Dataset:
     shared = "dim", "at", "at_intervals", "coord", "max_gap", "extrapolate"
     options = PriorOptions(**{k: v for k, v in given.given().items() if k in shared})
     line, describe = Line.of(data, options, None), cf.Describer(data)
-    products = {
-        "mean": Product("mean", describe.flag(), "targets"),
-        "status": Product("status", cf.status()),
+    variables = {
+        "mean": ResultVariable(describe.flag(), "targets"),
+        "status": ResultVariable(cf.status()),
     }
     solver = partial(_solve, request_of(line, options))
-    return cf.of_flag(line.solve(solver, {}, products, cf.call("nearest", options.given())))
+    return cf.of_flag(line.solve(solver, {}, variables, cf.call("nearest", options.given())))
 
 
 def _solve(request: Request, **data: Array) -> dict[str, Array]:
@@ -37,4 +37,4 @@ def _solve(request: Request, **data: Array) -> dict[str, Array]:
     later = np.minimum.accumulate(np.where(present, rows, len(value) - 1)[::-1])[::-1]
     mean = np.take_along_axis(value, np.where(before <= after, earlier, later), 0)
     empty = present.sum(axis=0) == 0
-    return problem.report({"mean": mean}) | {"status": Status.NO_DATA.where(empty)}
+    return {"mean": problem.at_targets(mean), "status": Status.NO_DATA.where(empty)}

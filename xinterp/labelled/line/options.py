@@ -119,7 +119,7 @@ class Differentiable(Options):
 
 
 class FlexibleOptions(PriorOptions):
-    """For a prior with no level to return to."""
+    """The arguments of a prior with no level to return to."""
 
     flexibility: Parameter = option(
         None,
@@ -130,7 +130,7 @@ class FlexibleOptions(PriorOptions):
 
 
 class StationaryOptions(WithAmplitude, PriorOptions):
-    """For a prior that fluctuates about a level."""
+    """The arguments of a prior that fluctuates about a level."""
 
     length: Parameter | Distance = option(
         None,

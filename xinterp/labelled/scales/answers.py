@@ -22,8 +22,6 @@ from xinterp.basics.arrays import AnyArray, Floats, Mask
 from xinterp.holdout import widening
 from xinterp.labelled.scales.transforms import Transform, density
 
-#: Each mean with its variance, among a method's results.
-MOMENTS = ("mean", "variance"), ("loo_mean", "loo_variance")
 #: A corrected curve has at most this many times the record's variance. A random walk reaches that
 #: half the record's length beyond its end.
 _MOST_VARIANCE = 3.0
@@ -52,7 +50,7 @@ class Marginal(NamedTuple):
 
     @classmethod
     def unread(cls) -> "Marginal":
-        """Corrects nothing, and spares a pass over the data."""
+        """A marginal that corrects nothing, and so spares a pass over the data."""
         return cls(*np.zeros(len(cls._fields)))
 
     @classmethod
@@ -64,7 +62,7 @@ class Marginal(NamedTuple):
         high: AnyArray,
         axis: tuple[int, ...],
     ) -> "Marginal":
-        """From values, and the same on the fitted scale. The bounds broadcast against them."""
+        """Summarise `values`, and the same on the `fitted` scale. The bounds broadcast."""
         present = ~np.isnan(values)
         count = present.sum(axis, keepdims=True)
 
@@ -91,21 +89,23 @@ class Summaries(NamedTuple):
 
 @dataclass(frozen=True)
 class BackTransform:
-    """Its methods take the curve's `mean` and `variance`, and the variance of the `noise`.
+    """Carries a Gaussian curve from the fitted scale to the values' own, with the corrections.
 
-    These are on the fitted scale, and all arrays broadcast against each other.
+    Its methods take the curve's `mean` and `variance`, and the variance of the `noise`. These are
+    on the fitted scale, and all arrays broadcast against each other.
     """
 
     transform: Transform
     marginal: Marginal
-    #: Whether the method chose its own model. One that the caller spelled out is taken at its
-    #: word, except in cells whose values lie on a bound.
+    #: Whether the method chose its own model. A model that the caller named is not
+    #: corrected, except in cells whose values lie on a bound.
     chosen: bool
 
     @np.errstate(all="ignore")
     def answer(self, mean: Floats, variance: Floats, noise: Floats) -> Summaries:
+        """The curve's moments and a measurement's band, in the values' units."""
         moments = self.moments(mean, variance, noise)
-        mean, variance = self._within_reach(mean, variance)
+        mean, variance = self._capped(mean, variance)
         band = self.transform.band(mean, variance + noise)
         return Summaries(*moments, *band, self._bound_probability(mean, variance + noise))
 
@@ -116,7 +116,7 @@ class BackTransform:
             return (
                 self._uncensored(mean, variance, _LOWEST_CURVE) if self.chosen else (mean, variance)
             )
-        mean, variance = self._within_reach(mean, variance)
+        mean, variance = self._capped(mean, variance)
         return self._unbiased(mean, variance, noise), variance
 
     def moments(self, mean: Floats, variance: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -124,6 +124,7 @@ class BackTransform:
 
     @np.errstate(all="ignore")
     def draws(self, draws: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
+        """Draws of the curve, corrected as its moments are, in the values' units."""
         new_mean, new_variance = self.curve(mean, variance, noise)
         if new_mean is not mean:
             draws = widening.stretched(draws, mean, variance, new_variance) + (new_mean - mean)
@@ -133,7 +134,7 @@ class BackTransform:
     def measurements(self, draws: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
         """As `draws`, for draws that have the noise in them."""
         scores = np.where(variance + noise > 0, (draws - mean) / np.sqrt(variance + noise), 0)
-        (mean, variance), transform = self._within_reach(mean, variance), self.transform
+        (mean, variance), transform = self._capped(mean, variance), self.transform
         centre, spread = self._uncensored(mean, variance + noise, _LATENT[0])
         drawn = transform.back(centre + np.sqrt(spread) * scores)
         if not self._corrected.any():
@@ -145,6 +146,7 @@ class BackTransform:
 
     @property
     def _corrected(self) -> Mask:
+        """The cells in which the marginal corrects the curve's level and variance."""
         record = self.marginal
         piled = record.share_on_low + record.share_on_high > 0
         varies = record.fitted_variance > 0
@@ -167,8 +169,8 @@ class BackTransform:
         cut = (np.where(is_low, on_low, on_high) & (latent < _LATENT[-1])) & (deviation > 0)
         return np.where(cut, bound + sign * latent * wider, mean), np.where(cut, wider**2, variance)
 
-    def _within_reach(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """Where the curve knows far less than the record's own spread, it falls back on that."""
+    def _capped(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """Cap the variance at a multiple of the record's, and shrink the mean to match."""
         if not self._corrected.any():
             return mean, variance
         record = self.marginal
@@ -227,9 +229,10 @@ class BackTransform:
         return np.asarray(np.maximum((mean - bound) / (self.marginal.fitted_mean - bound), 0))
 
     def _bound_probability(self, mean: Floats, variance: Floats) -> Floats:
-        """Where no value lies on a bound, that is the Gaussian's tail beyond it.
+        """The chance that a measurement with these moments lies on a bound.
 
-        Else the Gaussian was fitted to censored values, and so has their moments. The latent
+        If no value of the record does, that is the Gaussian's tail beyond the bound.
+        Otherwise the fit was to censored values, and so has their moments. The latent
         Gaussian follows from these, and is moved so that the record itself gets its own share.
         """
         record, deviation = self.marginal, np.sqrt(variance)
@@ -253,4 +256,5 @@ class BackTransform:
 
 
 def _latent(score: Floats) -> Floats:
+    """The a for which max(x, 0), with x ~ N(a, 1), has a mean of `score` standard deviations."""
     return np.where(score > _LATENT[-1], score, np.interp(score, _CENSORED_SCORE, _LATENT))

@@ -1,4 +1,4 @@
-"""Any method that takes a DataArray and returns the usual result, on the scale of its options."""
+"""Bounds, transforms and angles for any method that fits a whole DataArray as Gaussian."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -14,8 +14,8 @@ from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.labelled.execution import blocks
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
-from xinterp.labelled.scales.angles import Compass
-from xinterp.labelled.scales.answers import MOMENTS, BackTransform, Marginal, Summaries
+from xinterp.labelled.scales import angles
+from xinterp.labelled.scales.answers import BackTransform, Marginal, Summaries
 from xinterp.labelled.scales.limits import Limits
 from xinterp.labelled.scales.options import ScaleOptions
 from xinterp.labelled.scales.scale import Scale, bound_attrs, given_noise
@@ -23,6 +23,9 @@ from xinterp.labelled.scales.transforms import Transform
 
 Given = TypeVar("Given", bound=ScaleOptions)
 Method = Callable[[xr.DataArray, Given], xr.Dataset]
+
+#: The names of each mean and its variance in a result.
+_CURVE, _LEFT_OUT = ("mean", "variance"), ("loo_mean", "loo_variance")
 
 
 def on_scale(
@@ -44,7 +47,7 @@ def on_scale(
     scaled = _ScaledArray(data, scale, over)
     result = _circular(fit, scaled, options) if scale.turn else _bounded(fit, scaled, options)
     describe = cf.Describer(data)
-    for name in {"draws", *MOMENTS[0], *MOMENTS[1]} & set(result.data_vars):
+    for name in {"draws", *_CURVE, *_LEFT_OUT} & set(result.data_vars):
         result.variables[name].attrs.pop("units", None)
         result.variables[name].attrs |= describe.common(name)
     result.variables["mean"].attrs |= scale.comment()
@@ -72,7 +75,7 @@ class _ScaledArray:
 
     @cached_property
     def values(self) -> xr.Variable:
-        """As floats, in which NaN alone marks the missing."""
+        """The data as floats, in which NaN alone marks the missing."""
         dtype = np.float32 if self.data.dtype == np.float32 else np.float64
         values = self.data.variable.to_base_variable().astype(dtype)
         return values.where(np.isfinite(values))
@@ -94,6 +97,7 @@ class _ScaledArray:
     def per_cell(
         self, read: Callable[..., tuple[AnyArray, ...]], *arrays: xr.Variable
     ) -> list[xr.Variable]:
+        """Apply a function of plain arrays that reduces them along the dimensions `over`."""
         dims = self.values.dims
         axis = self.values.get_axis_num(list(self.over))
         parts = read(*(array.set_dims(dims).data for array in arrays), axis=axis)
@@ -113,7 +117,7 @@ class _ScaledArray:
         return _mapped(function, *arrays, *self.limits[:3], *self.marginal, outputs=outputs)
 
     def add_band(self, result: xr.Dataset) -> dict[str, xr.Variable]:
-        """Returns the whole `Summaries`, by name."""
+        """Add the band to a result on the fitted scale, and return all its `Summaries` by name."""
         curve = result.variables["mean"], result.variables["variance"], _noise_variance(result)
         parts = self.back(BackTransform.answer, *curve, outputs=len(Summaries._fields))
         answer = dict(zip(Summaries._fields, parts, strict=True))
@@ -137,6 +141,7 @@ def _forward(scale: Scale, values: Floats, *limits: Floats) -> Floats:
 
 
 def _back(scale: Scale, method: Callable[..., object], count: int, *arrays: Floats) -> object:
+    """One block. `arrays` are the method's `count` arguments, the limits, and any `Marginal`."""
     limits, marginal = arrays[count : count + 3], arrays[count + 3 :]
     record = Marginal(*marginal) if marginal else Marginal.unread()
     answer = method(
@@ -146,16 +151,17 @@ def _back(scale: Scale, method: Callable[..., object], count: int, *arrays: Floa
 
 
 def _bounded(fit: Method[Given], scaled: _ScaledArray, options: Given) -> xr.Dataset:
+    """Fit the transformed values, and carry each variable of the result back."""
     scale, values = scaled.scale, scaled.values
     result = fit(scaled.like(scaled.fitted), options).copy()
     fitted, noise = dict(result.variables), _noise_variance(result)
     answer = scaled.add_band(result)
-    for name in MOMENTS[0]:
+    for name in _CURVE:
         _put(result, name, answer[name])
     if "loo_mean" in fitted:  # its variance has the noise already
         left_out = fitted["loo_mean"], fitted["loo_variance"], xr.Variable((), 0.0)
         moments = scaled.back(BackTransform.moments, *left_out, outputs=2)
-        for name, moment in zip(MOMENTS[1], moments, strict=True):
+        for name, moment in zip(_LEFT_OUT, moments, strict=True):
             _put(result, name, moment)
     if "draws" in fitted:
         curve = fitted["draws"], fitted["mean"], fitted["variance"], noise
@@ -176,24 +182,34 @@ def _bounded(fit: Method[Given], scaled: _ScaledArray, options: Given) -> xr.Dat
 
 
 def _circular(fit: Method[Given], scaled: _ScaledArray, options: Given) -> xr.Dataset:
+    """Fit each of the angles' two components, and join the two results."""
     turn, values, given = float(scaled.scale.turn or 0), scaled.values, options.given()
-    compass = Compass(*scaled.per_cell(partial(Compass.of, turn=turn), values))
+    frame = angles.CircularFrame(
+        turn, *scaled.per_cell(partial(angles.statistics, turn=turn), values)
+    )
     changes: list[dict[str, AnyArray]] = [{}, {}]
     if given.get("noise") is not None:
         noise = arguments.parameter(scaled.data, given["noise"], "noise")
         if not arguments.is_zero(noise):
-            changes = [{"noise": xr.DataArray(part)} for part in compass.noises(noise, turn)]
+            changes = [{"noise": xr.DataArray(part)} for part in frame.component_deviations(noise)]
     if given.get("seed") is not None:  # the components' draws must be independent
         changes[1]["seed"] = arguments.seed(given["seed"]) + 2**62
     along, across = (
         fit(scaled.like(part), replace(options, **change))
-        for part, change in zip(compass.components(values, turn), changes, strict=True)
+        for part, change in zip(frame.components(values), changes, strict=True)
     )
     # The component across the mean direction is the angle itself, as long as that varies little.
-    result = across.copy()
-    for name, variable in compass.joined(_named(along), _named(across), turn, values.dtype).items():
-        _put(result, name, variable)
-    if "noise" in result:
+    result, x, y = across.copy(), along.variables, across.variables
+    _put(result, "status", x["status"] | y["status"])
+    for name in {"mean", "loo_mean", "draws"} & x.keys():
+        _put(result, name, frame.angle(x[name], y[name], values.dtype))
+    for mean, variance in _CURVE, _LEFT_OUT:
+        if mean in x:
+            _put(result, variance, frame.variance(x[mean], y[mean], x[variance] + y[variance]))
+    if "evidence" in x:
+        _put(result, "evidence", x["evidence"] + y["evidence"])
+    if "noise" in x:
+        _put(result, "noise", frame.deviation(x["noise"], y["noise"]))
         result.variables["noise"].attrs = cf.Describer(scaled.data).common("noise")
     return result
 
@@ -208,10 +224,6 @@ def _with_noisy_draws(fit: Method[Given], data: xr.DataArray, options: Given) ->
     return result
 
 
-def _named(result: xr.Dataset) -> dict[str, xr.Variable]:
-    return {str(name): variable for name, variable in result.variables.items()}
-
-
 def _put(
     result: xr.Dataset, name: str, new: xr.Variable, attrs: Mapping[str, object] | None = None
 ) -> None:
@@ -224,7 +236,7 @@ def _put(
 
 
 def _noise_variance(result: xr.Dataset) -> xr.Variable:
-    """That of a new measurement. Where each sample has its own, their mean."""
+    """The variance of a new measurement's error. Where each sample has one, their mean."""
     if "noise" not in result:
         return xr.Variable((), 0.0)
     squares = result.variables["noise"] ** 2

@@ -14,7 +14,7 @@ _SAME = 1e-7
 
 
 class Limits(NamedTuple):
-    """One entry per cell. A bound is infinite where there is none."""
+    """Each cell's bounds, and its transform's offset. A bound is infinite where there is none."""
 
     low: AnyArray
     high: AnyArray
@@ -25,7 +25,7 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, values: AnyArray, scale: Scale, axis: tuple[int, ...]) -> "Limits":
-        """From values in which NaN alone marks the missing, reduced along `axis`."""
+        """Read the limits along `axis`, off values in which NaN alone marks the missing."""
         least, most = _extreme(np.fmin, values, axis), _extreme(np.fmax, values, axis)
         # float32 cannot hold a bound such as 0.1, so its nearest value is on that bound.
         broken = (least < values.dtype.type(scale.low)) | (most > values.dtype.type(scale.high))
@@ -68,7 +68,7 @@ def _piled(values: AnyArray, end: AnyArray, other: AnyArray, axis: tuple[int, ..
 
 
 def _offset(values: AnyArray, scale: Scale, axis: tuple[int, ...]) -> AnyArray:
-    """Zero, unless values lie on a pole: then a fifth of the others' typical distance from it."""
+    """A fifth of the values' geometric mean distance from a pole if some lie on it, else 0."""
     values = values.astype(float)
     distance = np.minimum(values - scale.domain[0], scale.domain[1] - values)
     inside = distance > 0

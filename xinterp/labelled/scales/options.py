@@ -44,7 +44,7 @@ def _turn(given: object, argument: str) -> Turn:
 
 
 class ScaleOptions(Options):
-    """For a method that assumes only what it is told."""
+    """The scale of the values, for a method that assumes only what it is told."""
 
     bounds: Bounds = option(
         None,
@@ -74,7 +74,7 @@ class ScaleOptions(Options):
 
 
 class InferredScaleOptions(ScaleOptions):
-    """For a method that chooses its own model."""
+    """The same, for a method that infers bounds and angles unless it is told otherwise."""
 
     bounds: Bounds = option(
         None,

@@ -14,13 +14,15 @@ from xinterp.labelled.scales.options import InferredScaleOptions, ScaleOptions
 
 @dataclass(frozen=True)
 class Scale:
+    """The values' bounds and transform, or else their full `turn` if they are angles."""
+
     low: float = -math.inf
     high: float = math.inf
     transform: str | None = None
     #: The values that the transform can take.
     domain: tuple[float, float] = (-math.inf, math.inf)
     turn: float | None = None
-    #: Whether the bounds are ours rather than the caller's, so that the data may move them.
+    #: Whether the bounds were inferred rather than given, so that the data may move them.
     inferred: bool = False
     #: Whether the method chooses its own model.
     chosen: bool = False

@@ -22,7 +22,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(56)
 
 @dataclass(frozen=True)
 class Transform:
-    """Bounds alone, and the base of the others."""
+    """The identity between two bounds. Subclasses add a log, a square root or a logit."""
 
     domain: tuple[float, float]
     low: Floats
@@ -183,7 +183,7 @@ class _Logit(Transform):
     def _inside(
         self, mean: Floats, deviation: Floats, below: Floats, above: Floats, centre: Floats
     ) -> tuple[Floats, Floats]:
-        """By Gauss-Legendre quadrature between the bounds, where the integrand is smooth."""
+        """Integrate by Gauss-Legendre between the bounds, where the integrand is smooth."""
         start, end = np.clip(below, -_REACH, _REACH), np.clip(above, -_REACH, _REACH)
         half, middle = (end - start) / 2, (end + start) / 2
         first, second = np.zeros((2, *np.broadcast_shapes(half.shape, centre.shape)))
@@ -208,5 +208,5 @@ def _partial_moments(below: Floats, above: Floats, highest: int) -> list[Floats]
 
 
 def density(score: Floats) -> Floats:
-    """Of the standard normal distribution."""
+    """The standard normal density."""
     return np.asarray(np.exp(-0.5 * score * score) / np.sqrt(2 * np.pi))

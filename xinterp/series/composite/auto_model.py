@@ -16,7 +16,7 @@ import numpy as np
 from xinterp.basics.arrays import Floats, Mask
 from xinterp.holdout import widening
 from xinterp.series.composite import calibration, noise_profile, terms
-from xinterp.series.composite.cell import Cell, CellResults, FittedCell
+from xinterp.series.composite.cell import Cell, FittedCell
 from xinterp.series.composite.first_guess import LEAST, MOST, FirstGuess
 from xinterp.series.composite.noise_profile import NoiseProfile
 from xinterp.series.composite.statespace import scoring
@@ -31,7 +31,8 @@ from xinterp.series.composite.statespace.posterior import CompositePosterior
 from xinterp.series.composite.statespace.schedule import Schedule
 from xinterp.series.composite.terms import CovariateTerm, Waves
 from xinterp.series.cycles import finding
-from xinterp.series.cycles.periods import REPORTED, Periods, WaveFamily
+from xinterp.series.cycles.periods import Periods, WaveFamily
+from xinterp.series.data.results import REPORTED_CYCLES, AutoParameters
 from xinterp.series.models import priors
 from xinterp.series.responses import memory
 
@@ -50,8 +51,11 @@ _CLEAR = 4.0
 _LEFT_BY_MEMORY = 0.75
 
 
-def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell:
-    """`yearly` says which cells of the batch have an annual cycle. A `quick` fit has even noise."""
+def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell[AutoParameters]:
+    """Find one cell's cycles and responses, fit the sum, and calibrate its band.
+
+    `yearly` says which cells of the batch have an annual cycle. A `quick` fit has even noise.
+    """
     record, count = cell.record, len(cell.position)
     known = periods.asked(cell.span, cell.step)
     if periods.year and yearly[cell.index]:
@@ -81,8 +85,8 @@ def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell:
         inflation = max(inflation, calibration.held_out_factor(cell, model))
     return FittedCell(
         model,
-        partial(_report, guess, periods.named, response),
-        cost=free + profile.parameters + len(families),
+        partial(_parameters, guess, periods.named, response),
+        penalty=free + profile.parameters + len(families),
         inflation=inflation,
         least_noise=float(model.noise_profile(cell.position).min()),
         noise_follows_data=profile.follows_data,
@@ -213,24 +217,22 @@ def _through(position: Floats, values: Floats) -> noise_profile.Curve:
     return lambda at: np.interp(at, position, values)
 
 
-def _report(
+def _parameters(
     guess: FirstGuess,
     named: tuple[float, ...],
     response: memory.Response | None,
     posterior: CompositePosterior,
-) -> CellResults:
+) -> AutoParameters:
     """The cycles, strongest first, and the covariates' responses."""
     cell, cycles = guess.cell, _cycles(guess, named, posterior)
-    periods = [period for _, period in sorted(cycles, reverse=True)] + [np.nan] * REPORTED
-    results: CellResults = {
-        "cycle_period": np.array(periods[:REPORTED]),
-        "cycle_amplitude": cell.unit * np.sqrt(sum(square for square, _ in cycles)),
-    }
-    if cell.covariates is not None:
-        table = np.full((2, len(cell.covariates.used)), np.nan)
-        table[:, cell.covariates.used] = 0 if response is None else (response.time, response.lag)
-        results["response_time"], results["response_lag"] = table
-    return results
+    ranked = [period for _, period in sorted(cycles, reverse=True)] + [np.nan] * REPORTED_CYCLES
+    amplitude = cell.unit * np.sqrt(sum(square for square, _ in cycles))
+    periods = np.array(ranked[:REPORTED_CYCLES])
+    if cell.covariates is None:
+        return AutoParameters(amplitude, periods)
+    responses = np.full((2, len(cell.covariates.used)), np.nan)
+    responses[:, cell.covariates.used] = 0 if response is None else (response.time, response.lag)
+    return AutoParameters(amplitude, periods, *responses)
 
 
 def _cycles(

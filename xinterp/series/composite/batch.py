@@ -2,45 +2,51 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import Status
-from xinterp.series.composite.cell import Cell, CellResults, FittedCell
+from xinterp.series.composite.cell import Cell, FittedCell
 from xinterp.series.composite.statespace.model import CellRecord, Spans
 from xinterp.series.composite.statespace.schedule import overlap
 from xinterp.series.composite.terms import CovariateTerm
 from xinterp.series.data.inputs import Inputs
 from xinterp.series.data.observations import take_cells
 from xinterp.series.data.problem import Problem, Request
+from xinterp.series.data.results import ArrayTree, Parameters, SeriesResult
 from xinterp.series.fitting import robust
 
 #: The state grows by one for each interval that is open, and the cost with its square.
 MOST_OVERLAP = 100
 #: The cells that the two-state filter could not fit are not tried again.
 _HOPELESS = Status.NO_DATA | Status.TOO_FEW_POINTS | Status.DEGENERATE | Status.INVALID_PARAMETER
-_AT_TARGETS = "mean", "variance", "d1", "d1_variance", "draws"
-_AT_SAMPLES = "loo_mean", "loo_variance", "outlier_probability"
 #: An exact mean that the curve misses by this many standard deviations contradicts another.
 _CONTRADICTION = 1e-3
 
+CellFitter: TypeAlias = Callable[[Cell], FittedCell[Parameters]]
+
 
 @dataclass(frozen=True)
-class FilledCovariates:
+class FilledCovariates(ArrayTree):
     """Covariates (covariate, row, cell) with their gaps filled, on positions (row, cell)."""
 
     position: Floats
     mean: Floats
     variance: Floats
 
-    def take(self, cells: Integers) -> "FilledCovariates":
-        return FilledCovariates(*(take_cells(array, cells) for array in vars(self).values()))
+    def subset(self, cells: Integers) -> "FilledCovariates":
+        return self.map(lambda array: take_cells(array, cells))
 
 
 @dataclass(frozen=True)
 class CellBatch:
-    """Arrays are (row, cell) or (start | end, row, cell), with one cell where all share them."""
+    """A batch's inputs, ready to be taken a cell at a time.
+
+    Arrays are (row, cell) or (start | end, row, cell), with one cell where all share them.
+    """
 
     request: Request
     value: Floats
@@ -67,33 +73,37 @@ class CellBatch:
 
     def refit(
         self,
-        fit_cell: Callable[[Cell], FittedCell],
-        results: dict[str, Array],
+        fit_cell: CellFitter[Parameters],
+        result: SeriesResult[Parameters],
         to_beat: Floats | float = -np.inf,
-    ) -> Mask:
-        """Overwrite the `results` of cells whose evidence is then high enough, and say which."""
-        done = np.zeros(self.value.shape[1], bool)
-        status, to_beat = results["status"][: len(done)], np.broadcast_to(to_beat, done.shape)
+    ) -> Integers:
+        """Fit cells again, and overwrite their `result` if the new evidence exceeds `to_beat`.
+
+        Returns the cells overwritten. One with nothing to beat is blanked if its fit fails.
+        """
+        cells, replaced = self.value.shape[1], []
+        status, to_beat = result.status[:cells], np.broadcast_to(to_beat, cells)
         for index in np.flatnonzero((to_beat < np.inf) & (status & _HOPELESS.value == 0)).tolist():
             try:
                 found = self._solve(fit_cell, index)
             except np.linalg.LinAlgError:
-                found = {"evidence": np.nan}
-            if to_beat[index] > -np.inf and not found["evidence"] > to_beat[index]:
+                found = None
+            if to_beat[index] > -np.inf and not (found and found.evidence > to_beat[index]):
                 continue
-            if not np.isfinite(found["evidence"]):
-                found = {name: np.nan for name in results if name != "status"}
-                found["status"] = Status.INVALID_PARAMETER.value
+            if found is None or not np.isfinite(found.evidence):
+                found = result.map(lambda _: np.array(np.nan))
+                found = replace(found, status=np.array(Status.INVALID_PARAMETER.value))
             # Means over different intervals may share a middle without conflict.
-            points = not (Spans(*_of_cell(self.spans, index)).width > 0).any()
-            status[index] &= Status.CONFLICTING_DUPLICATES.value * points
-            status[index] |= int(found.pop("status"))
-            for name in found.keys() & results.keys():
-                results[name][..., index] = found[name]
-            done[index] = True
-        return done
+            are_points = not (Spans(*_of_cell(self.spans, index)).width > 0).any()
+            conflicts = status[index] & Status.CONFLICTING_DUPLICATES.value * are_points
+            result.put(index, replace(found, status=found.status | conflicts))
+            replaced.append(index)
+        return np.array(replaced, int)
 
-    def _solve(self, fit_cell: Callable[[Cell], FittedCell], index: int) -> CellResults:
+    def _solve(
+        self, fit_cell: CellFitter[Parameters], index: int
+    ) -> SeriesResult[Parameters] | None:
+        """One cell's result on the batch's rows, or None if too many of its intervals overlap."""
         value, request = self.value[:, index], self.request
         error = np.broadcast_to(_of_cell(self.error, index), value.shape)
         spans, targets = Spans(*_of_cell(self.spans, index)), Spans(*_of_cell(self.targets, index))
@@ -101,32 +111,29 @@ class CellBatch:
         rows = rows[np.argsort(spans.middle[rows], kind="stable")]
         wanted = np.flatnonzero(_answered(spans.take(rows), targets, request))
         if max(overlap(spans.take(rows)), overlap(targets.take(wanted))) > MOST_OVERLAP:
-            return {"evidence": np.nan}
+            return None
         cell = self._cell(index, spans.take(rows), value[rows], error[rows], targets.take(wanted))
 
-        found: CellResults = {}
+        outliers, penalty, rng = None, np.array(0.0), None
         if request.robust:
-            cell, found["outlier_probability"] = _without_outliers(fit_cell, cell, request)
-        rng = None
+            cell, outliers = _without_outliers(fit_cell, cell, request)
+            penalty = -robust.log_prior(outliers, request.robust)
         if request.draws and self.stream is not None:
             rng = np.random.default_rng([int(_of_cell(self.stream, index)), 3, request.seed])
         fitted = fit_cell(cell)
-        found |= fitted.answer(cell, request, rng)
-        if request.robust:
-            found["evidence"] += robust.log_prior(
-                np.asarray(found["outlier_probability"]), request.robust
-            )
-        for names, where, size in (
-            (_AT_TARGETS, wanted, len(targets.start)),
-            (_AT_SAMPLES, rows, len(value)),
-        ):
-            for name in found.keys() & names:
-                whole = np.full((*np.shape(found[name])[:-1], size), np.nan)
-                whole[..., where] = found[name]
-                found[name] = whole
-        return found | {"status": Status.CONFLICTING_DUPLICATES.value * _contradicts(cell, fitted)}
+        found = fitted.predict(cell, request, rng)
+        at_samples = partial(_spread_out, rows=rows, size=len(value))
+        return replace(
+            found,
+            curve=found.curve.map(partial(_spread_out, rows=wanted, size=len(targets.start))),
+            evidence=found.evidence - penalty,
+            status=np.array(Status.CONFLICTING_DUPLICATES.value * _contradicts(cell, fitted)),
+            left_out=found.left_out and found.left_out.map(at_samples),
+            outlier_probability=None if outliers is None else at_samples(outliers),
+        )
 
     def _cell(self, index: int, spans: Spans, value: Floats, error: Floats, targets: Spans) -> Cell:
+        """Standardise one cell's values, and measure its axis in typical steps."""
         position, warp = spans.middle, self.request.warp or np.asarray
         step, warped = _typical_step(position), np.asarray(warp(position), float)
         warped_step = _typical_step(warped)
@@ -159,6 +166,13 @@ def _of_cell(array: Array, index: int) -> Array:
     return array[..., min(index, array.shape[-1] - 1)]
 
 
+def _spread_out(values: Floats, rows: Integers, size: int) -> Floats:
+    """Place values at these `rows` of a last axis of `size`, with NaN at the others."""
+    whole = np.full((*values.shape[:-1], size), np.nan)
+    whole[..., rows] = values
+    return whole
+
+
 def _typical_step(position: Floats) -> float:
     steps = np.abs(np.diff(position))
     return float(np.median(steps[steps > 0]))
@@ -177,8 +191,9 @@ def _answered(data: Spans, targets: Spans, request: Request) -> Mask:
 
 
 def _without_outliers(
-    fit_cell: Callable[[Cell], FittedCell], cell: Cell, request: Request
+    fit_cell: CellFitter[Parameters], cell: Cell, request: Request
 ) -> tuple[Cell, Floats]:
+    """The cell with the errors of outliers widened, and each datum's probability of being one."""
     nowhere = cell.targets.take(np.empty(0, int))
 
     def with_errors(error: Floats, free_noise: bool) -> Cell:
@@ -187,7 +202,7 @@ def _without_outliers(
 
     def predict(error: Floats, free_noise: bool) -> robust.LeftOutPrediction:
         trial = replace(with_errors(error, free_noise), targets=nowhere)
-        mean, variance, noise = fit_cell(trial).predict_each(trial)
+        mean, variance, noise = fit_cell(trial).leave_one_out(trial)
         return robust.LeftOutPrediction(mean[:, None], variance[:, None], noise[:, None])
 
     value, error = cell.record.value[:, None], cell.record.error[:, None]
@@ -195,11 +210,11 @@ def _without_outliers(
     return with_errors(error, cell.free_noise), probability[:, 0]
 
 
-def _contradicts(cell: Cell, fitted: FittedCell) -> bool:
+def _contradicts(cell: Cell, fitted: FittedCell[Parameters]) -> bool:
     """Whether exact means disagree, as a year's may with its months'."""
     exact = cell.record.error == 0
     if not exact.any() or overlap(cell.record.spans) < 2:
         return False
-    request, again = Request(), replace(cell, targets=cell.record.spans)
-    missed = (fitted.answer(again, request, None)["mean"] - cell.centre) / cell.unit
-    return bool(np.abs(missed - cell.record.value)[exact].max() > _CONTRADICTION)
+    curve = fitted.predict(replace(cell, targets=cell.record.spans), Request()).curve
+    means = (curve.mean - cell.centre) / cell.unit
+    return bool(np.abs(means - cell.record.value)[exact].max() > _CONTRADICTION)

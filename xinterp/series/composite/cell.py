@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Generic
 
 import numpy as np
 
@@ -14,17 +14,17 @@ from xinterp.series.composite.statespace.posterior import CompositePosterior
 from xinterp.series.composite.terms import CovariateTerm
 from xinterp.series.data.knots import Knots
 from xinterp.series.data.problem import Request
+from xinterp.series.data.results import Parameters, PosteriorCurve, SeriesEstimate, SeriesResult
 from xinterp.series.models import analogues
 
 #: The step by which a basis is differentiated, in typical steps.
 _TINY_STEP = 1e-3
 
-#: One cell's part of each variable of the result, by name.
-CellResults: TypeAlias = dict[str, Floats | float]
-
 
 @dataclass(frozen=True)
 class Cell:
+    """One cell's standardised record, with its covariates and its targets."""
+
     #: The cell's place in its batch.
     index: int
     record: CellRecord
@@ -52,12 +52,14 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class FittedCell:
+class FittedCell(Generic[Parameters]):
+    """A model fitted to one cell, and the corrections that its predictions need."""
+
     model: CompositeModel
-    #: Gives the results besides the curves, in the data's units.
-    report: Callable[[CompositePosterior], CellResults]
-    #: How many hyperparameters were fitted, or what else the evidence must pay.
-    cost: float
+    #: Gives the parameters to report, in the data's units.
+    parameters: Callable[[CompositePosterior], Parameters]
+    #: Taken off the log evidence: one for each hyperparameter that was fitted.
+    penalty: float
     #: A factor on the variance, for the errors of the model and its hyperparameters.
     inflation: float = 1.0
     #: The noise profile's least value.
@@ -67,9 +69,12 @@ class FittedCell:
     #: Whether a gap has at least the variance of like stretches of the record.
     by_analogy: bool = False
 
-    def answer(self, cell: Cell, request: Request, rng: np.random.Generator | None) -> CellResults:
-        """Curves at the targets and at the observations, and numbers, in the data's units."""
+    def predict(
+        self, cell: Cell, request: Request, rng: np.random.Generator | None = None
+    ) -> SeriesResult[Parameters]:
+        """The cell's result in the data's units, at its own targets and observations."""
         record, targets, count = cell.record, cell.targets, len(cell.targets.start)
+        # For derivatives, each target is read twice: first the value, and then the slope.
         slopes = count if request.derivatives else 0
         sites = targets.join(targets) if slopes else targets
         posterior = CompositePosterior.of(
@@ -79,57 +84,55 @@ class FittedCell:
         floor = None if cell.free_noise else record.error.min()
         widened = widening.widened(variance, self.inflation, floor)
         # One number per cell cannot hold a noise that varies: the curve takes what is left over.
-        profile, noise = (
-            self.model.noise_profile(targets.middle),
-            self.model.noise.value * self.inflation,
-        )
+        profile = self.model.noise_profile(targets.middle)
+        noise = self.model.noise.value * self.inflation
         excess = (profile - self.least_noise).clip(0) * noise * (targets.width == 0)
         if self.by_analogy and not targets.width.any():
             least = _analogue_variance(cell, record.value - posterior.residuals) - excess
             widened[:count] = np.maximum(widened[:count], least)
         centre, unit = cell.centre + 0 * profile, cell.unit
         if self.noise_follows_data:  # dry spells then outweigh wet ones, and pull the curve down
-            centre += (
-                unit
-                * posterior.residuals.mean()
-                * profile
-                / self.model.noise_profile(cell.position).mean()
-            )
+            typical = self.model.noise_profile(cell.position).mean()
+            centre += unit * posterior.residuals.mean() * profile / typical
 
-        results: CellResults = {
-            "mean": centre + unit * mean[:count],
-            "variance": unit**2 * (widened[:count] + excess),
-            "noise": unit * np.sqrt(noise * self.least_noise),
-            "evidence": self._evidence(cell, posterior),
-        }
-        if slopes:
-            results |= {"d1": unit * mean[count:], "d1_variance": unit**2 * widened[count:]}
+        draws = slope = left_out = None
+        if request.derivatives:
+            slope = SeriesEstimate(unit * mean[count:], unit**2 * widened[count:])
         if rng is not None:
-            draws = widening.stretched(posterior.draw(request.draws, rng), mean, variance, widened)
-            draws = draws[:, :count] + np.sqrt(excess) * rng.standard_normal((len(draws), count))
-            results["draws"] = centre + unit * draws
+            paths = widening.stretched(posterior.draw(request.draws, rng), mean, variance, widened)
+            paths = paths[:, :count] + np.sqrt(excess) * rng.standard_normal((len(paths), count))
+            draws = centre + unit * paths
         if request.leave_one_out:
-            mean, variance = posterior.leave_one_out()
-            results |= {"loo_mean": cell.centre + unit * mean, "loo_variance": unit**2 * variance}
-        return results | self.report(posterior)
+            predicted, with_noise = posterior.leave_one_out()
+            left_out = SeriesEstimate(cell.centre + unit * predicted, unit**2 * with_noise)
+        mean, variance = centre + unit * mean[:count], unit**2 * (widened[:count] + excess)
+        return SeriesResult(
+            curve=PosteriorCurve(mean, variance, draws, slope),
+            noise=unit * np.sqrt(noise * self.least_noise),
+            parameters=self.parameters(posterior),
+            evidence=self._evidence(cell, posterior),
+            status=np.array(0),
+            left_out=left_out,
+        )
 
-    def predict_each(self, cell: Cell) -> tuple[Floats, Floats, Floats]:
+    def leave_one_out(self, cell: Cell) -> tuple[Floats, Floats, Floats]:
         """The curve's mean and variance at each observation from the others, and the noise."""
         mean, variance = CompositePosterior.of(self.model, cell.record).leave_one_out()
         noise = self.model.noise.value * self.model.noise_profile(cell.position)
         return mean, np.maximum(variance - noise * cell.record.error, 0), noise
 
-    def _evidence(self, cell: Cell, posterior: CompositePosterior) -> float:
-        evidence = posterior.density - (len(cell.position) - 2) * np.log(cell.unit) - self.cost
+    def _evidence(self, cell: Cell, posterior: CompositePosterior) -> Floats:
+        """The log evidence as `fitting.evidence` defines it, in the data's units."""
+        evidence = posterior.density - (len(cell.position) - 2) * np.log(cell.unit) - self.penalty
         if not cell.free_noise and cell.record.error.all():
             evidence += np.log(np.sum(1 / cell.record.error) / cell.unit**2 / (2 * np.pi)) - 2
-        return float(evidence)
+        return np.array(evidence)
 
 
 def _analogue_variance(cell: Cell, curve: Floats) -> Floats:
-    """At the targets, from the curve at the observations."""
+    """The least variance at the targets, from the `curve` at the observations."""
     knots = Knots.merge(cell.position[:, None], cell.targets.start[:, None])
     values = knots.place(curve[:, None], np.nan)
     position, first = cell.record.warp(knots.position), np.zeros(1, int)
-    variance = analogues.stray_variance(position, np.isfinite(values), first, values, False)
+    variance = analogues.gap_variance(position, np.isfinite(values), first, values, False)
     return knots.at_targets(variance, True)[:, 0]

@@ -5,45 +5,51 @@ from dataclasses import replace
 import numpy as np
 
 from xinterp.basics.arrays import Floats
-from xinterp.series.composite.cell import Cell, CellResults, FittedCell
+from xinterp.series.composite.cell import Cell, FittedCell
 from xinterp.series.composite.first_guess import LEAST, MOST, FirstGuess
 from xinterp.series.composite.statespace import scoring
 from xinterp.series.composite.statespace.model import Component, CompositeModel, Hyperparameter
 from xinterp.series.composite.statespace.posterior import CompositePosterior
 from xinterp.series.cycles.periods import Periods, distinct
-from xinterp.series.fitting.fit import Given
+from xinterp.series.data.results import PriorParameters
+from xinterp.series.fitting.fit import FixedHyperparameters
 from xinterp.series.models.priors import MarkovPrior
 
 
-def fit(prior: MarkovPrior, periods: Periods, given: Given, plain: Given, cell: Cell) -> FittedCell:
-    """`given` has the caller's hyperparameters, and `plain` those of the two-state filter's fit."""
+def fit(
+    prior: MarkovPrior,
+    periods: Periods,
+    fixed: FixedHyperparameters,
+    start: PriorParameters,
+    cell: Cell,
+) -> FittedCell[PriorParameters]:
+    """Fit one cell. `start` is the batch's fit by the two-state filter, which lacks these terms."""
     families = distinct(periods.asked(cell.span, cell.step), cell.span)
     guess, traits = FirstGuess.of(cell, families), prior.traits
     steps = float(np.ptp(cell.record.warp(cell.position)))
     scale_unit = cell.unit**2 / (cell.warped_step**traits.power if traits.flat_states else 1)
 
     def settled(
-        free: Hyperparameter, known: Floats | None, start: Floats | None, unit: float
+        free: Hyperparameter, known: Floats | None, first: Floats, unit: float
     ) -> Hyperparameter:
+        """The caller's value if it is `known`, and else a free one with the best guess at hand."""
         if known is not None:
             return Hyperparameter.fixed(max(known[cell.index] / unit, 1e-30))
-        if start is not None and start[cell.index] > 0 and not guess.terms:
-            return free._replace(guess=start[cell.index] / unit)
+        if first[cell.index] > 0 and not guess.terms:
+            return free._replace(guess=first[cell.index] / unit)
         return free
 
     scale = Hyperparameter(guess.roughness / 10, LEAST / steps**traits.power, MOST * steps)
     length = Hyperparameter.fixed(1)
     if not traits.flat_states:
         scale = Hyperparameter(guess.variance, LEAST, 10 * MOST)
-    if not traits.flat_states or given.length is not None:
+    if not traits.flat_states or fixed.length is not None:
         length = Hyperparameter(steps**0.5, 0.1, 20 * steps)
-        length = settled(length, given.length, plain.length, cell.warped_step)
-    curve = Component("curve", prior, settled(scale, given.scale, plain.scale, scale_unit), length)
-    noise = (
-        Hyperparameter(guess.roughness / 3, LEAST, MOST)
-        if cell.free_noise
-        else Hyperparameter.fixed(1)
-    )
+        length = settled(length, fixed.length, start.length, cell.warped_step)
+    scale = settled(scale, fixed.scale, start.flexibility, scale_unit)
+    curve, noise = Component("curve", prior, scale, length), Hyperparameter.fixed(1)
+    if cell.free_noise:
+        noise = Hyperparameter(guess.roughness / 3, LEAST, MOST)
     model = CompositeModel((curve, *guess.filling_errors()), guess.sized, noise)
 
     model = scoring.fit(model, cell.record, guess.explained)
@@ -54,9 +60,9 @@ def fit(prior: MarkovPrior, periods: Periods, given: Given, plain: Given, cell: 
         model = scoring.fit(replace(model, regressors=guess.sized), cell.record, guess.explained)
         model = replace(model, regressors=guess.regressors)
 
-    def report(_: CompositePosterior) -> CellResults:
+    def parameters(_: CompositePosterior) -> PriorParameters:
         fitted = model.processes[0]
         scale, length = fitted.scale.value * scale_unit, fitted.length.value * cell.warped_step
-        return {"flexibility": scale, "amplitude": np.sqrt(scale), "length": length}
+        return PriorParameters(np.array(scale), np.sqrt(scale), np.array(length))
 
-    return FittedCell(model, report, cost=sum(one.is_free for one in model.hyperparameters))
+    return FittedCell(model, parameters, penalty=sum(one.is_free for one in model.hyperparameters))

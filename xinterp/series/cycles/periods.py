@@ -9,9 +9,6 @@ from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import kernel
 from xinterp.series.cycles import tides
 
-#: How many of a cell's periods are reported.
-REPORTED = 8
-
 
 @dataclass(frozen=True)
 class Periods:

@@ -1,7 +1,6 @@
 """Everything that a 1-D solver may be given, as arrays whose last axis runs over cells."""
 
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,22 +10,23 @@ from xinterp.kernels.compiling import kernel
 from xinterp.series.data.knots import Knots
 from xinterp.series.data.observations import take_cells
 from xinterp.series.data.problem import Problem, Request
-
-#: A solver's arrays, by the names of the result's variables. Cells are last, and may be padded.
-Results: TypeAlias = dict[str, Array]
+from xinterp.series.data.results import ArrayTree
 
 #: Cells whose curve does not pass through the values as they were given.
 _ALTERED = Status.CONFLICTING_DUPLICATES | Status.OUT_OF_BOUNDS | Status.INVALID_PARAMETER
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """Arrays are (row, cell) unless said otherwise. Those but `value` may have one cell for all."""
+class Inputs(ArrayTree):
+    """A batch of cells, as (row, cell) arrays. Those but `value` may have one cell for all."""
 
     value: Array
     position: Floats
+    #: Where to answer, if not at the positions.
     target: Floats | None = None
+    #: The errors' standard deviation, if it is known.
     noise: Floats | None = None
+    #: (cell): each one's place in the whole array, which names its stream of random numbers.
     stream: Integers | None = None
     #: (start | end, row, cell), for values and for targets that are means.
     intervals: Floats | None = None
@@ -34,6 +34,10 @@ class Inputs:
     #: (covariate, row, cell), at the values' positions or else at `covariate_position`.
     covariates: Floats | None = None
     covariate_position: Floats | None = None
+    #: (1, cell): the hyperparameters of a named prior that the caller fixed.
+    flexibility: Floats | None = None
+    amplitude: Floats | None = None
+    length: Floats | None = None
 
     @property
     def cells(self) -> int:
@@ -44,9 +48,8 @@ class Inputs:
         """Whether these are points with no covariates, which the two-state filter can take."""
         return self.intervals is None and self.target_intervals is None and self.covariates is None
 
-    def take(self, cells: Integers) -> "Inputs":
-        given = {name: array for name, array in vars(self).items() if array is not None}
-        return replace(self, **{name: take_cells(array, cells) for name, array in given.items()})
+    def subset(self, cells: Integers) -> "Inputs":
+        return self.map(lambda array: take_cells(array, cells))
 
     def problem(self, request: Request) -> Problem:
         """The points without their intervals and covariates, laid out for the two-state filter."""
@@ -63,15 +66,13 @@ class Inputs:
             return self.target_intervals
         return self.spans if self.target is None else np.array([self.target] * 2)
 
-    def pin(self, results: Results) -> None:
-        """Put exact data back into the results, to the last bit."""
+    def pin(self, status: Integers, curves: list[Array]) -> None:
+        """Put exact data back into (row, cell) curves at the targets, to the last bit."""
         if (exact := self._exact_values()) is None:
             return
-        exact = np.ascontiguousarray(exact, float)
-        sound = results["status"] & _ALTERED.value == 0
-        for name in results.keys() & {"mean", "lower", "upper", "draws"}:
-            for curve in results[name] if name == "draws" else [results[name]]:
-                _pin(exact, sound, curve)
+        exact, sound = np.ascontiguousarray(exact, float), status & _ALTERED.value == 0
+        for curve in curves:
+            _pin(exact, sound, curve)
 
     def _exact_values(self) -> Array | None:
         """For each target, the value measured at just that place with no error, or NaN."""

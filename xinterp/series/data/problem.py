@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Request:
 
     derivatives: int = 0
     max_gap: float = np.inf
+    #: How far to extrapolate.
     reach: float = np.inf
     draws: int = 0
     seed: int = 0
@@ -30,12 +32,15 @@ class Request:
 
 @dataclass(frozen=True)
 class Problem:
+    """A batch of cells on their knots, and the way back from the knots to targets and samples."""
+
     request: Request
     knots: Knots
     series: Series
     has_targets: bool
     #: Cells that were given a noise or a warp that makes no sense.
     invalid: Mask
+    #: -1 for cells on which the warp decreases, and else 1.
     warp_sign: Floats
     #: The relative rounding error of the values as they were stored.
     resolution: float
@@ -82,34 +87,40 @@ class Problem:
         return cls(request, knots, series, target is not None, invalid, sign, resolution, streams)
 
     def screen(self, series: Series, detrend: bool) -> Screened:
+        """Screen this problem's series, or the same with other errors."""
         return Screened.of(series, detrend, self.resolution, self.invalid)
 
-    def report(self, curves: dict[str, Floats]) -> dict[str, Floats]:
-        """Curves on the knots, moved to the targets and blanked where they were not wanted."""
-        request = self.request
-        if np.isfinite([request.max_gap, request.reach]).any():
-            before, after = self.knots.neighbours(np.isfinite(self.series.value))
-            inside = np.isfinite(before + after)
-            # A gap of exactly the limit stays, whatever the rounding of its ends.
-            slack = 4 * np.finfo(float).eps * np.abs(self.series.position).max(axis=0)
-            long_gap = inside & (before + after > request.max_gap + slack)
-            too_far = ~inside & (np.minimum(before, after) > request.reach + slack)
-            blank(curves.values(), long_gap | too_far)
-        return {
-            name: self.knots.at_targets(curve, self.has_targets) for name, curve in curves.items()
-        }
+    def at_targets(self, curve: Floats) -> Floats:
+        """Move a curve from the knots to the targets, first blanking it where it is unwanted."""
+        blank([curve], self._unwanted)
+        return self.knots.at_targets(curve, self.has_targets)
 
-    def report_at_samples(self, curves: dict[str, Floats]) -> dict[str, Floats]:
-        """Curves on the knots, moved to the samples and blanked where there is no observation."""
-        blank(curves.values(), ~np.isfinite(self.series.value))
-        return {name: self.knots.at_samples(curve) for name, curve in curves.items()}
+    def at_samples(self, curve: Floats) -> Floats:
+        """Move a curve from the knots to the samples, first blanking it where they are missing."""
+        blank([curve], ~np.isfinite(self.series.value))
+        return self.knots.at_samples(curve)
+
+    @cached_property
+    def _unwanted(self) -> Mask:
+        """The knots that lie in too long a gap, or too far beyond the data."""
+        request = self.request
+        if not np.isfinite([request.max_gap, request.reach]).any():
+            return np.zeros(1, bool)
+        before, after = self.knots.neighbours(np.isfinite(self.series.value))
+        inside = np.isfinite(before + after)
+        # A gap of exactly the limit stays, whatever the rounding of its ends.
+        slack = 4 * np.finfo(float).eps * np.abs(self.series.position).max(axis=0)
+        long_gap = inside & (before + after > request.max_gap + slack)
+        return long_gap | (~inside & (np.minimum(before, after) > request.reach + slack))
 
 
 def floats(array: Array) -> Floats:
+    """An array as the kernels take it: in double precision, and padded to whole lanes."""
     return padded(np.asarray(array, dtype=float))
 
 
 def blank(arrays: Iterable[Floats], where: Mask) -> None:
+    """Write NaN into each array, in place."""
     if where.any():
         for array in arrays:
             np.copyto(array, np.nan, where=where)

@@ -6,62 +6,66 @@ from dataclasses import replace
 import numpy as np
 
 from xinterp.basics.arrays import Floats
-from xinterp.series.data.inputs import Inputs, Results
+from xinterp.series.data.inputs import Inputs
 from xinterp.series.data.problem import Request
-
-Solver = Callable[[Request, Inputs], Results]
+from xinterp.series.data.results import Parameters, SeriesEstimate, SeriesResult
 
 #: A prime, so that a fold seldom takes the same phase out of every cycle.
-FOLDS = 11
+_FOLDS = 11
 #: The step of a central difference, as a share of the mean spacing.
 _TINY_STEP = 1e-3
 
 
-def left_out(solve: Solver, request: Request, inputs: Inputs) -> dict[str, Floats]:
+def cross_validated(
+    solve: Callable[[Request, Inputs], SeriesResult[Parameters]], request: Request, inputs: Inputs
+) -> SeriesEstimate:
     """Each observation predicted by a whole new fit, to all but every eleventh observation.
 
     Nothing that the fit reads off the data has then seen the value that it predicts.
     """
-    value, cells = inputs.value, inputs.cells
+    value = inputs.value
     order = np.broadcast_to(np.argsort(inputs.position, axis=0, kind="stable"), value.shape)
     present, fold = np.isfinite(value), np.empty(value.shape, int)
-    np.put_along_axis(fold, order, np.take_along_axis(present, order, 0).cumsum(0) % FOLDS, 0)
+    np.put_along_axis(fold, order, np.take_along_axis(present, order, 0).cumsum(0) % _FOLDS, 0)
     bare = Request(robust=request.robust, warp=request.warp)
     mean, variance = np.full((2, *value.shape), np.nan)
     for number in np.unique(fold[present]):
         hidden = present & (fold == number)
         rest = np.where(hidden, np.nan, value)
         fit = solve(bare, replace(inputs, value=rest, target=None, target_intervals=None))
-        noise = fit["noise"][:cells] if inputs.noise is None else inputs.noise
-        spread = fit["variance"][:, :cells] + noise**2
-        np.copyto(mean, fit["mean"][:, :cells], where=hidden & ~np.isnan(spread))
-        np.copyto(variance, spread, where=hidden)
-    return {"loo_mean": mean, "loo_variance": variance}
+        fit = fit.take(slice(inputs.cells))
+        total = fit.curve.variance + (fit.noise if inputs.noise is None else inputs.noise) ** 2
+        np.copyto(mean, fit.curve.mean, where=hidden & ~np.isnan(total))
+        np.copyto(variance, total, where=hidden)
+    return SeriesEstimate(mean, variance)
 
 
-def differentiated(solve: Solver, request: Request, inputs: Inputs) -> Results:
-    """With the mean's derivatives, from a solver that gives the slope of its smooth part.
+def differentiated(
+    solve: Callable[[Request, Inputs], SeriesResult[Parameters]], request: Request, inputs: Inputs
+) -> SeriesResult[Parameters]:
+    """Solve just before and after each target too, and take derivatives by central differences.
 
-    A rough process has no slope, but its mean has. The variance of the derivative is the smooth
-    part's, taken about the slope of the whole mean. The second derivative is the smooth part's.
+    A rough process has no slope, but its mean has. The solver gives the slope of the smooth part.
+    The slope's variance is that part's, taken about the slope of the whole mean, and the second
+    derivative is that part's.
     """
     target = inputs.position if inputs.target is None else inputs.target
     position = np.where(np.isfinite(inputs.position), inputs.position, np.nan)
     step = _TINY_STEP * (np.fmax.reduce(position) - np.fmin.reduce(position)) / len(position)
     places = np.array([target + shift * step for shift in (0, -1, 1)])
-    around = replace(inputs, target=np.concatenate(places))
-    results = solve(replace(request, derivatives=1), around)
+    result = solve(replace(request, derivatives=1), replace(inputs, target=np.concatenate(places)))
+    around = result.curve.take(slice(inputs.cells))
 
-    thirds = {
-        name: np.split(results[name][..., : inputs.cells], 3, axis=-2)
-        for name in results.keys() & {"mean", "variance", "d1", "d1_variance", "draws"}
-    }
-
-    def slope(curve: list[Floats]) -> Floats:
-        left, right = ((curve[k] - curve[0]) / (places[k] - places[0]) for k in (1, 2))
+    def derivative(values: Floats) -> Floats:
+        here, behind, ahead = np.split(values, 3)
+        left = (behind - here) / (places[1] - places[0])
+        right = (ahead - here) / (places[2] - places[0])
         return np.where(np.isnan(left), right, np.where(np.isnan(right), left, (left + right) / 2))
 
-    results |= {name: parts[0] for name, parts in thirds.items()}
-    first = slope(thirds["mean"])
-    variance = results["d1_variance"] + (first - results["d1"]) ** 2
-    return results | {"d1": first, "d1_variance": variance, "d2": slope(thirds["d1"])}
+    curve, slope = around.map(lambda array: array[..., : len(target), :]), derivative(around.mean)
+    assert around.slope is not None
+    assert curve.slope is not None
+    variance = curve.slope.variance + (slope - curve.slope.mean) ** 2
+    second = derivative(around.slope.mean)
+    curve = replace(curve, slope=SeriesEstimate(slope, variance), second_derivative=second)
+    return replace(result, curve=curve)

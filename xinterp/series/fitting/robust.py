@@ -29,7 +29,7 @@ class LeftOutPrediction(NamedTuple):
     #: The fitted factor on the errors' variance.
     noise: Floats
     #: Cells that fit perfectly, and so have no outliers.
-    certain: Mask | np.bool_ = np.False_
+    perfect: Mask | np.bool_ = np.False_
 
 
 def discount_outliers(
@@ -40,11 +40,11 @@ def discount_outliers(
     def predict(error: Floats, free_noise: bool) -> LeftOutPrediction:
         fitted = fit(series._replace(error=error, free_noise=free_noise))
         return LeftOutPrediction(
-            *fitted.posterior.leave_one_out(), fitted.hyperparameters.noise, fitted.certain
+            *fitted.posterior.leave_one_out(), fitted.hyperparameters.noise, fitted.perfect
         )
 
     error, probability = discount(series.value, series.error, series.free_noise, predict, side)
-    return series._replace(error=error), probability
+    return series._replace(error=error), np.where(np.isfinite(series.value), probability, np.nan)
 
 
 def discount(
@@ -60,11 +60,11 @@ def discount(
     trial = base = relative = error if free_noise else np.ones((1, 1))
     free = True
     for done in range(1, 1 + (_ONE_SIDED_ROUNDS if one_sided else _ROUNDS)):
-        mean, variance, factor, certain = predict(trial, free)
+        mean, variance, factor, perfect = predict(trial, free)
         factor = factor if free else np.ones(1)
         noise = np.maximum(factor * base, 1e-6 * variance)
         squares, expected = (value - mean) ** 2, variance + noise
-        judged = np.isfinite(value) & (factor >= 0) & ~certain
+        judged = np.isfinite(value) & (factor >= 0) & ~perfect
         if one_sided:
             probability, wide = one_sided.judge(np.where(judged, value - mean, np.nan), expected)
         else:

@@ -18,7 +18,7 @@ _SLACK = 0.25
 _REACH = 1000
 
 
-def stray_variance(
+def gap_variance(
     position: Floats, present: Mask, cells: Integers, curve: Floats, cubic: bool
 ) -> Floats:
     """The mean squared error of interpolating across each knot's gap, as (row, cell).
@@ -27,12 +27,12 @@ def stray_variance(
     The interpolation is by a chord, or by the `cubic` that has the slopes at both edges.
     """
     variance = np.zeros(curve.shape)
-    _stray_variance(position, np.ascontiguousarray(curve), present, cells, cubic, variance)
+    _gap_variance(position, np.ascontiguousarray(curve), present, cells, cubic, variance)
     return variance
 
 
 @kernel
-def _stray_variance(
+def _gap_variance(
     position: Floats, curve: Floats, present: Mask, cells: Integers, cubic: bool, variance: Floats
 ) -> None:
     for cell in cells:

@@ -25,8 +25,8 @@ class Cycle:
     harmonics: int
     #: Per cell or for all, as a share of the data's variance.
     strength: Floats | float = 1.0
-    #: Per cell or for all: whether it is vouched for, and so needs no evidence here.
-    named: Mask | bool = False
+    #: Per cell or for all: whether it is taken to be there, whatever the evidence.
+    assumed: Mask | bool = False
     #: Whether the other cells get it too, unless the evidence is against it.
     sought: bool = True
 

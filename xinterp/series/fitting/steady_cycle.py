@@ -1,4 +1,7 @@
-"""Whether a cell has a cycle, and a first guess of it that spares each prior a costly search."""
+"""Whether a cell has a cycle of known period, and a first guess of its shape.
+
+With that guess subtracted, each of the mixture's priors is spared a costly search with regressors.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,11 +12,12 @@ from xinterp.basics.arrays import Floats
 from xinterp.series.data.screening import Screened
 from xinterp.series.filtering.likelihood import SeriesLikelihood
 from xinterp.series.filtering.regression import CoefficientPosterior, FilterSums
-from xinterp.series.fitting.fit import Given, Shortcut, fit
+from xinterp.series.fitting.fit import Deseasonalised, FixedHyperparameters, fit_model
 from xinterp.series.models.model import Cycle, SeriesModel
 from xinterp.series.models.priors import Brownian
 from xinterp.series.smoothing.posterior import SeriesPosterior
 
+#: `Cycle.strength` in the cells that have the cycle, and in those that do not.
 _STRENGTH, _ABSENT = 0.3, 1e-24
 # Missing a cycle costs more than allowing for an absent one, so it stays unless the log evidence
 # is against it by this much.
@@ -26,14 +30,14 @@ class CycleGuess(NamedTuple):
     """A cycle on the knots, its root mean square, and its effective number of parameters."""
 
     curve: Floats
-    size: Floats
+    amplitude: Floats
     parameters: Floats
 
-    def shortcut(self, data: Screened) -> Shortcut:
+    def removed_from(self, data: Screened) -> Deseasonalised:
         if not self.parameters.any():
-            return Shortcut(data, self.parameters)
+            return Deseasonalised(data, self.parameters)
         rest = data.series._replace(value=data.series.value - self.curve)
-        return Shortcut(data.like(rest), self.parameters)
+        return Deseasonalised(data.like(rest), self.parameters)
 
 
 _NONE = CycleGuess(np.zeros(1), np.zeros(1), np.zeros(1))
@@ -48,7 +52,7 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, CycleGuess,
     position, present = data.series.position, data.observations.present
     if cycle is None:
         return None, _NONE, _NONE
-    if not np.any(cycle.named) and np.ptp(position, axis=0).max() < FEWEST_PERIODS * cycle.period:
+    if not np.any(cycle.assumed) and np.ptp(position, axis=0).max() < FEWEST_PERIODS * cycle.period:
         return None, _NONE, _NONE
     first = np.where(present, position, np.inf).min(axis=0)
     periods = (np.where(present, position, -np.inf).max(axis=0) - first) / cycle.period
@@ -62,34 +66,35 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, CycleGuess,
     )
     drift = (np.maximum(periods, 1) / np.maximum(points, 1)) ** 2
     regression = unweighted.regress(1e-6 * np.array(np.broadcast_arrays(drift, 1.0, 1.0)))
-    steady = _guess(waves, likelihood, regression)
-    walk = fit(model, data, Given(), steady.shortcut(data))
+    about_level = _guess(waves, likelihood, regression)
+    walk = fit_model(model, data, FixedHyperparameters(), about_level.removed_from(data))
 
     filtered = walk.posterior.about_a_line[1].without_first()
     likelihood = replace(likelihood, precision=likelihood.precision / _STRENGTH)
     regression = filtered.regress(likelihood.precision[:, None])
-    found = _support(likelihood, filtered, data.series.free_noise) > -_EVIDENCE_TO_DROP
+    found = _log_bayes_factor(likelihood, filtered, data.series.free_noise) > -_EVIDENCE_TO_DROP
     found &= (periods >= FEWEST_PERIODS) & (points >= _FEWEST_POINTS)
-    found = (found & cycle.sought | cycle.named) & np.isfinite(walk.evidence)
+    found = (found & cycle.sought | cycle.assumed) & np.isfinite(walk.evidence)
     if not found.any():
         return None, _NONE, _NONE
-    guess, steady = (
+    guess, about_level = (
         CycleGuess(*(np.where(found, part, 0) for part in whole))
-        for whole in (_guess(waves, likelihood, regression), steady)
+        for whole in (_guess(waves, likelihood, regression), about_level)
     )
-    return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess, steady
+    return replace(cycle, strength=np.where(found, _STRENGTH, _ABSENT)), guess, about_level
 
 
-def support(posterior: SeriesPosterior) -> Floats:
+def log_bayes_factor(posterior: SeriesPosterior) -> Floats:
     """How much higher the log evidence is with a fit's cycle than without it."""
     likelihood, filtered = posterior.about_a_line
     waves = slice(-2 * posterior.model.cycle.harmonics, None) if posterior.model.cycle else slice(0)
-    return _support(likelihood, filtered, posterior.series.free_noise, waves)
+    return _log_bayes_factor(likelihood, filtered, posterior.series.free_noise, waves)
 
 
-def _support(
+def _log_bayes_factor(
     likelihood: SeriesLikelihood, filtered: FilterSums, free_noise: bool, waves: slice = slice(None)
 ) -> Floats:
+    """The gain in log likelihood from the regressors `waves`, at fixed hyperparameters."""
     absent = likelihood.precision.copy()
     absent[waves] /= _ABSENT
     regression, without = (
