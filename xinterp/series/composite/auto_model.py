@@ -100,12 +100,14 @@ def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell[A
 def _with_memory(
     guess: FirstGuess, families: list[WaveFamily], timed: bool
 ) -> tuple[FirstGuess, memory.Response | None]:
-    """With the covariates' past as an offset, if that clearly helps."""
+    """The guess with the response to the covariates' past as an offset, if that clearly helps."""
     cell, covariates = guess.cell, guess.cell.covariates
     if covariates is None or cell.has_intervals:
         return guess, None
     position, direct = covariates.position, covariates.expand(covariates.values)
-    driven = memory.Driven(position, covariates.values, cell.position, cell.record.value, direct)
+    driven = memory.DrivenRecord(
+        position, covariates.values, cell.position, cell.record.value, direct
+    )
     if (response := memory.find(driven, timed)) is None:
         return guess, None
     trial = FirstGuess.of(
@@ -116,6 +118,7 @@ def _with_memory(
 
 
 def _model(guess: FirstGuess, profile: NoiseProfile) -> CompositeModel:
+    """The sum of processes, with hyperparameters that start from the guess."""
     cell, variance, roughness = guess.cell, guess.variance, guess.roughness
     steps = max(float(np.ptp(cell.record.warp(cell.position))), 2)
     reach = min(2 * (variance / roughness) ** 0.5, steps / 3)
@@ -138,8 +141,8 @@ def _model(guess: FirstGuess, profile: NoiseProfile) -> CompositeModel:
     if not cell.has_intervals:
         processes += _drifts(guess, steps)
     if not cell.free_noise:
-        return CompositeModel(tuple(processes), guess.sized, Hyperparameter.fixed(1))
-    return CompositeModel(tuple(processes), guess.sized, _scale(roughness / 3), profile)
+        return CompositeModel(tuple(processes), guess.scaled_regressors, Hyperparameter.fixed(1))
+    return CompositeModel(tuple(processes), guess.scaled_regressors, _scale(roughness / 3), profile)
 
 
 def _scale(guess: float) -> Hyperparameter:
@@ -209,11 +212,13 @@ def _noise_profile(
     cycles = [term.family.period for term in guess.terms if isinstance(term, Waves)]
     cycles += [1.0 if periods.timed else None, periods.year]
     seen = [one for one in dict.fromkeys(cycles) if one and 3 * cell.step < one < cell.span / 1.5]
-    features = noise_profile.features(cell.position, slow, _through(cell.position, predicted), seen)
-    return guess.updated(posterior), NoiseProfile.of(cell.position, squares, features)
+    predictors = noise_profile.predictors(
+        cell.position, slow, _through(cell.position, predicted), seen
+    )
+    return guess.updated(posterior), NoiseProfile.of(cell.position, squares, predictors)
 
 
-def _through(position: Floats, values: Floats) -> noise_profile.Curve:
+def _through(position: Floats, values: Floats) -> noise_profile.PositionFunction:
     return lambda at: np.interp(at, position, values)
 
 
@@ -252,10 +257,10 @@ def _cycles(
             if period is None:  # the tides, whose constituents are reported one by one
                 clear |= squares > squares.max() / 20
                 cycles += zip(squares[clear], 1 / frequencies[clear], strict=True)
+            elif clear.any() or period in named:
+                cycles.append((squares.sum(), period))
             else:
-                (cycles if clear.any() or period in named else unclear).append(
-                    (squares.sum(), period)
-                )
+                unclear.append((squares.sum(), period))
     if not guess.cell.has_intervals and max(unclear) > max(cycles, default=(0, 0)):
         cycles.append(max(unclear))  # it drifts so much that little of it is constant
     return cycles

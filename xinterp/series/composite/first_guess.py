@@ -29,6 +29,8 @@ _FILLING_ERROR_LENGTH = 4.0
 
 @dataclass(frozen=True)
 class FirstGuess:
+    """A cell's regressors with rough coefficients, and the size of what they leave."""
+
     cell: Cell
     terms: list[Term]
     regressors: Regressors
@@ -60,30 +62,31 @@ class FirstGuess:
 
     @cached_property
     def explained(self) -> Floats:
+        """The regressors' part of each observation."""
         offset = self.regressors.offset_at(self.cell.position, self.cell.record.spans.width)
         return self.design @ self.coefficients + offset
 
     @cached_property
     def variance(self) -> float:
-        """Of what the regressors leave."""
+        """The variance of the residuals."""
         return max(float(np.var(self.cell.record.value - self.explained)), 100 * LEAST)
 
     @cached_property
     def roughness(self) -> float:
-        """Half the mean squared change of what the regressors leave."""
+        """Half the mean squared change of the residuals: their variogram at one step."""
         changes = np.diff(self.cell.record.value - self.explained)
         return max(float(np.mean(changes**2)) / 2, 100 * LEAST)
 
     @property
-    def sized(self) -> Regressors:
-        """With prior variances that suit the coefficients found."""
+    def scaled_regressors(self) -> Regressors:
+        """The regressors, with prior variances that suit the coefficients found."""
         prior, group = self.regressors.variance, self.regressors.group
         squares = (self.coefficients**2 + self.coefficient_variances) / prior
         factor = np.bincount(group, squares) / np.bincount(group)
         return self.regressors._replace(variance=prior * factor[group])
 
     def filling_errors(self) -> list[Component]:
-        """What filling the covariates' gaps adds to the curve."""
+        """The process for the error of filling the covariates' gaps, if they have any."""
         last = self.terms[-1] if self.terms else None
         if not isinstance(last, CovariateTerm) or not last.deviations.any():
             return []

@@ -50,14 +50,16 @@ def fit(
     curve, noise = Component("curve", prior, scale, length), Hyperparameter.fixed(1)
     if cell.free_noise:
         noise = Hyperparameter(guess.roughness / 3, LEAST, MOST)
-    model = CompositeModel((curve, *guess.filling_errors()), guess.sized, noise)
+    model = CompositeModel((curve, *guess.filling_errors()), guess.scaled_regressors, noise)
 
     model = scoring.fit(model, cell.record, guess.explained)
     if guess.terms:
         guess = guess.updated(
             CompositePosterior.of(replace(model, regressors=guess.regressors), cell.record)
         )
-        model = scoring.fit(replace(model, regressors=guess.sized), cell.record, guess.explained)
+        model = scoring.fit(
+            replace(model, regressors=guess.scaled_regressors), cell.record, guess.explained
+        )
         model = replace(model, regressors=guess.regressors)
 
     def parameters(_: CompositePosterior) -> PriorParameters:

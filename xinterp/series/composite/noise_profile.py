@@ -1,4 +1,9 @@
-"""Noise whose variance depends on the level, on the phase of a cycle, or on the season."""
+"""Noise whose variance depends on the level, on the phase of a cycle, or on the season.
+
+    variance(t) = noise × Π g_k(z_k(t))
+
+Each z is a predictor, such as the phase of the day, and each g is piecewise linear between nodes.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +24,7 @@ _QUIETEST = 2e-3
 _CONTRAST, _SIGMAS = 1.7, 6.0
 
 #: A curve's value at any positions.
-Curve = Callable[[Floats], Floats]
+PositionFunction = Callable[[Floats], Floats]
 
 
 class _Between(NamedTuple):
@@ -33,10 +38,10 @@ class _Between(NamedTuple):
         return heights[self.left] + self.share * (heights[self.right] - heights[self.left])
 
 
-class Feature(NamedTuple):
-    """Maps positions to places among evenly spaced nodes. The node after the last is the first."""
+class NoisePredictor(NamedTuple):
+    """What the noise may depend on, as a place among nodes. After the last comes the first."""
 
-    place: Curve
+    place: PositionFunction
     nodes: int
     #: Whether it is made from neighbouring values, and so follows the data closely.
     follows_data: bool = False
@@ -47,17 +52,17 @@ class Feature(NamedTuple):
         return _Between(left % self.nodes, (left + 1) % self.nodes, place - left)
 
 
-def features(
-    position: Floats, slow: Curve | None, local: Curve, periods: list[float]
-) -> list[Feature]:
-    """Candidates: the `slow` level, each phase, the position, the `local` level."""
+def predictors(
+    position: Floats, slow: PositionFunction | None, local: PositionFunction, periods: list[float]
+) -> list[NoisePredictor]:
+    """The candidates, in order: the `slow` level, each phase, the position, the `local` level."""
 
-    def ranked(curve: Curve, nodes: int, follows_data: bool = False) -> Feature:
+    def ranked(curve: PositionFunction, nodes: int, follows_data: bool = False) -> NoisePredictor:
         knots, ranks = np.quantile(curve(position), np.linspace(0, 1, nodes)), np.arange(nodes)
-        return Feature(lambda at: np.interp(curve(at), knots, ranks), nodes, follows_data)
+        return NoisePredictor(lambda at: np.interp(curve(at), knots, ranks), nodes, follows_data)
 
-    def phase(period: float, nodes: int) -> Feature:
-        return Feature(lambda at: (at - position[0]) / period % 1 * nodes, nodes)
+    def phase(period: float, nodes: int) -> NoisePredictor:
+        return NoisePredictor(lambda at: (at - position[0]) / period % 1 * nodes, nodes)
 
     most, stretches = len(position) // _POINTS_PER_NODE, len(position) // _POINTS_PER_STRETCH
     found = [] if slow is None else [ranked(slow, min(most, 10))]
@@ -72,18 +77,20 @@ def features(
 class NoiseProfile:
     """A factor on the variance at each position: a product of piecewise linear functions."""
 
-    factors: list[tuple[Feature, Floats]]
+    factors: list[tuple[NoisePredictor, Floats]]
 
     @classmethod
-    def of(cls, position: Floats, squares: Floats, features: list[Feature]) -> "NoiseProfile":
-        """From squared errors of prediction. A feature is kept only if it clearly matters."""
+    def of(
+        cls, position: Floats, squares: Floats, predictors: list[NoisePredictor]
+    ) -> "NoiseProfile":
+        """Fit to squared errors of prediction, keeping each predictor that clearly matters."""
         kept, squares, before = cls([]), squares / squares.mean(), np.ones(len(squares))
-        for feature in features:
-            trial = cls([*kept.factors, (feature, np.ones(feature.nodes))])
+        for predictor in predictors:
+            trial = cls([*kept.factors, (predictor, np.ones(predictor.nodes))])
             after = trial._fit(position, squares)
             gain = np.log(before / after) + squares / before - squares / after
             # Heavy tails make a chance gain larger.
-            if gain.sum() > (squares / after).var() * (feature.nodes + 6):
+            if gain.sum() > (squares / after).var() * (predictor.nodes + 6):
                 kept, before = trial, after
         return kept
 
@@ -92,27 +99,27 @@ class NoiseProfile:
 
     def __call__(self, position: Floats) -> Floats:
         product = np.ones(len(position))
-        for feature, heights in self.factors:
-            product *= feature.between(position).read(heights)
+        for predictor, heights in self.factors:
+            product *= predictor.between(position).read(heights)
         return np.maximum(product, _QUIETEST)
 
     @property
     def parameters(self) -> int:
-        return sum(feature.nodes for feature, _ in self.factors)
+        return sum(predictor.nodes for predictor, _ in self.factors)
 
     @property
     def follows_data(self) -> bool:
-        return any(feature.follows_data for feature, _ in self.factors)
+        return any(predictor.follows_data for predictor, _ in self.factors)
 
     @property
     def external(self) -> "NoiseProfile":
-        """Without the factor that follows the data."""
+        """The profile without the factor that follows the data."""
         return NoiseProfile([factor for factor in self.factors if not factor[0].follows_data])
 
     def _fit(self, position: Floats, squares: Floats) -> Floats:
         """Backfit new heights by EM, and return the profile at the observations."""
-        self.factors[:] = [(feature, heights.copy()) for feature, heights in self.factors]
-        parts = [(feature.between(position), heights) for feature, heights in self.factors]
+        self.factors[:] = [(predictor, heights.copy()) for predictor, heights in self.factors]
+        parts = [(predictor.between(position), heights) for predictor, heights in self.factors]
         curves = np.array([between.read(heights) for between, heights in parts])
         for _ in range(_SWEEPS):
             for index in range(len(parts) - 1 if self.follows_data else 0, len(parts)):
@@ -168,13 +175,13 @@ def _varies(value: Floats, phases: Integers, found: Floats) -> None:
         for i in range(1, count - 1):
             sides = packed[i - 1] + packed[i + 1]
             size, level = abs(sides - 2 * packed[i]), (sides + packed[i]) / 3 - centre
-            for feature in range(len(sums)):
+            for predictor in range(len(sums)):
                 kind = int(level > -reach) + int(level > reach)
-                if feature:
-                    kind = phases[feature - 1, min(cell, phases.shape[1] - 1), kept[i]]
-                sums[feature, kind, 0] += 1
-                sums[feature, kind, 1] += size
-                sums[feature, kind, 2] += size * size
+                if predictor:
+                    kind = phases[predictor - 1, min(cell, phases.shape[1] - 1), kept[i]]
+                sums[predictor, kind, 0] += 1
+                sums[predictor, kind, 1] += size
+                sums[predictor, kind, 2] += size * size
         for classes in sums:
             for loud in classes:
                 for quiet in classes:

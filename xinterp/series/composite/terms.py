@@ -17,13 +17,15 @@ _MOST_INTERACTING, _POINTS_PER_PRODUCT = 5, 30
 
 
 class Term(Protocol):
+    """A set of regressors. Calling it gives their values, as a `Basis` does."""
+
     @property
     def variance(self) -> Floats:
-        """A first guess of each coefficient's, as a share of the data's."""
+        """A first guess of each coefficient's prior variance, as a share of the data's."""
 
     @property
     def group(self) -> Integers:
-        """Coefficients of one group are thought to be of one size."""
+        """Each coefficient's group. Those of one group share a prior variance."""
 
     def __call__(self, position: Floats, width: Floats) -> Floats: ...
 
@@ -46,6 +48,8 @@ def split(terms: Sequence[Term], coefficients: Floats) -> list[Floats]:
 
 @dataclass(frozen=True)
 class Waves:
+    """The cosines and sines of one family, with their phase counted from `origin`."""
+
     family: WaveFamily
     origin: float
 
@@ -72,7 +76,7 @@ class Waves:
 
 @dataclass(frozen=True)
 class CovariateTerm:
-    """Each acts through a line and a spline, and each pair through its product."""
+    """The covariates: each acts through a line and a spline, and each pair by its product."""
 
     position: Floats
     #: (position, covariate): standardised, and with any gaps filled to within `deviations`.
@@ -90,7 +94,7 @@ class CovariateTerm:
     def of(
         cls, position: Floats, values: Floats, deviations: Floats, observed: Floats
     ) -> "CovariateTerm | None":
-        """Those that vary among the `observed` positions, if any does."""
+        """The term for the covariates that vary among the `observed` positions, if any does."""
         seen = _interpolate(observed, position, values)
         centre, scale = seen.mean(axis=0), seen.std(axis=0)
         useful = scale > 1e-12 * np.abs(centre)
@@ -148,6 +152,7 @@ class CovariateTerm:
         return lambda position, _: np.sqrt(_interpolate(position, self.position, variance))
 
     def expand(self, values: Floats) -> Floats:
+        """The regressors for a table (position, covariate): lines, bends, and then products."""
         bent = np.hypot(values[:, self.owners] - self.bends, self.softness)
         return np.hstack([values, bent, values[:, self.pairs[:, 0]] * values[:, self.pairs[:, 1]]])
 

@@ -40,6 +40,8 @@ def find(
 
 @dataclass(frozen=True)
 class _CycleSearch:
+    """One cell's record, and the rules that assign a peak of its spectrum to a cycle."""
+
     position: Floats
     value: Floats
     periods: Periods
@@ -73,6 +75,7 @@ class _CycleSearch:
         return changed
 
     def _add_harmonic(self, families: list[WaveFamily], peak: float) -> bool:
+        """Add the peak to a family of which it is a harmonic, and say whether there was one."""
         for index, (period, frequencies) in enumerate(families):
             if period is None or self._is_tidal(peak):
                 continue
@@ -85,6 +88,7 @@ class _CycleSearch:
         return False
 
     def _identify(self, families: list[WaveFamily], peak: float, rest: Floats) -> WaveFamily | None:
+        """The new family that a peak belongs to, or None if it is a known wave drifting."""
         drifts = (np.abs(_all(families) - peak) < _DRIFT * peak).any()
         if drifts and not self._is_tidal(peak) and not self._calendar(peak, families):
             return None
@@ -119,11 +123,7 @@ class _CycleSearch:
 
     def _within(self, family: WaveFamily, new: WaveFamily) -> bool:
         """Whether an earlier period was only a harmonic of the new one."""
-        if (
-            family.period is None
-            or new.period is None
-            or family.period in (_DAY, self.periods.year)
-        ):
+        if not (family.period and new.period) or family.period in (_DAY, self.periods.year):
             return False
         return bool((np.abs(new.frequencies - 1 / family.period) * self.span < 0.3).any())
 
@@ -139,7 +139,7 @@ class _CycleSearch:
         return float(frequency)
 
     def _changes(self, columns: Floats) -> Floats:
-        """Whitened as for a random walk with a little noise."""
+        """Differences of the columns, whitened as for a random walk with a little noise."""
         return np.diff(columns, axis=0) / np.sqrt(np.diff(self.position) / self.step + 1)[:, None]
 
 

@@ -12,7 +12,7 @@ from xinterp.series.cycles import tides
 
 @dataclass(frozen=True)
 class Periods:
-    """In the units of the axis, which for time are days."""
+    """Which cycles to fit or to look for. Periods are in the axis's units: for time, days."""
 
     named: tuple[float, ...] = ()
     tides: bool = False
@@ -26,6 +26,7 @@ class Periods:
 
     @property
     def several(self) -> bool:
+        """Whether more is asked for than the one cycle that the two-state filter can hold."""
         return self.tides or len(self.named) > 1
 
     def asked(self, span: float, step: float) -> list["WaveFamily"]:
@@ -41,7 +42,7 @@ class WaveFamily(NamedTuple):
 
     @classmethod
     def of(cls, period: float, harmonics: int, step: float) -> "WaveFamily":
-        """Harmonics that are too quick for the sampling would only repeat slower ones."""
+        """A period's harmonics, but for those that the sampling would alias."""
         count = max(min(harmonics, int(period / (2 * step) + 0.1)), 1)
         return cls(period, np.arange(1, count + 1) / period)
 
@@ -51,7 +52,7 @@ class WaveFamily(NamedTuple):
 
 
 def distinct(families: list[WaveFamily], span: float) -> list[WaveFamily]:
-    """Without waves that an earlier family has, as the day is the week's seventh harmonic."""
+    """Drop the waves that an earlier family has, as the day is the week's seventh harmonic."""
     kept: list[WaveFamily] = []
     for family in families:
         taken = np.concatenate([[np.inf], *(other.frequencies for other in kept)])

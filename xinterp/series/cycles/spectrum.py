@@ -32,27 +32,29 @@ _SHOULDER_SIGMAS = 2.0
 
 
 class Sampling(NamedTuple):
-    """One number per cell."""
+    """How each cell's observations lie along the axis."""
 
     points: Floats
     first: Floats
     span: Floats
-    #: That of the grid: the data's own if most are evenly spaced, else half their mean spacing.
+    #: The step of the spectrum's grid: the data's if most are evenly spaced, else half their mean.
     step: Floats
     longest_gap: Floats
 
     @classmethod
     def of(cls, position: Floats, value: Floats) -> "Sampling":
-        """From (cell, row) arrays in increasing order, with one row of positions if shared."""
+        """Read (cell, row) arrays in increasing order, with one row of positions if shared."""
         table = np.zeros((len(cls._fields), len(value)))
         _sample(position, value, table)
         return cls(*table)
 
 
 class Peaks(NamedTuple):
+    """The significant peaks of a batch, one entry for each."""
+
     cell: Integers
     frequency: Floats
-    #: Of the cycle in the values, up to a factor.
+    #: The cycle's amplitude in the values, up to a factor.
     amplitude: Floats
 
 
@@ -60,9 +62,7 @@ def peaks(position: Floats, value: Floats, sampling: Sampling, expected: Floats)
     """Every significant peak. Those at the `expected` frequencies need less evidence."""
     found = [np.empty((3, 0))]
     for cells, size, power in _spectra(position, value, sampling):
-        table = np.empty((3, power.size // 2 + 1))
-        count = _find(power, np.log(power), cells, size, np.array(sampling), expected, table)
-        found.append(table[:, :count])
+        found.append(_find(power, np.log(power), cells, size, sampling, expected))
     cell, frequency, amplitude = np.concatenate(found, axis=1)
     return Peaks(cell.astype(int), frequency, amplitude)
 
@@ -98,6 +98,7 @@ def _spectra(
 
 @kernel
 def _sample(position: Floats, value: Floats, table: Floats) -> None:
+    """Write the fields of `Sampling` as the rows of `table`."""
     for cell in range(len(value)):
         x, y = position[min(cell, len(position) - 1)], value[cell]
         points = steps = even = 0
@@ -150,30 +151,25 @@ def _resample(
 
 @kernel
 def _find(
-    power: Array,
-    logs: Array,
-    cells: Integers,
-    size: int,
-    sampling: Floats,
-    expected: Floats,
-    table: Floats,
-) -> int:
-    bins, count = power.shape[1], 0
+    power: Array, logs: Array, cells: Integers, size: int, sampling: Sampling, expected: Floats
+) -> Floats:
+    """The fields of `Peaks`, as rows of a table, from the spectra (cell, bin) and their logs."""
+    table, bins, count = np.empty((3, power.size // 2 + 1)), power.shape[1], 0
     sums, log_sums = np.zeros(bins + 1), np.zeros(bins + 1)
     for i, cell in enumerate(cells):
         heights = power[i]
         for k in range(bins):
             sums[k + 1], log_sums[k + 1] = sums[k] + heights[k], log_sums[k] + logs[i, k]
-        span, per_bin = sampling[2, cell], 1 / (size * sampling[3, cell])
+        span, per_bin = sampling.span[cell], 1 / (size * sampling.step[cell])
         for k in range(2, bins):
             before, after = heights[k - 1], heights[k + 1] if k + 1 < bins else heights[k - 1]
-            if heights[k] <= max(
-                before, after, heights[k - 2], heights[min(k + 2, bins - 1)] * (k + 2 < bins)
-            ):
+            beyond = heights[min(k + 2, bins - 1)] * (k + 2 < bins)
+            if heights[k] <= max(before, after, heights[k - 2], beyond):
                 continue
             frequency = (k + (after - before) / (before + heights[k] + after)) * per_bin
             repeats, needed = frequency * span, 1.0
-            fewest = _REPEATS_IF_HIDDEN if sampling[4, cell] * frequency > _HIDDEN else _REPEATS
+            is_hidden = sampling.longest_gap[cell] * frequency > _HIDDEN
+            fewest = _REPEATS_IF_HIDDEN if is_hidden else _REPEATS
             for known in expected:
                 if abs(frequency - known) < 0.6 * per_bin:
                     fewest, needed = _REPEATS_IF_EXPECTED, _EXPECTED
@@ -182,11 +178,12 @@ def _find(
                 table[0, count], table[1, count] = cell, frequency
                 table[2, count] = np.sqrt(narrow) / np.sin(np.pi * k / size)
                 count += 1
-    return count
+    return table[:, :count]
 
 
 @inline
 def _stands_out(narrow: float, sums: Floats, log_sums: Floats, k: int, needed: float) -> bool:
+    """Whether the peak at bin `k` passes one of `_TESTS`, from the spectrum's running sums."""
     bins = len(sums) - 1
     for width, flank, ratio in _TESTS:
         height, guard = narrow, 1

@@ -1,1 +1,5 @@
-"""A batch of series laid out for the kernels: sorted, screened and packed."""
+"""A batch of series: its inputs and results, and its layout for the kernels.
+
+`Inputs` become a `Problem`, sorted onto `Knots`. Its series is `Screened` for cells that cannot be
+fitted, and packed as `Observations` for the likelihood.
+"""

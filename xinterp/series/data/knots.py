@@ -55,6 +55,7 @@ class Knots:
         return array if self.source is None else _gather(array, self.source)
 
     def at_samples(self, array: Array) -> Array:
+        """An array's values at the samples, in their original order."""
         return self._pick(array, slice(self.samples))
 
     def at_targets(self, array: Array, separate: bool) -> Array:

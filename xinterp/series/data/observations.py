@@ -1,7 +1,7 @@
 """Each cell's observations, packed to the top of a table and scaled to units of their own."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +39,10 @@ class Series(NamedTuple):
 
 
 class CellSummary(NamedTuple):
-    """One number per cell, in the data's own units and on the warped axis."""
+    """Statistics of each cell's observations, in the data's own units and on the warped axis."""
 
     points: Floats
+    #: The number of distinct positions, and the longest and shortest distance between them.
     distinct: Floats
     span: Floats
     closest: Floats
@@ -49,7 +50,7 @@ class CellSummary(NamedTuple):
     mean_value: Floats
     #: The sum of squared distances from `mean_position`.
     position_squares: Floats
-    #: That of the least-squares line, or 0 for a prior that does not ignore lines.
+    #: The slope of the least-squares line, or 0 for a prior that does not ignore lines.
     slope: Floats
     #: Mean square and largest magnitude of the values, less their mean and `slope`.
     variance: Floats
@@ -58,11 +59,18 @@ class CellSummary(NamedTuple):
 
 @dataclass(frozen=True)
 class Observations:
-    """What the likelihood needs. The mean step and the values' standard deviation are both 1."""
+    """The observations as the likelihood reads them, with the gaps closed up.
 
+    They are divided by `step_unit` and `value_unit`, so that the mean step and the residuals'
+    standard deviation are both 1.
+    """
+
+    #: (observation, cell): the step into each, its value less the cell's mean or line, and its
+    #: error's variance.
     steps: Floats
     residuals: Floats
     errors: Floats
+    #: (knot, cell): which knots hold the observations.
     present: Mask
     summary: CellSummary
     step_unit: Floats
@@ -80,18 +88,16 @@ class Observations:
         errors = series.error if len(series.error) == 1 else pack(series.error, present)
         if not series.free_noise:
             errors = errors / table[-1] ** 2
-        plain = cls(steps, residuals, errors, present, CellSummary(*table[:-2]), *table[-2:])
-        return plain if series.roughness is None else plain.with_roughness(series.roughness)
-
-    def with_roughness(self, roughness: Floats) -> "Observations":
-        return replace(self, roughness=pack(roughness, self.present, fill=1.0))
+        summary, (step_unit, value_unit) = CellSummary(*table[:-2]), table[-2:]
+        roughness = None if series.roughness is None else pack(series.roughness, present, fill=1.0)
+        return cls(steps, residuals, errors, present, summary, step_unit, value_unit, roughness)
 
     @property
     def cells(self) -> int:
         return self.present.shape[1]
 
     def over_errors(self, function: np.ufunc, errors: Floats) -> Floats:
-        """Reduce a function of `errors` over each cell's observations."""
+        """The sum or the maximum, over each cell's observations, of an array shaped as `errors`."""
         count = self.summary.points
         if len(errors) == 1:
             return errors[0] * (count if function is np.add else np.ones_like(count))

@@ -18,8 +18,10 @@ class Screened:
     series: Series
     observations: Observations
     detrend: bool
+    #: As in `Problem`.
     resolution: float
     invalid: Mask
+    #: Cells in which exact observations at one position disagree.
     conflicts: Mask
 
     @classmethod
@@ -32,6 +34,7 @@ class Screened:
         return cls(series, observations, detrend, resolution, invalid, conflicts)
 
     def like(self, series: Series) -> "Screened":
+        """Screen another series in the same way."""
         return Screened.of(series, self.detrend, self.resolution, self.invalid)
 
     @property
@@ -39,7 +42,7 @@ class Screened:
         return _repeats(self.observations)
 
     def independent(self) -> "Screened":
-        """The data from which to estimate the noise."""
+        """The data without repeats that are mere copies, which would bias a fitted noise."""
         if not (self.series.free_noise and self.repeats.any()):
             return self
         return self.like(without_copies(self.series))

@@ -18,8 +18,9 @@ from xinterp.kernels.lanes import (
     take,
     where,
 )
-from xinterp.series.filtering.kalman import advance, begin, follow
-from xinterp.series.filtering.trials import Packed, Precision, load_count, load_trial
+from xinterp.series.filtering.kalman import begin, update_covariance, update_mean
+from xinterp.series.filtering.regression import FilterSums
+from xinterp.series.filtering.trials import FloatFormat, PackedData, load_count, load_trial
 from xinterp.series.models import priors
 from xinterp.series.models.priors import MarkovPrior
 
@@ -30,35 +31,34 @@ _STRIP = 16
 @kernel
 def filter_columns(
     prior: MarkovPrior,
-    packed: Packed,
+    packed: PackedData,
     trials: Floats,
-    log_determinant: Floats,
-    gram: Floats,
-    precision: Precision,
+    sums: FilterSums,
+    floats: FloatFormat,
     regressors: Floats,
 ) -> None:
     """Whiten regressors and data with the same gains (de Jong's augmented filter).
 
-    `trials` is (scale | length | noise, trial, cell). For each, this writes the log determinant
-    of the data's covariance C, and the lower triangle of X' C^-1 X. The data are X's last column.
+    `trials` is (scale | length | noise, trial, cell). For each, this writes the `sums`: the log
+    determinant of the data's covariance C, and X' C^-1 X, with the data as X's last column.
     """
     steps, roughness, variances, counts, data = packed
-    size = len(regressors) + 1
-    state, sums, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
+    (log_determinant, gram), size = sums, len(regressors) + 1
+    state, products, whitened = scratch(2, size), scratch(size, size), scratch(size, _STRIP)
     for cell in range(0, trials.shape[2], WIDTH):
         count, rows = load_count(counts, cell)
         for trial in range(trials.shape[1]):
             scale, length, noise = load_trial(trials, trial, cell)
-            belief, product = begin(prior, scale, length, noise, precision)
+            filtered, product = begin(prior, scale, length, noise, floats)
             exponent = lanes(0.0)
             clear(state)
-            clear(sums)
+            clear(products)
             for row in range(rows):
                 error = noise * load(variances, (row, cell))
                 step = load(steps, (row, cell))
                 matrix, gained = priors.move(prior, step, roughness, (row, cell), scale, length)
-                belief, gain = advance(
-                    belief, matrix, gained, 1.0, error + where(row < count, 0.0, 1.0)
+                filtered, gain = update_covariance(
+                    filtered, matrix, gained, 1.0, error + where(row < count, 0.0, 1.0)
                 )
                 product *= where(row < count, gain.innovation_variance, 1.0)
                 factor, carry = normaliser(product)
@@ -72,16 +72,16 @@ def filter_columns(
                     else:
                         prefetch(data, (row, cell))
                         observed = load(data, (row, cell))
-                    value, slope, innovation = follow(gain, value, slope, observed)
+                    value, slope, innovation = update_mean(gain, value, slope, observed)
                     put(state, (0, i), value)
                     put(state, (1, i), slope)
                     put(whitened, (i, row % _STRIP), weight * innovation)
                 if row % _STRIP == _STRIP - 1 or row == rows - 1:
-                    _add_products(sums, whitened, row % _STRIP + 1)
+                    _add_products(products, whitened, row % _STRIP + 1)
             store(log_determinant, (trial, cell), log(product) + LOG_2 * exponent)
             for i in range(size):
                 for j in range(i + 1):
-                    store(gram, (i, j, trial, cell), take(sums, (i, j)))
+                    store(gram, (i, j, trial, cell), take(products, (i, j)))
 
 
 @inline

@@ -1,6 +1,6 @@
 """The likelihood under the curvature prior and equal errors, in fewer steps than the filter's.
 
-The main job spends most of its time on this case. Multiply the state's covariance, and its
+`curvature` spends most of its time on this case. Multiply the state's covariance, and its
 determinant, by the determinant of the data's covariance so far. The results are the coefficients
 of one polynomial: a step shifts it, and an observation adds its low terms to its high ones. No
 term is negative, so nothing cancels. This is Skilling's recursion (eqs. 16 to 31), run forward.
@@ -29,24 +29,24 @@ from xinterp.kernels.lanes import (
     take_one,
     where,
 )
-from xinterp.series.filtering.trials import Packed, Precision, load_count
+from xinterp.series.filtering.regression import FilterSums
+from xinterp.series.filtering.trials import FloatFormat, PackedData, load_count
 
-# The rows of the table of states, after the five coefficients.
-_VALUE, _SLOPE, _SQUARES, _EXPONENT, _TRUST = range(5, 10)
+# The rows of the table of states, after the five coefficients. The last is 1 / (12 noise).
+_VALUE, _SLOPE, _SQUARES, _EXPONENT, _PRECISION = range(5, 10)
 # A trial stays in registers for so many rows, which is too few for it to overflow.
 _STRIP = 4
 
 
 @kernel
-def curvature(
-    packed: Packed, trials: Floats, log_determinant: Floats, gram: Floats, precision: Precision
-) -> None:
-    """In units of that determinant, the polynomial is det + V h + C h² + S h³ / 3 + h⁴ / 12.
+def curvature(packed: PackedData, trials: Floats, sums: FilterSums, floats: FloatFormat) -> None:
+    """Write each trial's `sums`.
 
+    In units of the data's determinant, the polynomial is det + V h + C h² + S h³ / 3 + h⁴ / 12.
     V, C and S are the value's variance, its covariance with the slope, and the slope's variance.
     """
-    steps, _, variances, counts, data = packed
-    size, like = trials.shape[1], precision.sample
+    (steps, _, variances, counts, data), (log_determinant, gram) = packed, sums
+    size, like = trials.shape[1], floats.sample
     states, strip = scratch(10, size + 1, like), scratch(3, 2 * _STRIP, like)
     for cell in range(0, trials.shape[2], WIDTH):
         count, rows = load_count(counts, cell)
@@ -54,8 +54,8 @@ def curvature(
             trial = column - (column == size)  # an odd one out gets a twin
             error = load(trials, (2, trial, cell)) * load(variances, (0, cell))
             scale = maximum(load(trials, (0, trial, cell)), 1e-60 * error)
-            noise = maximum(error / scale, lanes(precision.negligible))
-            flat = _begin(states, column, noise, precision)
+            noise = maximum(error / scale, lanes(floats.negligible))
+            flat = _begin(states, column, noise, floats)
             units = count * log(noise) + (count - 2.0) * log(scale) - log(flat)
             store(log_determinant, (trial, cell), units)
             store(gram, (0, 0, trial, cell), scale * noise)
@@ -82,17 +82,17 @@ def curvature(
 
 
 @inline
-def _begin(states: Floats, column: int, noise: Lanes, precision: Precision) -> Lanes:
+def _begin(states: Floats, column: int, noise: Lanes, floats: FloatFormat) -> Lanes:
     """Write the state before any data, and return the factor that centres it in a float's range."""
-    value, slope = precision.flat_value * (1.0 + noise), precision.flat_slope * (1.0 + noise)
+    value, slope = floats.flat_value * (1.0 + noise), floats.flat_slope * (1.0 + noise)
     size = minimum(noise, lanes(1.0))  # with little noise, the first strip would overflow
-    for row in range(_TRUST):
+    for row in range(_PRECISION):
         put(states, (row, column), lanes(0.0))
     put(states, (0, column), size * slope)
     put(states, (1, column), size)
     put(states, (3, column), size * slope / (3.0 * value))
     put(states, (4, column), size / (12.0 * value))
-    put(states, (_TRUST, column), 1.0 / (12.0 * noise))
+    put(states, (_PRECISION, column), 1.0 / (12.0 * noise))
     return size * slope
 
 
@@ -106,13 +106,13 @@ def _sweep(states: Floats, column: int, strip: Floats) -> None:
     for k in range(0, 2 * _STRIP, 2):
         step, observed, weight = take(strip, (0, k)), take(strip, (1, k)), take(strip, (2, k))
         a0, a1, a2, a3 = _shift(a0, a1, a2, a3, a4, step)
-        trust, before = weight * take(states, (_TRUST, column)), a4
-        a4 += trust * a1
-        a3 += (4.0 * trust) * a0
+        precision, before = weight * take(states, (_PRECISION, column)), a4
+        a4 += precision * a1
+        a3 += (4.0 * precision) * a0
         innovation = observed - weight * (value + step * slope)
         share = innovation / a4
         residual = share * before
-        value, slope = observed - residual, slope + (trust * a2) * share
+        value, slope = observed - residual, slope + (precision * a2) * share
         squares += residual * innovation
     factor, carry = normaliser(a4)
     put(states, (0, column), a0 * factor)

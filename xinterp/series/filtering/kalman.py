@@ -28,16 +28,19 @@ from xinterp.kernels.lanes import (
     varies,
     where,
 )
-from xinterp.series.filtering.trials import Packed, Precision, load_count, load_trial
+from xinterp.series.filtering.regression import FilterSums
+from xinterp.series.filtering.trials import FloatFormat, PackedData, load_count, load_trial
 from xinterp.series.models import priors
 from xinterp.series.models.priors import Entry, MarkovPrior, Matrix, StateCovariance
 
-# The rows of `filter_data`'s table, after the four of a belief. A mean takes two, and the sums
-# for a level are those of level times level, and of level times data.
+# The rows of `filter_data`'s table, after the four of the covariance. A mean takes two, and the
+# sums for a level are those of level times level, and of level times data.
 _PRODUCT, _EXPONENT, _SCALE, _NOISE, _SQUARES, _MEAN, _, _LEVEL, _, _LEVEL_SUMS, _ = range(4, 15)
 
 
-class Belief(NamedTuple):
+class Filtered(NamedTuple):
+    """The state's covariance given the data so far, and its determinant."""
+
     covariance: StateCovariance
     volume: Lanes
 
@@ -48,60 +51,63 @@ class Gain(NamedTuple):
     matrix: Matrix
     innovation_variance: Lanes
     innovation_precision: Lanes
-    distrust: Lanes
+    #: The error's share of the innovation's variance: 1 less the Kalman gain for the value.
+    error_share: Lanes
+    #: The Kalman gain for the slope.
     slope: Lanes
 
 
 @inline
 def begin(
-    prior: MarkovPrior, scale: Lanes, length: Lanes, noise: Lanes, precision: Precision
-) -> tuple[Belief, Lanes]:
-    """The belief before any data, and the factor that takes the flat priors out of a product."""
+    prior: MarkovPrior, scale: Lanes, length: Lanes, noise: Lanes, floats: FloatFormat
+) -> tuple[Filtered, Lanes]:
+    """The covariance before any data, and the factor that takes flat priors out of a product."""
     value_precision, slope_precision = priors.precision(prior, scale, length)
     flat_value, flat_slope = lanes(value_precision) < 1e-300, lanes(slope_precision) < 1e-300
-    value = where(flat_value, precision.flat_value * (scale + noise), 1.0 / value_precision)
-    slope = where(flat_slope, precision.flat_slope * (scale + noise), 1.0 / slope_precision)
+    value = where(flat_value, floats.flat_value * (scale + noise), 1.0 / value_precision)
+    slope = where(flat_slope, floats.flat_slope * (scale + noise), 1.0 / slope_precision)
     flat = where(flat_value, value, 1.0) * where(flat_slope, slope, 1.0)
-    return Belief(StateCovariance(value, lanes(0.0), slope), value * slope), 1.0 / flat
+    return Filtered(StateCovariance(value, lanes(0.0), slope), value * slope), 1.0 / flat
 
 
 @inline
-def advance(
-    belief: Belief, matrix: Matrix, gained: StateCovariance, scale: Entry, error: Lanes
-) -> tuple[Belief, Gain]:
+def update_covariance(
+    filtered: Filtered, matrix: Matrix, gained: StateCovariance, scale: Entry, error: Lanes
+) -> tuple[Filtered, Gain]:
     """Move over one step, gaining `scale` times a covariance, and observe the value."""
-    moved = priors.sandwich(matrix, belief.covariance)
+    moved = priors.sandwich(matrix, filtered.covariance)
     shrink = priors.determinant(matrix)
     volume = scale * (scale * priors.volume(gained) + priors.mixed_volume(moved, gained))
-    volume += shrink * shrink * belief.volume
+    volume += shrink * shrink * filtered.volume
     value, cross, slope = priors.add(moved, scale, gained)
 
     total = value + error
     inverse = 1.0 / total
-    distrust = error * inverse
+    error_share = error * inverse
     covariance = StateCovariance(
-        value * distrust, cross * distrust, slope * distrust + volume * inverse
+        value * error_share, cross * error_share, slope * error_share + volume * inverse
     )
-    gain = Gain(matrix, total, inverse, distrust, cross * inverse)
-    return Belief(covariance, volume * distrust), gain
+    gain = Gain(matrix, total, inverse, error_share, cross * inverse)
+    return Filtered(covariance, volume * error_share), gain
 
 
 @inline
-def follow(gain: Gain, value: Lanes, slope: Lanes, observed: Entry) -> tuple[Lanes, Lanes, Lanes]:
+def update_mean(
+    gain: Gain, value: Lanes, slope: Lanes, observed: Entry
+) -> tuple[Lanes, Lanes, Lanes]:
     """The state's new value and slope, and the innovation."""
     value, slope = priors.apply(gain.matrix, value, slope)
     innovation = observed - value
-    return observed - gain.distrust * innovation, slope + gain.slope * innovation, innovation
+    return observed - gain.error_share * innovation, slope + gain.slope * innovation, innovation
 
 
 @kernel
 def filter_data(
     prior: MarkovPrior,
-    packed: Packed,
+    packed: PackedData,
     trials: Floats,
-    log_determinant: Floats,
-    gram: Floats,
-    precision: Precision,
+    sums: FilterSums,
+    floats: FloatFormat,
     level: bool | None,
 ) -> None:
     """`augmented.filter_columns` for the data alone, or with a `level` as the only regressor.
@@ -109,8 +115,8 @@ def filter_data(
     Neighbouring trials of one length share each row's transition, which is half of the work.
     """
     steps, roughness, variances, counts, data = packed
-    size = trials.shape[1]
-    states = scratch(_LEVEL_SUMS + 2, size + 1, precision.sample)
+    (log_determinant, gram), size = sums, trials.shape[1]
+    states = scratch(_LEVEL_SUMS + 2, size + 1, floats.sample)
     for cell in range(0, trials.shape[2], WIDTH):
         count, rows = load_count(counts, cell)
         end = 0
@@ -120,7 +126,7 @@ def filter_data(
                 end += 1
             for trial in range(first, end + 1):  # an odd one out gets a twin
                 scale, _, noise = load_trial(trials, trial - (trial == end), cell)
-                _reset(states, trial, begin(prior, scale, length, noise, precision), scale, noise)
+                _reset(states, trial, begin(prior, scale, length, noise, floats), scale, noise)
 
             for row in range(rows):
                 if first == 0:
@@ -148,6 +154,8 @@ def filter_data(
 
 
 class _Row(NamedTuple):
+    """What all the trials of one length share at a row."""
+
     matrix: Matrix
     gained: StateCovariance
     error: Lanes
@@ -160,23 +168,23 @@ class _Row(NamedTuple):
 
 @inline
 def _reset(
-    states: Floats, trial: int, start: tuple[Belief, Lanes], scale: Lanes, noise: Lanes
+    states: Floats, trial: int, start: tuple[Filtered, Lanes], scale: Lanes, noise: Lanes
 ) -> None:
     for row in range(len(states)):
         put(states, (row, trial), lanes(-1.0 if row == _LEVEL else 0.0))
-    _remember(states, trial, start[0], True)
+    _save_covariance(states, trial, start[0], True)
     put(states, (_PRODUCT, trial), start[1])
     put(states, (_SCALE, trial), scale)
     put(states, (_NOISE, trial), noise)
 
 
 @inline
-def _remember(states: Floats, trial: int, belief: Belief, has_slope: bool) -> None:
-    put(states, (0, trial), belief.covariance.value)
+def _save_covariance(states: Floats, trial: int, filtered: Filtered, has_slope: bool) -> None:
+    put(states, (0, trial), filtered.covariance.value)
     if has_slope:
-        put(states, (1, trial), belief.covariance.cross)
-        put(states, (2, trial), belief.covariance.slope)
-        put(states, (3, trial), belief.volume)
+        put(states, (1, trial), filtered.covariance.cross)
+        put(states, (2, trial), filtered.covariance.slope)
+        put(states, (3, trial), filtered.volume)
 
 
 @inline
@@ -186,10 +194,12 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
     spread = StateCovariance(
         take(states, (0, trial)), take(states, (1, trial)), take(states, (2, trial))
     )
-    belief = Belief(spread, take(states, (3, trial)))
+    filtered = Filtered(spread, take(states, (3, trial)))
     error = take(states, (_NOISE, trial)) * row.error + spare
-    belief, gain = advance(belief, row.matrix, row.gained, take(states, (_SCALE, trial)), error)
-    _remember(states, trial, belief, has_slope)
+    filtered, gain = update_covariance(
+        filtered, row.matrix, row.gained, take(states, (_SCALE, trial)), error
+    )
+    _save_covariance(states, trial, filtered, has_slope)
 
     product = take(states, (_PRODUCT, trial)) * (row.weight * gain.innovation_variance + spare)
     factor, carry = normaliser(product)
@@ -198,7 +208,7 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
 
     precision = row.weight * gain.innovation_precision
     value, slope = take(states, (_MEAN, trial)), take(states, (_MEAN + 1, trial))
-    value, slope, innovation = follow(gain, value, slope, row.observed)
+    value, slope, innovation = update_mean(gain, value, slope, row.observed)
     put(states, (_MEAN, trial), value)
     if has_slope:
         put(states, (_MEAN + 1, trial), slope)
@@ -206,7 +216,7 @@ def _step(states: Floats, trial: int, row: _Row, has_level: bool) -> None:
     if has_level:
         # The level's mean is kept less 1, so that it keeps its digits as it settles there.
         value, slope = take(states, (_LEVEL, trial)), take(states, (_LEVEL + 1, trial))
-        value, slope, of_level = follow(gain, value, slope, 0.0 - row.drift)
+        value, slope, of_level = update_mean(gain, value, slope, 0.0 - row.drift)
         put(states, (_LEVEL, trial), value + row.drift)
         if has_slope:
             put(states, (_LEVEL + 1, trial), slope + row.matrix.slope_from_value)

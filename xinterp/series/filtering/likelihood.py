@@ -11,15 +11,15 @@ from xinterp.kernels.lanes import WIDTH, aligned, load, log, padded, store
 from xinterp.series.data.observations import Observations, Series, pack, take_cells
 from xinterp.series.filtering import augmented, determinants, kalman
 from xinterp.series.filtering.regression import CoefficientPosterior, FilterSums
-from xinterp.series.filtering.trials import DOUBLE, SINGLE, Packed, Precision
+from xinterp.series.filtering.trials import DOUBLE, SINGLE, FloatFormat, PackedData
 from xinterp.series.models.model import Cycle, SeriesModel
 from xinterp.series.models.priors import Curvature, MarkovPrior
 
 # Single precision serves a scan of so many points. With fewer the likelihood is too flat for its
 # rounding, and with more that rounding adds up.
-_SKETCHED_POINTS = 100, 2000
+_SINGLE_POINTS = 100, 2000
 # The closest points, in mean steps; errors and a prediction's miss, in standard deviations.
-_SKETCHED_CLOSEST, _SKETCHED_ERROR, _SKETCHED_MISS = 0.1, (1e-2, 30), 1e-3
+_SINGLE_CLOSEST, _SINGLE_ERROR, _SINGLE_MISS = 0.1, (1e-2, 30), 1e-3
 _LEVEL = np.ones((1, 1, 1))
 
 
@@ -49,6 +49,7 @@ class SeriesLikelihood:
 
     @classmethod
     def plain(cls, prior: MarkovPrior, observations: Observations) -> "SeriesLikelihood":
+        """The likelihood with no regressors."""
         return cls(prior, observations, np.empty((0, 1, 1)), np.empty((0, 1)))
 
     @cached_property
@@ -58,7 +59,7 @@ class SeriesLikelihood:
         return self.observations.summary.points - flat
 
     def filter(
-        self, trials: Floats, cells: Integers | None = None, precision: Precision = DOUBLE
+        self, trials: Floats, cells: Integers | None = None, floats: FloatFormat = DOUBLE
     ) -> FilterSums:
         """Run the filter for `trials` (scale | length | noise, trial, cell) of some `cells`."""
         data, size, (count, width) = self.observations, len(self.regressors) + 1, trials.shape[1:]
@@ -66,15 +67,15 @@ class SeriesLikelihood:
         if width == 1 and count > 1:  # a lone cell would leave lanes idle, so its trials take them
             trials = padded(trials[..., 0]).reshape(3, -1, WIDTH)
         trials = padded(trials)
-        packed = Packed(
+        packed = PackedData(
             take_cells(data.steps, cells),
             None if data.roughness is None else take_cells(data.roughness, cells),
             take_cells(data.errors, cells),
             take_cells(data.summary.points, cells),
             take_cells(data.residuals, cells),
         )
-        results = np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:]))
-        shared = packed, trials, *results, precision
+        sums = FilterSums(np.empty(trials.shape[1:]), np.empty((size, size, *trials.shape[1:])))
+        shared = packed, trials, sums, floats
         if not self._has_level_at_most:
             augmented.filter_columns(self.prior, *shared, take_cells(self.regressors, cells))
         elif isinstance(self.prior, Curvature) and data.roughness is None and len(data.errors) == 1:
@@ -82,20 +83,20 @@ class SeriesLikelihood:
         else:
             kalman.filter_data(self.prior, *shared, size > 1 or None)
         if width == 1:
-            return FilterSums(*(a.reshape(*a.shape[:-2], -1, 1)[..., :count, :] for a in results))
-        return FilterSums(*(result[..., :width] for result in results))
+            return FilterSums(*(a.reshape(*a.shape[:-2], -1, 1)[..., :count, :] for a in sums))
+        return FilterSums(*(part[..., :width] for part in sums))
 
-    def sketch(self, trials: Floats) -> FilterSums:
-        """`filter` to about five digits, at half the cost in the cells that allow it."""
+    def filter_roughly(self, trials: Floats) -> FilterSums:
+        """Run `filter` to about five digits, at half the cost in the cells that allow it."""
         data, points = self.observations, self.observations.summary.points
-        suits = _within(points, _SKETCHED_POINTS) & _within(data.errors[0] ** 0.5, _SKETCHED_ERROR)
-        suits &= data.summary.closest >= _SKETCHED_CLOSEST * data.step_unit
+        suits = _within(points, _SINGLE_POINTS) & _within(data.errors[0] ** 0.5, _SINGLE_ERROR)
+        suits &= data.summary.closest >= _SINGLE_CLOSEST * data.step_unit
         suits &= data.summary.distinct == points
         if not (self._has_level_at_most and len(data.errors) == 1 and suits.any()):
             return self.filter(trials)
-        found = self.filter(trials, precision=SINGLE)
+        found = self.filter(trials, floats=SINGLE)
         miss = np.exp(found.log_determinant / points) * found.gram[-1, -1] / points
-        suits &= (miss.min(axis=0) > _SKETCHED_MISS**2) & (miss.max(axis=0) < np.inf)
+        suits &= (miss.min(axis=0) > _SINGLE_MISS**2) & (miss.max(axis=0) < np.inf)
         if (again := np.flatnonzero(~suits & (points > 0))).size:
             for whole, part in zip(found, self.filter(trials[..., again], again), strict=True):
                 whole[..., again] = part
@@ -109,19 +110,20 @@ class SeriesLikelihood:
         """The regressors' posterior for one (scale | length | noise, cell)."""
         return self.filter(trial[:, None]).regress(self.precision[:, None])
 
-    def height(
+    def objective(
         self,
         trials: Floats,
         profiled: Mask,
         tilt: float,
         cells: Integers | None = None,
-        sketched: bool = False,
+        approximate: bool = False,
     ) -> tuple[Floats, Floats]:
-        """The log of likelihood times scale**tilt, up to a constant, and a factor.
+        """What the search maximises: the log of likelihood times scale**tilt, up to a constant.
 
         Where `profiled`, scale and noise are both multiplied by the factor that suits them best.
+        That factor is returned too.
         """
-        filtered = self.sketch(trials) if sketched else self.filter(trials, cells)
+        filtered = self.filter_roughly(trials) if approximate else self.filter(trials, cells)
         precision = take_cells(self.precision, cells)[:, None]
         freedom, profiled = take_cells(self.freedom, cells) - 2 * tilt, take_cells(profiled, cells)
         spare = np.maximum(freedom, 0.5)
@@ -132,11 +134,9 @@ class SeriesLikelihood:
             fit = filtered.regress(precision)
             factor = fit.squares / spare
             factor[:, ~profiled] = 1
-        scales = padded(trials[0])
-        heights = np.empty_like(scales)
         terms = padded(fit.log_determinant), padded(fit.squares), padded(factor)
-        _heights(*terms, scales, padded(freedom), tilt, heights)
-        return heights[:, : trials.shape[2]], factor
+        values = _objective(*terms, padded(trials[0]), padded(freedom), tilt)
+        return values[:, : trials.shape[2]], factor
 
 
 def _within(values: Floats, limits: tuple[float, float]) -> Mask:
@@ -144,34 +144,36 @@ def _within(values: Floats, limits: tuple[float, float]) -> Mask:
 
 
 def _best_factor(filtered: FilterSums, precision: Floats, spare: Floats) -> Floats:
-    """A proper prior on the regressors does not grow with the factor, so iterate (MacKay)."""
+    """The profiled factor, by MacKay's iteration: the regressors' prior does not grow with it."""
     factor = filtered.regress(precision * 1e-6).squares / spare
     for _ in range(2):
         fit = filtered.regress(precision * factor)
         misfit = fit.squares - (precision * factor * fit.coefficients**2).sum(axis=0)
-        used = fit.used(precision * factor)
+        used = fit.effective_parameters(precision * factor)
         factor = np.maximum(misfit, 1e-3 * fit.squares) / np.maximum(spare - used, 0.5)
     return factor
 
 
 @kernel
-def _heights(
+def _objective(
     log_determinant: Floats,
     squares: Floats,
     factors: Floats,
     scales: Floats,
     freedom: Floats,
     tilt: float,
-    heights: Floats,
-) -> None:
-    for trial in range(len(heights)):
-        for cell in range(0, heights.shape[1], WIDTH):
+) -> Floats:
+    """-(log det C + squares / factor + freedom log factor) / 2 + tilt log scale."""
+    values = np.empty_like(scales)
+    for trial in range(len(values)):
+        for cell in range(0, values.shape[1], WIDTH):
             factor = load(factors, (trial, cell))
             cost = load(log_determinant, (trial, cell)) + load(squares, (trial, cell)) / factor
-            height = -0.5 * (cost + load(freedom, (cell,)) * log(factor))
+            value = -0.5 * (cost + load(freedom, (cell,)) * log(factor))
             if tilt:
-                height += tilt * log(load(scales, (trial, cell)))
-            store(heights, (trial, cell), height)
+                value += tilt * log(load(scales, (trial, cell)))
+            store(values, (trial, cell), value)
+    return values
 
 
 def _table(

@@ -12,6 +12,7 @@ from xinterp.kernels.lanes import WIDTH, lanes, load, maximum, padded, put, scra
 class CoefficientPosterior(NamedTuple):
     """The regressors' posterior and what is left of the data, for each (trial, cell)."""
 
+    #: The two terms of -2 log likelihood: a log determinant, and the residual sum of squares.
     log_determinant: Floats
     squares: Floats
     #: (regressor, component): the coefficients are `root @ (score + standard normals)`.
@@ -22,20 +23,20 @@ class CoefficientPosterior(NamedTuple):
     def coefficients(self) -> Floats:
         return np.asarray((self.root * self.score).sum(axis=1))
 
-    def used(self, precision: Floats) -> Floats:
+    def effective_parameters(self, precision: Floats) -> Floats:
         """How many of the coefficients with a proper prior the data determine."""
         return np.asarray(((precision > 0) - precision * (self.root**2).sum(axis=1)).sum(axis=0))
 
 
 class FilterSums(NamedTuple):
-    """What the filter leaves of the data, for each (trial, cell)."""
+    """The filter's sufficient statistics for each (trial, cell), with C the data's covariance."""
 
     log_determinant: Floats
     #: The lower triangle of X' C^-1 X, with the data as the last column.
     gram: Floats
 
     def without_first(self) -> "FilterSums":
-        """As if the first regressor had not been there."""
+        """The sums as if the first regressor had not been there."""
         return FilterSums(self.log_determinant, self.gram[1:, 1:])
 
     def regress(self, precision: Floats) -> CoefficientPosterior:

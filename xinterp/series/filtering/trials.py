@@ -1,8 +1,8 @@
 """What the likelihood's kernels share: packed data in, many trials at once, and two sums out.
 
-They keep each trial's state in a column of a table and sweep all trials over a row before the
-next. What depends on the row alone is then worked out once, and no trial waits for its own last
-step. The table's precision is the caller's choice.
+A trial is one choice of scale, length and noise. The kernels keep each trial's state in a column of
+a table, and sweep all trials over a row before the next. What depends on the row alone is then
+worked out once, and no trial waits for its own last step. The caller chooses the table's floats.
 """
 
 from typing import NamedTuple
@@ -14,17 +14,19 @@ from xinterp.kernels.compiling import inline
 from xinterp.kernels.lanes import WIDTH, Lanes, load
 
 
-class Packed(NamedTuple):
+class PackedData(NamedTuple):
     """Each cell's `counts` observations, at the top of (row, cell) tables."""
 
+    #: The step into each observation, and any factors on the prior's (scale | length) over it.
     steps: Floats
     roughness: Floats | None
+    #: The errors' variances, which a trial's noise multiplies.
     variances: Floats
     counts: Floats
     data: Floats
 
 
-class Precision(NamedTuple):
+class FloatFormat(NamedTuple):
     """A type of float, and how near it can come to infinity and to zero."""
 
     #: An empty array of that type, which Numba takes in quicker than the type itself.
@@ -38,8 +40,8 @@ class Precision(NamedTuple):
 
 # A wider prior for the slope would cost more in rounding, where the first knots nearly repeat,
 # than it would save in bias.
-DOUBLE = Precision(np.empty(0), 1e30, 1e13, 1e-50)
-SINGLE = Precision(np.empty(0, np.float32), 1e7, 1e7, 1e-8)
+DOUBLE = FloatFormat(np.empty(0), 1e30, 1e13, 1e-50)
+SINGLE = FloatFormat(np.empty(0, np.float32), 1e7, 1e7, 1e-8)
 
 
 @inline

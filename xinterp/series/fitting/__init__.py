@@ -1,1 +1,6 @@
-"""One model fitted to a batch: search and posterior, with its evidence, cycles and outliers."""
+"""Whole fits of a batch by the two-state filter.
+
+`fit` estimates one model's hyperparameters and `evidence`, and `prediction` gives its curve.
+`mixture` averages the `members` of `auto`. `steady_cycle` and `robust` add a cycle and outliers to
+either, and `refits` gets derivatives and cross-validation from any solver.
+"""

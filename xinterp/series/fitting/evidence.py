@@ -15,7 +15,7 @@ def nonlinear_density(posterior: SeriesPosterior, known: Floats | None) -> Float
     """
     observations, cell = posterior.observations, posterior.observations.summary
     if known is None or not posterior.model.ignores_lines:
-        likelihood, filtered = posterior.about_a_line
+        likelihood, filtered = posterior.with_free_line
         fit = filtered.regress(likelihood.precision[:, None])
         known = -(fit.log_determinant[0] + fit.squares[0]) / 2
     squares = cell.position_squares / observations.step_unit**2

@@ -18,7 +18,7 @@ _ROUNDS, _FREE_ROUNDS = 7, 2
 #: One-sided outliers can be so common that the fit needs longer to climb out of them.
 _ONE_SIDED_ROUNDS = 12
 #: Their share at first and at most, and their least mean size in widths of a prediction.
-_FIRST_SHARE, _LARGEST_SHARE, _LEAST_DEPTH = 0.3, 0.6, 3.0
+_FIRST_SHARE, _LARGEST_SHARE, _LEAST_SHIFT = 0.3, 0.6, 3.0
 
 
 class LeftOutPrediction(NamedTuple):
@@ -54,7 +54,10 @@ def discount(
     predict: Callable[[Floats, bool], LeftOutPrediction],
     side: bool | str,
 ) -> tuple[Floats, Floats]:
-    """`discount_outliers` for any model, which `predict` fits with errors that may be free."""
+    """The errors' variances with those of outliers widened, and the outlier probabilities.
+
+    Each round fits the model by `predict(error, free_noise)`, and judges each datum by the others.
+    """
     one_sided = _OneSided(1 if side == "high" else -1) if isinstance(side, str) else None
     # With the noise fixed, a first fit would bend to the spikes. With it free, they stand out.
     trial = base = relative = error if free_noise else np.ones((1, 1))
@@ -66,7 +69,7 @@ def discount(
         squares, expected = (value - mean) ** 2, variance + noise
         judged = np.isfinite(value) & (factor >= 0) & ~perfect
         if one_sided:
-            probability, wide = one_sided.judge(np.where(judged, value - mean, np.nan), expected)
+            probability, wide = one_sided.classify(np.where(judged, value - mean, np.nan), expected)
         else:
             probability, wide = _probability(squares / expected), _OUTLIER_WIDTH**2 * expected
         judged &= np.isfinite(probability)
@@ -91,12 +94,14 @@ def log_prior(probability: Floats, side: bool | str) -> Floats:
 
 
 def _probability(squared_score: Floats) -> Floats:
+    """The posterior probability of an outlier, from a squared standardised residual."""
     gaussian = np.exp(-squared_score / 2) / np.sqrt(2 * np.pi)
     cauchy = 1 / (np.pi * _OUTLIER_WIDTH * (1 + squared_score / _OUTLIER_WIDTH**2))
     return np.asarray(1 / (1 + (1 / OUTLIER_SHARE - 1) * gaussian / cauchy))
 
 
 def _share(probability: Floats) -> Floats:
+    """Each cell's estimated share of one-sided outliers."""
     count = np.isfinite(probability).sum(axis=0)
     return np.minimum((np.nansum(probability, axis=0) + 0.5) / (count + 5), _LARGEST_SHARE)
 
@@ -110,19 +115,19 @@ class _OneSided:
     def __init__(self, sign: int) -> None:
         self._sign = sign
         self._share: Floats | float = _FIRST_SHARE
-        self._depth: Floats | float = 0.0
+        self._shift: Floats | float = 0.0
         self._least = 1.0
 
-    def judge(self, miss: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    def classify(self, residual: Floats, expected: Floats) -> tuple[Floats, Floats]:
         """Each datum's probability of being one, and the variance that this adds."""
         width = np.sqrt(expected)
-        depth = np.maximum(self._depth, self._least * width)
-        score = self._sign * miss / width - width / depth
-        odds = score**2 / 2 + log_ndtr(score) + np.log(np.sqrt(2 * np.pi) * width / depth)
+        shift = np.maximum(self._shift, self._least * width)
+        score = self._sign * residual / width - width / shift
+        odds = score**2 / 2 + log_ndtr(score) + np.log(np.sqrt(2 * np.pi) * width / shift)
         probability = expit(odds + np.log(self._share / (1 - self._share)))
-        total = np.nansum(probability * self._sign * miss, axis=0)
-        self._depth = total / (np.nansum(probability, axis=0) + 1e-300)
+        total = np.nansum(probability * self._sign * residual, axis=0)
+        self._shift = total / (np.nansum(probability, axis=0) + 1e-300)
         self._share = _share(probability)
         # The first fits' noise includes the outliers, which therefore seem small.
-        self._least = min(self._least + 0.5, _LEAST_DEPTH)
-        return probability, depth**2 / 4
+        self._least = min(self._least + 0.5, _LEAST_SHIFT)
+        return probability, shift**2 / 4

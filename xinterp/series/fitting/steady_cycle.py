@@ -69,7 +69,7 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, CycleGuess,
     about_level = _guess(waves, likelihood, regression)
     walk = fit_model(model, data, FixedHyperparameters(), about_level.removed_from(data))
 
-    filtered = walk.posterior.about_a_line[1].without_first()
+    filtered = walk.posterior.with_free_line[1].without_first()
     likelihood = replace(likelihood, precision=likelihood.precision / _STRENGTH)
     regression = filtered.regress(likelihood.precision[:, None])
     found = _log_bayes_factor(likelihood, filtered, data.series.free_noise) > -_EVIDENCE_TO_DROP
@@ -86,7 +86,7 @@ def find(data: Screened, cycle: Cycle | None) -> tuple[Cycle | None, CycleGuess,
 
 def log_bayes_factor(posterior: SeriesPosterior) -> Floats:
     """How much higher the log evidence is with a fit's cycle than without it."""
-    likelihood, filtered = posterior.about_a_line
+    likelihood, filtered = posterior.with_free_line
     waves = slice(-2 * posterior.model.cycle.harmonics, None) if posterior.model.cycle else slice(0)
     return _log_bayes_factor(likelihood, filtered, posterior.series.free_noise, waves)
 
@@ -113,5 +113,5 @@ def _guess(
     return CycleGuess(
         np.einsum("krc,kc->rc", waves, np.nan_to_num(coefficients)),
         np.sqrt((coefficients**2).sum(axis=0) / 2),
-        regression.used(likelihood.precision[:, None])[0],
+        regression.effective_parameters(likelihood.precision[:, None])[0],
     )

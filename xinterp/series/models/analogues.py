@@ -1,4 +1,4 @@
-"""How far a record strays within a gap, judged by like stretches of it that were observed.
+"""The variance within a gap, from analogues: observed stretches of the record that are like it.
 
 A roughness that is read off neighbouring values says little about a long gap: ice that is forming
 moves far more in three weeks than its daily changes suggest. So each gap is compared with the
@@ -36,10 +36,8 @@ def _gap_variance(
     position: Floats, curve: Floats, present: Mask, cells: Integers, cubic: bool, variance: Floats
 ) -> None:
     for cell in cells:
-        knots, rows = (
-            position[:, min(cell, position.shape[1] - 1)],
-            np.flatnonzero(present[:, cell]),
-        )
+        knots = position[:, min(cell, position.shape[1] - 1)]
+        rows = np.flatnonzero(present[:, cell])
         x, y = knots[rows], curve[:, cell][rows]
         for left in range(1, len(x) - 2):
             length = x[left + 1] - x[left]

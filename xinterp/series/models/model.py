@@ -10,7 +10,7 @@ from xinterp.series.models.priors import MarkovPrior
 
 
 class Hyperparameters(NamedTuple):
-    """One value per cell, in the units of the observations. `noise` multiplies their errors."""
+    """The prior's scale and length, and the factor on the errors' variance, for each cell."""
 
     scale: Floats
     length: Floats
@@ -19,7 +19,7 @@ class Hyperparameters(NamedTuple):
 
 @dataclass(frozen=True)
 class Cycle:
-    """Harmonic k has a cosine and a sine, each with variance `strength` / k**3."""
+    """A steady cycle. Harmonic k has a cosine and a sine, each with variance `strength` / k**3."""
 
     period: float
     harmonics: int
@@ -55,10 +55,12 @@ class SeriesModel:
 
     @property
     def has_level(self) -> bool:
+        """Whether the prior is stationary, and so needs a regressor for its unknown mean."""
         return self.prior.traits.flat_states == 0
 
     @property
     def ignores_lines(self) -> bool:
+        """Whether level and slope have flat priors, so that adding a line changes no evidence."""
         return self.prior.traits.flat_states == 2
 
     @property

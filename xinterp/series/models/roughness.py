@@ -21,6 +21,7 @@ PARAMETERS_PER_BEND = 1.55 * PARAMETERS_PER_STEP
 STEPS_AVERAGED = (1 - _DECAY**2) / (1 + _DECAY**2) / PARAMETERS_PER_STEP**2
 #: The tension prior turns from rough to smooth at this share of the local spacing.
 _CROSSOVER = 0.7
+#: The least local roughness, as a share of the record's.
 _QUIETEST = 1e-5
 #: A gap's edges say little about its middle. Between the first two of these lengths, in local
 #: spacings, its roughness turns into that of a stretch four times as long; between the last two,
@@ -44,14 +45,15 @@ class LocalRoughness(NamedTuple):
 
 
 def estimate(curve: Floats, observations: Observations, smooth: bool = False) -> LocalRoughness:
-    """From a curve on the knots. The length follows the observations' spacing.
+    """Read the local roughness off a first fit's `curve` on the knots.
 
-    The scale follows the curve's squared changes, or if it is `smooth`, those of its slope.
+    The scale follows the curve's squared changes, or if it is `smooth`, those of its slope. The
+    length follows the observations' spacing.
     """
     present, points, steps = observations.present, observations.summary.points, observations.steps
-    shown, local, on_knots = (aligned(2, *present.shape) for _ in range(3))
-    _local_averages(steps, pack(curve, present), points, smooth, shown, local)
-    _relax(steps, points, shown[0], local[0])
+    raw, local, on_knots = (aligned(2, *present.shape) for _ in range(3))
+    _local_averages(steps, pack(curve, present), points, smooth, raw, local)
+    _relax(steps, points, raw[0], local[0])
     _unpack(local, present, points, on_knots)
     if smooth:
         for factors in local, on_knots:
@@ -61,11 +63,11 @@ def estimate(curve: Floats, observations: Observations, smooth: bool = False) ->
 
 @kernel
 def _local_averages(
-    steps: Floats, values: Floats, points: Floats, smooth: bool, shown: Floats, local: Floats
+    steps: Floats, values: Floats, points: Floats, smooth: bool, raw: Floats, local: Floats
 ) -> None:
     """Smooth by decaying sums, forward and then back, in units of the record's own roughness.
 
-    `shown` gets each step's own roughness. Its second layer is room for the weights.
+    `raw` gets each step's own roughness. Its second layer is room for the weights.
     """
     rows, cells = values.shape
     for cell in range(0, cells, WIDTH):
@@ -84,8 +86,8 @@ def _local_averages(
             weight = _DECAY * weight + where(step > 0.0, 1.0, 0.0)
             store(local, (0, row, cell), roughness)
             store(local, (1, row, cell), spacing)
-            store(shown, (0, row, cell), of_step)
-            store(shown, (1, row, cell), weight)
+            store(raw, (0, row, cell), of_step)
+            store(raw, (1, row, cell), weight)
 
         beyond = _DECAY / (1 - _DECAY**2)  # what the way back would gather past the end
         roughness, spacing, weight = beyond * roughness, beyond * spacing, beyond * weight
@@ -93,11 +95,11 @@ def _local_averages(
         for row in range(rows - 1, -1, -1):
             roughness = _DECAY * roughness + load(local, (0, row, cell))
             spacing = _DECAY * spacing + load(local, (1, row, cell))
-            weight = _DECAY * weight + load(shown, (1, row, cell))
+            weight = _DECAY * weight + load(raw, (1, row, cell))
             share = 1.0 / maximum(weight, lanes(1e-290))
             store(local, (0, row, cell), maximum(roughness * share * unit, lanes(_QUIETEST)))
             store(local, (1, row, cell), maximum(_CROSSOVER * spacing * share, lanes(1e-6)))
-            store(shown, (0, row, cell), load(shown, (0, row, cell)) * unit)
+            store(raw, (0, row, cell), load(raw, (0, row, cell)) * unit)
 
 
 @inline
@@ -116,7 +118,8 @@ def _bend(step: Lanes, rise: Lanes, other: tuple[Lanes, Lanes]) -> tuple[Lanes, 
 
 
 @kernel
-def _relax(steps: Floats, points: Floats, shown: Floats, local: Floats) -> None:
+def _relax(steps: Floats, points: Floats, raw: Floats, local: Floats) -> None:
+    """In long gaps, move the `local` roughness toward the stretch's, and then the record's."""
     rows, cells = steps.shape
     for row in range(1, rows):
         for cell in range(cells):
@@ -130,7 +133,7 @@ def _relax(steps: Floats, points: Floats, shown: Floats, local: Floats) -> None:
             gap = min(steps[row, cell] / spacing, 1e6)
             reach = int(2 * min(gap, _TO_RECORD[1]) + 0.3)
             first, end = max(row - reach, 1), min(row + reach + 1, count)
-            stretch = max(shown[first:end, cell].mean(), _QUIETEST)
+            stretch = max(raw[first:end, cell].mean(), _QUIETEST)
             factor = local[row, cell] + _ramp(gap, _TO_STRETCH) * (stretch - local[row, cell])
             local[row, cell] = factor + _ramp(gap, _TO_RECORD) * (1 - factor)
 
@@ -142,7 +145,7 @@ def _ramp(x: float, ends: tuple[float, float]) -> float:
 
 @kernel
 def _unpack(local: Floats, present: Mask, points: Floats, on_knots: Floats) -> None:
-    """Each knot lies in the step into the next observation.
+    """Give each knot the factors of the step that it lies in, that into the next observation.
 
     Beyond the data there is one endless gap, so the roughness is at least the record's.
     """

@@ -24,7 +24,7 @@ from xinterp.series.responses.octaves import OctaveFit, Wavelets, regress
 
 _FEWEST_POINTS = 60
 #: The held-out log score that memory must gain, and then each lag, which is the best of many.
-_PRICE = 10.0
+_LEAST_GAIN = 10.0
 #: The record must hold this many of the longest response time, and of the longest lag.
 _SPANS = 5
 #: Each time on the ladder is this many times the one before.
@@ -37,7 +37,9 @@ _Regressor = Callable[[], Floats]
 
 
 class Response(NamedTuple):
-    #: At the covariates' positions.
+    """The fitted effect of the covariates' past, as in a transfer function model."""
+
+    #: The effect at the covariates' positions.
     curve: Floats
     #: For each covariate, those of the one running mean that is most like its linear effect. They
     #: are in the units of the axis, and negative against its direction.
@@ -45,7 +47,7 @@ class Response(NamedTuple):
     lag: Floats
 
 
-class Driven(NamedTuple):
+class DrivenRecord(NamedTuple):
     """One record and what may drive it. Positions increase, and all else is standardised."""
 
     position: Floats
@@ -56,13 +58,13 @@ class Driven(NamedTuple):
     #: (position, regressor): the covariates themselves, and then their splines and products.
     direct: Floats
 
-    def mirrored(self) -> "Driven":
+    def mirrored(self) -> "DrivenRecord":
         position, covariates, observed, value, direct = (part[::-1] for part in self)
-        return Driven(-position, covariates, -observed, value, direct)
+        return DrivenRecord(-position, covariates, -observed, value, direct)
 
 
-def find(record: Driven, timed: bool) -> Response | None:
-    """None if the past adds nothing. Unless the axis is `timed`, the past may lie either way."""
+def find(record: DrivenRecord, timed: bool) -> Response | None:
+    """The response, or None if the past adds nothing. If not `timed`, it may lie either way."""
     if len(record.value) < _FEWEST_POINTS:
         return None
     search = _MemorySearch.of(record)
@@ -71,7 +73,7 @@ def find(record: Driven, timed: bool) -> Response | None:
         mirrored = _MemorySearch.of(record.mirrored())
         if (other := mirrored.linear()).gain > linear.gain:
             search, linear, sign = mirrored, other, -1
-    if not linear.gain > _PRICE:
+    if not linear.gain > _LEAST_GAIN:
         return None
     times, lags = np.transpose([search.summary(linear, i) for i in range(len(linear.lags))])
     return Response(search.curve(linear)[::sign], sign * times, sign * lags)
@@ -88,16 +90,18 @@ class _Group(NamedTuple):
 
 
 class _Linear(NamedTuple):
+    """A fit of the first sum alone."""
+
     groups: list[_Group]
     fit: OctaveFit
     lags: Floats
-    #: Over the direct effects alone.
+    #: Its gain in held-out score over the direct effects alone.
     gain: float
 
 
 @dataclass(frozen=True)
 class _MemorySearch:
-    record: Driven
+    record: DrivenRecord
     wavelets: Wavelets
     #: The wavelets of the values, and (wavelet, regressor) of the direct effects.
     target: Floats
@@ -106,7 +110,7 @@ class _MemorySearch:
     ladder: Floats
 
     @classmethod
-    def of(cls, record: Driven) -> "_MemorySearch":
+    def of(cls, record: DrivenRecord) -> "_MemorySearch":
         position, wavelets = record.position, Wavelets.of(record.observed)
         direct = [wavelets(np.interp(record.observed, position, x)) for x in record.direct.T]
         steps = np.diff(position)
@@ -116,10 +120,9 @@ class _MemorySearch:
         return cls(record, wavelets, wavelets(record.value), np.transpose(direct), step, ladder)
 
     def linear(self) -> _Linear:
-        covariates, elapsed = (
-            self.record.covariates.T,
-            self.record.position - self.record.position[0],
-        )
+        """Fit the running means of each covariate, and then those of its likeliest lag."""
+        covariates = self.record.covariates.T
+        elapsed = self.record.position - self.record.position[0]
         groups = [self._running_means(x, self.ladder, 0, i) for i, x in enumerate(covariates)]
         # What is left of the state before the covariates begin.
         groups.append(self._group([partial(np.exp, -elapsed / time) for time in self.ladder]))
@@ -127,12 +130,13 @@ class _MemorySearch:
         for index, x in enumerate(covariates):
             if lag := self._likeliest_lag(x, fit):
                 delayed = self._running_means(x, np.append(0, self.ladder), lag, index)
-                if (trial := self._fit([*groups, delayed])).gain(fit) > _PRICE:
+                if (trial := self._fit([*groups, delayed])).gain(fit) > _LEAST_GAIN:
                     groups, fit, lags[index] = [*groups, delayed], trial, lag
         without = self._fit([groups[len(covariates)]])
         return _Linear(groups, fit, lags, fit.gain(without))
 
     def curve(self, linear: _Linear) -> Floats:
+        """The response, with the nonlinear terms if they raise the held-out score enough."""
         record, direct = self.record, self.direct.shape[1]
         state = (
             self._sum(linear.groups, linear.fit) + record.direct @ linear.fit.coefficients[:direct]
@@ -145,7 +149,7 @@ class _MemorySearch:
             product = x * np.tanh(state)
             groups.append(self._running_means(product - product.mean(), self.ladder[:5], 0))
         fit = self._fit(groups)
-        if fit.scores.sum() < linear.fit.scores.sum() + _PRICE:
+        if fit.scores.sum() < linear.fit.scores.sum() + _LEAST_GAIN:
             groups, fit = linear.groups, linear.fit
         return self._sum(groups, fit)
 
@@ -183,7 +187,7 @@ class _MemorySearch:
     def _running_mean(self, x: Floats, time: float, lag: float) -> Floats:
         position, mean = self.record.position, x.copy()
         if time:
-            _run(np.diff(position, prepend=position[0] - self.step), mean, time)
+            _exponential_mean(np.diff(position, prepend=position[0] - self.step), mean, time)
         return np.interp(position - lag, position, mean, left=0) if lag else mean
 
     def _group(self, regressors: Sequence[_Regressor], covariate: int | None = None) -> _Group:
@@ -198,10 +202,8 @@ class _MemorySearch:
 
     def _sum(self, groups: list[_Group], fit: OctaveFit, covariate: int | None = None) -> Floats:
         """The fitted effect of the groups, or of those of one covariate."""
-        total, coefficients = (
-            np.zeros(len(self.record.position)),
-            iter(fit.coefficients[self.direct.shape[1] :]),
-        )
+        total = np.zeros(len(self.record.position))
+        coefficients = iter(fit.coefficients[self.direct.shape[1] :])
         for group in groups:
             for regressor, coefficient in zip(group.regressors, coefficients, strict=False):
                 if covariate in (None, group.covariate):
@@ -210,7 +212,7 @@ class _MemorySearch:
 
 
 @kernel
-def _run(steps: Floats, values: Floats, time: float) -> None:
+def _exponential_mean(steps: Floats, values: Floats, time: float) -> None:
     """The running mean, in place. Before it begins, a covariate is taken to be at its mean."""
     mean, step, gain = 0.0, 0.0, 0.0
     for row in range(len(values)):

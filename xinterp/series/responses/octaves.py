@@ -69,17 +69,17 @@ class OctaveFit(NamedTuple):
     coefficients: Floats
     #: The log density, up to a constant, of each stretch of the record as the others predict it.
     scores: Floats
-    #: Of each wavelet, over its variance.
+    #: Each wavelet's residual over its variance.
     weighted_residuals: Floats
 
     def gain(self, simpler: "OctaveFit") -> float:
-        """In held-out log score, less twice the standard error that the stretches show."""
+        """The gain in held-out log score over a simpler fit, less twice its standard error."""
         gains = self.scores - simpler.scores
         return float(gains.sum() - 2 * gains.std(ddof=1) * len(gains) ** 0.5)
 
 
 def regress(wavelets: Wavelets, design: Floats, groups: Integers, target: Floats) -> OctaveFit:
-    """On `design` (wavelet, regressor), with a prior variance for each group (MacKay 1992).
+    """Regress on `design` (wavelet, regressor), with a prior variance per group (MacKay 1992).
 
     Regressors and target are of order one. A group that explains nothing shrinks to zero.
     """
@@ -96,9 +96,8 @@ def regress(wavelets: Wavelets, design: Floats, groups: Integers, target: Floats
         if remaining:
             squares = np.bincount(octave, weight * residuals**2)
             determined = np.bincount(groups, 1 - precision * covariance.diagonal()).clip(0)
-            precision = ((determined + 1e-2) / (np.bincount(groups, coefficients**2) + 1e-6))[
-                groups
-            ]
+            sizes = np.bincount(groups, coefficients**2) + 1e-6
+            precision = ((determined + 1e-2) / sizes)[groups]
             # An octave with few wavelets could otherwise be fitted exactly, and rule the rest.
             used = np.einsum("oij,ij->o", grams[:, :-1, :-1], covariance) / variances
             variances = squares / np.maximum(counts - used, 1) + 1e-12

@@ -10,8 +10,9 @@ from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.series.data.observations import take_cells
 from xinterp.series.filtering.likelihood import SeriesLikelihood
 from xinterp.series.models.model import Hyperparameters
-from xinterp.series.searching.search import Box, locate, maximise
+from xinterp.series.searching.search import Box, maximise, scan_only
 
+#: The scan's largest step in each log variable, where there is one and where there are two.
 _LINE_SPACING = (1.4,)
 _PLANE_SPACING = (4.0, 2.3)
 _LONGEST = 20.0  # a fitted length, in spans of the data
@@ -33,6 +34,7 @@ class SearchSpace:
     """
 
     likelihood: SeriesLikelihood
+    #: Per cell where the caller fixed them, and else None.
     scale: Floats | None
     length: Floats | None
     free_noise: bool
@@ -41,6 +43,7 @@ class SearchSpace:
 
     @cached_property
     def profiled(self) -> Mask:
+        """The cells in which the common factor of scale and noise has a closed form."""
         if self.scale is not None:
             return np.zeros(self.likelihood.observations.cells, bool)
         return np.asarray(self.free_noise | (self._largest_error == 0))
@@ -80,28 +83,28 @@ class SearchSpace:
             scale *= np.exp(points[0])
         return trials
 
-    def height(self, points: Floats, cells: Integers | None = None) -> Floats:
-        return self._height(self.trials(points, cells), cells)[0]
+    def objective(self, points: Floats, cells: Integers | None = None) -> Floats:
+        return self._evaluate(self.trials(points, cells), cells)[0]
 
-    def sketch(self, points: Floats) -> Floats:
+    def rough_objective(self, points: Floats) -> Floats:
         # With the scale given, the other numbers can be of any size.
-        return self._height(self.trials(points), sketched=self.scale is None)[0]
+        return self._evaluate(self.trials(points), approximate=self.scale is None)[0]
 
-    def _height(
-        self, trials: Floats, cells: Integers | None = None, sketched: bool = False
+    def _evaluate(
+        self, trials: Floats, cells: Integers | None = None, approximate: bool = False
     ) -> tuple[Floats, Floats]:
-        return self.likelihood.height(trials, self.profiled, self._tilt, cells, sketched)
+        return self.likelihood.objective(trials, self.profiled, self._tilt, cells, approximate)
 
     def estimate(self, roughly: bool = False) -> SearchResult:
         """The global maximum of the likelihood, tilted as the prior asks (Skilling's eq. 37)."""
         cells = self.likelihood.observations.cells
         point, several = np.empty((0, cells)), np.zeros(cells, bool)
         if roughly and (self.has_ratio or self.has_length):
-            point = locate(self.height, self.box)
+            point = scan_only(self.objective, self.box)
         elif self.has_ratio or self.has_length:
-            point, several = maximise(self.height, self.sketch, self.box)
+            point, several = maximise(self.objective, self.rough_objective, self.box)
         trial = self.trials(point[:, None])
-        (height, factor), (scale, length, noise) = self._height(trial), trial[:, 0]
+        (height, factor), (scale, length, noise) = self._evaluate(trial), trial[:, 0]
         scale = scale * factor[0]
         noise = noise * factor[0] if self.free_noise else noise
         untilted = height[0] - self._tilt * np.log(scale) if self._tilt else height[0]
@@ -143,7 +146,7 @@ class SearchSpace:
 
     @cached_property
     def _ratio_bounds(self) -> tuple[Floats, Floats]:
-        """From a process that the noise hides over the whole span to one it hides nowhere."""
+        """The log ratio's range: from a process that the noise hides to one it hides nowhere."""
         observations, traits = self.likelihood.observations, self.likelihood.prior.traits
         closest, span = self._extent
         weights = 1 / np.maximum(observations.errors, 1e-24)

@@ -1,4 +1,8 @@
-"""The global maximum of a smooth function of one or two variables, for many cells at once."""
+"""The global maximum of a smooth function of one or two variables, for many cells at once.
+
+A grid scan finds the two highest peaks, and Newton's method climbs those that could be the summit.
+A "height" is a value of the function.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,14 +15,17 @@ from xinterp.series.searching.peaks import FLAT, two_peaks
 #: Maps points (variable, trial, cell) to heights (trial, cell), for some cells or (None) all.
 Objective = Callable[[Floats, Integers | None], Floats]
 #: The same for all cells, and good enough to choose where to start.
-Sketch = Callable[[Floats], Floats]
+RoughObjective = Callable[[Floats], Floats]
 
+#: The step of the finite differences.
 _PROBE = 0.01
+#: A climb ends with a step shorter than the first, or one that gains less than the second.
 _CONVERGED = 0.02
 _WORTHWHILE = 1e-5
 _MOST_STEPS = 25
 #: In two variables, a second peak of the scan that is this much lower is not climbed.
 _HOPELESS = 12.0
+#: Points of the rough scan that are this close in height are compared again exactly.
 _TIED = 0.02
 
 
@@ -30,15 +37,13 @@ class Box(NamedTuple):
     spacing: tuple[float, ...]
 
 
-def maximise(objective: Objective, sketch: Sketch, box: Box) -> tuple[Floats, Mask]:
+def maximise(objective: Objective, rough: RoughObjective, box: Box) -> tuple[Floats, Mask]:
     """The best point (variable, cell), and whether there is another local maximum.
 
     Each cell has a scan of its own, so that its result does not depend on the others.
     """
     on_line = len(box.spacing) == 1
-    best, second, valley = (
-        _scan_line(sketch, box) if on_line else _scan_plane(objective, sketch, box)
-    )
+    best, second, valley = _scan_line(rough, box) if on_line else _scan_plane(objective, rough, box)
     best, height = _climb(objective, best, box, np.arange(best.shape[1]))
     several = np.zeros(best.shape[1], bool)
     rivals = np.flatnonzero(np.isfinite(second[0]))
@@ -59,9 +64,9 @@ def maximise(objective: Objective, sketch: Sketch, box: Box) -> tuple[Floats, Ma
     return best, several
 
 
-def locate(sketch: Sketch, box: Box) -> Floats:
+def scan_only(rough: RoughObjective, box: Box) -> Floats:
     """The best point in one variable, from a sparser scan alone."""
-    return np.asarray(_scan_line(sketch, box._replace(spacing=(1.6 * box.spacing[0],)))[0])
+    return np.asarray(_scan_line(rough, box._replace(spacing=(1.6 * box.spacing[0],)))[0])
 
 
 def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
@@ -73,20 +78,22 @@ def _ticks(box: Box, variable: int, fewest: int) -> tuple[Floats, Integers]:
     return np.minimum(ticks, upper, out=ticks), counts
 
 
-def _scan_line(sketch: Sketch, box: Box) -> Floats:
+def _scan_line(rough: RoughObjective, box: Box) -> Floats:
+    """The points (best | second best | valley between, variable, cell). An absent one is NaN."""
     ticks, counts = _ticks(box, 0, 6)
-    places = two_peaks(sketch(ticks[None]), counts)
+    places = two_peaks(rough(ticks[None]), counts)
     return box.lower + places[:, None] * (box.upper - box.lower)
 
 
-def _scan_plane(objective: Objective, sketch: Sketch, box: Box) -> Floats:
+def _scan_plane(objective: Objective, rough: RoughObjective, box: Box) -> Floats:
+    """As `_scan_line`, in two variables."""
     (across, width), (down, depth) = _ticks(box, 0, 3), _ticks(box, 1, 3)
     points = np.stack(np.broadcast_arrays(across[None], down[:, None]))
     shape = points.shape[1:]
     points = points.reshape(2, -1, shape[-1])
     rows, columns = np.indices(shape[:2])[..., None]
     inside = ((rows < depth) & (columns < width)).reshape(-1, shape[-1])
-    heights = np.where(inside, sketch(points), -np.inf)
+    heights = np.where(inside, rough(points), -np.inf)
     # On a flat ridge the start decides where the climb ends, and rounding must not choose it.
     tied = np.flatnonzero((heights > heights.max(axis=0) - _TIED).sum(axis=0) > 1)
     if tied.size:
@@ -104,7 +111,7 @@ def _scan_plane(objective: Objective, sketch: Sketch, box: Box) -> Floats:
     return np.array([best, second, (best + second) / 2])
 
 
-class _Foothold(NamedTuple):
+class _Quadratic(NamedTuple):
     """The highest point so far, and the parabola there."""
 
     point: Floats
@@ -119,33 +126,34 @@ def _climb(objective: Objective, start: Floats, box: Box, cells: Integers) -> tu
     summits, heights, climbing = np.empty_like(start), np.empty(count), np.arange(count)
     widest = max(box.spacing) / 2
     proposal, radius = start, np.full(count, widest)
-    held = _Foothold(start, np.full(count, -np.inf), np.zeros((size, 1)), np.zeros((size, size, 1)))
+    flat = np.zeros((size, 1)), np.zeros((size, size, 1))
+    best = _Quadratic(start, np.full(count, -np.inf), *flat)
     for _ in range(_MOST_STEPS):
         lower, upper = box.lower.take(cells, axis=1), box.upper.take(cells, axis=1)
         centre = np.minimum(np.maximum(proposal, lower + _PROBE), upper - _PROBE)
         points = centre[:, None] + _PROBE * _offsets(size)[..., None]
         everyone = len(cells) == box.lower.shape[1]
-        tried = _Foothold(centre, *_quadratic(objective(points, None if everyone else cells)))
-        better = tried.height > held.height
-        held = _Foothold(*(np.where(better, *pair) for pair in zip(tried, held, strict=True)))
+        tried = _Quadratic(centre, *_differences(objective(points, None if everyone else cells)))
+        better = tried.height > best.height
+        best = _Quadratic(*(np.where(better, *pair) for pair in zip(tried, best, strict=True)))
         radius = np.where(better, np.minimum(radius * 1.5, widest), radius / 4)
 
-        proposal = _propose(held, lower, upper, radius)
-        step = proposal - held.point
-        gain = (step * (held.gradient + 0.5 * (held.hessian * step).sum(axis=1))).sum(axis=0)
-        summits[:, climbing], heights[climbing] = proposal, held.height + gain
+        proposal = _propose(best, lower, upper, radius)
+        step = proposal - best.point
+        gain = (step * (best.gradient + 0.5 * (best.hessian * step).sum(axis=1))).sum(axis=0)
+        summits[:, climbing], heights[climbing] = proposal, best.height + gain
         going = np.flatnonzero((np.abs(step).max(axis=0) > _CONVERGED) & (gain > _WORTHWHILE))
         if not going.size:
             break
-        held = _Foothold(*(part.take(going, axis=-1) for part in held))
+        best = _Quadratic(*(part.take(going, axis=-1) for part in best))
         proposal, radius = proposal[:, going], radius[going]
         cells, climbing = cells[going], climbing[going]
     return summits, heights
 
 
-def _propose(held: _Foothold, lower: Floats, upper: Floats, radius: Floats) -> Floats:
+def _propose(best: _Quadratic, lower: Floats, upper: Floats, radius: Floats) -> Floats:
     """The next point. Probes keep clear of the bounds, but a slope towards one leads onto it."""
-    point, _, gradient, hessian = held
+    point, _, gradient, hessian = best
     blocked = np.where(gradient > 0, upper - point, point - lower) <= 1.5 * _PROBE
     step = _newton_step(gradient, hessian, blocked, radius)
     proposal = point + step + 2 * _PROBE * blocked * np.sign(gradient)
@@ -153,13 +161,13 @@ def _propose(held: _Foothold, lower: Floats, upper: Floats, radius: Floats) -> F
 
 
 def _offsets(size: int) -> Floats:
-    """Those that agree in the second variable stand together, since they share work."""
+    """The stencil (variable, probe). Probes of one length stand together, as they share work."""
     if size == 1:
         return np.array([[0.0, 1, -1]])
     return np.array([[0.0, 1, -1, 0, 1, 0, -1], [0, 0, 0, 1, 1, -1, -1]])
 
 
-def _quadratic(heights: Floats) -> tuple[Floats, Floats, Floats]:
+def _differences(heights: Floats) -> tuple[Floats, Floats, Floats]:
     """Height, gradient and Hessian, from the heights at `_offsets`."""
     axes = len(heights) // 2
     centre, ahead, behind = heights[0], heights[[1, 3, 4][:axes]], heights[[2, 5, 6][:axes]]

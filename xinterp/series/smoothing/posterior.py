@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from xinterp.series.filtering.regression import FilterSums
 from xinterp.series.models.model import Hyperparameters, SeriesModel
 from xinterp.series.smoothing import segments
 from xinterp.series.smoothing.simulation import simulate
-from xinterp.series.smoothing.smoother import smooth_columns
+from xinterp.series.smoothing.smoother import Smoothed, SmootherData, smooth_columns
 
 
 @dataclass(frozen=True)
 class SeriesPosterior:
-    """Gives its results on the knots, in the data's own units."""
+    """A model's posterior on the knots. It answers in the data's units."""
 
     model: SeriesModel
     series: Series
@@ -29,11 +28,11 @@ class SeriesPosterior:
 
     @property
     def noise_variance(self) -> Floats:
-        """(row, cell), with one row if the noise is the same along the axis."""
+        """The errors' variance (row, cell), with one row if it is the same along the axis."""
         return self._errors * self._trial[2] * self.observations.value_unit**2
 
     @cached_property
-    def about_a_line(self) -> tuple[SeriesLikelihood, FilterSums]:
+    def with_free_line(self) -> tuple[SeriesLikelihood, FilterSums]:
         """The likelihood with a flat prior on the data's line, and what its filter leaves."""
         trend = not self.model.ignores_lines
         likelihood = SeriesLikelihood.of(self.model, self.series, self.observations, trend)
@@ -83,7 +82,7 @@ class SeriesPosterior:
         paths *= unit
         fake_data = paths + np.sqrt(self.noise_variance) * shocks[2]
         design = np.broadcast_to(self._design(), (regressors, *paths.shape[1:]))
-        smoothed = self._smooth(np.concatenate([design, fake_data]))[0][0]
+        smoothed = self._smooth(np.concatenate([design, fake_data])).means[0]
         draws = paths - smoothed[1 + regressors :]
         if regressors:
             self._explain(smoothed)
@@ -109,7 +108,7 @@ class SeriesPosterior:
 
     @cached_property
     def _regression(self) -> tuple[Floats, Floats]:
-        likelihood, filtered = self.about_a_line
+        likelihood, filtered = self.with_free_line
         precision = likelihood.precision[:, None]
         if not self.model.ignores_lines:
             filtered, precision = filtered.without_first(), precision[1:]
@@ -130,34 +129,29 @@ class SeriesPosterior:
         _add_remainders(self._design(derivative), root, score, smoothed, spread)
         return spread
 
-    def _smooth(
-        self, others: Floats, order: int = 0, leave_out: bool = False
-    ) -> tuple[Floats, Floats]:
-        """Means (order, data then `others`, row, cell) and variances (order, row, cell)."""
+    def _smooth(self, others: Floats, order: int = 0, leave_out: bool = False) -> Smoothed:
+        """Smooth the data and then the columns `others`, with derivatives up to `order`."""
         (rows, cells), data, series = self.series.value.shape, self.observations, self.series
         units = np.array([data.step_unit, data.value_unit**2, data.summary.mean_value])
-        # None compiles to less than an empty array.
-        inputs = [self._steps, series.roughness, self._errors, series.value]
-        inputs += [others if len(others) else None]
+        columns = others if len(others) else None
+        whole = SmootherData(self._steps, series.roughness, self._errors, series.value, columns)
 
-        def smooth(which: Integers | None, *arrays: Any) -> tuple[Floats, Floats]:
-            shape = arrays[3].shape
-            found = aligned(order + 1, 1 + len(others), *shape), aligned(min(order + 1, 2), *shape)
-            arrays += take_cells(self._trial, which), take_cells(units, which), leave_out, *found
-            smooth_columns(self.model.prior, *arrays)
-            return found
+        def smooth(which: Integers | None, given: SmootherData) -> Smoothed:
+            means = aligned(order + 1, 1 + len(others), *given.data.shape)
+            smoothed = Smoothed(means, aligned(min(order + 1, 2), *given.data.shape))
+            per_cell = take_cells(self._trial, which), take_cells(units, which)
+            smooth_columns(self.model.prior, given, *per_cell, leave_out, smoothed)
+            return smoothed
 
         if rows < segments.FEWEST_ROWS:
-            return smooth(None, *inputs)
-        each = []  # one by one even in a batch, so that a cell's last digits are its own
-        for which in np.arange(cells)[:, None]:
-            alone = [None if array is None else take_cells(array, which) for array in inputs]
-            each.append(segments.smooth(partial(smooth, which), alone, rows))
-        means, variances = (
-            np.concatenate(parts, axis=-1) if cells > 1 else parts[0]
-            for parts in zip(*each, strict=True)
-        )
-        return means, variances
+            return smooth(None, whole)
+        each = [  # one by one even in a batch, so that a cell's last digits are its own
+            segments.smooth(partial(smooth, which), whole.map(partial(take_cells, cells=which)))
+            for which in np.arange(cells)[:, None]
+        ]
+        if cells == 1:
+            return each[0]
+        return Smoothed(*(np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True)))
 
     def _add_regressors(self, means: Floats, variances: Floats) -> None:
         for order, smoothed in enumerate(means):
@@ -170,6 +164,7 @@ class SeriesPosterior:
 def _add_remainders(
     design: Floats, root: Floats, score: Floats, smoothed: Floats, spread: Floats
 ) -> None:
+    """The loop of `SeriesPosterior._explain`."""
     size, (rows, cells) = len(score), spread.shape
     remainders = scratch(size, 1)
     for row in range(rows):

@@ -11,33 +11,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.lanes import WIDTH
+from xinterp.series.smoothing.smoother import Smoothed, SmootherData
 
 FEWEST_ROWS = 2**16
 _AGREEMENT = 1e-12
 
-#: Takes (..., row, cell) inputs, and gives outputs of that form.
-Smoother = Callable[..., tuple[Floats, ...]]
 
-
-def smooth(smoother: Smoother, inputs: list[Floats | None], rows: int) -> tuple[Floats, ...]:
-    """What `smoother` gives for the one cell of `inputs`."""
+def smooth(smoother: Callable[[SmootherData], Smoothed], given: SmootherData) -> Smoothed:
+    """Smooth one cell in windows, or whole if the windows disagree."""
+    rows = len(given.data)
     stride = rows // (WIDTH + 1)
     length = rows - (WIDTH - 1) * stride
 
-    def windows(array: Floats | None) -> Floats | None:
-        if array is None or array.shape[-2] == 1:
+    def windows(array: Floats) -> Floats:
+        if array.shape[-2] == 1:
             return array
         every = sliding_window_view(array[..., 0], length, axis=-1)
         return np.ascontiguousarray(every[..., ::stride, :].swapaxes(-1, -2))
 
-    parts, margin = smoother(*map(windows, inputs)), (length - stride) // 2
+    parts, margin = smoother(given.map(windows)), (length - stride) // 2
     if not all(_agree(part, margin, stride) for part in parts):
-        return smoother(*inputs)
-    return tuple(_joined(part, margin, stride, rows) for part in parts)
+        return smoother(given)
+    return Smoothed(*(_joined(part, margin, stride, rows) for part in parts))
 
 
 def _agree(part: Floats, margin: int, stride: int) -> bool:
-    """Off the seam too, since on it two variances can be equally wrong."""
+    """Compare a band about each seam, since on the seam two variances can be equally wrong."""
     band = np.arange(margin - margin // 4, margin + margin // 4)
     left, right = part[..., band + stride, :-1], part[..., band, 1:]
     size = np.abs(left).max(axis=-2, keepdims=True)

@@ -4,6 +4,9 @@ One sweep collects what the data on the left say about each knot, another what t
 right say, and their product is the posterior.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from xinterp.basics.arrays import Floats
 from xinterp.kernels.compiling import inline, kernel
 from xinterp.kernels.lanes import (
@@ -21,10 +24,37 @@ from xinterp.kernels.lanes import (
 )
 from xinterp.series.models import priors
 from xinterp.series.models.priors import MarkovPrior, StateCovariance
-from xinterp.series.smoothing import beliefs
-from xinterp.series.smoothing.beliefs import Centre, Spread
+from xinterp.series.smoothing import messages
+from xinterp.series.smoothing.messages import MessageCovariance, MessageMean
 
 _CACHED_LANES = 2**12  # half a megabyte
+
+
+class SmootherData(NamedTuple):
+    """What the smoother reads along the knots, as (row, cell) arrays. Missing data are NaN."""
+
+    steps: Floats
+    #: Any factors on the prior's (scale | length) over each step.
+    roughness: Floats | None
+    errors: Floats
+    data: Floats
+    #: (column, row, cell): further columns to smooth. None compiles to less than an empty array.
+    others: Floats | None
+
+    def map(self, function: Callable[[Floats], Floats]) -> "SmootherData":
+        steps, errors, data = map(function, (self.steps, self.errors, self.data))
+        roughness, others = (a if a is None else function(a) for a in (self.roughness, self.others))
+        return SmootherData(steps, roughness, errors, data, others)
+
+
+class Smoothed(NamedTuple):
+    """Means (order, column, row, cell) and variances (order, row, cell), by order of derivative.
+
+    Order 2 is the mean of the white noise that drives the slope, per unit of its intensity.
+    """
+
+    means: Floats
+    variances: Floats
 
 
 @inline
@@ -36,8 +66,8 @@ def _save(table: Floats, row: int, at: int, four: tuple[Lanes, Lanes, Lanes, Lan
 
 
 @inline
-def _centre_at(table: Floats, row: int, at: int) -> Centre:
-    return Centre(
+def _mean_at(table: Floats, row: int, at: int) -> MessageMean:
+    return MessageMean(
         take(table, (row, at)),
         take(table, (row, at + 1)),
         take(table, (row, at + 2)),
@@ -46,16 +76,16 @@ def _centre_at(table: Floats, row: int, at: int) -> Centre:
 
 
 @inline
-def _spread_at(table: Floats, row: int) -> Spread:
-    weight, value, cross, slope = _centre_at(table, row, 0)
-    return Spread(weight, StateCovariance(value, cross, slope), take(table, (row, 4)))
+def _covariance_at(table: Floats, row: int) -> MessageCovariance:
+    weight, value, cross, slope = _mean_at(table, row, 0)
+    return MessageCovariance(weight, StateCovariance(value, cross, slope), take(table, (row, 4)))
 
 
 @inline
-def _save_spread(table: Floats, row: int, spread: Spread) -> None:
-    value, cross, slope = spread.matrix
-    _save(table, row, 0, (spread.weight, value, cross, slope))
-    put(table, (row, 4), spread.volume)
+def _save_covariance(table: Floats, row: int, covariance: MessageCovariance) -> None:
+    value, cross, slope = covariance.matrix
+    _save(table, row, 0, (covariance.weight, value, cross, slope))
+    put(table, (row, 4), covariance.volume)
 
 
 @inline
@@ -75,23 +105,16 @@ def _column(datum: Lanes, others: Floats | None, column: int, row: int, cell: in
 @kernel
 def smooth_columns(
     prior: MarkovPrior,
-    steps: Floats,
-    roughness: Floats | None,
-    errors: Floats,
-    data: Floats,
-    others: Floats | None,
+    given: SmootherData,
     hyperparameters: Floats,
     units: Floats,
     leave_out: bool,
-    means: Floats,
-    variances: Floats,
+    smoothed: Smoothed,
 ) -> None:
-    """Smooth the data and the columns `others` with the same gains, skipping the data's NaN.
+    """Smooth the data and the other columns with the same gains.
 
-    Writes `means` (order, column, row, cell) and `variances` (order, row, cell) for as many
-    derivative orders as they have room for. Order 2 is the posterior mean of the white noise
-    that drives the slope, per unit of its intensity. With `leave_out`, each row ignores its own
-    datum.
+    This writes as many orders of derivative as `smoothed` has room for. With `leave_out`, each
+    row ignores its own datum.
 
     `units` is (step | variance | origin, cell). The hyperparameters and errors are in those units,
     and the data are smoothed about that origin. Converting here saves passes over memory.
@@ -99,12 +122,13 @@ def smooth_columns(
     The messages from the left are kept for one block of rows, so that they stay in the cache. On
     the way back each earlier block is swept again, from the message that first entered it.
     """
-    size, (rows, cells) = 1 if others is None else 1 + len(others), data.shape
-    width = 5 + 4 * size  # a spread, then a centre for each column
+    (steps, roughness, errors, data, others), (means, variances) = given, smoothed
+    size, (rows, cells) = 1 if others is None else means.shape[1], data.shape
+    width = 5 + 4 * size  # a covariance, then a mean for each column
     height = _CACHED_LANES // width + 16
     last = (rows - 1) // height
-    messages, entries = scratch(height if last else rows, width), scratch(last + 1, width)
-    centres = scratch(size, 8)  # from the left, then from the right
+    saved, entries = scratch(height if last else rows, width), scratch(last + 1, width)
+    current = scratch(size, 8)  # each column's mean from the left, then from the right
     for cell in range(0, cells, WIDTH):
         scale, length = load(hyperparameters, (0, cell)), load(hyperparameters, (1, cell))
         noise = load(hyperparameters, (2, cell))
@@ -112,16 +136,16 @@ def smooth_columns(
         origin = load(units, (2, cell))
         value_precision, slope_precision = priors.precision(prior, scale, length)
         clear(entries)
-        clear(centres)
-        _save_spread(entries, 0, beliefs.start(value_precision, slope_precision))
-        right = beliefs.start(0.0, 0.0)
+        clear(current)
+        _save_covariance(entries, 0, messages.start(value_precision, slope_precision))
+        right = messages.start(0.0, 0.0)
 
         for visit in range(2 * last + 1):
             block = last - abs(visit - last)
             first, end = block * height, (block + 1) * height if block < last else rows
-            spread = _spread_at(entries, block)
+            covariance = _covariance_at(entries, block)
             for i in range(size):
-                _save(centres, i, 0, _centre_at(entries, block, 5 + 4 * i))
+                _save(current, i, 0, _mean_at(entries, block, 5 + 4 * i))
             for row in range(first, end):
                 step = per_step * load(steps, (row, cell))
                 matrix, gained = priors.move(prior, step, roughness, (row, cell), scale, length)
@@ -129,25 +153,26 @@ def smooth_columns(
                 prefetch(data, (row, cell))
                 prefetch(steps, (row, cell))
                 prefetch(variances, (0, row, cell))
-                left = beliefs.step_forward(spread, matrix, gained)
-                spread, old, new = beliefs.observe(left, present, noise * load(errors, (row, cell)))
-                _save_spread(messages, row - first, left if leave_out else spread)
+                left = messages.step_forward(covariance, matrix, gained)
+                error = noise * load(errors, (row, cell))
+                covariance, old, new = messages.observe(left, present, error)
+                _save_covariance(saved, row - first, left if leave_out else covariance)
                 for i in range(size):
                     prefetch(means, (0, i, row, cell))
-                    before = beliefs.step_centre_forward(_centre_at(centres, i, 0), matrix, gained)
+                    before = messages.step_mean_forward(_mean_at(current, i, 0), matrix, gained)
                     observed = _column(datum, others, i, row, cell)
-                    after = beliefs.observe_centre(before, left, old, new, observed)
-                    _save(centres, i, 0, after)
-                    _save(messages, row - first, 5 + 4 * i, before if leave_out else after)
+                    after = messages.observe_mean(before, left, old, new, observed)
+                    _save(current, i, 0, after)
+                    _save(saved, row - first, 5 + 4 * i, before if leave_out else after)
             if visit < last:
-                _save_spread(entries, block + 1, spread)
+                _save_covariance(entries, block + 1, covariance)
                 for i in range(size):
-                    _save(entries, block + 1, 5 + 4 * i, _centre_at(centres, i, 0))
+                    _save(entries, block + 1, 5 + 4 * i, _mean_at(current, i, 0))
                 continue
 
             for row in range(end - 1, first - 1, -1):
-                left = _spread_at(messages, row - first)
-                inverse, value_variance, slope_variance = beliefs.combine(left, right)
+                left = _covariance_at(saved, row - first)
+                inverse, value_variance, slope_variance = messages.combine(left, right)
                 store(variances, (0, row, cell), variance * value_variance)
                 if len(variances) > 1:
                     store(variances, (1, row, cell), variance * slope_variance)
@@ -155,14 +180,13 @@ def smooth_columns(
                 step = per_step * load(steps, (row, cell))
                 matrix, gained = priors.move(prior, step, roughness, (row, cell), scale, length)
                 datum, present = _datum(data, origin, row, cell)
-                spread, old, new = beliefs.observe(
-                    right, present, noise * load(errors, (row, cell))
-                )
+                error = noise * load(errors, (row, cell))
+                covariance, old, new = messages.observe(right, present, error)
                 for i in range(size):
-                    behind = _centre_at(messages, row - first, 5 + 4 * i)
-                    ahead = _centre_at(centres, i, 4)
-                    from_left = beliefs.share(left, behind, right, ahead)
-                    from_right = beliefs.share(right, ahead, left, behind)
+                    behind = _mean_at(saved, row - first, 5 + 4 * i)
+                    ahead = _mean_at(current, i, 4)
+                    from_left = messages.share(left, behind, right, ahead)
+                    from_right = messages.share(right, ahead, left, behind)
                     mean = (from_left[0] + from_right[0]) * inverse
                     store(means, (0, i, row, cell), mean + origin if i == 0 else mean)
                     if len(means) > 1:
@@ -170,6 +194,6 @@ def smooth_columns(
                     if len(means) > 2:
                         store(means, (2, i, row, cell), (from_left[2] - from_right[2]) * inverse)
                     observed = _column(datum, others, i, row, cell)
-                    after = beliefs.observe_centre(ahead, right, old, new, observed)
-                    _save(centres, i, 4, beliefs.step_centre_back(after, matrix, gained))
-                right = beliefs.step_back(spread, matrix, gained)
+                    after = messages.observe_mean(ahead, right, old, new, observed)
+                    _save(current, i, 4, messages.step_mean_back(after, matrix, gained))
+                right = messages.step_back(covariance, matrix, gained)

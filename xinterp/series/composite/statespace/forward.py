@@ -56,13 +56,22 @@ class Filtering(NamedTuple):
     crosses: Floats
 
 
+class _Workspace(NamedTuple):
+    """The filter's tables for one group of trials: P, the vectors, and room for one block."""
+
+    covariance: Floats
+    vectors: Floats
+    work: Floats
+
+
 @kernel
 def run(layout: StateLayout, values: Floats, errors: Floats, filtering: Filtering) -> None:
     """Observe `values` wherever `errors` is not NaN. Only P's lower triangle is kept."""
     blocks, moves, loadings, deposits = layout
     table, first, noise, innovations, variances, crosses = filtering
     size = loadings.shape[1]
-    covariance, vectors, work = scratch(size, size), scratch(4, size), scratch(3, 3)
+    covariance, vectors = scratch(size, size), scratch(4, size)
+    workspace = _Workspace(covariance, vectors, scratch(3, 3))
     for trial in range(0, len(noise), WIDTH):
         clear(covariance)
         clear(vectors)
@@ -70,10 +79,10 @@ def run(layout: StateLayout, values: Floats, errors: Floats, filtering: Filterin
             put(covariance, (i, i), load(first, (i, trial)))
         precision = lanes(0.0)  # of the last row's innovation, or 0 if that was not observed
         for row in range(len(moves)):
-            _move_vectors(blocks, table, (moves[row], trial), covariance, vectors, work)
+            _move_vectors(blocks, table, (moves[row], trial), workspace)
             _sweep(loadings, row, precision, covariance, vectors)
             if moves[row] >= 0:
-                _gain(layout, table, (row, trial), covariance, vectors)
+                _add_process_noise(layout, table, (row, trial), covariance, vectors)
             predicted = variance = precision = lanes(0.0)
             for i in range(size):
                 predicted += loadings[row, i] * take(vectors, (_MEAN, i))
@@ -100,15 +109,10 @@ def _add(table: Floats, row: int, column: int, term: Lanes) -> None:
 
 @inline
 def _move_vectors(
-    blocks: Integers,
-    table: Floats,
-    at: tuple[int, int],
-    covariance: Floats,
-    vectors: Floats,
-    work: Floats,
+    blocks: Integers, table: Floats, at: tuple[int, int], workspace: _Workspace
 ) -> None:
     """Move the mean and the last row's cross; and P too, for the blocks of several states."""
-    move, trial = at
+    (move, trial), vectors = at, workspace.vectors
     for block in range(len(blocks)):
         start, size, entry = blocks[block, 0], blocks[block, 1], blocks[block, 2]
         decay = load(table, (move, entry, trial)) if size == 1 and move >= 0 else lanes(1.0)
@@ -117,14 +121,14 @@ def _move_vectors(
             put(vectors, (_MEAN, i), decay * take(vectors, (_MEAN, i)))
             put(vectors, (_LAST_CROSS, i), decay * take(vectors, (_CROSS, i)))
         if size > 1 and move >= 0:
-            _mix(table, (move, entry, trial), start, size, covariance, vectors, work)
+            _mix(table, (move, entry, trial), start, size, workspace)
 
 
 @inline
 def _sweep(
     loadings: Floats, row: int, precision: Lanes, covariance: Floats, vectors: Floats
 ) -> None:
-    """The one pass over P."""
+    """The one pass over P: finish the last update, decay single states, and form the cross."""
     for i in range(len(covariance)):
         decay, last = take(vectors, (_DECAY, i)), take(vectors, (_LAST_CROSS, i))
         loading, gain = loadings[row, i], precision * last
@@ -141,7 +145,7 @@ def _sweep(
 
 
 @inline
-def _gain(
+def _add_process_noise(
     layout: StateLayout, table: Floats, at: tuple[int, int], covariance: Floats, vectors: Floats
 ) -> None:
     """Add the covariance that each block gains over the step."""
@@ -158,15 +162,10 @@ def _gain(
 
 @inline
 def _mix(
-    table: Floats,
-    at: tuple[int, int, int],
-    start: int,
-    size: int,
-    covariance: Floats,
-    vectors: Floats,
-    work: Floats,
+    table: Floats, at: tuple[int, int, int], start: int, size: int, workspace: _Workspace
 ) -> None:
     """Apply one block's matrix to its states."""
+    covariance, vectors, work = workspace
     for vector in (_MEAN, _LAST_CROSS):
         for k in range(size):
             put(work, (0, k), take(vectors, (vector, start + k)))

@@ -112,7 +112,7 @@ class Regressors(NamedTuple):
 
 @dataclass(frozen=True)
 class CompositeModel:
-    """The level has a flat prior, and so has the slope if a process says so."""
+    """The sum above. Its level has a flat prior, and so has its slope if a process says so."""
 
     processes: tuple[Component, ...]
     regressors: Regressors
@@ -131,7 +131,7 @@ class CompositeModel:
         return any(process.prior.traits.flat_states == 2 for process in self.processes)
 
     def with_estimates(self, values: Iterable[float | None]) -> "CompositeModel":
-        """`values` are in the order of `hyperparameters`."""
+        """The model with these estimates, which are in the order of `hyperparameters`."""
         pairs = zip(self.hyperparameters, values, strict=False)
         noise, *rest = (one._replace(estimate=new) if one.is_free else one for one, new in pairs)
         triples = zip(self.processes, rest[::2], rest[1::2], strict=True)
@@ -139,7 +139,7 @@ class CompositeModel:
         return replace(self, processes=tuple(processes), noise=noise)
 
     def started_from(self, earlier: "CompositeModel") -> "CompositeModel":
-        """With the estimates of an earlier model, for the processes that it has too."""
+        """The model with an earlier one's estimates, for the processes that both have."""
         known = {process.name: process for process in earlier.processes}
         values: list[float | None] = []
         for process in self.processes:

@@ -32,6 +32,8 @@ class _Coefficients(NamedTuple):
 
 @dataclass(frozen=True)
 class CompositePosterior:
+    """One run of the filter, from which the curve at the targets is smoothed when asked for."""
+
     model: CompositeModel
     record: CellRecord
     system: System
@@ -53,7 +55,7 @@ class CompositePosterior:
         without: Collection[str] = (),
         slopes: tuple[int, float] = (0, 0.0),
     ) -> "CompositePosterior":
-        """The targets read the curve `without` some processes.
+        """Filter and regress. The targets read the curve `without` the processes so named.
 
         `slopes` says how many of the last targets read the slope, and gives a very short step.
         """
@@ -106,7 +108,7 @@ class CompositePosterior:
 
     @property
     def coefficients(self) -> Floats:
-        """Those of the model's regressors."""
+        """The posterior mean of the regressors' coefficients, without the level and the line."""
         return self.fitted.mean[_FLAT:]
 
     @property

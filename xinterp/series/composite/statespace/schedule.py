@@ -17,7 +17,9 @@ _MOST_PARTS = 32
 
 @dataclass(frozen=True)
 class Schedule:
-    #: For each row of the filter, in increasing order.
+    """The rows of the filter, and which span each one adds to or reads."""
+
+    #: The position of each row, in increasing order.
     position: Floats
     #: The points, and the parts of the intervals, grouped by the span that they belong to.
     parts: Spans
@@ -92,7 +94,7 @@ def _subdivided(edges: Floats, finest: float) -> Floats:
 
 
 def _allot(spans: Spans) -> Integers:
-    """As few slots as will do."""
+    """A slot for each interval, using as few as will do."""
     slots = np.empty(len(spans.start), int)
     held: list[tuple[float, int]] = []
     for index in np.argsort(spans.start, kind="stable").tolist():

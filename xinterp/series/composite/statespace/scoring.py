@@ -147,11 +147,8 @@ def _standardise(errors: Floats, innovations: Floats, variances: Floats, cost: F
         for trial in range(0, len(cost), WIDTH):
             innovation, variance = load(innovations, (row, trial)), load(variances, (row, trial))
             logarithm = log(variance)
-            store(
-                cost,
-                (trial,),
-                load(cost, (trial,)) + logarithm + innovation * innovation / variance,
-            )
+            total = load(cost, (trial,)) + logarithm + innovation * innovation / variance
+            store(cost, (trial,), total)
             store(innovations, (row, trial), (innovation - first) / deviation)
             store(variances, (row, trial), logarithm)
         for trial in range(len(cost) - 1, -1, -1):

@@ -21,6 +21,8 @@ from xinterp.series.composite.statespace.schedule import Schedule
 
 
 class _PlacedComponent(NamedTuple):
+    """A process, and where its copies lie in the state."""
+
     process: Component
     #: The state that holds the value of each copy.
     values: Integers
@@ -31,7 +33,7 @@ class _PlacedComponent(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """The observations are the schedule's first spans, and the targets follow."""
+    """The state-space form. The schedule's first spans are the observations, then the targets."""
 
     schedule: Schedule
     layout: StateLayout
@@ -51,7 +53,7 @@ class System:
         targets: Spans | None = None,
         in_state: bool = False,
     ) -> "System":
-        """With `in_state`, the regressors' coefficients are part of the state."""
+        """Lay out the state. With `in_state`, the regressors' coefficients are part of it."""
         spans = record.spans if targets is None else record.spans.join(targets)
         schedule = Schedule.of(spans, record.finest)
         parts, slots = schedule.parts, int(schedule.slots.max()) + 1

@@ -16,7 +16,7 @@ _HALVINGS = 12
 
 
 def states(prior: MarkovPrior) -> int:
-    """Two if the slope acts on the value, and else one."""
+    """The number of states: two if the slope acts on the value, and else one."""
     return _states(type(prior))
 
 
@@ -44,7 +44,7 @@ def moves(
 
 
 def _with_mean(table: Floats) -> Floats:
-    """From moves (step, matrix | gained, to, from, trial) over a tiny part of it, by doubling."""
+    """Double moves (step, matrix | gained, to, from, trial) up to whole steps, with their mean."""
     short, short_gained = np.moveaxis(table, (1, 4), (0, 2))
     size, share = short.shape[-1], 0.5 / 2**_HALVINGS
     extend = np.vstack([np.eye(size), share * np.eye(size)[0]])
@@ -61,7 +61,7 @@ def _with_mean(table: Floats) -> Floats:
 def _tabulate(
     prior: MarkovPrior, steps: Floats, trials: Floats, table: Floats, precision: Floats
 ) -> None:
-    """For one state or two, as `precision` has room."""
+    """Write what `moves` returns, for one state or two, as `precision` has room."""
     has_slope = len(precision) > 1
     for trial in range(0, trials.shape[1], WIDTH):
         scale, length = load(trials, (0, trial)), load(trials, (1, trial))
