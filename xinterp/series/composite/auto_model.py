@@ -36,7 +36,7 @@ from xinterp.series.data.results import REPORTED_CYCLES, AutoParameters
 from xinterp.series.models import priors
 from xinterp.series.responses import memory
 
-#: The spread of the hyperparameters' log-normal priors. It matters only to short records.
+#: The spread of the hyperparameters' log-normal priors.
 _SPREAD = 3.0
 #: Steps that gain less log likelihood than this, and than this per observation, are not taken.
 _TOLERANCE, _TOLERANCE_PER_POINT = 0.05, 1e-4
@@ -78,11 +78,12 @@ def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell[A
     model = replace(model, regressors=guess.regressors)
 
     free = sum(one.is_free for one in model.hyperparameters)
-    inflation = float(
-        widening.for_estimation(count - 2 - len(guess.coefficients) / 2, min(free, 3))
-    )
+    freedom = count - 2 - len(guess.coefficients) / 2
+    inflation = float(widening.for_estimation(freedom, min(free, 3)))
     if is_long and not quick:
         inflation = max(inflation, calibration.held_out_factor(cell, model))
+    # A chord is a fair stand-in for the curve unless that has quicker cycles, or covariates.
+    only_yearly = all(family.period and family.period == periods.year for family in families)
     return FittedCell(
         model,
         partial(_parameters, guess, periods.named, response),
@@ -90,10 +91,7 @@ def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell[A
         inflation=inflation,
         least_noise=float(model.noise_profile(cell.position).min()),
         noise_follows_data=profile.follows_data,
-        # A chord is a fair stand-in for the curve unless that has quicker cycles, or covariates.
-        by_analogy=profile.follows_data
-        and cell.covariates is None
-        and all(family.period and family.period == periods.year for family in families),
+        by_analogy=profile.follows_data and cell.covariates is None and only_yearly,
     )
 
 
@@ -121,7 +119,7 @@ def _model(guess: FirstGuess, profile: NoiseProfile) -> CompositeModel:
     """The sum of processes, with hyperparameters that start from the guess."""
     cell, variance, roughness = guess.cell, guess.variance, guess.roughness
     steps = max(float(np.ptp(cell.record.warp(cell.position))), 2)
-    reach = min(2 * (variance / roughness) ** 0.5, steps / 3)
+    reach = 2 * (variance / roughness) ** 0.5  # a guess of the correlation length
 
     def deviation(position: Floats, _: Floats) -> Floats:
         return np.sqrt(profile.external(position))[:, None]
@@ -161,19 +159,17 @@ def _drifts(guess: FirstGuess, steps: float) -> list[Component]:
         lasting = _length(length, steps / 3)  # any longer, and it would pass for a constant
         return Component(name, priors.Matern12(), _scale(guess.variance / 10), lasting, basis)
 
-    for term, coefficients in zip(
-        guess.terms, terms.split(guess.terms, guess.coefficients), strict=True
-    ):
+    by_term = terms.split(guess.terms, guess.coefficients)
+    for term, coefficients in zip(guess.terms, by_term, strict=True):
         if isinstance(term, CovariateTerm):
-            drifts.append(
-                drift("covariates", _standardised(term.effects(coefficients), cell), steps / 10)
-            )
+            effects = _standardised(term.effects(coefficients), cell)
+            drifts.append(drift("covariates", effects, steps / 10))
         elif isinstance(term, Waves):
             cycles.append((term, coefficients))
     if cycles:
         waves, amplitudes = max(cycles, key=lambda cycle: np.sum(cycle[1] ** 2))
         period = 1 / waves.family.frequencies[0] / cell.step
-        drifts.append(drift("waves", _strongest(waves, amplitudes), min(10 * period, steps / 3)))
+        drifts.append(drift("waves", _strongest(waves, amplitudes), 10 * period))
         # All the waves of a day are small together if it is overcast.
         whole = _standardised(lambda *sites: waves(*sites) @ amplitudes[:, None], cell)
         drifts.append(drift("cycle gain", whole, period / 2))

@@ -12,10 +12,10 @@ from xinterp.series.composite.statespace.posterior import CompositePosterior
 
 #: A step this many times the typical one is a gap. The likelihood can judge shorter ones.
 _GAP = 3.5
-#: The copies lie these shares of the record further on. No cycle fits evenly into them.
-_SHIFTS = 0.382, 0.146, 0.764
-#: It takes this many gaps to earn half our trust in the factor, which is at most this.
-_HALF_TRUST, _WIDEST = 8, 3.0
+#: The copies lie this share of the record further on. No cycle fits evenly into it.
+_SHIFT = 0.382
+#: The factor's logarithm is shrunk toward zero: by half where this many gaps were copied.
+_HALF_TRUST = 8
 #: The band is never narrowed, so aiming at 95% exactly would overshoot on average.
 _HELD = 0.94
 
@@ -24,16 +24,12 @@ def held_out_factor(cell: Cell, model: CompositeModel) -> float:
     """The factor on the variance that the 95% band needs to hold the values hidden."""
     record, position = cell.record, cell.position
     is_gap = np.append(np.diff(position) > _GAP * cell.step, False)
-    hidden = np.zeros(len(position), bool)
-    for shift in _SHIFTS:
-        moved = position[0] + (position - position[0] + shift * cell.span) % cell.span
-        before = np.searchsorted(position, moved, side="right") - 1
-        more = hidden | (is_gap[before] & (moved > position[before] + cell.step))
-        if more.mean() < (0.25 if hidden.any() else 0.5):
-            hidden = more
-    gaps = np.cumsum(~hidden)[hidden]
-    if not hidden.any():
+    moved = position[0] + (position - position[0] + _SHIFT * cell.span) % cell.span
+    before = np.searchsorted(position, moved, side="right") - 1
+    hidden = is_gap[before] & (moved > position[before] + cell.step)
+    if not 0 < hidden.mean() < 0.5:
         return 1.0
+    gaps = np.cumsum(~hidden)[hidden]
     posterior = CompositePosterior.of(model, record.take(~hidden), record.spans.take(hidden))
     errors, variance = posterior.mean - record.value[hidden], posterior.variance
     noise = model.noise.value * (model.noise_profile(position) * record.error)[hidden]
@@ -42,4 +38,4 @@ def held_out_factor(cell: Cell, model: CompositeModel) -> float:
     needed = np.nan_to_num(widening.needed(errors, *parts))
     factor = widening.covering(needed, gaps, optimism=0, coverage=_HELD)
     count = len(np.unique(gaps))
-    return float(np.clip(factor, 1, _WIDEST) ** (count / (count + _HALF_TRUST)))
+    return float(max(factor, 1) ** (count / (count + _HALF_TRUST)))

@@ -67,7 +67,7 @@ def fit_model(
 
     errorless = observations.over_errors(np.maximum, observations.errors) == 0
     exact, stiff = errorless & (not series.free_noise), found.scale == 0
-    rigid = stiff & exact
+    rigid = stiff & exact  # a curve that cannot bend, through points that it cannot miss
     perfect = data.degenerate & (space.profiled | rigid | (stiff & series.free_noise))
     sensible = np.isfinite(found).all(axis=0) & (found.scale >= 0) & (found.length > 0)
     usable = sensible & ~data.invalid
