@@ -71,7 +71,7 @@ def test_trials_that_share_a_length_and_have_a_level(prior, seed, unevenness):
 
 @pytest.mark.parametrize("prior", [priors.Curvature(), priors.Brownian(), priors.Matern32()])
 @given(seed=seeds, rows=st.integers(90, 1500), noise=st.sampled_from([None, 1e-9, 0.1, 1e4]))
-def test_single_precision_is_near_the_likelihood_whatever_the_data(prior, seed, rows, noise):
+def test_the_rough_objective_is_near_the_exact_one_whatever_the_data(prior, seed, rows, noise):
     rng = np.random.default_rng(seed)
     x = np.cumsum(rng.pareto(1.5, (rows, WIDTH)) * (rng.random((rows, WIDTH)) < 0.1) + 1, axis=0)
     y = np.sin(x / np.geomspace(1, 3000, WIDTH)) + 10.0 ** rng.uniform(-9, 1, WIDTH) * (
