@@ -120,7 +120,7 @@ class Differentiable(Options):
 
 
 class FlexibleOptions(PriorOptions):
-    """For a prior with no level to return to."""
+    """The arguments of a prior with no level to return to."""
 
     flexibility: Parameter = option(
         None,
@@ -131,7 +131,7 @@ class FlexibleOptions(PriorOptions):
 
 
 class StationaryOptions(WithAmplitude, PriorOptions):
-    """For a prior that fluctuates about a level."""
+    """The arguments of a prior that fluctuates about a level."""
 
     length: Parameter | Distance = option(
         None,

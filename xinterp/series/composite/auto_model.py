@@ -16,7 +16,7 @@ import numpy as np
 from xinterp.basics.arrays import Floats, Mask
 from xinterp.holdout import widening
 from xinterp.series.composite import calibration, noise_profile, terms
-from xinterp.series.composite.cell import Cell, CellResults, FittedCell
+from xinterp.series.composite.cell import Cell, FittedCell
 from xinterp.series.composite.first_guess import LEAST, MOST, FirstGuess
 from xinterp.series.composite.noise_profile import NoiseProfile
 from xinterp.series.composite.statespace import scoring
@@ -31,11 +31,12 @@ from xinterp.series.composite.statespace.posterior import CompositePosterior
 from xinterp.series.composite.statespace.schedule import Schedule
 from xinterp.series.composite.terms import CovariateTerm, Waves
 from xinterp.series.cycles import finding
-from xinterp.series.cycles.periods import REPORTED, Periods, WaveFamily
+from xinterp.series.cycles.periods import Periods, WaveFamily
+from xinterp.series.data.results import REPORTED_CYCLES, AutoParameters
 from xinterp.series.models import priors
 from xinterp.series.responses import memory
 
-#: The spread of the hyperparameters' log-normal priors. It matters only to short records.
+#: The spread of the hyperparameters' log-normal priors.
 _SPREAD = 3.0
 #: Steps that gain less log likelihood than this, and than this per observation, are not taken.
 _TOLERANCE, _TOLERANCE_PER_POINT = 0.05, 1e-4
@@ -50,8 +51,11 @@ _CLEAR = 4.0
 _LEFT_BY_MEMORY = 0.75
 
 
-def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell:
-    """`yearly` says which cells of the batch have an annual cycle. A `quick` fit has even noise."""
+def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell[AutoParameters]:
+    """Find one cell's cycles and responses, fit the sum, and calibrate its band.
+
+    `yearly` says which cells of the batch have an annual cycle. A `quick` fit has even noise.
+    """
     record, count = cell.record, len(cell.position)
     known = periods.asked(cell.span, cell.step)
     if periods.year and yearly[cell.index]:
@@ -74,34 +78,34 @@ def fit(periods: Periods, yearly: Mask, quick: bool, cell: Cell) -> FittedCell:
     model = replace(model, regressors=guess.regressors)
 
     free = sum(one.is_free for one in model.hyperparameters)
-    inflation = float(
-        widening.for_estimation(count - 2 - len(guess.coefficients) / 2, min(free, 3))
-    )
+    freedom = count - 2 - len(guess.coefficients) / 2
+    inflation = float(widening.for_estimation(freedom, min(free, 3)))
     if is_long and not quick:
         inflation = max(inflation, calibration.held_out_factor(cell, model))
+    # A chord is a fair stand-in for the curve unless that has quicker cycles, or covariates.
+    only_yearly = all(family.period and family.period == periods.year for family in families)
     return FittedCell(
         model,
-        partial(_report, guess, periods.named, response),
-        cost=free + profile.parameters + len(families),
+        partial(_parameters, guess, periods.named, response),
+        penalty=free + profile.parameters + len(families),
         inflation=inflation,
         least_noise=float(model.noise_profile(cell.position).min()),
         noise_follows_data=profile.follows_data,
-        # A chord is a fair stand-in for the curve unless that has quicker cycles, or covariates.
-        by_analogy=profile.follows_data
-        and cell.covariates is None
-        and all(family.period and family.period == periods.year for family in families),
+        by_analogy=profile.follows_data and cell.covariates is None and only_yearly,
     )
 
 
 def _with_memory(
     guess: FirstGuess, families: list[WaveFamily], timed: bool
 ) -> tuple[FirstGuess, memory.Response | None]:
-    """With the covariates' past as an offset, if that clearly helps."""
+    """The guess with the response to the covariates' past as an offset, if that clearly helps."""
     cell, covariates = guess.cell, guess.cell.covariates
     if covariates is None or cell.has_intervals:
         return guess, None
     position, direct = covariates.position, covariates.expand(covariates.values)
-    driven = memory.Driven(position, covariates.values, cell.position, cell.record.value, direct)
+    driven = memory.DrivenRecord(
+        position, covariates.values, cell.position, cell.record.value, direct
+    )
     if (response := memory.find(driven, timed)) is None:
         return guess, None
     trial = FirstGuess.of(
@@ -112,9 +116,10 @@ def _with_memory(
 
 
 def _model(guess: FirstGuess, profile: NoiseProfile) -> CompositeModel:
+    """The sum of processes, with hyperparameters that start from the guess."""
     cell, variance, roughness = guess.cell, guess.variance, guess.roughness
     steps = max(float(np.ptp(cell.record.warp(cell.position))), 2)
-    reach = min(2 * (variance / roughness) ** 0.5, steps / 3)
+    reach = 2 * (variance / roughness) ** 0.5  # a guess of the correlation length
 
     def deviation(position: Floats, _: Floats) -> Floats:
         return np.sqrt(profile.external(position))[:, None]
@@ -134,8 +139,8 @@ def _model(guess: FirstGuess, profile: NoiseProfile) -> CompositeModel:
     if not cell.has_intervals:
         processes += _drifts(guess, steps)
     if not cell.free_noise:
-        return CompositeModel(tuple(processes), guess.sized, Hyperparameter.fixed(1))
-    return CompositeModel(tuple(processes), guess.sized, _scale(roughness / 3), profile)
+        return CompositeModel(tuple(processes), guess.scaled_regressors, Hyperparameter.fixed(1))
+    return CompositeModel(tuple(processes), guess.scaled_regressors, _scale(roughness / 3), profile)
 
 
 def _scale(guess: float) -> Hyperparameter:
@@ -154,19 +159,17 @@ def _drifts(guess: FirstGuess, steps: float) -> list[Component]:
         lasting = _length(length, steps / 3)  # any longer, and it would pass for a constant
         return Component(name, priors.Matern12(), _scale(guess.variance / 10), lasting, basis)
 
-    for term, coefficients in zip(
-        guess.terms, terms.split(guess.terms, guess.coefficients), strict=True
-    ):
+    by_term = terms.split(guess.terms, guess.coefficients)
+    for term, coefficients in zip(guess.terms, by_term, strict=True):
         if isinstance(term, CovariateTerm):
-            drifts.append(
-                drift("covariates", _standardised(term.effects(coefficients), cell), steps / 10)
-            )
+            effects = _standardised(term.effects(coefficients), cell)
+            drifts.append(drift("covariates", effects, steps / 10))
         elif isinstance(term, Waves):
             cycles.append((term, coefficients))
     if cycles:
         waves, amplitudes = max(cycles, key=lambda cycle: np.sum(cycle[1] ** 2))
         period = 1 / waves.family.frequencies[0] / cell.step
-        drifts.append(drift("waves", _strongest(waves, amplitudes), min(10 * period, steps / 3)))
+        drifts.append(drift("waves", _strongest(waves, amplitudes), 10 * period))
         # All the waves of a day are small together if it is overcast.
         whole = _standardised(lambda *sites: waves(*sites) @ amplitudes[:, None], cell)
         drifts.append(drift("cycle gain", whole, period / 2))
@@ -205,32 +208,32 @@ def _noise_profile(
     cycles = [term.family.period for term in guess.terms if isinstance(term, Waves)]
     cycles += [1.0 if periods.timed else None, periods.year]
     seen = [one for one in dict.fromkeys(cycles) if one and 3 * cell.step < one < cell.span / 1.5]
-    features = noise_profile.features(cell.position, slow, _through(cell.position, predicted), seen)
-    return guess.updated(posterior), NoiseProfile.of(cell.position, squares, features)
+    predictors = noise_profile.predictors(
+        cell.position, slow, _through(cell.position, predicted), seen
+    )
+    return guess.updated(posterior), NoiseProfile.of(cell.position, squares, predictors)
 
 
-def _through(position: Floats, values: Floats) -> noise_profile.Curve:
+def _through(position: Floats, values: Floats) -> noise_profile.PositionFunction:
     return lambda at: np.interp(at, position, values)
 
 
-def _report(
+def _parameters(
     guess: FirstGuess,
     named: tuple[float, ...],
     response: memory.Response | None,
     posterior: CompositePosterior,
-) -> CellResults:
+) -> AutoParameters:
     """The cycles, strongest first, and the covariates' responses."""
     cell, cycles = guess.cell, _cycles(guess, named, posterior)
-    periods = [period for _, period in sorted(cycles, reverse=True)] + [np.nan] * REPORTED
-    results: CellResults = {
-        "cycle_period": np.array(periods[:REPORTED]),
-        "cycle_amplitude": cell.unit * np.sqrt(sum(square for square, _ in cycles)),
-    }
-    if cell.covariates is not None:
-        table = np.full((2, len(cell.covariates.used)), np.nan)
-        table[:, cell.covariates.used] = 0 if response is None else (response.time, response.lag)
-        results["response_time"], results["response_lag"] = table
-    return results
+    ranked = [period for _, period in sorted(cycles, reverse=True)] + [np.nan] * REPORTED_CYCLES
+    amplitude = cell.unit * np.sqrt(sum(square for square, _ in cycles))
+    periods = np.array(ranked[:REPORTED_CYCLES])
+    if cell.covariates is None:
+        return AutoParameters(amplitude, periods)
+    responses = np.full((2, len(cell.covariates.used)), np.nan)
+    responses[:, cell.covariates.used] = 0 if response is None else (response.time, response.lag)
+    return AutoParameters(amplitude, periods, *responses)
 
 
 def _cycles(
@@ -250,10 +253,10 @@ def _cycles(
             if period is None:  # the tides, whose constituents are reported one by one
                 clear |= squares > squares.max() / 20
                 cycles += zip(squares[clear], 1 / frequencies[clear], strict=True)
+            elif clear.any() or period in named:
+                cycles.append((squares.sum(), period))
             else:
-                (cycles if clear.any() or period in named else unclear).append(
-                    (squares.sum(), period)
-                )
+                unclear.append((squares.sum(), period))
     if not guess.cell.has_intervals and max(unclear) > max(cycles, default=(0, 0)):
         cycles.append(max(unclear))  # it drifts so much that little of it is constant
     return cycles
