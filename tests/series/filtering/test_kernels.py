@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -71,6 +71,7 @@ def test_trials_that_share_a_length_and_have_a_level(prior, seed, unevenness):
 
 @pytest.mark.parametrize("prior", [priors.Curvature(), priors.Brownian(), priors.Matern32()])
 @given(seed=seeds, rows=st.integers(90, 1500), noise=st.sampled_from([None, 1e-9, 0.1, 1e4]))
+@example(seed=264, rows=284, noise=None)  # a steep curve with hardly any noise
 def test_the_rough_objective_is_near_the_exact_one_whatever_the_data(prior, seed, rows, noise):
     rng = np.random.default_rng(seed)
     x = np.cumsum(rng.pareto(1.5, (rows, WIDTH)) * (rng.random((rows, WIDTH)) < 0.1) + 1, axis=0)

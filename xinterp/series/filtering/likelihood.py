@@ -18,8 +18,9 @@ from xinterp.series.models.priors import Curvature, MarkovPrior
 # Single precision serves a scan of so many points. With fewer the likelihood is too flat for its
 # rounding, and with more that rounding adds up.
 _SINGLE_POINTS = 100, 2000
-# The closest points, in mean steps; errors and a prediction's miss, in standard deviations.
-_SINGLE_CLOSEST, _SINGLE_ERROR, _SINGLE_MISS = 0.1, (1e-2, 30), 1e-3
+# The closest points, in mean steps; errors and a prediction's miss, in standard deviations. With a
+# smaller miss, the variance that stands in for a flat prior would no longer be wide enough.
+_SINGLE_CLOSEST, _SINGLE_ERROR, _SINGLE_MISS = 0.1, (1e-2, 30), 3e-3
 _LEVEL = np.ones((1, 1, 1))
 
 
