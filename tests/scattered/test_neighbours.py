@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import xinterp  # noqa: F401
 from tests.scattered.surveys import clusters, hills, lines, mapped
 from tests.synthetic import rms
-from xinterp.scattered.neighbours import Survey
+from xinterp.scattered.neighbours import MaximinTree
 
 WIENER = {"covariance": "matern32", "length": 4, "amplitude": 1, "noise": 0.02}
 
@@ -18,7 +18,11 @@ WIENER = {"covariance": "matern32", "length": 4, "amplitude": 1, "noise": 0.02}
 def gathered(visit, targets, count, **options):
     rows = np.empty((count, len(targets)), int)
     visit(
-        targets, count, 48, lambda own, found: rows.__setitem__((..., own), found.rows), **options
+        targets,
+        count,
+        48,
+        lambda chosen, near: rows.__setitem__((..., chosen), near.rows),
+        **options,
     )
     return rows
 
@@ -27,21 +31,24 @@ def gathered(visit, targets, count, **options):
 def test_ranks_and_neighbours_by_brute_force(seed, axes, size):
     rng = np.random.default_rng(seed)
     x, at = rng.random((size, axes)) ** 2, rng.normal(size=(50, axes))
-    survey = Survey(x)
-    apart = cdist(x[survey.order], x[survey.order])
+    tree = MaximinTree(x)
+    apart = cdist(x[tree.order], x[tree.order])
     farthest = [apart[rank:, :rank].min(axis=1).max() for rank in range(1, size)]
-    assert_allclose(survey.gaps[1:], farthest, rtol=1e-6)
+    assert_allclose(tree.separations[1:], farthest, rtol=1e-6)
 
-    scores = cdist(x, at) ** 2 / np.maximum(survey.gaps, np.median(survey.gaps))[survey.ranks, None]
-    found = np.take_along_axis(scores, gathered(survey.around, at, 12), axis=0)
+    scores = (
+        cdist(x, at) ** 2
+        / np.maximum(tree.separations, np.median(tree.separations))[tree.ranks, None]
+    )
+    found = np.take_along_axis(scores, gathered(tree.around, at, 12), axis=0)
     assert_allclose(found, np.sort(scores, axis=0)[:12], rtol=1e-6)
 
-    others = gathered(survey.around, x, 3, skipped=np.arange(size))
+    others = gathered(tree.around, x, 3, skipped=np.arange(size))
     assert_array_equal(others, np.argsort(cdist(x, x), axis=0)[1:4])
 
-    earlier = gathered(survey.in_sequence, survey.order, 5)
+    earlier = gathered(tree.in_sequence, tree.order, 5)
     for rank in 0, 3, size - 1:
-        nearest = survey.order[np.argsort(apart[rank, :rank])[:5]]
+        nearest = tree.order[np.argsort(apart[rank, :rank])[:5]]
         assert_array_equal(earlier[:, rank], [*nearest, *[-1] * (5 - len(nearest))])
 
 
@@ -64,8 +71,8 @@ def test_no_jump_where_neighbours_change_or_the_order_falls(rng, method, options
     y = hills(x) + 0.2 * rng.normal(size=len(x))
     at = np.linspace([3.2, 2], [10, 4], 20_001)
     fit = mapped(method, x, y, at, neighbors=16, **options)
-    for own in fit["mean"].values, fit["variance"].values ** 0.5:
-        assert abs(np.diff(own)).max() < 0.2 * abs(np.diff(own[::10])).max()
+    for curve in fit["mean"].values, fit["variance"].values ** 0.5:
+        assert abs(np.diff(curve)).max() < 0.2 * abs(np.diff(curve[::10])).max()
 
 
 def test_the_local_variance_is_that_of_its_own_weights(rng):
@@ -80,5 +87,5 @@ def test_the_local_variance_is_that_of_its_own_weights(rng):
 def test_many_targets_get_the_variance_that_a_few_do(rng):
     x, at = rng.random((600, 2)), rng.random((1200, 2))
     model = {"covariance": "exponential", "length": 0.1, "amplitude": 1, "noise": 0.01}
-    many, few = (mapped("wiener", x, x[:, 0], own, **model) for own in (at, at[:40]))
+    many, few = (mapped("wiener", x, x[:, 0], where, **model) for where in (at, at[:40]))
     assert_allclose(many["variance"][:40], few["variance"], rtol=1e-7)

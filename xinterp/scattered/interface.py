@@ -5,29 +5,29 @@ solver and the NumPy arrays inside it. There, the last axis runs over cells, eac
 map. In an input that axis has length 1 if all cells share the array.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
+from itertools import repeat
 from typing import Any, Generic, NamedTuple, TypeVar
 
 Leaf = TypeVar("Leaf")
+Parameters = TypeVar("Parameters", covariant=True)
+
+#: Stands in a record of hyperparameters for one that is to be fitted.
+FREE = math.nan
+
+
+def is_free(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)
 
 
 class TargetBlock(NamedTuple, Generic[Leaf]):
-    """Arrays (target, cell), one for each coordinate or covariate."""
+    """Where to predict: an array (target, cell) for each coordinate and each covariate."""
 
     position: tuple[Leaf, ...]
     covariates: tuple[Leaf, ...] = ()
-    #: For means over boxes: the steps from each position to its low ends, then to its high ends.
+    #: For block kriging: the steps from each position to its box's low ends, then to its high ends.
     extents: tuple[Leaf, ...] = ()
-
-
-class PositionErrors(NamedTuple, Generic[Leaf]):
-    """Three ways to describe uncertain positions, each by the number of the coordinate."""
-
-    deviations: Mapping[int, Leaf]
-    #: Square roots of covariance matrices between the observations.
-    roots: Mapping[int, Leaf]
-    #: (observation, draw, cell)
-    ensembles: Mapping[int, Leaf]
 
 
 class MapBlock(NamedTuple, Generic[Leaf]):
@@ -38,14 +38,11 @@ class MapBlock(NamedTuple, Generic[Leaf]):
     covariates: tuple[Leaf, ...] = ()
     #: The standard deviation of the measurement errors; None if it is to be estimated.
     noise: Leaf | None = None
+    #: Matrices between the observations, which all cells share. The second may be one number.
     noise_covariance: Leaf | None = None
-    #: The hyperparameters that are not to be fitted, by name.
-    given: Mapping[str, Leaf] = {}
-    #: Hyperparameters fitted to the whole batch of maps; NaN if they have too little in common.
-    shared: Mapping[str, Leaf] = {}
+    remainder_correlation: Leaf | None = None
     targets: TargetBlock[Leaf] | None = None
-    position_errors: PositionErrors[Leaf] | None = None
-    #: Each cell's number, which keys its random draws.
+    #: Each cell's number, which seeds its random draws.
     streams: Leaf | None = None
 
 
@@ -54,10 +51,10 @@ class Moments(NamedTuple, Generic[Leaf]):
     variance: Leaf
 
 
-class MapFit(NamedTuple, Generic[Leaf]):
+class MapFit(NamedTuple, Generic[Leaf, Parameters]):
     """What a fit says of each cell."""
 
-    hyperparameters: dict[str, Leaf]
+    hyperparameters: Parameters
     evidence: Leaf
     status: Leaf
     #: (observation, cell): each observation predicted from the others.
@@ -66,20 +63,23 @@ class MapFit(NamedTuple, Generic[Leaf]):
     trend: Moments[Leaf] | None = None
 
 
-class Derivatives(NamedTuple, Generic[Leaf]):
-    """Arrays (target, cell): the value and each of its derivatives, and each target's status."""
+def map_leaves(
+    function: Callable[..., object], record: object, leaf: type | tuple[type, ...], *others: Any
+) -> Any:
+    """A copy of nested tuples, named or not, with `function` applied to each instance of `leaf`.
 
-    moments: tuple[Moments[Leaf], ...]
-    status: Leaf
+    It also gets what the records `others` hold in the same place.
+    """
+    if isinstance(record, leaf):
+        return function(record, *others)
+    if not isinstance(record, tuple):
+        return record
+    parts = list(map(map_leaves, repeat(function), record, repeat(leaf), *others))
+    return type(record)(*parts) if hasattr(record, "_fields") else tuple(parts)
 
 
-def map_leaves(function: Callable[[Any], Any], tree: Any, leaf: type | tuple[type, ...]) -> Any:
-    """A copy of nested records, tuples and mappings, with `function` applied to every `leaf`."""
-    if isinstance(tree, leaf):
-        return function(tree)
-    if isinstance(tree, tuple):
-        parts = [map_leaves(function, part, leaf) for part in tree]
-        return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)
-    if tree is None:
-        return None
-    return {key: map_leaves(function, part, leaf) for key, part in tree.items()}
+def leaves(record: object, leaf: type[Leaf]) -> list[Leaf]:
+    """The instances of `leaf` in nested tuples."""
+    found: list[Leaf] = []
+    map_leaves(found.append, record, leaf)
+    return found

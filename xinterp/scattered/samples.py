@@ -1,16 +1,17 @@
 """A block of maps, sorted into groups that can share one solve."""
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.field.geometry import Space, on_the_globe
-from xinterp.scattered.interface import MapBlock, MapFit, Moments, map_leaves
+from xinterp.scattered.interface import MapBlock, MapFit, Moments, leaves, map_leaves
 
 #: Beyond this, or below its inverse, a value leaves no room for its variance in a float.
 LARGEST_VALUE = 1e100
@@ -23,6 +24,7 @@ class PointSample:
     space: Space
     #: Each observation's row in the input.
     rows: Integers
+    #: (observation, coordinate), as the user gave them.
     position: Floats
     #: The positions embedded, so that distances between them are straight.
     points: Floats
@@ -30,7 +32,7 @@ class PointSample:
     values: Floats
     covariates: Floats
     #: The errors' variances or their covariance matrix; None if they are to be estimated.
-    errors: Floats | None
+    error_variance: Floats | None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -40,10 +42,7 @@ class PointSample:
         return self.space.plane(self.points)
 
     def take(self, chosen: Integers) -> "PointSample":
-        errors = self.errors
-        if errors is not None:
-            errors = errors[chosen] if errors.ndim == 1 else errors[np.ix_(chosen, chosen)]
-        position = self.position[chosen]
+        position, errors = self.position[chosen], self.error_variance
         return PointSample(
             space=self.space,
             rows=self.rows[chosen],
@@ -51,25 +50,28 @@ class PointSample:
             points=self.points[chosen] if self.space.spherical else position,
             values=self.values[chosen],
             covariates=self.covariates[chosen],
-            errors=errors,
+            error_variance=None if errors is None else select(errors, chosen),
         )
 
     def cells(self, chosen: Sequence[int] | Integers | Mask) -> "PointSample":
         return replace(self, values=self.values[:, chosen])
 
-    def with_noise(self, noise: float) -> "PointSample":
-        """These observations with a fitted `noise`, unless their errors were given."""
-        return replace(self, errors=np.full(len(self), noise**2)) if self.errors is None else self
+    def variance_given(self, noise: float) -> Floats:
+        """The `error_variance` if it is known, or else that of a fitted `noise`."""
+        return np.full(len(self), noise**2) if self.error_variance is None else self.error_variance
 
-    def with_errors(self, variance: Floats | float) -> "PointSample":
-        """With further independent errors, if theirs are known."""
-        if self.errors is None or not np.any(variance):
+    def with_noise(self, noise: float) -> "PointSample":
+        return replace(self, error_variance=self.variance_given(noise))
+
+    def with_added_variance(self, variance: Floats | float) -> "PointSample":
+        """These observations with further independent errors, if theirs are known."""
+        if self.error_variance is None or not np.any(variance):
             return self
-        unit = np.eye(len(self)) if self.errors.ndim == 2 else 1
-        return replace(self, errors=self.errors + variance * unit)
+        unit = np.eye(len(self)) if self.error_variance.ndim == 2 else 1
+        return replace(self, error_variance=self.error_variance + variance * unit)
 
     def merged(self, exact: Mask) -> tuple["PointSample", Mask]:
-        """`exact` observations at one place as their mean, and the cells in which they differed."""
+        """Average the `exact` observations at each place. Also says in which cells they differ."""
         members = np.flatnonzero(exact)
         points = self.points[members]
         moved = (points[1:] != points[:-1]).any(axis=1)
@@ -83,28 +85,25 @@ class PointSample:
         kept = np.delete(np.arange(len(self)), members[~first])
         return replace(self, values=values).take(kept), conflicts
 
-    def independent(self) -> "PointSample":
-        """Without repeats that agree to the last digit, which would prove a fitted noise zero."""
-        merged, conflicts = self.merged(np.full(len(self), self.errors is None))
+    def without_copies(self) -> "PointSample":
+        """Drop repeats that agree to the last digit, which would prove a fitted noise zero."""
+        merged, conflicts = self.merged(np.full(len(self), self.error_variance is None))
         return self if conflicts.any() else merged
 
 
 class TargetPoints(NamedTuple):
     """The targets whose positions are known, as arrays (target, column)."""
 
-    #: In the input.
+    #: Each target's row in the input.
     rows: Integers
     position: Floats
     covariates: Floats
     extents: Floats
-    #: Of covariates that had to be estimated; None if all were measured.
+    #: The kriging variance of covariates that had to be estimated; None if all were measured.
     covariate_variance: Floats | None = None
 
     def take(self, chosen: Mask) -> "TargetPoints":
-        if chosen.all():  # to spare a copy
-            return self
-        taken: TargetPoints = map_leaves(lambda array: array[chosen], self, np.ndarray)
-        return taken
+        return self if chosen.all() else map_leaves(lambda array: array[chosen], self, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -120,26 +119,26 @@ class MapGroup:
     def usable(self) -> bool:
         return not self.status[0] & (Status.NO_DATA | Status.INVALID_PARAMETER).value
 
-    @cached_property
-    def given(self) -> dict[str, Array]:
-        """The first cell's hyperparameters. After `split` they are those of all."""
-        return {name: self.of_first(array) for name, array in self.block.given.items()}
-
     def of_first(self, array: Array) -> Array:
         return _of_cell(array, self.cells[0])
 
     def take(self, chosen: Sequence[int] | Integers) -> "MapGroup":
-        return MapGroup(
-            self.block, self.cells[chosen], self.sample.cells(chosen), self.status[chosen]
-        )
+        sample = self.sample.cells(chosen)
+        return MapGroup(self.block, self.cells[chosen], sample, self.status[chosen])
 
-    def split(self) -> Iterator["MapGroup"]:
-        """Into groups that are also given the same hyperparameters."""
-        for chosen in _alike(self.block.given.values(), self.cells):
+    def split(self, record: object) -> Iterator["MapGroup"]:
+        """Subgroups whose cells also agree in all arrays of `record`."""
+        for chosen in _alike(record, self.cells):
             yield self if len(chosen) == len(self.cells) else self.take(chosen)
 
+    def parameters(self, given: object) -> Any:
+        """The record `given` with the first cell's floats for arrays; None if one is not finite."""
+        if not all(math.isfinite(self.of_first(array)) for array in leaves(given, np.ndarray)):
+            return None
+        return map_leaves(lambda array: float(self.of_first(array)), given, np.ndarray)
+
     def targets(self) -> TargetPoints:
-        """A covariate that is unknown at one is NaN."""
+        """The targets that have a position. A covariate that is unknown at one is NaN."""
         block = self.block.targets
         assert block is not None
         size = len(block.position[0])
@@ -154,20 +153,18 @@ class MapGroup:
 def groups(
     space: Space, block: MapBlock[Array], optional: Collection[int] = ()
 ) -> Iterator[MapGroup]:
-    """An observation that lacks a covariate is left out, unless that one is `optional`."""
+    """Sort the cells into groups. Observations need all covariates but the `optional` ones."""
     present = np.isfinite(block.values)
     huge = present & (np.abs(block.values) > np.float64(LARGEST_VALUE))
-    arrays = [present, huge]
-    described = block.position, block.covariates, block.noise, block.targets, block.position_errors
-    map_leaves(arrays.append, described, np.ndarray)
+    arrays = present, huge, block.position, block.covariates, block.noise, block.targets
     required = [i for i in range(len(block.covariates)) if i not in optional]
     for cells in _alike(arrays, np.arange(present.shape[1])):
         yield _group(space, block, np.array(cells), required)
 
 
-def _alike(arrays: Iterable[Array], cells: Integers) -> Iterable[list[int]]:
-    """The places in `cells` of each set that has the same entries in all `arrays`."""
-    varying = [array for array in arrays if array.shape[-1] > 1]
+def _alike(record: object, cells: Integers) -> Iterable[list[int]]:
+    """The places in `cells` of each set that has the same entries in all arrays of `record`."""
+    varying = [array for array in leaves(record, np.ndarray) if array.shape[-1] > 1]
     sets: dict[bytes, list[int]] = {}
     for place, cell in enumerate(cells):
         key = b"".join(array[..., cell].tobytes() for array in varying)
@@ -176,6 +173,7 @@ def _alike(arrays: Iterable[Array], cells: Integers) -> Iterable[list[int]]:
 
 
 def _group(space: Space, block: MapBlock[Array], cells: Integers, required: list[int]) -> MapGroup:
+    """Screen the observations of `cells`, sort them, and merge the exact repeats."""
     values = block.values[:, cells].astype(float)
     size = len(values)
     position = _table(block.position, cells[0], size)
@@ -201,8 +199,8 @@ def _group(space: Space, block: MapBlock[Array], cells: Integers, required: list
     sample = sample.take(rows[np.lexsort(points[rows].T)])
     flags = Status.INVALID_PARAMETER.value * invalid | Status.NO_DATA.value * (not len(sample))
     status = np.full(len(cells), flags, STATUS_DTYPE)
-    if sample.errors is not None:
-        sample, conflicts = sample.merged(variances(sample.errors) == 0)
+    if sample.error_variance is not None:
+        sample, conflicts = sample.merged(diagonal(sample.error_variance) == 0)
         status |= Status.CONFLICTING_DUPLICATES.where(conflicts)
     return MapGroup(block, cells, sample, status)
 
@@ -211,19 +209,34 @@ def blank_moments(*shape: int) -> Moments[Array]:
     return Moments(np.full(shape, np.nan), np.full(shape, np.nan))
 
 
-def blank_fit(names: Iterable[str], values: Array, leave_one_out: bool) -> MapFit[Array]:
-    """A fit's outputs before any group has filled them in."""
+def blank_fit(given: object, values: Array, leave_one_out: bool) -> MapFit[Array, Any]:
+    """A fit's outputs before any group has filled them in, with hyperparameters like `given`."""
     cells = values.shape[1]
     return MapFit(
-        hyperparameters={name: np.full(cells, np.nan) for name in names},
+        hyperparameters=map_leaves(lambda _: np.full(cells, np.nan), given, (float, np.ndarray)),
         evidence=np.full(cells, np.nan),
         status=np.zeros(cells, STATUS_DTYPE),
         left_out=blank_moments(*values.shape) if leave_one_out else None,
     )
 
 
-def variances(errors: Floats) -> Floats:
-    return errors if errors.ndim == 1 else errors.diagonal()
+def record_parameters(fit: MapFit[Array, object], cells: Integers | int, found: object) -> None:
+    """Write a record of floats into the hyperparameters of these `cells`."""
+    map_leaves(lambda array, value: array.put(cells, value), fit.hyperparameters, np.ndarray, found)
+
+
+def axis_spreads(space: Space, points: Floats) -> Floats:
+    """The size of a cloud of embedded points along each axis; the horizontal ones share theirs."""
+    return space.spreads(points).repeat([space.embedded] + [1] * space.further)
+
+
+def diagonal(error_variance: Floats) -> Floats:
+    return error_variance if error_variance.ndim == 1 else error_variance.diagonal()
+
+
+def select(error_variance: Floats, rows: Integers) -> Floats:
+    """The variances of some observations, or their part of a covariance matrix."""
+    return error_variance[rows] if error_variance.ndim == 1 else error_variance[np.ix_(rows, rows)]
 
 
 def _of_cell(array: Array, cell: int) -> Array:

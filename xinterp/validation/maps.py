@@ -14,7 +14,7 @@ from xinterp.holdout import blocks
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.scatter.places import Places
-from xinterp.scattered.neighbours import Survey
+from xinterp.scattered.neighbours import MaximinTree
 from xinterp.validation import table
 from xinterp.validation.options import MAP_METHODS, ValidateOptions
 
@@ -113,7 +113,7 @@ def _like_holes(points: Floats, holes: Floats, dimensions: int, folds: int) -> I
 
     These are a grid's missing cells, or else the spaces between the points.
     """
-    survey = Survey(points)
+    survey = MaximinTree(points)
     if len(holes):
         depth = blocks.depths(points, holes[:: len(holes) // _PROBES + 1]).mean()
     else:

@@ -97,9 +97,9 @@ def test_batches_equal_single_fits_and_bad_cells_are_flagged(method, network, fi
 def test_batches_share_factorisations(network, monkeypatch):
     sizes, full = [], xinterp.scattered.wiener.solvers.FullSolver
 
-    def counting(covariance, sites, errors):
+    def counting(covariance, sites, *rest):
         sizes.append(len(sites))
-        return full(covariance, sites, errors)
+        return full(covariance, sites, *rest)
 
     monkeypatch.setattr(xinterp.scattered.wiener.solvers, "FullSolver", counting)
     fit(network, "wiener", "station", coords=XY, at=GRID, **GIVEN["wiener"])
@@ -272,8 +272,8 @@ def test_a_coordinate_that_does_not_vary_changes_nothing(method, network):
 @each_method
 def test_radians_are_refused(method, network):
     angles = {
-        name: network[own].assign_attrs(units="radian")
-        for name, own in zip(SPHERE, XY, strict=True)
+        name: network[axis].assign_attrs(units="radian")
+        for name, axis in zip(SPHERE, XY, strict=True)
     }
     with pytest.raises(ValueError, match="radians"):
         fit(network.assign_coords(angles), method, "station", coords=SPHERE)

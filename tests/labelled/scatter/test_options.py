@@ -54,8 +54,8 @@ def test_classes_have_their_own_means(data, kind):
 
     def labels(codes, dim):
         text = np.array(["clay", "lime", "sand", "peat"])[codes]
-        own = {"bytes": text.astype("S"), "categorical": pd.Categorical(text), "flags": codes}
-        found = xr.DataArray(own.get(kind, text), dims=dim)
+        by_kind = {"bytes": text.astype("S"), "categorical": pd.Categorical(text), "flags": codes}
+        found = xr.DataArray(by_kind.get(kind, text), dims=dim)
         found.attrs = {"flag_meanings": "clay lime sand peat"} if kind == "flags" else {}
         return found.chunk() if kind == "lazy" else found
 

@@ -35,7 +35,7 @@ def recipes(peer):
     page = (Path(__file__).parents[3] / "docs" / "recipes.md").read_text("utf-8")
     rows = re.findall(rf'^\| {peer} \| `(.+?)` \| `"(\w+)"` \| `(.+?)` \|$', page, re.MULTILINE)
     assert rows
-    return [(own, family, eval(length, {"range": 1})) for own, family, length in rows]
+    return [(theirs, family, eval(length, {"range": 1})) for theirs, family, length in rows]
 
 
 def kriged(rock=None, **model):

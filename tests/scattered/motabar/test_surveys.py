@@ -12,7 +12,7 @@ from tests.synthetic import assert_same_fit, coverage, flags, rms
 @pytest.mark.parametrize(("smooth", "most"), [(True, 0.06), (False, 0.6)])
 def test_between_lines(rng, smooth, most):
     x, at, field = lines(rng), rng.uniform(0.2, 6.8, (300, 2)), hills if smooth else rough(rng, 2)
-    y, new = (field(own) + 0.02 * rng.normal(size=len(own)) for own in (x, at))
+    y, new = (field(where) + 0.02 * rng.normal(size=len(where)) for where in (x, at))
     fit = mapped("motabar", x, y, at)
     assert rms(fit["mean"] - new) < most
     assert 0.9 < coverage(new, fit["mean"], fit["variance"] + fit["noise"] ** 2) < 0.995
@@ -23,7 +23,7 @@ def test_between_lines(rng, smooth, most):
 def test_between_boreholes_depth_gets_its_own_scale(rng):
     x = np.c_[rng.uniform(0, 500, (12, 2)).repeat(50, axis=0), np.tile(np.arange(50.0), 12)]
     at = rng.uniform([100, 100, 5], [400, 400, 45], (40, 3))
-    y, truth = (own[:, 0] / 300 + np.sin(own[:, 2] / 10) for own in (x, at))
+    y, truth = (where[:, 0] / 300 + np.sin(where[:, 2] / 10) for where in (x, at))
     fit = mapped("motabar", x, y + 0.02 * rng.normal(size=600), at)
     assert rms(fit["mean"] - truth) < 0.05
     assert fit["scale_z"] < 0.2 * fit["scale_x"]

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import xinterp  # noqa: F401
 from tests.scattered.surveys import mapped, rough
 from tests.synthetic import assert_same_fit, coverage, points, rms, stations
-from xinterp.scattered.neighbours import Survey
+from xinterp.scattered.neighbours import MaximinTree
 
 FITTED = ["covariance", "length", "amplitude", "anisotropy", "angle", "noise"]
 
@@ -95,10 +95,10 @@ def test_terrain_along_lines_is_mapped_as_smooth():
 
 def test_discs_are_as_deep_as_the_holes_and_hide_all_within(rng):
     x = np.column_stack([np.arange(8.0).repeat(200), rng.uniform(0, 7, 1600)])
-    survey = Survey(x)
-    radii, rows = survey.hole_depths(2, 300), survey.order[:300]
+    tree = MaximinTree(x)
+    radii, rows = tree.hole_depths(2, 300), tree.order[:300]
     assert_allclose(radii.mean(), 0.25, rtol=0.25)  # uniform up to half the lines' spacing
     apart = cdist(x, x[rows])
-    found = np.take_along_axis(apart, survey.outside(rows, radii, 32).rows, axis=0)
+    found = np.take_along_axis(apart, tree.outside(rows, radii, 32).rows, axis=0)
     assert (found > radii).all()
     assert np.mean(found.min(axis=0) == np.where(apart > radii, apart, np.inf).min(axis=0)) > 0.8

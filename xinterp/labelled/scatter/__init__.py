@@ -1,5 +1,5 @@
 """`wiener` and `motabar` on labelled data.
 
-Each has a folder whose `method` is the way in. `frame` lines up the data, `places` and the targets,
-and `running` takes them through a solver.
+Each has a folder whose `method` is the way in. `frame` lines up the data with their coordinates
+(`places`) and targets, and `running` hands their arrays to a solver in `xinterp.scattered`.
 """

@@ -3,11 +3,11 @@
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xinterp.basics.arrays import Array, Floats
 from xinterp.labelled.inputs.axes import Axis
@@ -15,6 +15,8 @@ from xinterp.labelled.inputs.axes import Axis
 
 @dataclass(frozen=True)
 class TrendCovariate:
+    """One covariate of a trend. Only a categorical one has `classes`."""
+
     axis: Axis
     numbers: xr.Variable
     classes: pd.Index | None = None
@@ -34,7 +36,7 @@ class TrendCovariate:
         """The dimension on which a result lists the classes."""
         return f"{self.axis.name}_class"
 
-    def at_targets(self, given: Any) -> Any:
+    def at_targets(self, given: ArrayLike) -> ArrayLike:
         """What `at` gives for it, in a form that `axis` can read."""
         if np.ndim(given) and not isinstance(given, xr.DataArray):
             raise TypeError(
@@ -50,13 +52,9 @@ class TrendCovariate:
             )
         labels = np.asarray(given)
         codes = encode(labels)
-        strange = {str(label) for label in _text(labels[np.isnan(codes)]) if not pd.isna(label)} - {
-            ""
-        }
-        if strange:
-            text = (
-                f"`at` has classes of {self.axis.name!r} that the data lack, {sorted(strange)[:5]}"
-            )
+        uncoded = {str(label) for label in _text(labels[np.isnan(codes)]) if not pd.isna(label)}
+        if unknown := sorted(uncoded - {""}):
+            text = f"`at` has classes of {self.axis.name!r} that the data lack, {unknown[:5]}"
             if np.isnan(codes).all():
                 raise ValueError(f"{text}; use the data's, {list(self.classes[:5])}")
             warnings.warn(f"{text}; the result is NaN there", stacklevel=2)
@@ -73,7 +71,7 @@ def _is_categorical(array: xr.DataArray) -> bool:
 
 
 def _text(labels: Array) -> Array:
-    """NetCDF's characters may come as bytes."""
+    """The labels as objects, with NetCDF's bytes decoded."""
     decoded = (
         label.decode(errors="replace") if isinstance(label, bytes) else label for label in labels
     )

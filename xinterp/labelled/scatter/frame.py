@@ -1,10 +1,10 @@
 """Scattered data with their positions, targets and noise: labels off, and labels back on."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -21,8 +21,8 @@ from xinterp.labelled.scatter import masks, matrices, records
 from xinterp.labelled.scatter.covariates import TrendCovariate
 from xinterp.labelled.scatter.options import ScatterOptions
 from xinterp.labelled.scatter.places import Places
-from xinterp.labelled.scatter.running import BlockSolver, run
-from xinterp.scattered.interface import MapBlock, MapFit, Moments, TargetBlock, map_leaves
+from xinterp.labelled.scatter.running import SolverCall, as_inputs, outputs_for_free
+from xinterp.scattered.interface import MapBlock, MapFit, Moments, TargetBlock, leaves, map_leaves
 
 #: The numbers that a solver is given at a time.
 _BATCH_SIZE = 2**22
@@ -30,9 +30,11 @@ _BATCH_SIZE = 2**22
 _MARK = "\0"
 TERM = f"{_MARK}term"
 
+Record = TypeVar("Record")
+
 
 class Described(NamedTuple):
-    """A variable of the result."""
+    """A variable of the result, with its CF attributes."""
 
     variable: xr.Variable
     attrs: Mapping[str, object]
@@ -40,9 +42,10 @@ class Described(NamedTuple):
 
 @dataclass(frozen=True)
 class ScatteredData:
-    """Checked and lined up."""
+    """The data of one call, checked and lined up with their positions, targets and noise."""
 
     data: xr.DataArray
+    #: The dimensions of the samples. Along the others lie the cells, each of which is one map.
     dims: list[Hashable]
     places: Places
     covariates: dict[str, TrendCovariate]
@@ -66,7 +69,7 @@ class ScatteredData:
         wanted = [mask, *(target.numbers for target in (at or {}).values())]
         if data.chunks is None and any(each is not None and each.chunks for each in wanted):
             data = data.chunk()
-        return cls(data, dims, places, covariates, at, mask, *_errors(data, dims, options))
+        return cls(data, dims, places, covariates, at, mask, *_read_noise(data, dims, options))
 
     @property
     def size(self) -> int:
@@ -74,8 +77,8 @@ class ScatteredData:
 
     @property
     def target_count(self) -> int:
-        """In each map."""
-        sizes = {dim: n for part in self.targets for v in part for dim, n in v.sizes.items()}
+        """The number of targets in each map."""
+        sizes = {dim: n for v in leaves(self.targets, xr.Variable) for dim, n in v.sizes.items()}
         batch = set(self.data.dims) - set(self.dims)
         return math.prod(size for dim, size in sizes.items() if dim not in batch)
 
@@ -95,7 +98,7 @@ class ScatteredData:
 
     @cached_property
     def targets(self) -> TargetBlock[xr.Variable]:
-        """One that the mask leaves out has no position, so that it costs no solve."""
+        """A target that the mask leaves out gets no position, so that it costs no solve."""
         position, covariates = self._position, self._covariates
         if self.at is not None:
             position = tuple(self.at[name].numbers for name in self.places.names)
@@ -104,8 +107,9 @@ class ScatteredData:
             position = position[0].where(self.mask), *position[1:]
         return TargetBlock(position, covariates)
 
-    def block(self, given: Mapping[str, Input]) -> MapBlock[Input]:
-        """The observations, with the hyperparameters that are not to be fitted."""
+    @property
+    def block(self) -> MapBlock[Input]:
+        """The observations, as a solver takes them."""
         on_samples = partial(Input, core=tuple(self.dims))
         return MapBlock(
             values=on_samples(self.data.variable),
@@ -113,24 +117,18 @@ class ScatteredData:
             covariates=tuple(map(on_samples, self._covariates)),
             noise=self.noise,
             noise_covariance=self.noise_covariance,
-            given=given,
         )
 
     def parameter(
         self,
         given: object,
         argument: str,
-        axis: str | None = None,
         *,
         zero: bool = True,
         signed: bool = False,
         unit: str | None = None,
     ) -> Input:
-        """One value per cell. A distance along an `axis` is converted, and may be a duration."""
-        if axis is not None:
-            unit = self.places.units(axis)
-            if self.places.is_duration(axis, self.data, given):
-                given = self.places.axes[axis].distance(given, argument)
+        """Read an argument that has one value for each cell."""
         variable = arguments.parameter(
             self.data,
             given,
@@ -142,106 +140,108 @@ class ScatteredData:
         )
         return Input(variable, ())
 
-    def pooled(
+    def distance(self, given: object, argument: str, along: str) -> Input:
+        """Read a `parameter` that is a distance along a coordinate, and so may be a duration."""
+        if self.places.is_duration(along, self.data, given):
+            given = self.places.axes[along].distance(given, argument)
+        return self.parameter(given, argument, zero=False, unit=self.places.units(along))
+
+    def fit_pooled(
         self,
-        solver: BlockSolver,
+        solver: Callable[..., object],
+        given: object,
         chosen: Mapping[Hashable, Array],
-        given: Mapping[str, Input],
-        names: Sequence[str],
-    ) -> dict[str, Input]:
-        """Run `solver` once, on the `chosen` maps together. Only a noise of zero is passed on."""
+        result: Record,
+    ) -> Record:
+        """Call `solver(block, given)` once, on the `chosen` maps together, for what is free in
+        `result`. Only a noise of zero is passed on."""
 
         def of_chosen(variable: xr.Variable) -> Input:
             if set(variable.dims) & set(chosen):
                 variable = variable.isel(chosen, missing_dims="ignore")
                 sizes = {dim: len(places) for dim, places in chosen.items()}
-                variable = variable.set_dims({**variable.sizes, **sizes}).stack(
-                    {_MARK: list(chosen)}
-                )
+                variable = variable.set_dims({**variable.sizes, **sizes})
+                variable = variable.stack({_MARK: list(chosen)})
             return Input(variable, (*self.dims, _MARK))
 
-        block = self.block(given)._replace(
+        block = self.block._replace(
             values=of_chosen(self.data.variable),
             covariates=tuple(map(of_chosen, self._covariates)),
             noise=Input(xr.Variable((), 0.0), tuple(self.dims)) if self.is_exact else None,
             noise_covariance=None,
         )
-        outputs = dict.fromkeys(names, Output({}, float))
-        found = run(partial(_maps_as_cells, solver), block, outputs, self.dims, 1)
-        return {name: Input(variable, ()) for name, variable in found.items()}
+        call = SolverCall(partial(_maps_as_cells, solver), block, (given,))
+        found = as_inputs(call.run(outputs_for_free(result), self.dims, 1))
+        return map_leaves(lambda old, new: new or old, result, (Input, float), found)
 
     def fit(
-        self,
-        solver: BlockSolver,
-        block: MapBlock[Input],
-        names: Sequence[str],
-        leave_one_out: bool,
-        terms: int = 0,
-    ) -> MapFit[xr.Variable]:
-        """Run `solver` once per cell, for the hyperparameters `names` and a trend's `terms`."""
-        given = {**block.given, **({} if self.noise is None else {"noise": self.noise})}
-        number, by_term = Output({}, float), Output({TERM: terms}, float)
+        self, call: SolverCall, leave_one_out: bool, terms: int = 0
+    ) -> MapFit[xr.Variable, Any]:
+        """Fit each cell. The call's first argument has the hyperparameters, and so has the result:
+        as Variables, whether they were given or free. A trend has so many `terms`."""
+        given, by_term = call.arguments[0], Output({TERM: terms}, float)
         at_samples = Output({dim: self.data.sizes[dim] for dim in self.dims}, self.layout.dtype)
         outputs = MapFit(
-            hyperparameters={name: number for name in names if name not in given},
-            evidence=number,
+            hyperparameters=outputs_for_free(given),
+            evidence=Output({}, float),
             status=Output({}, STATUS_DTYPE),
             left_out=Moments(at_samples, at_samples) if leave_one_out else None,
             trend=Moments(by_term, by_term) if terms else None,
         )
-        fit: MapFit[xr.Variable] = run(solver, block, outputs, self.dims, self._batch(0))
-        for name in set(names) & set(given):
-            fit.hyperparameters[name] = self.layout.passed_through(given[name].variable, fit.status)
-        return fit
+        fit = call.run(outputs, self.dims, self._batch(0))
+
+        def reported(old: Input | float, new: xr.Variable | None) -> xr.Variable | float:
+            if isinstance(old, Input):
+                return self.layout.passed_through(old.variable, fit.status)
+            return old if new is None else new
+
+        found = map_leaves(reported, given, (Input, float), fit.hyperparameters)
+        return fit._replace(hyperparameters=found)
 
     def predict(
         self,
-        solver: BlockSolver,
-        block: MapBlock[Input],
+        call: SolverCall,
         dtypes: object,
         draws: int = 0,
         extents: tuple[xr.Variable, ...] = (),
     ) -> Any:
-        """Run `solver` at the targets; for `draws`, at all of them at once.
+        """Make the call with the targets added to its block; for `draws`, with all of them at once.
 
         `dtypes` is its result with a dtype for each leaf. The same is returned with Variables.
         """
         targets = self.targets._replace(extents=extents)
-        cells = blocks.cell_sizes(leaves(block))
-        sizes = {
-            d: n for part in targets for v in part for d, n in v.sizes.items() if d not in cells
-        }
-        sizes = {dim: sizes[dim] for dim in self._target_dims if dim in sizes}
+        cells = blocks.cell_sizes(leaves(call, Input))
+        sizes = {dim: n for v in leaves(targets, xr.Variable) for dim, n in v.sizes.items()}
+        sizes = {dim: sizes[dim] for dim in self._target_dims if dim in sizes and dim not in cells}
+        # The targets may lie on the samples' dimensions, so theirs are renamed for the call.
         marked: dict[Hashable, Hashable] = {dim: f"{_MARK}{dim}" for dim in sizes}
         core = tuple(marked.values()) if draws else ()
-        block = block._replace(
-            targets=map_leaves(lambda v: Input(renamed(v, marked), core), targets, xr.Variable)
-        )
+        inputs = map_leaves(lambda v: Input(renamed(v, marked), core), targets, xr.Variable)
+        block = call.block._replace(targets=inputs)
         shape: dict[Hashable, int] = {}
         if draws:
             reserve("draw", {*cells, *sizes})
-            block = block._replace(streams=blocks.cell_numbers(leaves(block)))
+            block = block._replace(
+                streams=blocks.cell_numbers(leaves((block, call.arguments), Input))
+            )
             shape = {"draw": draws} | {marked[dim]: size for dim, size in sizes.items()}
         outputs = map_leaves(partial(Output, shape), dtypes, type)
         batch = self._batch(math.prod(sizes.values()), max(draws, len(leaves(outputs, Output))))
-        solved = run(
-            solver, block, outputs, self.dims, batch, () if draws else list(marked.values())
-        )
+        split = () if draws else list(marked.values())
+        solved = call._replace(block=block).run(outputs, self.dims, batch, split)
         unmarked = {mark: dim for dim, mark in marked.items()}
         return map_leaves(
             lambda v: self.layout.on_targets(renamed(v, unmarked), list(sizes)), solved, xr.Variable
         )
 
-    def of_fit(self, fit: MapFit[xr.Variable], evidence_kind: str) -> dict[str, Described]:
-        """The outputs that every fit has."""
-        variables = {"evidence": fit.evidence, "status": fit.status}
-        if fit.left_out is not None:
-            variables = {
-                "loo_mean": fit.left_out.mean,
-                "loo_variance": fit.left_out.variance,
-            } | variables
-        describe = cf.Describer(self.data)
-        return {n: Described(v, describe.common(n, evidence_kind)) for n, v in variables.items()}
+    def common_outputs(self, fit: MapFit[xr.Variable, Any], kind: str) -> dict[str, Described]:
+        """The outputs that both methods have. `kind` is that of the evidence."""
+        noise, describe = fit.hyperparameters.noise, cf.Describer(self.data)
+        if self.noise is not None:
+            noise = self.layout.passed_through(self.noise.variable, fit.status)
+        found = dict(zip(("loo_mean", "loo_variance"), fit.left_out or (), strict=False))
+        found |= {"evidence": fit.evidence, "status": fit.status, "noise": noise}
+        return {name: Described(v, describe.common(name, kind)) for name, v in found.items()}
 
     def result(
         self,
@@ -250,6 +250,7 @@ class ScatteredData:
         method: str,
         options: ScatterOptions,
     ) -> xr.Dataset:
+        """Put the labels back on the variables `at_targets`, and on those of cells or samples."""
         variables = {name: each.variable for name, each in at_targets.items()}
         variables |= {name: self.layout.on_samples(each.variable) for name, each in others.items()}
         attrs = {name: each.attrs for name, each in {**at_targets, **others}.items()}
@@ -264,10 +265,7 @@ class ScatteredData:
 
     @cached_property
     def _position(self) -> tuple[xr.Variable, ...]:
-        positions = self.places.positions
-        return tuple(
-            axis.numbers(positions[name].variable) for name, axis in self.places.axes.items()
-        )
+        return self.places.numbers()
 
     @property
     def _covariates(self) -> tuple[xr.Variable, ...]:
@@ -280,21 +278,17 @@ class ScatteredData:
         return list(dict.fromkeys(dim for target in self.at.values() for dim in target.labels.dims))
 
     def _batch(self, points: int, outputs: int = 1) -> int:
+        """How many cells a solver is given at a time."""
         return max(_BATCH_SIZE // max((self.size + points) * outputs, 1), 1)
 
 
-def leaves(tree: object, leaf: type = Input) -> list[Any]:
-    found: list[Any] = []
-    map_leaves(found.append, tree, leaf)
-    return found
-
-
-def _maps_as_cells(solver: Callable[[MapBlock[Array]], object], block: MapBlock[Array]) -> object:
+def _maps_as_cells(solver: Callable[..., object], block: MapBlock[Array], given: object) -> object:
+    """Call `solver` on a block whose one cell holds several maps."""
     covariates = tuple(covariate[..., 0] for covariate in block.covariates)
-    return solver(block._replace(values=block.values[..., 0], covariates=covariates))
+    return solver(block._replace(values=block.values[..., 0], covariates=covariates), given)
 
 
-def _errors(
+def _read_noise(
     data: xr.DataArray, dims: list[Hashable], options: ScatterOptions
 ) -> tuple[Input | None, Input | None]:
     """The errors' standard deviations, and their covariance matrix, as far as they are given."""

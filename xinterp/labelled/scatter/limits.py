@@ -10,9 +10,9 @@ _TARGETS_A_CHUNK = 2**18
 
 
 def check_work(points: ScatteredData, once: float, each: float, remedy: str) -> None:
-    """A map takes `once`, and `each` for every target. Lazy work counts chunk by chunk.
+    """Raise if a map's operations, `once` and then `each` for every target, are too many.
 
-    Maps may share their solves, so only one is counted.
+    Maps may share their solves, so only one is counted, and of lazy work only one chunk.
     """
     lazy = points.data.chunks is not None
     work = once + each * min(points.target_count, _TARGETS_A_CHUNK if lazy else math.inf)

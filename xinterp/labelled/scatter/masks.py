@@ -11,22 +11,23 @@ from xinterp.labelled.inputs.targets import AxisTargets
 
 def read(
     given: object,
-    lender: object,
+    at: object,
     data: xr.DataArray,
     dims: Collection[Hashable],
-    at: Mapping[str, AxisTargets] | None,
+    targets: Mapping[str, AxisTargets] | None,
 ) -> xr.Variable:
-    """In the order of the targets. A name is looked up in `lender`, the user's `at`, first."""
-    if isinstance(given, str):
-        lent = isinstance(lender, xr.Dataset) and given in lender.variables
-        given = lender[given] if lent else arguments.coordinate(data, given, "mask")  # type: ignore[index]
+    """The mask in the order of the `targets`. A name is looked up in `at` first."""
+    if isinstance(given, str) and isinstance(at, xr.Dataset) and given in at.variables:
+        given = at[given]
+    elif isinstance(given, str):
+        given = arguments.coordinate(data, given, "mask")
     if not isinstance(given, xr.DataArray) or given.dtype != bool:
         kind = given.dtype if isinstance(given, xr.DataArray) else type(given).__name__
         raise TypeError(
             f"`mask` must be a DataArray of booleans, true where an answer is wanted, not {kind}; "
             "compare it, as in land == 0"
         )
-    result = data if at is None else _like_result(data, dims, at)
+    result = data if targets is None else _like_result(data, dims, targets)
     if strange := [dim for dim in given.dims if dim not in result.dims]:
         raise ValueError(
             f"`mask` has the dimension {strange[0]!r}, but the result has {list(result.dims)}; "
@@ -43,9 +44,8 @@ def _like_result(
     labels = {dim: data[dim].values for dim in sizes if dim in data.indexes}
     for name, targets in at.items():
         sizes |= targets.labels.sizes
-        labels |= {
-            d: targets.labels[d].values for d in targets.labels.dims if d in targets.labels.indexes
-        }
+        indexed = (dim for dim in targets.labels.dims if dim in targets.labels.indexes)
+        labels |= {dim: targets.labels[dim].values for dim in indexed}
         if targets.labels.dims == (name,):
             labels[name] = targets.labels.values
     return xr.DataArray(np.broadcast_to(False, list(sizes.values())), labels, list(sizes))

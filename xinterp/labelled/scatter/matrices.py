@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +13,11 @@ from xinterp.labelled.inputs import arguments
 _CORE = "\0row", "\0column"
 
 
-def read(data: xr.DataArray, dims: list[Hashable], given: Any, argument: str) -> Input:
+def read(data: xr.DataArray, dims: list[Hashable], given: object, argument: str) -> Input:
+    """Read and check a matrix. One with labels is put in the order of the data's."""
     size = math.prod(data.sizes[dim] for dim in dims)
-    labelled = isinstance(given, xr.DataArray) and given.ndim == 2 and dims[0] in given.indexes
-    if labelled and len(dims) == 1:
+    along_one = len(dims) == 1 and dims[0] in getattr(given, "indexes", ())
+    if isinstance(given, xr.DataArray) and given.ndim == 2 and along_one:
         # Its second dimension is taken to be in the order of its first.
         labels = given[dims[0]].values
         order = xr.DataArray(np.arange(len(labels)), {dims[0]: labels}, dims)

@@ -12,8 +12,9 @@ from xinterp.field.geometry import Space
 from xinterp.labelled.results import cf
 from xinterp.labelled.scatter.frame import Described, ScatteredData
 from xinterp.labelled.scatter.options import ScatterOptions
+from xinterp.labelled.scatter.running import SolverCall
 from xinterp.scattered.interface import MapBlock
-from xinterp.scattered.samples import groups
+from xinterp.scattered.samples import axis_spreads, groups
 
 
 def nearest_point(data: xr.DataArray, given: ScatterOptions) -> xr.Dataset:
@@ -21,9 +22,8 @@ def nearest_point(data: xr.DataArray, given: ScatterOptions) -> xr.Dataset:
         given.dim, coords=given.coords, at=given.at, geometry=given.geometry, mask=given.mask
     )
     points = ScatteredData.of(data, options, {})
-    mean = points.predict(
-        partial(_solve, points.places.space), points.block({}), points.layout.dtype
-    )
+    call = SolverCall(partial(_solve, points.places.space), points.block)
+    mean = points.predict(call, points.layout.dtype)
     empty = points.data.variable.isnull().all(points.dims)
     status = Described((empty * Status.NO_DATA.value).astype(STATUS_DTYPE), cf.status())
     nearest = Described(mean, cf.Describer(data).flag())
@@ -35,7 +35,7 @@ def _solve(space: Space, block: MapBlock[Array]) -> Array:
     mean = np.full((len(block.targets.position[0]), block.values.shape[1]), np.nan)
     for group in (group for group in groups(space, block) if group.usable):
         sample, targets = group.sample, group.targets()
-        units = np.repeat(space.spreads(sample.points), [space.embedded, *[1] * space.further])
+        units = axis_spreads(space, sample.points)
         rows = KDTree(sample.points / units).query(space.embed(targets.position) / units)[1]
         mean[np.ix_(targets.rows, group.cells)] = sample.values[rows]
     return mean

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import field
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import (
@@ -28,6 +29,8 @@ def _neighbours(given: object, argument: str) -> int | None:
 
 
 class _Placed(MethodOptions):
+    """The options that say where the samples and the targets are."""
+
     dim: Hashable | Sequence[Hashable] | None = field(
         default=None,
         kw_only=False,
@@ -36,13 +39,13 @@ class _Placed(MethodOptions):
             "The dimension of the samples, or several that form a grid. The others are batches.",
         ),
     )
-    coords: Any = option(
+    coords: object = option(
         None,
         "list of str or of DataArray, optional",
         "The positions; by default those of `dim`.",
         refers=True,
     )
-    at: Any = option(
+    at: object = option(
         None,
         "mapping, Dataset or DataFrame, optional",
         """Targets for each of `coords`, as in ``DataArray.interp``: plain arrays span a grid, and
@@ -61,7 +64,7 @@ class _Placed(MethodOptions):
 class ScatterOptions(CrossValidated, Noisy, _Placed):
     """What every method for scattered data takes."""
 
-    noise_covariance: Any = option(
+    noise_covariance: ArrayLike | None = option(
         None,
         "(n, n) array, optional",
         "The covariance of correlated measurement errors, in place of `noise`.",
@@ -84,7 +87,7 @@ class ScatterOptions(CrossValidated, Noisy, _Placed):
 
 
 class WienerOptions(ScaleOptions, NoisyDrawn, ScatterOptions):
-    covariance: str | Sequence[str] | Callable[[Any, Any], Any] | xr.DataArray | None = option(
+    covariance: str | Sequence[str] | Callable[..., ArrayLike] | xr.DataArray | None = option(
         None,
         "str, pair of str or callable, optional",
         """"exponential", "matern32", "matern52", "gaussian", "spherical", "cauchy",
@@ -99,7 +102,7 @@ class WienerOptions(ScaleOptions, NoisyDrawn, ScatterOptions):
         "Prior standard deviation of the field, or of each part of a sum. None fits it.",
         refers=True,
     )
-    length: Parameter | Distance | Mapping[str, Any] = option(
+    length: Parameter | Distance | Mapping[str, object] = option(
         None,
         "float, DataArray or mapping, optional",
         """Correlation length; a mapping gives one per coordinate, and a pair one for each part of a
@@ -124,7 +127,7 @@ class WienerOptions(ScaleOptions, NoisyDrawn, ScatterOptions):
         "float or duration, optional",
         "The wavelength of a damped oscillation. None fits it.",
     )
-    trend: Any = option(
+    trend: object = option(
         "constant",
         'None, "constant", "linear", covariates, or a list of these',
         """The unknown mean. None is a mean of zero. Covariates are coordinates' names or named
@@ -133,7 +136,7 @@ class WienerOptions(ScaleOptions, NoisyDrawn, ScatterOptions):
         ``fallback``.""",
         refers=True,
     )
-    at_intervals: bool | Mapping[str, Any] | None = option(
+    at_intervals: bool | Mapping[str, object] | None = option(
         None,
         "bool or mapping, optional",
         """Give each target's mean over its cell, and that mean's variance. True takes the cells of
@@ -156,7 +159,7 @@ class WienerOptions(ScaleOptions, NoisyDrawn, ScatterOptions):
 
 
 class InferredWienerOptions(InferredScaleOptions, WienerOptions):
-    """Those of a call that leaves the model to us."""
+    """The options of a call with no `covariance`, for which bounds and angles are inferred too."""
 
 
 class MotabarOptions(ScatterOptions):
@@ -186,12 +189,12 @@ class MotabarOptions(ScatterOptions):
         "float or mapping",
         """Prior mean of the p-th derivatives: of all, or by name, such as ``{"d_x_x": 2}``.""",
     )
-    remainder_correlation: Any = option(
+    remainder_correlation: ArrayLike | None = option(
         None,
         "float or (n, n) array, optional",
         "Correlation of the p-th derivatives between observations.",
     )
-    scale: Mapping[str, Any] | Sequence[Any] | None = option(
+    scale: Mapping[str, object] | Sequence[object] | None = option(
         None,
         "mapping, optional",
         """The step in each coordinate that counts as unit distance. By default 1 for the first and
@@ -204,19 +207,19 @@ class MotabarOptions(ScatterOptions):
         """Prior mean of the value and the derivatives below `order`, in the order of the outputs
         (mean, d_x, d_y, d_x_x, d_x_y, ...) or by their names.""",
     )
-    prior_covariance: Any = option(
+    prior_covariance: ArrayLike | Mapping[str, float] | None = option(
         None,
         "sequence, matrix or mapping, optional",
         """Their prior variances or covariance, which may be singular. The default, an infinite
         variance, is a flat prior.""",
     )
-    oscillation: Mapping[str, Any] | None = option(
+    oscillation: Mapping[str, Distance] | None = option(
         None,
         "mapping, optional",
         """In one dimension, the prior of section 6.2 for a sum of sine waves: their ``period`` and
         ``amplitude``, each a number or a sequence. It gives `remainder` its default.""",
     )
-    coord_noise: Mapping[str, Any] | None = option(
+    coord_noise: Mapping[str, object] | None = option(
         None,
         "mapping, optional",
         "For some coordinates, the standard deviation of their error or its (n, n) covariance.",

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,14 @@ import xarray as xr
 from xinterp.field.geometry import Space
 from xinterp.labelled.inputs import arguments, globe, units
 from xinterp.labelled.inputs.axes import Axis
+from xinterp.labelled.inputs.options import Distance
 from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.scatter.covariates import TrendCovariate
 
 
 @dataclass(frozen=True)
 class Places:
-    """Coordinates in the order of `space`, which puts longitude and latitude first."""
+    """The coordinates, in the order of `space`, which puts longitude and latitude first."""
 
     positions: dict[str, xr.DataArray]
     axes: dict[str, Axis]
@@ -48,28 +48,37 @@ class Places:
             globe.check_degrees(positions[first[0]], positions[first[1]], "coords")
         axes = {name: Axis.of(name, position.variable) for name, position in positions.items()}
         leading = list(axes.values())[:2]
-        plane = spherical or (len(leading) == 2 and alike(*leading))
+        plane = spherical or (len(leading) == 2 and same_units(*leading))
         return cls(positions, axes, Space(len(axes), 1 + plane, spherical), listed)
 
     @property
     def names(self) -> list[str]:
         return list(self.axes)
 
+    @property
+    def further(self) -> list[str]:
+        """The coordinates that follow the horizontal ones."""
+        return self.names[self.space.horizontal :]
+
+    def numbers(self) -> tuple[xr.Variable, ...]:
+        """The positions as floats, with dates in days."""
+        return tuple(a.numbers(self.positions[name].variable) for name, a in self.axes.items())
+
     def units(self, name: str) -> str | None:
-        """Those of a distance along a coordinate."""
+        """The units of a distance along a coordinate."""
         return "km" if self.space.spherical and name in self.names[:2] else self.axes[name].units
 
     def is_duration(self, name: str, data: xr.DataArray, given: object) -> bool:
-        """Whether `given` is one. Along a coordinate in metres, "5 m" is not five minutes."""
+        """Whether `given` is a duration. Along an axis in metres, "5 m" is not five minutes."""
         unit = self.units(name)
         return (unit is None or units.is_time(unit)) and arguments.is_duration(data, given)
 
     def anchored(self) -> "Places":
-        """With dates that count from the first, even if they are lazy."""
+        """A copy with dates that count from the first, even if they are lazy."""
         axes = {name: a.anchored(self.positions[name].variable) for name, a in self.axes.items()}
         return replace(self, axes=axes)
 
-    def by_name(self, given: Any, argument: str) -> dict[str, Any]:
+    def by_name(self, given: object, argument: str) -> dict[str, Distance]:
         """A mapping from coordinates, or a sequence in the order of `coords`, without its Nones."""
         given = {} if given is None else given
         if isinstance(given, list | tuple | np.ndarray) and len(given) == len(self.listed):
@@ -82,7 +91,7 @@ class Places:
 
     def targets(
         self,
-        at: Any,
+        at: object,
         data: xr.DataArray,
         dims: list[Hashable],
         covariates: Mapping[str, TrendCovariate],
@@ -92,13 +101,12 @@ class Places:
         if isinstance(at, pd.DataFrame):
             at = at.to_xarray()
         if isinstance(at, xr.DataArray) and len(wanted) > 1:
-            at = at.to_dataset(
-                name=at.name if at.name in wanted and at.name not in at.coords else ""
-            )
+            is_wanted = at.name in wanted and at.name not in at.coords
+            at = at.to_dataset(name=at.name if is_wanted else "")
         if isinstance(at, xr.Dataset):
             order = list(at.dims)
-            at = {name: at[name] for name in wanted if name in at.variables}
-            at = dict(sorted(at.items(), key=lambda item: [order.index(d) for d in item[1].dims]))
+            lent = {name: at[name] for name in wanted if name in at.variables}
+            at = dict(sorted(lent.items(), key=lambda item: [order.index(d) for d in item[1].dims]))
         elif not isinstance(at, Mapping) and len(wanted) == 1:
             at = {wanted[0]: at}
         if not isinstance(at, Mapping) or set(at) != set(wanted):
@@ -132,7 +140,7 @@ def named(data: xr.DataArray, given: object, argument: str) -> dict[str, xr.Data
     return result
 
 
-def alike(first: Axis, second: Axis) -> bool:
+def same_units(first: Axis, second: Axis) -> bool:
     """Whether two coordinates are in the same unit, as far as their labels say."""
     return first.kind == second.kind == "number" and first.units == second.units
 

@@ -13,7 +13,7 @@ _ATTRIBUTE = "xinterp_map"
 
 
 class MapRecord(NamedTuple):
-    """Enough to draw a stored map, and to set its model beside the data."""
+    """An attribute of the result: enough to draw a stored map and its variogram."""
 
     coords: list[str]
     geometry: str
@@ -28,15 +28,12 @@ class MapRecord(NamedTuple):
         trend = given.get("trend")
         items = trend if isinstance(trend, list | tuple) else [trend]
         linear = any(isinstance(item, str) and item == "linear" for item in items)
+        scale = {name: given.get(name) for name in ("bounds", "transform", "circular")}
         return cls(
             places.names,
             "spherical" if places.space.spherical else "cartesian",
             [] if trend is None else ["linear" if linear else "constant", *covariates],
-            {
-                name: given[name]
-                for name in ("bounds", "transform", "circular")
-                if given.get(name) is not None
-            },
+            {name: value for name, value in scale.items() if value is not None},
         )
 
     @classmethod
@@ -50,22 +47,14 @@ class MapRecord(NamedTuple):
 
 def with_grid_mapping(result: xr.Dataset, at: object) -> xr.Dataset:
     """The targets' grid mapping, if they have one, in place of the data's."""
-    for lender in (
-        at.values() if isinstance(at, Mapping) and not isinstance(at, xr.Dataset) else [at]
-    ):
-        if not isinstance(lender, xr.Dataset | xr.DataArray):
+    parts = at.values() if isinstance(at, Mapping) and not isinstance(at, xr.Dataset) else [at]
+    for part in parts:
+        if not isinstance(part, xr.Dataset | xr.DataArray):
             continue
-        held = dict(lender.variables if isinstance(lender, xr.Dataset) else lender.coords.variables)
-        users = [*held.values(), lender]
-        references = [
-            str(r)
-            for variable in users
-            if (r := (variable.attrs | variable.encoding).get("grid_mapping"))
-        ]
-        references += [
-            str(name) for name, variable in held.items() if "grid_mapping_name" in variable.attrs
-        ]
-        for reference in references:
+        held = dict(part.variables if isinstance(part, xr.Dataset) else part.coords.variables)
+        references = [(v.attrs | v.encoding).get("grid_mapping") for v in (*held.values(), part)]
+        references += [name for name, v in held.items() if "grid_mapping_name" in v.attrs]
+        for reference in map(str, filter(None, references)):
             words = reference.split()  # one name, or "name: x y name: lon lat"
             names = [word[:-1] for word in words if word.endswith(":")] or words
             if names and all(name in held and held[name].ndim == 0 for name in names):

@@ -36,7 +36,7 @@ def truncated(mean: Floats, variance: Floats, low: float, high: float) -> tuple[
 def bounded(
     mean: Floats, variance: Floats, covariance: Floats, low: float, high: float
 ) -> tuple[Floats, Floats]:
-    """All the coefficients, once the first is known to lie between `low` and `high`."""
+    """The moments of all coefficients, given that the first lies between `low` and `high`."""
     value, spread = truncated(mean[0], variance[0], low, high)
     gain = np.where(variance[0] > 0, covariance / variance[0], 0)
     mean = mean + gain * (value - mean[0])
@@ -55,15 +55,15 @@ def quantile(
     """
     density = np.exp(-(special.ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
     estimates, poor = window.estimate(remainder_variance, count, share * (1 - share) / density**2)
-    rows, prior = window.rows(remainder_variance)[0], window.scaled.prior
-    rate = 1 / (density * np.sqrt(window.errors + _EXACT))
+    rows, prior = window.regression(remainder_variance).rows, window.scaled.prior
+    rate = 1 / (density * np.sqrt(window.error_variance + _EXACT))
     above, below = share * rate, (1 - share) * rate
     remainder = np.minimum(np.sqrt(2 / (remainder_variance * window.growth)), 1e5 * rate)
     steepness = (np.minimum(above, remainder) + np.minimum(below, remainder)) / 2
     rounding = 1 / np.maximum(remainder, np.maximum(above, below))
 
     each = np.eye(len(rows.design))[:, :, None]
-    coefficients = regress(*rows, each).mean[:, 0]
+    coefficients = regress(rows, each).mean[:, 0]
     moving = np.ones(coefficients.shape[1], bool)
     for _ in range(500):  # reweighted least squares, whose fixed point has no net pull
         fitted = np.einsum("ikt,it->kt", rows.design, coefficients)
@@ -72,7 +72,7 @@ def quantile(
         near, far = np.where(positive, above, below), np.where(positive, below, above)
         pull = np.where(positive, 1, -1) * _pull(size, near, far, remainder)
         weights = steepness / (size + rounding)
-        step = regress(rows.design, (fitted + pull / weights)[None], weights, rows.precision, each)
+        step = regress(rows._replace(values=(fitted + pull / weights)[None], weights=weights), each)
         change = step.mean[:, 0] - coefficients
         coefficients = np.where(moving, step.mean[:, 0], coefficients)
         moving &= (change**2 > 1e-9 * step.variance).any(axis=0)

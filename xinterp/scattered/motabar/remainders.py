@@ -16,15 +16,16 @@ from xinterp.scattered import neighbours
 from xinterp.scattered.motabar import fallback
 from xinterp.scattered.motabar.taylor import regress
 from xinterp.scattered.motabar.windows import ScaledSample, TaylorWindow
-from xinterp.scattered.samples import variances
+from xinterp.scattered.samples import diagonal
 
-_LARGEST_FULL, _LARGEST_CORRELATED, _MOST_UNASKED = 512, 64, 256
+_LARGEST_FULL, _LARGEST_CORRELATED, _MOST_BY_DEFAULT = 512, 64, 256
 #: The search scores at most this many observations.
 _SCORED = 2000
+#: The range of the search for a log variance.
 _LOWEST, _HIGHEST = -70.0, 25.0
 #: The leave-one-out fit stays if in the blocks it errs at most so much more, and its band holds.
 #: Both are lenient, because a hidden block is wider than the gaps that were there before.
-_TOLERATED, _HELD = 1.4, 0.8
+_ERROR_RATIO, _LEAST_COVERAGE = 1.4, 0.8
 #: A scale is changed by one of these if that lowers the log variance of the errors by so much.
 _SCALE_FACTORS, _SCALE_GAIN = 3.0 ** np.array([-4, -3, -2, -1, 1, 2]), 0.25
 #: How many of the observations that cover the region make one hidden block.
@@ -36,19 +37,21 @@ _FOLDS, _FEWEST_BLOCKS, _ENOUGH_BLOCKS = 6, 12, 30
 def neighbour_count(
     scaled: ScaledSample, remainder_variance: float = np.inf, noise: float = 1.0
 ) -> int:
-    """Enough to reach twice as far as the distance where the remainder outgrows the noise."""
+    """Enough neighbours to reach twice as far as to where the remainder outgrows the noise."""
     size, fewest = len(scaled.sample), max(32, 5 * scaled.size)
     if scaled.model.neighbours is not None:
         return scaled.model.neighbours
     if size <= (_LARGEST_CORRELATED if scaled.correlated else _LARGEST_FULL):
         return size
-    typical = noise * np.median(variances(scaled.errors))
+    typical = noise * np.median(diagonal(scaled.error_variance))
     if scaled.correlated or not typical / remainder_variance > 0:
         return fewest
     reach = 2 * (typical / remainder_variance) ** (0.5 / scaled.model.monomials.order)
-    spacing = neighbours.spacing(scaled.survey.points[np.sort(scaled.covering)], fewest)
+    spacing = neighbours.spacing(scaled.tree.points[np.sort(scaled.covering)], fewest)
     share = (reach / spacing) ** scaled.sample.space.size
-    return int(np.clip(fewest * 2 ** np.ceil(np.log2(share)), fewest, max(_MOST_UNASKED, fewest)))
+    return int(
+        np.clip(fewest * 2 ** np.ceil(np.log2(share)), fewest, max(_MOST_BY_DEFAULT, fewest))
+    )
 
 
 def by_leave_one_out(scaled: ScaledSample, remainder_variance: float | None) -> tuple[float, float]:
@@ -59,12 +62,13 @@ def by_leave_one_out(scaled: ScaledSample, remainder_variance: float | None) -> 
 def by_blocks(
     scaled: ScaledSample, remainder_variance: float | None, free: list[int]
 ) -> tuple[ScaledSample, float, float]:
-    """The same for observations hidden in blocks, and the sample with its `free` scales fitted."""
+    """The sample with its `free` scales, the remainder and the noise, by block cross-validation."""
     by_size = _folds(scaled)
     folds = [fold for same_size in by_size for fold in same_size]
 
     def loss(trial: ScaledSample) -> float:
-        return _BlockHoldout(trial, neighbour_count(trial), folds).least(remainder_variance)
+        holdout = _BlockHoldout(trial, neighbour_count(trial), folds)
+        return holdout.loss(*holdout.best(remainder_variance))[0]
 
     least = loss(scaled) if free else np.nan
     for axis in free:
@@ -77,41 +81,38 @@ def by_blocks(
         by_leave_one_out(scaled, remainder_variance),
         _best(scaled, remainder_variance, partial(_BlockHoldout, scaled, folds=folds)),
     )
-    near, far = (
-        _BlockHoldout(scaled, neighbour_count(scaled, *fit), by_size[0]).outcome(*fit)
+    (error, coverage), (block_error, block_coverage) = (
+        _BlockHoldout(scaled, neighbour_count(scaled, *fit), by_size[0]).scores(*fit)
         for fit in fits
     )
-    serves = near[0] < _TOLERATED * far[0] and near[1] > min(_HELD, far[1])
+    serves = error < _ERROR_RATIO * block_error and coverage > min(_LEAST_COVERAGE, block_coverage)
     return scaled, *fits[not serves]
 
 
 def _folds(scaled: ScaledSample) -> list[list[blocks.PointFold]]:
-    """For each size of block, from the smallest. Any first few hidden points are spread evenly."""
-    survey, by_size = scaled.survey, []
+    """The folds for each size of block, from the smallest. Hidden points are in maximin order."""
+    tree, by_size = scaled.tree, []
     counts = {max(len(scaled.covering) // size, _FEWEST_BLOCKS) for size in _BLOCK_SIZES}
     for count in sorted(counts, reverse=True):
-        labels = blocks.blocks(survey.points, survey.points[survey.order[:count]])
+        labels = blocks.blocks(tree.points, tree.points[tree.order[:count]])
         folds = blocks.folds(labels, _FOLDS)[::-1][: -(-_ENOUGH_BLOCKS * _FOLDS // count)]
-        by_size.append(
-            [
-                blocks.PointFold(kept, hidden[np.argsort(survey.ranks[hidden])])
-                for kept, hidden in folds
-            ]
-        )
+        ordered = ((kept, hidden[np.argsort(tree.ranks[hidden])]) for kept, hidden in folds)
+        by_size.append([blocks.PointFold(*fold) for fold in ordered])
     return by_size
 
 
 def _best(
     scaled: ScaledSample,
     remainder_variance: float | None,
-    scores: Callable[[int], "_CrossValidation"],
+    validation: Callable[[int], "_CrossValidation"],
 ) -> tuple[float, float]:
+    """The best remainder and noise, found again if they call for more neighbours."""
     count = neighbour_count(scaled)
     if count < scaled.size and scaled.prior.is_flat:  # too few to score anything
         count = 2 * scaled.size
-    found = scores(count).best(remainder_variance)
+    found = validation(count).best(remainder_variance)
     enough = neighbour_count(scaled, *found)
-    return scores(enough).best(remainder_variance) if enough > count else found
+    return validation(enough).best(remainder_variance) if enough > count else found
 
 
 def by_global_rule(scaled: ScaledSample) -> float:
@@ -122,8 +123,8 @@ def by_global_rule(scaled: ScaledSample) -> float:
         ratios = []
         for size, window in windows:
             fit = window.estimate(np.exp(log), 1)[0]
-            residual = scaled.values[0, window.found[0]] - fit.mean[0, 0]
-            ratios.append((residual**2 / (fit.variance[0] + window.errors[0]))[:size])
+            residual = scaled.values[0, window.neighbours[0]] - fit.mean[0, 0]
+            ratios.append((residual**2 / (fit.variance[0] + window.error_variance[0]))[:size])
         return float(np.nanmean(np.concatenate([*ratios, [1.0]])) - 1)
 
     if excess(_LOWEST) <= 0 or excess(_HIGHEST) >= 0:
@@ -133,12 +134,12 @@ def by_global_rule(scaled: ScaledSample) -> float:
 
 def by_local_rule(window: TaylorWindow) -> Floats:
     """For each target, the remainder for which the weighted residuals sum to m + N (eq. 6.7)."""
-    low, high = np.array([[_LOWEST], [_HIGHEST]]).repeat(window.found.shape[1], axis=1)
+    low, high = np.array([[_LOWEST], [_HIGHEST]]).repeat(window.neighbours.shape[1], axis=1)
     no_probes = np.empty((0, len(window.scaled.prior.precision), 1))
     for _ in range(32):
         middle = (low + high) / 2
-        squares = regress(*window.rows(np.exp(middle))[0], no_probes).squares[0]
-        too_stiff = squares > window.scaled.size + window.presence.sum(axis=0)
+        squares = regress(window.regression(np.exp(middle)).rows, no_probes).squares[0]
+        too_stiff = squares > window.scaled.size + window.taper.sum(axis=0)
         low, high = np.where(too_stiff, middle, low), np.where(too_stiff, high, middle)
     return np.asarray(np.exp((low + high) / 2))
 
@@ -151,23 +152,19 @@ class _CrossValidation:
     count: int
 
     @property
-    def most(self) -> int:
+    def most_scored(self) -> int:
         return min(_SCORED // (1 + 7 * self.scaled.correlated), 2**21 // self.count + 1)
 
-    def misses(self, remainder_variance: float, noise: float) -> list[Floats]:
+    def errors_and_variances(self, remainder_variance: float, noise: float) -> list[Floats]:
         """Batches of (error | variance, observation)."""
         raise NotImplementedError
 
-    def least(self, remainder_variance: float | None) -> float:
-        return self._loss(*self.best(remainder_variance))[0]
-
     def best(self, remainder_variance: float | None) -> tuple[float, float]:
+        """The remainder, unless it is given, and the noise with the least `loss`."""
         scaled = self.scaled
-        free_noise, proper = scaled.sample.errors is None, scaled.prior.precision.any()
+        free_noise, proper = scaled.sample.error_variance is None, scaled.prior.precision.any()
         if remainder_variance is not None:
-            return remainder_variance, _least(
-                lambda noise: self._loss(remainder_variance, noise)[0]
-            )
+            return remainder_variance, _least(lambda noise: self.loss(remainder_variance, noise)[0])
         if proper and free_noise:
             found, noise = 1.0, 1e-3
             for _ in range(4):
@@ -176,20 +173,24 @@ class _CrossValidation:
             return found, noise
         # Under flat priors, a factor on both variances leaves the predictions as they are.
         if free_noise:
-            found = _least(lambda trial: self._loss(trial, 1, True)[0])
-            factor = self._loss(found, 1, True)[1]
+            found = _least(lambda trial: self.loss(trial, 1, True)[0])
+            factor = self.loss(found, 1, True)[1]
             return found * factor, factor
-        if not (proper or scaled.errors.any()):
-            return self._loss(1, 1, True)[1], 1.0
+        if not (proper or scaled.error_variance.any()):
+            return self.loss(1, 1, True)[1], 1.0
         return self._best_remainder(1), 1.0
 
     def _best_remainder(self, noise: float) -> float:
-        return _least(lambda trial: self._loss(trial, noise)[0])
+        return _least(lambda trial: self.loss(trial, noise)[0])
 
-    def _loss(
+    def loss(
         self, remainder_variance: float, noise: float, profiled: bool = False
     ) -> tuple[float, float]:
-        error, variance = np.hstack(self.misses(remainder_variance, noise))
+        """The negative log score, and the mean squared standardised error.
+
+        If `profiled`, the score is that with all variances multiplied by that mean square.
+        """
+        error, variance = np.hstack(self.errors_and_variances(remainder_variance, noise))
         known = np.isfinite(error)
         if not known.any():
             return np.nan, np.nan
@@ -204,11 +205,11 @@ class _LeaveOneOut(_CrossValidation):
     @cached_property
     def windows(self) -> list[tuple[int, TaylorWindow]]:
         sample = self.scaled.sample
-        rows = neighbours.shuffled(len(sample))[: self.most]
+        rows = neighbours.shuffled(len(sample))[: self.most_scored]
         found = _windows(self.scaled, sample.position[rows], self.count, rows)
         return [(len(chosen), window) for chosen, window in found]
 
-    def misses(self, remainder_variance: float, noise: float) -> list[Floats]:
+    def errors_and_variances(self, remainder_variance: float, noise: float) -> list[Floats]:
         return [
             np.vstack(window.leave_out_first(remainder_variance, noise))[:, :size]
             for size, window in self.windows
@@ -223,33 +224,33 @@ class _BlockHoldout(_CrossValidation):
     def windows(self) -> list[tuple[Integers, TaylorWindow]]:
         scaled, windows = self.scaled, []
         for kept, hidden in self.folds:
-            rows = hidden[: self.most // len(self.folds) + 1]
+            rows = hidden[: self.most_scored // len(self.folds) + 1]
             rest = replace(scaled, sample=scaled.sample.take(kept))
             found = _windows(rest, scaled.sample.position[rows], self.count)
             windows += [(rows[chosen], window) for chosen, window in found]
         return windows
 
-    def misses(self, remainder_variance: float, noise: float) -> list[Floats]:
-        values, errors, parts = self.scaled.values[0], variances(self.scaled.errors), []
+    def errors_and_variances(self, remainder_variance: float, noise: float) -> list[Floats]:
+        values, errors, parts = self.scaled.values[0], diagonal(self.scaled.error_variance), []
         for rows, window in self.windows:
             fit = window.estimate(remainder_variance, 1, noise)[0]
             mean, variance = fit.mean[0, 0, : len(rows)], fit.variance[0, : len(rows)]
             parts.append(np.array([values[rows] - mean, variance + noise * errors[rows]]))
         return parts
 
-    def outcome(self, remainder_variance: float, noise: float) -> tuple[float, float]:
+    def scores(self, remainder_variance: float, noise: float) -> tuple[float, float]:
         """The mean absolute error of the estimates as returned, and the share inside their band.
 
         Only the inner half of the blocks counts. The end of a cut line is no likely target.
         """
-        values, errors, parts = self.scaled.values[0], noise * variances(self.scaled.errors), []
+        values, parts = self.scaled.values[0], []
+        errors = noise * diagonal(self.scaled.error_variance)
         for rows, window in self.windows:
             found = window.estimate(remainder_variance, 1, noise)[0]
-            moments = fallback.with_fallback(window, found, remainder_variance, noise=noise)[0][
-                :, 0, : len(rows), 0
-            ]
+            moments = fallback.with_fallback(window, found, remainder_variance, noise=noise)[0]
+            mean, variance, _ = moments[:, 0, : len(rows), 0]
             depth = window.squared_distance.min(axis=0)[: len(rows)]
-            parts.append([np.abs(values[rows] - moments[0]), moments[1] + errors[rows], depth])
+            parts.append([np.abs(values[rows] - mean), variance + errors[rows], depth])
         table = np.hstack(parts)
         error, variance, _ = table[:, table[2] >= np.median(table[2])]
         return float(error.mean()), float(np.mean(error < widening.BAND * np.sqrt(variance)))
@@ -258,7 +259,7 @@ class _BlockHoldout(_CrossValidation):
 def _windows(
     scaled: ScaledSample, position: Floats, count: int, left_out: Integers | None = None
 ) -> list[tuple[Integers, TaylorWindow]]:
-    """In an order that does not depend on threads."""
+    """Batches of targets with their windows, in an order that does not depend on threads."""
     found: list[tuple[Integers, TaylorWindow]] = []
     scaled.visit(position, count, lambda *batch: found.append(batch), left_out)
     return sorted(found, key=lambda batch: batch[0][0])

@@ -12,8 +12,9 @@ lowers the order where the neighbours cannot fix the polynomial.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -21,22 +22,46 @@ from xinterp.basics.arrays import Array, Floats, Integers
 from xinterp.basics.status import STATUS_DTYPE, Status
 from xinterp.field.geometry import Space
 from xinterp.kernels.blending import blend
-from xinterp.scattered.interface import Derivatives, MapBlock, MapFit, Moments
+from xinterp.scattered.interface import FREE, Leaf, MapBlock, MapFit, Moments, is_free
 from xinterp.scattered.motabar import constraints, fallback, remainders
 from xinterp.scattered.motabar.windows import ScaledSample, TaylorModel, TaylorWindow
-from xinterp.scattered.samples import MapGroup, PointSample, blank_fit, groups
+from xinterp.scattered.samples import MapGroup, PointSample, blank_fit, groups, record_parameters
 
 #: Unlabelled coordinates whose spreads differ by more than this are taken to be in unlike units.
 _UNLIKE = 30.0
 
 
-def scale_name(coordinate: int) -> str:
-    """That of the hyperparameter: the step along a coordinate that counts as unit distance."""
-    return f"scale{coordinate}"
+class TaylorParameters(NamedTuple, Generic[Leaf]):
+    """MOTABAR's hyperparameters. A leaf holds a value for each cell, and a float may be `FREE`."""
+
+    #: For each coordinate, the step that counts as unit distance.
+    scales: tuple[Leaf | float, ...]
+    remainder: Leaf | float = FREE
+    #: 0 for observations that come with their own errors.
+    noise: Leaf | float = FREE
+
+
+class CoordinateError(NamedTuple, Generic[Leaf]):
+    """What is known of the errors in one coordinate of the observations."""
+
+    deviation: Leaf | None = None
+    #: The square root of a covariance matrix between the observations.
+    root: Leaf | None = None
+    #: Draws of the true values (observation, draw, cell).
+    ensemble: Leaf | None = None
+
+
+class Derivatives(NamedTuple, Generic[Leaf]):
+    """Arrays (target, cell): the value and each of its derivatives, and each target's status."""
+
+    moments: tuple[Moments[Leaf], ...]
+    status: Leaf
 
 
 @dataclass(frozen=True)
 class Motabar:
+    """MOTABAR for a block of maps. The steps are `fit` and `predict`."""
+
     space: Space
     model: TaylorModel
     #: For each coordinate, whether it is in the first one's units; None if no label says.
@@ -51,23 +76,22 @@ class Motabar:
     seed: int
 
     @np.errstate(all="ignore")
-    def fit(self, block: MapBlock[Array], leave_one_out: bool) -> MapFit[Array]:
+    def fit(
+        self, block: MapBlock[Array], given: TaylorParameters[Array], leave_one_out: bool
+    ) -> MapFit[Array, TaylorParameters[Array]]:
         """Hyperparameters, evidence and status for each cell."""
-        scales = [scale_name(i) for i in range(self.space.size)]
-        fit = blank_fit(["remainder", "noise", *scales], block.values, leave_one_out)
-        found = fit.hyperparameters
-        for group in self._groups(block):
-            fit.status[group.cells] = status = group.status | self._check(group).value
+        fit = blank_fit(given, block.values, leave_one_out)
+        for group in self._groups(block, given):
+            fixed = group.parameters(given)
+            fit.status[group.cells] = status = group.status | self._check(group, fixed).value
             if status[0] & ~Status.CONFLICTING_DUPLICATES.value:
                 continue
-            for cells, scaled, remainder, noise in self._fitted(group):
-                for name, scale in zip(scales, scaled.scales, strict=True):
-                    found[name][cells] = scale
-                found["noise"][cells] = noise
+            for cells, scaled, remainder, noise in self._fitted(group, fixed):
+                reported = np.nan if self.rule == "local" else remainder
+                record_parameters(fit, cells, TaylorParameters((*scaled.scales,), reported, noise))
                 if np.isnan(remainder):
                     fit.status[cells] |= Status.DEGENERATE.value
                     continue
-                found["remainder"][cells] = np.nan if self.rule == "local" else remainder
                 error, variance = _leave_one_out(scaled, remainder)
                 deviance = error**2 / variance + np.log(2 * np.pi * variance)
                 if np.isfinite(variance).any():
@@ -79,37 +103,46 @@ class Motabar:
         return fit
 
     @np.errstate(all="ignore")
-    def predict(self, block: MapBlock[Array]) -> Derivatives[Array]:
-        """At the targets, with the noise and every hyperparameter given."""
+    def predict(
+        self,
+        block: MapBlock[Array],
+        fitted: TaylorParameters[Array],
+        errors: tuple[CoordinateError[Array], ...],
+    ) -> Derivatives[Array]:
+        """The posterior at the targets. `block` has the noise, and `errors` may be empty."""
         assert block.targets is not None
         shape = len(block.targets.position[0]), block.values.shape[1]
         moments, flags = np.full((2, self.count, *shape), np.nan), np.zeros(shape, STATUS_DTYPE)
-        for group in self._groups(block):
-            targets = group.targets()
-            if not (group.usable and targets.rows.size) or self._check(group):
+        for group in self._groups(block, (fitted, errors)):
+            targets, parameters = group.targets(), group.parameters(fitted)
+            if not (group.usable and targets.rows.size) or self._check(group, parameters):
                 continue
             alone = self.rule == "local" or self.quantile is not None
             for part in np.arange(len(group.cells)).reshape((-1, 1) if alone else (1, -1)):
-                scaled = self._scaled(group, group.sample.cells(part))
+                scaled = self._scaled(group, group.sample.cells(part), parameters)
+                moved = self._drawn_positions(group, scaled, errors) if errors else [scaled]
+                found = self._average(scaled, moved, parameters.remainder, targets.position)
                 rows, cells = targets.rows[:, None], group.cells[part]
-                found = self._average(group, scaled, targets.position)
                 moments[:, :, rows, cells], flags[rows, cells] = found
         return Derivatives(tuple(map(Moments, *moments)), flags)
 
-    def _groups(self, block: MapBlock[Array]) -> Iterator[MapGroup]:
-        return (part for group in groups(self.space, block) for part in group.split())
+    def _groups(self, block: MapBlock[Array], agreeing_in: object) -> Iterator[MapGroup]:
+        return (part for group in groups(self.space, block) for part in group.split(agreeing_in))
 
-    def _check(self, group: MapGroup) -> Status:
+    def _check(self, group: MapGroup, given: TaylorParameters[float] | None) -> Status:
+        """What, if anything, keeps a usable group from being fitted."""
         if not group.usable:
             return Status(0)
-        remainder = group.given.get("remainder", np.zeros(1))
-        if not (0 <= remainder.item() < np.inf and np.isfinite(np.log(self._scales(group))).all()):
+        if given is None or given.remainder < 0:
             return Status.INVALID_PARAMETER
-        free = group.sample.errors is None or "remainder" not in group.given
+        if not np.isfinite(np.log(self._scales(group, given))).all():
+            return Status.INVALID_PARAMETER
+        free = group.sample.error_variance is None or is_free(given.remainder)
         needed = np.count_nonzero(self.model.prior.precision == 0) + free
         return Status.TOO_FEW_POINTS if len(group.sample) < needed else Status(0)
 
-    def _scales(self, group: MapGroup) -> Floats:
+    def _scales(self, group: MapGroup, given: TaylorParameters[float]) -> Floats:
+        """A free scale is the first one's; in unlike units, times the ratio of their spreads."""
         points, embedded = group.sample.points, self.space.embedded
         spreads = points[:, self.space.spherical :].std(axis=0)
         if self.space.spherical:
@@ -120,59 +153,52 @@ class Motabar:
             if alike is None:
                 alike = not max(ratio, 1 / ratio) > _UNLIKE
             default = scales[0] * (1 if alike or not 0 < ratio < np.inf else ratio)
-            scales[i] = group.given.get(scale_name(i), np.array(default)).item()
+            scales[i] = default if is_free(given.scales[i]) else given.scales[i]
         return scales
 
-    def _free_scales(self, group: MapGroup) -> list[int]:
-        """All but those that are given, and those of a map's own two axes."""
-        first = self.space.horizontal
-        return [i for i in range(first, self.space.size) if scale_name(i) not in group.given]
+    def _scaled(
+        self, group: MapGroup, sample: PointSample, given: TaylorParameters[float]
+    ) -> ScaledSample:
+        correlation = group.block.remainder_correlation
+        correlation = None if correlation is None else group.of_first(correlation)
+        return ScaledSample.of(self.model, sample, self._scales(group, given), correlation)
 
-    def _scaled(self, group: MapGroup, sample: PointSample) -> ScaledSample:
-        correlation = group.given.get("correlation")
-        return ScaledSample.of(self.model, sample, self._scales(group), correlation)
-
-    def _fitted(self, group: MapGroup) -> Iterator[tuple[Integers, ScaledSample, float, float]]:
+    def _fitted(
+        self, group: MapGroup, given: TaylorParameters[float]
+    ) -> Iterator[tuple[Integers, ScaledSample, float, float]]:
         """Some cells, their sample with the noise filled in, their remainder and their noise."""
-        given = group.given["remainder"].item() if "remainder" in group.given else None
-        if given is not None and group.sample.errors is not None:
-            yield group.cells, self._scaled(group, group.sample), given, np.nan
+        is_known = not is_free(given.remainder)
+        if is_known and group.sample.error_variance is not None:
+            yield group.cells, self._scaled(group, group.sample, given), given.remainder, np.nan
             return
+        further = range(self.space.horizontal, self.space.size)
+        free_scales = [i for i in further if is_free(given.scales[i]) and not is_known]
         for index in range(len(group.cells)):
             sample = group.sample.cells([index])
-            scaled = self._scaled(group, sample.independent())
-            remainder_variance = None if given is None else (given / scaled.remainder_unit) ** 2
+            scaled = self._scaled(group, sample.without_copies(), given)
+            known = (given.remainder / scaled.remainder_unit) ** 2 if is_known else None
             if self.rule is None and len(scaled.covering) < len(scaled.sample):
-                free = self._free_scales(group) if given is None else []
-                scaled, remainder_variance, noise = remainders.by_blocks(
-                    scaled, remainder_variance, free
-                )
+                scaled, variance, noise = remainders.by_blocks(scaled, known, free_scales)
             else:
-                remainder_variance, noise = remainders.by_leave_one_out(scaled, remainder_variance)
-            remainder, noise = (
-                remainder_variance**0.5 * scaled.remainder_unit,
-                noise**0.5 * scaled.unit,
-            )
-            scaled = ScaledSample.of(
-                self.model, sample.with_noise(noise), scaled.scales, scaled.correlation
-            )
+                variance, noise = remainders.by_leave_one_out(scaled, known)
+            remainder, noise = variance**0.5 * scaled.remainder_unit, noise**0.5 * scaled.unit
+            noisy = sample.with_noise(noise)
+            scaled = ScaledSample.of(self.model, noisy, scaled.scales, scaled.correlation)
             if self.rule == "global" and np.isfinite(noise):
                 remainder = remainders.by_global_rule(scaled) ** 0.5 * scaled.remainder_unit
             yield group.cells[[index]], scaled, np.nan if np.isnan(noise) else remainder, noise
 
     def _average(
-        self, group: MapGroup, scaled: ScaledSample, position: Floats
+        self, scaled: ScaledSample, moved: Iterable[ScaledSample], remainder: float, at: Floats
     ) -> tuple[Floats, Integers]:
-        """Moments (mean | variance, coefficient, target, cell) over positions: eqs. 2.22, 2.23."""
-        remainder_variance = 1e-300
-        if self.rule != "local":
-            remainder_variance = (group.given["remainder"].item() / scaled.remainder_unit) ** 2
-        neighbours = remainders.neighbour_count(scaled, np.float64(remainder_variance))
-        shape = 2, self.count, len(position), len(scaled.values)
+        """Moments (mean | variance, coefficient, target, cell) over `moved`: eqs. 2.22 and 2.23."""
+        variance = 1e-300 if self.rule == "local" else (remainder / scaled.remainder_unit) ** 2
+        neighbours = remainders.neighbour_count(scaled, np.float64(variance))
+        shape = 2, self.count, len(at), len(scaled.values)
         total = np.empty((2, math.prod(shape[1:-1]), shape[-1]))
         flags = np.zeros(shape[2:], STATUS_DTYPE)
-        for seen, moved in enumerate(self._positions(group, scaled), 1):
-            moments, raised = self._moments(moved, position, remainder_variance, neighbours)
+        for seen, sample in enumerate(moved, 1):
+            moments, raised = self._moments(sample, at, variance, neighbours)
             flags |= raised
             centre, spread = moments.reshape(total.shape)
             blend(total[0], total[1], centre, spread, np.full(shape[-1], 1 / seen))
@@ -181,14 +207,14 @@ class Motabar:
     def _moments(
         self, scaled: ScaledSample, position: Floats, remainder_variance: float, neighbours: int
     ) -> tuple[Floats, Integers]:
+        """The moments and status at the targets, for one set of the observations' positions."""
         moments = np.empty((2, self.count, len(position), len(scaled.values)))
         flags = np.empty(moments.shape[2:], STATUS_DTYPE)
         units = scaled.units[: self.count, None, None]
 
         def visitor(chosen: Integers, window: TaylorWindow) -> None:
-            remainder = (
-                remainders.by_local_rule(window) if self.rule == "local" else remainder_variance
-            )
+            is_local = self.rule == "local"
+            remainder = remainders.by_local_rule(window) if is_local else remainder_variance
             if self.quantile is None:
                 found, flagged = window.estimate(remainder, self.count)
             else:
@@ -209,23 +235,22 @@ class Motabar:
         scaled.visit(position, neighbours, visitor)
         return moments, flags
 
-    def _positions(self, group: MapGroup, scaled: ScaledSample) -> Iterator[ScaledSample]:
-        """The sample for each draw of the true positions. Errors come in opposite pairs."""
-        errors, rows = group.block.position_errors, scaled.sample.rows
-        if errors is None:
-            yield scaled
-            return
+    def _drawn_positions(
+        self, group: MapGroup, scaled: ScaledSample, errors: tuple[CoordinateError[Array], ...]
+    ) -> Iterator[ScaledSample]:
+        """The sample for each draw of the true positions. Errors come in antithetic pairs."""
+        rows = scaled.sample.rows
         for draw in range(self.position_draws):
             position = scaled.sample.position.copy()
-            for i, column in enumerate(position.T):
+            for i, (column, error) in enumerate(zip(position.T, errors, strict=True)):
                 generator = np.random.default_rng([draw // 2, i, self.seed])
                 shocks = generator.standard_normal(len(group.block.values)) * (-1) ** draw
-                if i in errors.ensembles:
-                    column[:] = group.of_first(errors.ensembles[i])[rows, draw]
-                if i in errors.deviations:
-                    column += (group.of_first(errors.deviations[i]) * shocks)[rows]
-                if i in errors.roots:
-                    column += group.of_first(errors.roots[i])[rows] @ shocks
+                if error.ensemble is not None:
+                    column[:] = group.of_first(error.ensemble)[rows, draw]
+                if error.deviation is not None:
+                    column += (group.of_first(error.deviation) * shocks)[rows]
+                if error.root is not None:
+                    column += group.of_first(error.root)[rows] @ shocks
             known = np.flatnonzero(np.isfinite(position).all(axis=1))
             if not known.size:
                 raise ValueError("`coord_noise` or `coord_draws` leaves no observation a position")
@@ -233,7 +258,7 @@ class Motabar:
 
 
 def _leave_one_out(scaled: ScaledSample, remainder: float) -> tuple[Floats, Floats]:
-    """Errors (observation, cell) and their variance."""
+    """The errors (observation, cell) of predicting each from the others, and their variance."""
     sample, remainder_variance = scaled.sample, np.float64(remainder / scaled.remainder_unit) ** 2
     error, variance = np.empty(sample.values.shape), np.empty((len(sample), 1))
 

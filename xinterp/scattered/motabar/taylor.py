@@ -82,7 +82,20 @@ class TaylorPrior(NamedTuple):
         return len(self.precision) == len(self.mean) and not self.precision.any()
 
 
+class WeightedRows(NamedTuple):
+    """A regression with independent errors at each target."""
+
+    #: (coefficient, row, target), (cell, row, target) and (row, target).
+    design: Floats
+    values: Floats
+    weights: Floats
+    #: The prior precision (coefficient, target).
+    precision: Floats
+
+
 class TaylorEstimates(NamedTuple):
+    """The posterior of some probes, which are linear combinations of the coefficients."""
+
     #: (probe, cell, target)
     mean: Floats
     #: (probe, target): each probe's variance, and its covariance with the first.
@@ -92,43 +105,29 @@ class TaylorEstimates(NamedTuple):
     squares: Floats
 
 
-def regress(
-    design: Floats, values: Floats, weights: Floats, precision: Floats, probes: Floats
-) -> TaylorEstimates:
-    """Weighted least squares, and the posterior of `probes @ coefficients`.
-
-    Takes (coefficient, row, target), (cell, row, target), (row, target), the prior's precision
-    (coefficient, target) and (probe, coefficient, target).
-    """
-    count, cells, targets = len(probes), len(values), weights.shape[1]
+def regress(rows: WeightedRows, probes: Floats) -> TaylorEstimates:
+    """Weighted least squares, and the posterior of `probes` (probe, coefficient, target)."""
+    count, cells, targets = len(probes), len(rows.values), rows.weights.shape[1]
     estimates = TaylorEstimates(
         np.empty((count, cells, targets)),
         np.empty((count, targets)),
         np.empty((count, targets)),
         np.empty((cells, targets)),
     )
-    arrays = design, values, weights, precision, probes
-    _regress(*(np.require(array, float, ["C", "W"]) for array in (*arrays, *estimates)))
+    probes, *arrays = (np.require(array, float, ["C", "W"]) for array in (probes, *rows))
+    _regress(WeightedRows(*arrays), probes, estimates)
     return estimates
 
 
 @kernel
-def _regress(
-    design: Floats,
-    values: Floats,
-    weights: Floats,
-    precision: Floats,
-    probes: Floats,
-    mean: Floats,
-    variance: Floats,
-    covariance: Floats,
-    squares: Floats,
-) -> None:
+def _regress(rows: WeightedRows, probes: Floats, estimates: TaylorEstimates) -> None:
     """QR by Gentleman's rotations, row by row.
 
     They need no square root and no scaling of columns, and keep their digits when weights differ
     by hundreds of orders of magnitude, as they do next to an exact observation.
     """
+    design, values, weights, precision = rows
+    mean, variance, covariance, squares = estimates
     size, cells = len(design), len(values)
     width = size + cells
     upper, work = scratch(size, width), scratch(3, width)

@@ -11,8 +11,9 @@ import numpy as np
 from xinterp.basics.arrays import Array, Floats, Integers, Mask
 from xinterp.kernels.lanes import WIDTH, padded
 from xinterp.scattered import neighbours
-from xinterp.scattered.motabar.taylor import Monomials, TaylorEstimates, TaylorPrior, regress
-from xinterp.scattered.samples import PointSample, variances
+from xinterp.scattered.motabar import taylor
+from xinterp.scattered.motabar.taylor import Monomials, TaylorEstimates, TaylorPrior, WeightedRows
+from xinterp.scattered.samples import PointSample, diagonal
 
 # As good as no error, in units of the values' spread, where a true zero would give 0 / 0.
 _EXACT = 1e-100
@@ -20,7 +21,7 @@ _EXACT = 1e-100
 _ABSENT = 1e-40
 # A faint prior keeps every regression solvable. A result that leans on it is not determined by the
 # data: its variance is then this many times that of well-placed neighbours, or more.
-FAINT, _UNDETERMINED, _WILD = 1e-26, 1e18, 1e6
+FAINT, _UNDETERMINED, _POORLY_FIXED = 1e-26, 1e18, 1e6
 #: Points crowd into lines or clusters if fewer than one in so many cover the region.
 _CROWDED = 3
 
@@ -47,6 +48,7 @@ class ScaledSample:
     #: The user's `scale` for each coordinate, and the length of a unit step in those.
     scales: Floats
     spacing: float
+    #: The scaled values are (values - level) / unit.
     unit: float
     level: Floats
     #: Between the observations' remainders: one number, or a matrix over the input's rows.
@@ -77,11 +79,12 @@ class ScaledSample:
 
     @property
     def size(self) -> int:
+        """The number of the polynomial's coefficients."""
         return self.model.monomials.below(self.model.monomials.order)
 
     @property
     def correlated(self) -> bool:
-        errors = self.sample.errors
+        errors = self.sample.error_variance
         return self.correlation is not None or (errors is not None and errors.ndim == 2)
 
     @cached_property
@@ -99,35 +102,33 @@ class ScaledSample:
     def prior(self) -> TaylorPrior:
         mean, basis, precision = self.model.prior
         units = self.units[: self.size]
-        return TaylorPrior(
-            mean / units, np.where(precision > 0, basis / units[:, None], basis), precision
-        )
+        basis = np.where(precision > 0, basis / units[:, None], basis)
+        return TaylorPrior(mean / units, basis, precision)
 
     @cached_property
     def values(self) -> Floats:
         return np.ascontiguousarray(((self.sample.values - self.level) / self.unit).T)
 
     @cached_property
-    def spread(self) -> Floats:
-        """Each cell's variance."""
+    def value_variance(self) -> Floats:
         return np.asarray(self.values.var(axis=1))
 
     @cached_property
-    def errors(self) -> Floats:
-        """With a noise still to be estimated, 1."""
-        given = self.sample.errors
+    def error_variance(self) -> Floats:
+        """The errors' variances or covariance matrix; 1 while the noise is to be estimated."""
+        given = self.sample.error_variance
         return np.ones(len(self.sample)) if given is None else given / self.unit**2
 
     @cached_property
-    def survey(self) -> neighbours.Survey:
-        return neighbours.Survey(self.sample.points / _per_axis(self.sample, self.steps))
+    def tree(self) -> neighbours.MaximinTree:
+        return neighbours.MaximinTree(self.sample.points / _per_axis(self.sample, self.steps))
 
     @cached_property
     def covering(self) -> Integers:
         """The observations that spread over the region: all, unless they crowd into lines or
         clusters. Then a map has to reach much further than from one observation to the next."""
-        size, order = self.sample.space.size, self.survey.order
-        count = self.survey.covering(size)
+        size, order = self.sample.space.size, self.tree.order
+        count = self.tree.covering(size)
         return order[:count] if size > 1 and 1 < count < len(order) / _CROWDED else order
 
     def visit(
@@ -139,38 +140,38 @@ class ScaledSample:
     ) -> None:
         """Call `visitor` on batches of targets. Rows `left_out` come first in their windows."""
         count = min(count + (left_out is not None), len(self.sample))
-        numbers = count * (self.size + len(self.values) + count * self.correlated)
+        per_target = count * (self.size + len(self.values) + count * self.correlated)
 
-        def look(chosen: Integers, near: neighbours.Neighbourhoods) -> None:
-            found, presence = near
+        def make_window(chosen: Integers, near: neighbours.Neighbourhoods) -> None:
+            members, taper = near
             if left_out is not None:
-                found = np.vstack([left_out[chosen], found])
-                presence = np.vstack([np.ones(len(chosen)), presence])
-            found, origin = padded(found), padded(position[chosen].T).T
-            offsets = self.sample.space.offsets(self.sample.points.take(found, axis=0), origin)
-            presence = np.maximum(padded(presence), _ABSENT)
-            visitor(
-                chosen, TaylorWindow(self, found, offsets / self.steps[:, None, None], presence)
-            )
+                members = np.vstack([left_out[chosen], members])
+                taper = np.vstack([np.ones(len(chosen)), taper])
+            members, origin = padded(members), padded(position[chosen].T).T
+            offsets = self.sample.space.offsets(self.sample.points.take(members, axis=0), origin)
+            taper = np.maximum(padded(taper), _ABSENT)
+            visitor(chosen, TaylorWindow(self, members, offsets / self.steps[:, None, None], taper))
 
         targets = self.sample.space.embed(position) / _per_axis(self.sample, self.steps)
-        batch = WIDTH * (2**13 // numbers | 1)
-        self.survey.around(targets, count - (left_out is not None), batch, look, left_out)
+        batch = WIDTH * (2**13 // per_target | 1)
+        self.tree.around(targets, count - (left_out is not None), batch, make_window, left_out)
 
 
 def _per_axis(sample: PointSample, per_coordinate: Floats) -> Floats:
+    """Steps along the coordinates as steps along the embedded axes."""
     if not sample.space.spherical:
         return per_coordinate
     return np.concatenate([np.full(3, np.sqrt(per_coordinate[:2].prod())), per_coordinate[2:]])
 
 
-class WeightedRows(NamedTuple):
-    """A regression with independent errors, as `regress` takes it."""
+class WindowRegression(NamedTuple):
+    """A window's regression, whitened if its errors are correlated."""
 
-    design: Floats
-    values: Floats
-    weights: Floats
-    precision: Floats
+    rows: WeightedRows
+    #: What the first row was divided by.
+    first_deviation: Floats
+    #: The variance (coefficient, target) that well-placed neighbours would give.
+    reference_variance: Floats
 
 
 @dataclass(frozen=True)
@@ -178,10 +179,11 @@ class TaylorWindow:
     """Each target's neighbours, the best first. `remainder_variance` holds at unit distance."""
 
     scaled: ScaledSample
-    found: Integers
+    #: Their rows (neighbour, target), and their offsets (coordinate, neighbour, target).
+    neighbours: Integers
     offsets: Floats
     #: A factor on each weight, with which a neighbour fades out before it is replaced.
-    presence: Floats
+    taper: Floats
 
     @cached_property
     def squared_distance(self) -> Floats:
@@ -189,62 +191,63 @@ class TaylorWindow:
 
     @cached_property
     def growth(self) -> Floats:
+        """The factor on the remainder's variance: distance to the power 2p."""
         return np.minimum(self.squared_distance**self.scaled.model.monomials.order, 1e150)
 
     @cached_property
-    def errors(self) -> Floats:
-        return variances(self.scaled.errors).take(self.found)
+    def error_variance(self) -> Floats:
+        return diagonal(self.scaled.error_variance).take(self.neighbours)
 
     @cached_property
     def _system(self) -> tuple[Floats, Floats]:
+        """The design matrix in the prior's basis, and the values less their prior mean."""
         scaled, model, prior = self.scaled, self.scaled.model, self.scaled.prior
         expected = model.remainder_mean.any()
         design = model.monomials.at(self.offsets, len(scaled.units) if expected else scaled.size)
-        values = scaled.values.take(self.found, axis=1)
+        values = scaled.values.take(self.neighbours, axis=1)
         if expected or prior.mean.any():
             means = np.concatenate([prior.mean, model.remainder_mean / scaled.units[scaled.size :]])
             values -= np.tensordot(means[: len(design)], design, 1)
         design = design[: scaled.size]
         return (design if prior.is_flat else np.tensordot(prior.basis.T, design, 1)), values
 
-    def rows(
+    def regression(
         self, remainder_variance: Floats | float, noise: float = 1.0
-    ) -> tuple[WeightedRows, Floats, Floats]:
-        """The regression, the first row's unit, and each coefficient's natural variance."""
+    ) -> WindowRegression:
+        """The regression of eq. 2.20. `noise` is a factor on the errors' variances."""
         scaled, (design, values) = self.scaled, self._system
-        total = remainder_variance * self.growth + noise * self.errors + _EXACT
-        reference, monomials = min(2 * scaled.size, len(total)), scaled.model.monomials
+        total = remainder_variance * self.growth + noise * self.error_variance + _EXACT
+        nearest, monomials = min(2 * scaled.size, len(total)), scaled.model.monomials
         degrees = monomials.powers[: scaled.size].sum(axis=1)[:, None]
-        reach = np.maximum(self.squared_distance[:reference].max(axis=0), 1) ** degrees
+        reach = np.maximum(self.squared_distance[:nearest].max(axis=0), 1) ** degrees
         factorials = monomials.factorials[: scaled.size, None]
-        natural = total[:reference].max(axis=0) * factorials**2 / reach
+        reference = total[:nearest].max(axis=0) * factorials**2 / reach
         precision = scaled.prior.precision[:, None]
-        precision = np.where(precision > 0, 1, FAINT * (scaled.prior.basis.T**2 @ (1 / natural)))
-        total /= self.presence
+        precision = np.where(precision > 0, 1, FAINT * (scaled.prior.basis.T**2 @ (1 / reference)))
+        total /= self.taper
         if not scaled.correlated:
-            return WeightedRows(design, values, 1 / total, precision), np.ones(1), natural
+            rows = WeightedRows(design, values, 1 / total, precision)
+            return WindowRegression(rows, np.ones(1), reference)
         # Farthest first, so that an all but exact row is not mixed into the others.
         deviation = np.sqrt(total)
-        factor = np.linalg.cholesky(
-            self._correlation(remainder_variance, noise, deviation)[:, ::-1, ::-1]
-        )
+        correlation = self._correlation(remainder_variance, noise, deviation)
+        factor = np.linalg.cholesky(correlation[:, ::-1, ::-1])
         columns = (np.concatenate([design, values]) / deviation).T[:, ::-1]
         white = _forward_substitution(factor, columns)[:, ::-1].T
-        rows = WeightedRows(
-            white[: len(design)], white[len(design) :], np.ones_like(total), precision
-        )
-        return rows, deviation[0] * factor[:, -1, -1], natural
+        design, values = np.split(white, [len(design)])
+        rows = WeightedRows(design, values, np.ones_like(total), precision)
+        return WindowRegression(rows, deviation[0] * factor[:, -1, -1], reference)
 
     def _correlation(
         self, remainder_variance: Floats | float, noise: float, deviation: Floats
     ) -> Floats:
-        """Of remainder plus error between neighbours (eq. 2.18), as (target, row, row)."""
-        scaled, found = self.scaled, self.found.T
-        covariance = np.zeros((len(found), len(self.found), len(self.found)))
-        if scaled.errors.ndim == 2:
-            covariance += noise * scaled.errors[found[:, :, None], found[:, None]]
+        """The correlation (target, row, row) of the neighbours' remainder plus error: eq. 2.18."""
+        scaled, members = self.scaled, self.neighbours.T
+        covariance = np.zeros((len(members), len(self.neighbours), len(self.neighbours)))
+        if scaled.error_variance.ndim == 2:
+            covariance += noise * scaled.error_variance[members[:, :, None], members[:, None]]
         if scaled.correlation is not None:
-            shared, rows = scaled.correlation, scaled.sample.rows[found]
+            shared, rows = scaled.correlation, scaled.sample.rows[members]
             shared = shared[rows[:, :, None], rows[:, None]] if shared.ndim else shared
             offsets, order = self.offsets.T, scaled.model.monomials.order
             products = (offsets @ offsets.swapaxes(1, 2)) ** order
@@ -257,29 +260,28 @@ class TaylorWindow:
         self, remainder_variance: Floats | float, count: int, noise: float = 1.0
     ) -> tuple[TaylorEstimates, Mask]:
         """The first `count` coefficients, NaN where undetermined; and the poorly fixed targets."""
-        (rows, _, natural), prior = self.rows(remainder_variance, noise), self.scaled.prior
-        estimates = regress(*rows, prior.basis[:count, :, None])
+        rows, _, reference = self.regression(remainder_variance, noise)
+        prior = self.scaled.prior
+        estimates = taylor.regress(rows, prior.basis[:count, :, None])
         estimates.mean[:] += prior.mean[:count, None, None]
         free = np.abs(prior.basis[:count]) @ (1 - prior.precision[:, None]) > 0
-        amplification = free * estimates.variance / natural[:count]
+        amplification = free * estimates.variance / reference[:count]
         undetermined = ~(amplification < _UNDETERMINED)
         np.copyto(estimates.mean, np.nan, where=undetermined[:, None])
         estimates.variance[estimates.variance < 1e-80] = 0
         estimates.variance[undetermined] = np.nan
-        return estimates, undetermined.any(axis=0) | (amplification[0] > _WILD)
+        return estimates, undetermined.any(axis=0) | (amplification[0] > _POORLY_FIXED)
 
     def leave_out_first(
         self, remainder_variance: float, noise: float = 1.0
     ) -> tuple[Floats, Floats]:
         """The error (cell, target) and variance of the first neighbour, given the rest."""
-        (design, values, weights, precision), deviation, natural = self.rows(
-            remainder_variance, noise
-        )
-        row_variance, weights[0] = 1 / weights[0], 0
-        estimates = regress(design, values, weights, precision, design[None, :, 0])
+        rows, deviation, reference = self.regression(remainder_variance, noise)
+        row_variance, rows.weights[0] = 1 / rows.weights[0], 0
+        estimates = taylor.regress(rows, rows.design[None, :, 0])
         variance = (estimates.variance[0] + row_variance) * deviation**2
-        determined = (variance < _UNDETERMINED * natural[0]) | self.scaled.prior.precision.all()
-        error = (values[:, 0] - estimates.mean[0]) * deviation
+        determined = (variance < _UNDETERMINED * reference[0]) | self.scaled.prior.precision.all()
+        error = (rows.values[:, 0] - estimates.mean[0]) * deviation
         return np.where(determined, error, np.nan), np.where(determined, variance, np.nan)
 
 

@@ -1,10 +1,11 @@
 """Finding observations that surround each target, a cache-sized batch of targets at a time."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from xinterp.basics.arrays import Floats, Integers
@@ -12,6 +13,7 @@ from xinterp.holdout import blocks
 from xinterp.kernels import parallel
 from xinterp.kernels.lanes import padded
 from xinterp.scattered.neighbours import trees
+from xinterp.scattered.neighbours.trees import Exclusions, RankedTree
 
 _LEAF = 20
 #: Fewer neighbours cannot surround a target, and more do so anyway. They are simply the nearest.
@@ -26,24 +28,38 @@ _OUTLINE_STEP = 4
 
 
 class Neighbourhoods(NamedTuple):
-    """Arrays (neighbour, target), from the best neighbour on."""
+    """Each target's neighbours, as arrays (neighbour, target), from the best on."""
 
-    #: -1 where there are too few.
+    #: The neighbours' rows among the points; -1 where there are too few.
     rows: Integers
-    #: 1, but falling to 0 for a neighbour that is about to be replaced.
-    presence: Floats
+    #: A weight of 1, falling to 0 for a neighbour that is about to be replaced.
+    taper: Floats
+
+
+class _Query(NamedTuple):
+    """A search for the `neighbours` of some targets. The last three fields are the `Exclusions`."""
+
+    targets: Floats
+    neighbours: int
+    #: Whether squared distance is divided by separation, so that neighbours lie on all sides.
+    surround: bool
+    from_rank: ArrayLike = np.inf
+    skipped_rank: ArrayLike = -1
+    within_squared_radius: ArrayLike = 0
 
 
 #: Receives some of the targets, and their neighbours.
 Visitor = Callable[[Integers, Neighbourhoods], None]
+#: Takes a batch size, and calls a visitor on each batch.
+Search = Callable[[int, Visitor], None]
 
 
-class Survey:
-    """Points ranked from coarse to fine: each is the farthest from all those before it.
+class MaximinTree:
+    """A search tree of points in maximin order: each is the farthest from all those before it.
 
-    That distance is the point's gap, the size of the patch for which it stands. A target's
-    neighbours are the points of least distance squared over gap. So a dense line or cluster counts
-    in full next to the target, and further off by a few of its points.
+    That distance is the point's separation, the size of the patch for which it stands. A target's
+    neighbours are the points of least distance squared over separation. So a dense line or cluster
+    counts in full next to the target, and further off by a few of its points.
     """
 
     def __init__(self, points: Floats) -> None:
@@ -54,17 +70,18 @@ class Survey:
         self._points, self._rows, self._boxes = _tree(self._scaled(points))
         central = np.argmin((squares / self._unit**2).astype(np.float32))
         first = int(np.flatnonzero(self._rows == central)[0])
-        places, gaps = np.empty(len(points), np.intp), np.empty(len(points))
-        trees.spread_out(self._points, self._rows, self._boxes, first, places, gaps)
-        gaps[0] = max(gaps[1:2].sum(), 1.0)
-        #: The rows by rank, their gaps, and the rank of each row.
-        self.order, self.gaps, self.ranks = self._rows[places], gaps * self._unit, places
+        places, separations = np.empty(len(points), np.intp), np.empty(len(points))
+        trees.maximin(self._points, self._rows, self._boxes, first, places, separations)
+        separations[0] = max(separations[1:2].sum(), 1.0)
+        #: The rows by rank, their separations, and the rank of each row.
+        self.order, self.separations = self._rows[places], separations * self._unit
+        self.ranks = np.empty(len(points), np.intp)
         self.ranks[self.order] = np.arange(len(points))
 
     def covering(self, dimensions: int) -> int:
         """How many of the first points spread over the region, before the rest crowd into lines
         and clusters. They show the field at the distances over which a map has to reach."""
-        covered = np.arange(len(self.gaps)) * (self.gaps / self._unit) ** dimensions
+        covered = np.arange(len(self.separations)) * (self.separations / self._unit) ** dimensions
         whole = covered[min(_ISLANDS, len(covered) - 1) :].max()
         return int(np.flatnonzero(covered >= _COVERED * whole)[-1]) + 1
 
@@ -81,16 +98,14 @@ class Survey:
         visitor: Visitor,
         skipped: Integers | None = None,
     ) -> None:
-        """Visit targets with `count` neighbours, each but for its row `skipped`."""
-        surround = _FEWEST_SURROUNDING <= count < len(self.points) - (skipped is not None)
+        """Visit the targets in batches, with `count` neighbours each, none its row `skipped`."""
         if count > _MOST_SURROUNDING:
             self._nearest(targets, count, batch, visitor, skipped)
             return
-        barred = np.broadcast_to([[np.inf], [-1], [0]], (3, len(targets)))
-        if skipped is not None:
-            barred = np.array([barred[0], self.ranks[skipped], barred[2]])
-        targets = self._scaled(targets)
-        self._visit(targets, _tree(targets)[1], barred, count, surround, batch, visitor)
+        surround = _FEWEST_SURROUNDING <= count < len(self.points) - (skipped is not None)
+        skipped_rank = -1 if skipped is None else self.ranks[skipped]
+        query = _Query(self._scaled(targets), count, surround, skipped_rank=skipped_rank)
+        self._visit(query, batch, visitor)
 
     def in_sequence(self, rows: Integers, count: int, batch: int, visitor: Visitor) -> None:
         """Visit the points `rows`, each with the nearest of those that rank before it."""
@@ -99,51 +114,43 @@ class Survey:
         place[self._rows] = np.arange(len(place))
         # Points of like rank look equally far.
         order = np.argsort(np.log2(ranks + 1).astype(np.intp) // 2 * len(place) + place[rows])
-        barred = np.array([ranks, ranks, np.zeros(len(ranks))])
-        self._visit(self._points[place[rows]], order, barred, count, False, batch, visitor)
+        query = _Query(self._points[place[rows]], count, False, from_rank=ranks, skipped_rank=ranks)
+        self._visit(query, batch, visitor, order)
 
     def outside(self, rows: Integers, radii: Floats, count: int) -> Neighbourhoods:
         """The neighbours of the points `rows`, when all within `radii` of each are hidden."""
-        barred = np.array([np.full(len(rows), np.inf), self.ranks[rows], (radii / self._unit) ** 2])
-        targets = self._scaled(self.points[rows])
-        found = Neighbourhoods(np.empty((count, len(rows)), np.intp), np.empty((count, len(rows))))
-
-        def keep(chosen: Integers, batch: Neighbourhoods) -> None:
-            found.rows[:, chosen], found.presence[:, chosen] = batch
-
-        surround = bool(self.gaps[1:].any())
-        self._visit(targets, _tree(targets)[1], barred, count, surround, 1024, keep)
-        return found
+        targets, surround = self._scaled(self.points[rows]), bool(self.separations[1:].any())
+        query = _Query(
+            targets, count, surround, np.inf, self.ranks[rows], (radii / self._unit) ** 2
+        )
+        return collected(partial(self._visit, query), count, len(rows))
 
     def _visit(
-        self,
-        targets: Floats,
-        order: Integers,
-        barred: Floats,
-        count: int,
-        surround: bool,
-        batch: int,
-        visitor: Visitor,
+        self, query: _Query, batch: int, visitor: Visitor, order: Integers | None = None
     ) -> None:
-        tree = self._points, self._boxes, *(self._by_gap if surround else self._by_distance())
+        """Search in an `order` in which consecutive targets have much the same neighbours."""
+        targets, count, surround, *excluded = query
+        order = _tree(targets)[1] if order is None else order
+        tree = self._by_separation if surround else self._ranked(np.ones(len(self.points)))
+        limits = [np.broadcast_to(np.asarray(limit, float), len(targets)) for limit in excluded]
 
         @np.errstate(all="ignore")
         def work(start: int) -> None:
             chosen = order[start : start + batch]
-            filled = padded(chosen)
+            filled, shape = padded(chosen), (count, len(chosen))
             keys = np.empty((count + surround, len(filled)))
-            trees.search(*tree, targets[filled].T.copy(), barred[:, filled].copy(), keys)
-            found = Neighbourhoods(
-                np.empty((count, len(chosen)), np.intp), np.empty((count, len(chosen)))
-            )
-            trees.decode(keys, self.order, _FADE, *found)
-            visitor(chosen, found)
+            of_batch = Exclusions(*(limit[filled] for limit in limits))
+            trees.search(tree, targets[filled].T.copy(), of_batch, keys)
+            near = Neighbourhoods(np.empty(shape, np.intp), np.empty(shape))
+            trees.decode(keys, self.order, _FADE, *near)
+            visitor(chosen, near)
 
         parallel.each(work, range(0, len(targets), batch))
 
     def _nearest(
         self, targets: Floats, count: int, batch: int, visitor: Visitor, skipped: Integers | None
     ) -> None:
+        """Visit the targets with their plain nearest neighbours, from SciPy's tree."""
         among = KDTree(self.points, leafsize=32, balanced_tree=False)
 
         @np.errstate(all="ignore")
@@ -161,23 +168,32 @@ class Survey:
     def _scaled(self, points: Floats) -> Floats:
         return np.asarray(np.clip((points - self._centre) / self._unit, -1e100, 1e100))
 
-    def _by_distance(self) -> tuple[Floats, Floats]:
-        return self._traits(np.ones(len(self.gaps)))
-
     @cached_property
-    def _by_gap(self) -> tuple[Floats, Floats]:
+    def _by_separation(self) -> RankedTree:
         # A point that all but repeats another still helps to average the noise.
-        least = np.median(self.gaps[self.gaps > 0])
-        return self._traits(self._unit / np.maximum(self.gaps, least))
+        least = np.median(self.separations[self.separations > 0])
+        return self._ranked(self._unit / np.maximum(self.separations, least))
 
-    def _traits(self, factors: Floats) -> tuple[Floats, Floats]:
-        """Rank and factor for each point of the tree, and the least of each for each node."""
+    def _ranked(self, factors: Floats) -> RankedTree:
+        """The tree with these `factors` on squared distance, which are given by rank."""
         ranks, leaves = self.ranks[self._rows], len(self._boxes) // 2
         first = np.zeros(2 * leaves, np.intp)
         first[leaves:] = np.minimum.reduceat(ranks, np.arange(leaves) * len(ranks) // leaves)
         while leaves := leaves // 2:
             first[leaves : 2 * leaves] = first[2 * leaves : 4 * leaves].reshape(-1, 2).min(axis=1)
-        return np.column_stack([ranks, factors[ranks]]), np.column_stack([first, factors[first]])
+        of_points, of_nodes = (np.column_stack([rank, factors[rank]]) for rank in (ranks, first))
+        return RankedTree(self._points, self._boxes, of_points, of_nodes)
+
+
+def collected(visit: Search, count: int, targets: int) -> Neighbourhoods:
+    """All the batches of `count` neighbours that `visit` finds, as one."""
+    near = Neighbourhoods(np.empty((count, targets), np.intp), np.empty((count, targets)))
+
+    def keep(chosen: Integers, batch: Neighbourhoods) -> None:
+        near.rows[:, chosen], near.taper[:, chosen] = batch
+
+    visit(1024, keep)
+    return near
 
 
 def tiles(points: Floats, most: int) -> list[Integers]:
@@ -189,6 +205,7 @@ def tiles(points: Floats, most: int) -> list[Integers]:
 
 
 def _tree(points: Floats) -> tuple[Floats, Integers, Floats]:
+    """The points in the order of a KD-tree, their rows, and the boxes of its nodes."""
     points, rows = np.array(points, float, order="C"), np.arange(len(points))
     boxes = np.zeros((2 << ((len(points) - 1) // _LEAF).bit_length(), 2, points.shape[1]))
     trees.split(points, rows, boxes)

@@ -4,6 +4,8 @@ The tree is complete: node 1 is the root, node i has the children 2i and 2i + 1,
 share the points evenly. `boxes` are (node, low | high, axis).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xinterp.basics.arrays import Floats, Integers
@@ -28,6 +30,24 @@ _RANK_BITS = 29
 #: The key of a place that no point has taken.
 _VACANT = 1e300
 _ROUNDER = 2.0**_RANK_BITS
+
+
+class RankedTree(NamedTuple):
+    """A point's score for a target is its squared distance times its factor."""
+
+    points: Floats
+    boxes: Floats
+    #: (point, rank | factor), and for each node the least of both among its points.
+    of_points: Floats
+    of_nodes: Floats
+
+
+class Exclusions(NamedTuple):
+    """The points that each target may not have as neighbours."""
+
+    from_rank: Floats
+    skipped_rank: Floats
+    within_squared_radius: Floats
 
 
 @kernel
@@ -74,10 +94,10 @@ def _partition(points: Floats, rows: Integers, axis: int, low: int, high: int, m
 
 
 @kernel
-def spread_out(
-    points: Floats, rows: Integers, boxes: Floats, first: int, order: Integers, gaps: Floats
+def maximin(
+    points: Floats, rows: Integers, boxes: Floats, first: int, order: Integers, separations: Floats
 ) -> None:
-    """From `first` on, take the point farthest from all those taken. `gaps` are those distances.
+    """From `first` on, take the point farthest from all those taken, and note that distance.
 
     Distances count in single precision, so that rounding does not break the ties of a grid.
     """
@@ -87,7 +107,7 @@ def spread_out(
     holder, visited = np.zeros(len(boxes), np.intp), np.empty(len(boxes), np.intp)
     taken = first
     for rank in range(size):
-        order[rank], gaps[rank], squares[taken] = taken, np.sqrt(squares[taken]), -1.0
+        order[rank], separations[rank], squares[taken] = taken, np.sqrt(squares[taken]), -1.0
         visited[0], seen, count = 1, 0, 1
         while seen < count:
             node, seen = visited[seen], seen + 1
@@ -124,27 +144,17 @@ def _farther(squares: Floats, rows: Integers, one: int, other: int) -> bool:
 
 
 @kernel
-def search(
-    points: Floats,
-    boxes: Floats,
-    traits: Floats,
-    least: Floats,
-    targets: Floats,
-    barred: Floats,
-    keys: Floats,
-) -> None:
-    """For each target (axis, target), the least `keys` (place, target) in order.
+def search(tree: RankedTree, targets: Floats, excluded: Exclusions, keys: Floats) -> None:
+    """For each target (axis, target), find the least `keys` (place, target), in order.
 
-    A point's `traits` are its rank and its factor on squared distance, and a node has the `least`
-    of each. `barred` holds for each target the first rank that is too late, one more rank to skip,
-    and the squared radius of a disc about it in which points are hidden.
     A set of lanes goes down the tree together, so targets should come in the order of a tree.
     """
+    points, boxes, of_points, of_nodes = tree
     size, leaves, count = len(points), len(boxes) // 2, len(keys)
     best, bounds, waiting = scratch(1, count)[0], scratch(1, 64)[0], np.empty(64, np.intp)
     for first in range(0, targets.shape[1], WIDTH):
-        late, skipped = load(barred, (0, first)), load(barred, (1, first))
-        disc = load(barred, (2, first))
+        late, skipped = load(excluded.from_rank, (first,)), load(excluded.skipped_rank, (first,))
+        disc = load(excluded.within_squared_radius, (first,))
         best.fill(_VACANT)
         worst, waiting[0], depth, filled = lanes(_VACANT), 1, 1, 0
         store(bounds, (0, 0), lanes(0.0))
@@ -155,27 +165,23 @@ def search(
                 continue
             if node < leaves:
                 near, far = 2 * node, 2 * node + 1
-                to_near, to_far = (
-                    _to_box(boxes, near, targets, first),
-                    _to_box(boxes, far, targets, first),
-                )
+                to_near = _to_box(boxes, near, targets, first)
+                to_far = _to_box(boxes, far, targets, first)
                 if any_of(where(active, to_far, _VACANT) < to_near):
                     near, far, to_near, to_far = far, near, to_far, to_near
                 # A little less, because keys are rounded.
-                to_far = where(late > least[far, 0], to_far * (0.999999 * least[far, 1]), _VACANT)
-                to_near = where(
-                    late > least[near, 0], to_near * (0.999999 * least[near, 1]), _VACANT
-                )
-                store(bounds, (depth, 0), to_far)
-                store(bounds, (depth + 1, 0), to_near)
+                to_far = to_far * (0.999999 * of_nodes[far, 1])
+                to_near = to_near * (0.999999 * of_nodes[near, 1])
+                store(bounds, (depth, 0), where(late > of_nodes[far, 0], to_far, _VACANT))
+                store(bounds, (depth + 1, 0), where(late > of_nodes[near, 0], to_near, _VACANT))
                 waiting[depth], waiting[depth + 1], depth = far, near, depth + 2
                 continue
             for i in range((node - leaves) * size // leaves, (node - leaves + 1) * size // leaves):
-                square, rank = lanes(1e-200), traits[i, 0]
+                square, rank = lanes(1e-200), of_points[i, 0]
                 for axis in range(len(targets)):
                     step = load(targets, (axis, first)) - points[i, axis]
                     square += step * step
-                score = where(late > rank, square * traits[i, 1], 2 * _VACANT)
+                score = where(late > rank, square * of_points[i, 1], 2 * _VACANT)
                 score = where(square > disc, score, 2 * _VACANT)
                 if not any_of(0.999999 * score < worst):
                     continue
@@ -193,14 +199,14 @@ def search(
 
 
 @kernel
-def decode(keys: Floats, order: Integers, fade: float, rows: Integers, presence: Floats) -> None:
-    """Given one key more, presence falls smoothly to 0 over the last `fade` of the way to it."""
+def decode(keys: Floats, order: Integers, fade: float, rows: Integers, taper: Floats) -> None:
+    """Turn `keys` into `rows`. Given one key more, `taper` falls to 0 as a key comes near it."""
     bits, count = keys.view(np.int64), len(rows)
     for i in range(count):
         for target in range(rows.shape[1]):
             key = keys[i, target]
             share = min((1 - key / keys[count, target]) / fade, 1.0) if len(keys) > count else 1.0
-            presence[i, target] = share * share * (3 - 2 * share) * (key < _VACANT)
+            taper[i, target] = share * share * (3 - 2 * share) * (key < _VACANT)
             rows[i, target] = order[bits[i, target] & (2**_RANK_BITS - 1)] if key < _VACANT else -1
 
 

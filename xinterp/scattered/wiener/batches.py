@@ -1,6 +1,6 @@
 """The quick way through a batch of maps: those that can are solved together, as a `Network`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,12 +10,13 @@ import numpy as np
 from xinterp.basics.arrays import Array, Floats
 from xinterp.field.geometry import Space
 from xinterp.holdout import widening
-from xinterp.scattered.interface import MapBlock, Moments
+from xinterp.scattered.interface import FREE, MapBlock, Moments, leaves, map_leaves
 from xinterp.scattered.samples import MapGroup, PointSample, TargetPoints, groups
 from xinterp.scattered.wiener import network
 from xinterp.scattered.wiener.fitting import sharing
-from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel
+from xinterp.scattered.wiener.model import KrigingModel
 from xinterp.scattered.wiener.network import Network, SharedCorrelation, StationMap
+from xinterp.scattered.wiener.parameters import KrigingParameters, MapParameters
 from xinterp.scattered.wiener.trends import TrendBasis
 
 #: A map shares only if it has so many points more than its trend has terms.
@@ -25,45 +26,48 @@ _CROSS_SIZE = 2**21
 
 
 class MapEstimate(NamedTuple):
+    """The fit of one map of a network."""
+
     cell: int
-    hyperparameters: dict[str, float]
+    parameters: MapParameters
     evidence: float
     #: (term, 1), if the trend has any to report.
     coefficients: Moments[Floats] | None
 
 
-def stations_of(space: Space, block: MapBlock[Array]) -> MapGroup:
+def all_stations(space: Space, block: MapBlock[Array]) -> MapGroup:
     """Every place of a block whose cells share their positions, whether it has data or not."""
     return next(groups(space, MapBlock(np.zeros((len(block.values), 1)), block.position)))
 
 
-def station_maps(group: MapGroup, stations: PointSample, model: KrigingModel) -> list[StationMap]:
-    """The cells of a group that a network can hold."""
-    sample = group.sample
-    gaps = len(stations) - len(sample)
-    if not group.usable or len(stations) * gaps**2 > network.MOST_WORK:
-        return []
-    if np.isnan(sample.covariates).any():
-        return []
-    trend = TrendBasis.of(sample, model.terms)
-    if trend.deficient or len(sample) < trend.size + SPARE_POINTS:
-        return []
-    detrended = trend.detrended(sample)
-    repeats = sample.merged(np.ones(len(sample), bool))
-    fits = ~detrended.flat & (repeats[1] | (len(repeats[0]) == len(sample)))
-    return [
-        StationMap(int(group.cells[column]), sample, trend, detrended, int(column))
-        for column in np.flatnonzero(fits)
-    ]
+def station_maps(
+    candidates: Iterable[MapGroup], stations: PointSample, model: KrigingModel
+) -> list[StationMap]:
+    """The cells of these groups that a network can hold."""
+    maps = []
+    for group in candidates:
+        sample, gaps = group.sample, len(stations) - len(group.sample)
+        too_slow = len(stations) * gaps**2 > network.MOST_WORK
+        if not group.usable or too_slow or np.isnan(sample.covariates).any():
+            continue
+        trend = TrendBasis.of(sample, model.terms)
+        if trend.deficient or len(sample) < trend.size + SPARE_POINTS:
+            continue
+        detrended = trend.detrended(sample)
+        merged, repeats_differ = sample.merged(np.ones(len(sample), bool))
+        fits = ~detrended.on_trend & (repeats_differ | (len(merged) == len(sample)))
+        for column in np.flatnonzero(fits).tolist():
+            maps.append(StationMap(int(group.cells[column]), sample, trend, detrended, column))
+    return maps
 
 
 @dataclass(frozen=True)
 class NetworkBatch:
-    """Whether a map goes this way depends on it alone, and so not on chunks."""
+    """Fits and predicts the maps that a shared shape suits. Which do, does not depend on chunks."""
 
     model: KrigingModel
     stations: PointSample
-    shared: sharing.SharedShape
+    shared: sharing.SharedShape[float]
 
     @classmethod
     def of(
@@ -71,80 +75,72 @@ class NetworkBatch:
         space: Space,
         model: KrigingModel,
         block: MapBlock[Array],
-        shared: sharing.SharedShape | None,
+        shared: sharing.SharedShape[float] | None,
     ) -> "NetworkBatch | None":
+        """None if the block cannot be solved as a network."""
         most = min(network.MOST_STATIONS, model.neighbours or np.inf)
         if shared is None or block.noise is not None or len(block.values) > most:
             return None
-        stations = stations_of(space, block)
+        stations = all_stations(space, block)
         return cls(model, stations.sample, shared) if stations.usable else None
 
     def estimates(
-        self, members: Sequence[MapGroup], given: Hyperparameters
+        self, candidates: list[MapGroup], given: KrigingParameters[Array]
     ) -> Iterator[MapEstimate]:
-        """For the maps that the shared shape suits."""
-        maps = [
-            each for group in members for each in station_maps(group, self.stations, self.model)
-        ]
-        if not maps:
+        """The fits of the maps that the shared shape suits."""
+        maps = Network(self.stations, station_maps(candidates, self.stations, self.model))
+        if not maps.maps:
             return
         correlation, reports = self._correlation, self.model.terms.reported(self.stations.space)
-        for fit in sharing.fit_network(
-            Network(self.stations, maps), correlation, self.shared, given
-        ):
+        for fit in sharing.fit_network(maps, correlation, self.shared, given.free()):
             stack, ratio = fit.stack, fit.noise_ratio
-            misfit = correlation.misfit(stack.transformed(correlation.rotation), ratio)
-            amplitude = (
-                fit.amplitude
-                * widening.for_estimation(float(misfit.freedom), 2, student=True) ** 0.5
-            )
-            evidence = misfit.log_likelihood(amplitude**2)
+            terms = correlation.likelihood_terms(stack.transformed(correlation.rotation), ratio)
+            factor = widening.for_estimation(float(terms.freedom), 2, student=True)
+            amplitude = fit.amplitude * factor**0.5
+            evidence, noise = terms.log_likelihood(amplitude**2), amplitude * ratio
             mixed, roots = correlation.trend_fits(stack, ratio)
             for i in np.flatnonzero(fit.shares):
-                member, coefficients = stack.maps[i], None
+                one, coefficients = stack.maps[i], None
                 if reports:
-                    whole = member.detrended.coefficients[:, member.column] + mixed[i]
-                    level = member.detrended.level[member.column]
-                    root = amplitude[i] * roots[i]
-                    coefficients = member.trend.coefficients(whole[:, None], root, level)
-                deviations = {"amplitude": amplitude[i], "noise": amplitude[i] * ratio[i]}
-                found = {**self.shared.shape, **deviations}
-                yield MapEstimate(member.cell, found, evidence[i], coefficients)
+                    whole = one.detrended.coefficients[:, one.column] + mixed[i]
+                    level, root = one.detrended.level[one.column], amplitude[i] * roots[i]
+                    coefficients = one.trend.coefficients(whole[:, None], root, level)
+                found = self.shared.shape._replace(amplitude=amplitude[i], noise=noise[i])
+                yield MapEstimate(one.cell, found, evidence[i], coefficients)
 
     def predict(
-        self, block: MapBlock[Array], members: Sequence[MapGroup], result: Moments[Array]
+        self,
+        block: MapBlock[Array],
+        candidates: list[MapGroup],
+        fitted: KrigingParameters[Array],
+        result: Moments[Array],
     ) -> set[int]:
         """Fill in `result` for the maps that have the shared shape, and say which those are."""
         assert block.targets is not None
         if block.targets.extents:
             return set()
-        given = {
-            name: np.broadcast_to(values, block.values.shape[1])
-            for name, values in block.given.items()
-        }
-        amplitude, ratio = given["amplitude"], given["noise"] / given["amplitude"]
-        plain = {**self.shared.shape, "local_variance": 0, "nugget": 0}
-        suited = np.all([given.get(name, 0) == value for name, value in plain.items()], axis=0)
-        suited &= np.isfinite(ratio) & (ratio > sharing.LEAST_RATIO)
+        amplitude = np.broadcast_to(fitted.amplitude, block.values.shape[1])
+        ratio, shape = fitted.noise / amplitude, fitted._replace(amplitude=FREE, noise=FREE)
+        suited = np.isfinite(ratio) & (ratio > sharing.LEAST_RATIO)
+        for same in leaves(map_leaves(np.equal, shape, np.ndarray, self.shared.shape), np.ndarray):
+            suited &= same
 
         # Maps that are wanted at the same places share their correlations with those.
         alike: dict[bytes, list[StationMap]] = {}
         targets: dict[int, TargetPoints] = {}
-        varies = any(array.shape[-1] > 1 for part in block.targets for array in part)
+        varies = any(array.shape[-1] > 1 for array in leaves(block.targets, np.ndarray))
         points = None
-        for group in members:
-            maps = [m for m in station_maps(group, self.stations, self.model) if suited[m.cell]]
+        for group in candidates:
+            maps = [m for m in station_maps([group], self.stations, self.model) if suited[m.cell]]
             if not maps:
                 continue
             if varies or points is None:
                 points = group.targets()
                 key = points.position.tobytes()
-            if (
-                np.isfinite(points.covariates).all()
-                and maps[0].trend.covers(points.covariates).all()
-            ):
+            covariates = points.covariates
+            if np.isfinite(covariates).all() and maps[0].trend.covers(covariates).all():
                 alike.setdefault(key, []).extend(maps)
-                targets |= {member.cell: points for member in maps}
+                targets |= {one.cell: points for one in maps}
         for maps in alike.values():
             self._predict_alike(maps, targets, amplitude, ratio, result)
         return set(targets)
@@ -157,24 +153,23 @@ class NetworkBatch:
         ratio: Floats,
         result: Moments[Array],
     ) -> None:
+        """Fill in `result` for maps that are wanted at the same places."""
         position, step = targets[maps[0].cell].position, _CROSS_SIZE // len(self.stations)
         for start in range(0, len(position), step):
             part = slice(start, start + step)
             cross = self._correlation.cross(position[part])
             for stack in Network(self.stations, maps).stacks():
-                cells = [member.cell for member in stack.maps]
+                cells = [one.cell for one in stack.maps]
                 regressors = [
-                    member.trend.at(position[part], targets[member.cell].covariates[part])
-                    for member in stack.maps
+                    one.trend.at(position[part], targets[one.cell].covariates[part])
+                    for one in stack.maps
                 ]
                 kriged = self._correlation.predict(stack, ratio[cells], cross, regressors)
-                for member, at, (mean, variance) in zip(
-                    stack.maps, regressors, kriged, strict=True
-                ):
-                    trend = at @ member.detrended.coefficients[:, member.column]
-                    place = targets[member.cell].rows[part], member.cell
-                    result.mean[place] = member.detrended.level[member.column] + trend + mean
-                    result.variance[place] = amplitude[member.cell] ** 2 * variance
+                for one, at, (mean, variance) in zip(stack.maps, regressors, kriged, strict=True):
+                    trend = at @ one.detrended.coefficients[:, one.column]
+                    place = targets[one.cell].rows[part], one.cell
+                    result.mean[place] = one.detrended.level[one.column] + trend + mean
+                    result.variance[place] = amplitude[one.cell] ** 2 * variance
 
     @cached_property
     def _correlation(self) -> SharedCorrelation:

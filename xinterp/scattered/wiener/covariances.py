@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.field.geometry import Space
+from xinterp.scattered.samples import axis_spreads
 from xinterp.scattered.wiener import families
 
 #: A user's function of two positions, or of two arrays of them.
@@ -30,14 +31,14 @@ class NotPositiveDefinite(ValueError):
 
 
 class SpatialCovariance(Protocol):
-    """Works on sites: positions in whatever form suits it, as (site, axis)."""
+    """A covariance between sites (site, axis), which are positions in the form that suits it."""
 
     def sites(self, position: Floats, points: Floats | None = None) -> Floats:
-        """`points` are the positions embedded, if they are at hand."""
+        """The sites of some positions. `points` are the positions embedded, if they are at hand."""
 
     @property
-    def compiled(self) -> Floats | None:
-        """The parts, if kernels can evaluate them with no help from `within`."""
+    def kernel_structures(self) -> Floats | None:
+        """What `families.covariance` takes; None if a kernel needs its matrices from `within`."""
 
     def metric(self, sites: Floats) -> Floats:
         """Points among which the nearest are the most correlated."""
@@ -58,8 +59,8 @@ class StationaryCovariance:
     origin: Floats
     #: Takes embedded points to units of the length in every direction.
     stretch: Floats
-    #: The covariances that are summed, as `families.covariance` takes them.
-    parts: Floats
+    #: The nested structures that are summed, as `families.covariance` takes them.
+    structures: Floats
     #: An oscillation's radians per length.
     frequency: float = 0.0
 
@@ -68,15 +69,15 @@ class StationaryCovariance:
         return (points - self.origin) @ self.stretch
 
     @property
-    def compiled(self) -> Floats | None:
-        return None if self.frequency else self.parts
+    def kernel_structures(self) -> Floats | None:
+        return None if self.frequency else self.structures
 
     def metric(self, sites: Floats) -> Floats:
         return sites
 
     def between(self, left: Floats, right: Floats) -> Floats:
         if not self.frequency:
-            return families.between(self.parts, left, right)
+            return families.between(self.structures, left, right)
         result = np.empty((len(left), len(right)))
         rows = max(2**15 // max(len(right), 1), 1)  # so that temporaries stay in the cache
         for start in range(0, len(left), rows):
@@ -84,7 +85,7 @@ class StationaryCovariance:
         return result
 
     def variance(self, sites: Floats) -> Floats:
-        return np.full(len(sites), self.parts[:, 1].sum())
+        return np.full(len(sites), self.structures[:, 1].sum())
 
     def within(self, sets: Floats) -> Floats:
         rows, columns = triangle(sets.shape[1])
@@ -93,15 +94,15 @@ class StationaryCovariance:
     def at(self, distance: Floats) -> Floats:
         """The covariance at distances in units of the length."""
         total, line = np.zeros(distance.size), distance.reshape(-1, 1)
-        for part in self.parts:
-            values = families.between(part[None], np.zeros((1, 1)), line)[0]
-            if part[0] == families.CODES["damped_oscillation"]:
+        for structure in self.structures:
+            values = families.between(structure[None], np.zeros((1, 1)), line)[0]
+            if structure[0] == families.CODES["damped_oscillation"]:
                 values *= _WAVES[len(self.origin) - 1](self.frequency * line[:, 0])
             total += values
         return total.reshape(distance.shape)
 
 
-def reshaped(old: SpatialCovariance, new: SpatialCovariance) -> bool:
+def changes_neighbours(old: SpatialCovariance, new: SpatialCovariance) -> bool:
     """Whether some direction has been stretched twofold, so that neighbours are others now."""
     if not (isinstance(old, StationaryCovariance) and isinstance(new, StationaryCovariance)):
         return False
@@ -115,7 +116,7 @@ def triangle(members: int) -> tuple[Integers, ...]:
 
 @dataclass(frozen=True)
 class CustomCovariance:
-    """A function of two positions, or of two arrays of them."""
+    """The user's function of two positions, times the square of an amplitude."""
 
     between_sites: CovarianceFunction
     space: Space
@@ -127,9 +128,7 @@ class CustomCovariance:
     def of(
         cls, function: CovarianceFunction, space: Space, position: Floats, amplitude: float
     ) -> "CustomCovariance":
-        spreads = space.spreads(space.embed(position)).repeat(
-            [space.embedded] + [1] * space.further
-        )
+        spreads = axis_spreads(space, space.embed(position))
         custom = cls(_as_matrix_function(function, position), space, spreads, amplitude)
         some = position[:: len(position) // 20 + 1]
         matrix = custom.between(some, some)
@@ -141,7 +140,7 @@ class CustomCovariance:
         return position
 
     @property
-    def compiled(self) -> None:
+    def kernel_structures(self) -> None:
         return None
 
     def metric(self, sites: Floats) -> Floats:

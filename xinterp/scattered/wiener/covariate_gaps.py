@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.basics.arrays import Floats
-from xinterp.scattered.interface import Moments
+from xinterp.scattered.interface import FREE, Moments
 from xinterp.scattered.samples import PointSample, TargetPoints
 from xinterp.scattered.wiener.field import KrigedField
 from xinterp.scattered.wiener.fitting.likelihood import RestrictedLikelihood
 from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
 from xinterp.scattered.wiener.fitting.selection import PLAIN
-from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel, further_length
+from xinterp.scattered.wiener.model import KrigingModel
+from xinterp.scattered.wiener.parameters import KrigingParameters, MapParameters
 from xinterp.scattered.wiener.trends import TrendBasis, TrendTerms
 
 _ORDINARY_KRIGING = KrigingModel(TrendTerms(0), None)
@@ -23,7 +24,7 @@ class CompletedSample(NamedTuple):
     """A sample whose covariates have no gaps."""
 
     sample: PointSample
-    #: (observation, covariate); None if none had to be estimated.
+    #: The kriging variance (observation, covariate); None if none had to be estimated.
     variance: Floats | None
 
     @classmethod
@@ -35,26 +36,25 @@ class CompletedSample(NamedTuple):
         return cls(replace(sample, covariates=mean), variance)
 
     def field(
-        self, model: KrigingModel, hyperparameters: Hyperparameters, cells: Sequence[int]
+        self, model: KrigingModel, parameters: MapParameters, cell: int | None = None
     ) -> KrigedField:
-        """An observation with an estimated covariate counts for less, by the slope times its error.
+        """The field of one `cell`, or of all.
 
-        That differs from cell to cell, so these must then be taken one at a time.
+        An observation with an estimated covariate counts for less, by the slope times its error.
+        That differs from cell to cell, so such cells must be taken one at a time.
         """
-        sample = (
-            self.sample if len(cells) == self.sample.values.shape[1] else self.sample.cells(cells)
-        )
+        sample = self.sample if cell is None else self.sample.cells([cell])
         if self.variance is None:
-            return KrigedField(model, sample, hyperparameters)
+            return KrigedField(model, sample, parameters)
         trend = TrendBasis.of(sample, model.terms)
         slopes = trend.slopes(trend.detrended(sample).coefficients)[:, 0]
-        return KrigedField(model, sample, hyperparameters, self.variance @ slopes**2)
+        return KrigedField(model, sample, parameters, self.variance @ slopes**2)
 
 
 def completed_targets(
     sample: PointSample, targets: TargetPoints, terms: TrendTerms
 ) -> TargetPoints:
-    """Quantities are estimated, with their variances. A missing class stays NaN."""
+    """The targets with each missing quantity kriged. A missing class stays NaN."""
     if not np.isnan(targets.covariates).any():
         return targets
     mean, variance = _filled(sample, targets.position, targets.covariates, terms.quantities)
@@ -74,18 +74,17 @@ def _filled(
 
 
 def _kriged(sample: PointSample, column: int, position: Floats) -> tuple[Floats, Floats]:
+    """One covariate's mean and variance at some positions, by ordinary kriging."""
     values = sample.covariates[:, [column]]
-    known = replace(sample, values=values, covariates=values[:, :0], errors=None)
-    known = known.take(np.flatnonzero(np.isfinite(values[:, 0]))).independent()
+    known = replace(sample, values=values, covariates=values[:, :0], error_variance=None)
+    known = known.take(np.flatnonzero(np.isfinite(values[:, 0]))).without_copies()
     if len(known) < 3 or not np.ptp(known.values):
         # With no values at all this is a constant, which the trend then leaves out.
         mean = known.values.sum(axis=0) / max(len(known), 1)
         return mean, ((known.values - mean) ** 2).sum(axis=0)
-    names = ["amplitude", "noise", "length", *map(further_length, range(sample.space.further))]
-    likelihood = RestrictedLikelihood(_ORDINARY_KRIGING, known, thinned=True)
-    best = LikelihoodSearch([likelihood], names, with_prior=True).maximise(
-        {"covariance": PLAIN}, {}
-    )
+    given: MapParameters = KrigingParameters(PLAIN, further_lengths=(FREE,) * sample.space.further)
+    likelihood = RestrictedLikelihood(_ORDINARY_KRIGING, known, declustered=True)
+    best = LikelihoodSearch([likelihood], with_prior=True).maximise(given, {}).parameters
     targets = TargetPoints(np.arange(len(position)), position, position[:, :0], position[:, :0])
-    mean, variance = KrigedField(_ORDINARY_KRIGING, known, best.hyperparameters).predict(targets)
-    return mean[:, 0], variance[:, 0] + best.hyperparameters["noise"] ** 2
+    mean, variance = KrigedField(_ORDINARY_KRIGING, known, best).predict(targets)
+    return mean[:, 0], variance[:, 0] + best.noise**2

@@ -38,38 +38,38 @@ _SERIES = 1 / np.cumprod(np.arange(1.0, 14))
 _COSH, _SINH = tuple(_SERIES[-2::-2]), tuple(_SERIES[::-2])
 
 
-def between(parts: Floats, left: Floats, right: Floats) -> Floats:
+def between(structures: Floats, left: Floats, right: Floats) -> Floats:
     """The `covariance` of every pair of sites."""
     size = len(left) * len(right)
     flat = np.empty(size + WIDTH)
-    _between(parts, np.require(left, float, ["C", "W"]), padded(right.T), len(right), flat)
+    _between(structures, np.require(left, float, ["C", "W"]), padded(right.T), len(right), flat)
     return flat[:size].reshape(len(left), len(right))
 
 
 @kernel
-def _between(parts: Floats, left: Floats, right: Floats, count: int, flat: Floats) -> None:
-    """A row's last lanes spill into the next row, which then overwrites them."""
+def _between(structures: Floats, left: Floats, right: Floats, count: int, flat: Floats) -> None:
+    """Fill the `flat` matrix. A row's last lanes spill into the next, which overwrites them."""
     for i in range(len(left)):
         for first in range(0, count, WIDTH):
             square = lanes(0.0)
             for axis in range(len(right)):
                 step = load(right, (axis, first)) - left[i, axis]
                 square += step * step
-            store(flat, (i * count + first,), covariance(parts, sqrt(square)))
+            store(flat, (i * count + first,), covariance(structures, sqrt(square)))
 
 
 @inline
-def covariance(parts: Floats, distance: Lanes) -> Lanes:
-    """A sum over `parts`, each a family's code, a variance and a factor on the distance."""
+def covariance(structures: Floats, distance: Lanes) -> Lanes:
+    """A sum of nested `structures`, each a row: family's code, sill, factor on the distance."""
     total = lanes(0.0)
-    for part in range(len(parts)):
-        total += parts[part, 1] * _correlation(parts[part, 0], distance * parts[part, 2])
+    for i in range(len(structures)):
+        total += structures[i, 1] * _correlation(structures[i, 0], distance * structures[i, 2])
     return total
 
 
 @inline
 def _correlation(code: float, r: Lanes) -> Lanes:
-    """An oscillation gets its envelope only."""
+    """The correlation at `r` lengths. An oscillation gets only its envelope."""
     if code == _HYPERBOLIC:
         return 1.0 / (1.0 + r)
     if code == _CAUCHY:

@@ -10,70 +10,74 @@ from scipy.sparse.linalg import spsolve_triangular
 from xinterp.basics.arrays import Floats, Integers, Mask
 from xinterp.scattered.interface import Moments
 from xinterp.scattered.neighbours import Neighbourhoods
-from xinterp.scattered.samples import PointSample, TargetPoints, variances
+from xinterp.scattered.samples import PointSample, TargetPoints, diagonal
 from xinterp.scattered.wiener import solvers
 from xinterp.scattered.wiener.covariances import SpatialCovariance
-from xinterp.scattered.wiener.held_out import DiscHoldout
+from xinterp.scattered.wiener.held_out import BufferedHoldout
 from xinterp.scattered.wiener.local_variance import LocalVariance
-from xinterp.scattered.wiener.model import Hyperparameters, KrigingModel
+from xinterp.scattered.wiener.model import KrigingModel
+from xinterp.scattered.wiener.parameters import MapParameters
 from xinterp.scattered.wiener.trends import TrendBasis, TrendFit
 
 LARGEST_EXACT_DRAW = 4000
 #: An exact observation may be missed by this share of the values' standard deviation.
 _LARGEST_MISS = 1e-4
-#: By the number of coordinates along which a cell extends, the points along each.
+#: By the number of coordinates along which a box extends, the nodes along each.
 _NODES = {1: 32, 2: 8, 3: 5}
 
 
 @dataclass(frozen=True)
 class KrigedField:
-    """Means are (point, cell), and variances (point, 1) if they are the same in every cell."""
+    """Universal kriging of the cells of a sample, under one set of hyperparameters.
+
+    Means are (point, cell), and variances (point, 1) if they are the same in every cell.
+    """
 
     model: KrigingModel
     sample: PointSample
-    hyperparameters: Hyperparameters
+    parameters: MapParameters
     #: The variance that estimated covariates add to each observation.
-    trend_errors: Floats | float = 0.0
+    covariate_variance: Floats | float = 0.0
 
     @cached_property
     def trend(self) -> TrendBasis:
         return TrendBasis.of(self.sample, self.model.terms)
 
     @cached_property
-    def uncertain(self) -> bool:
+    def is_random(self) -> bool:
         """False for exact data that lie on their trend, which then is the whole field."""
-        amplitudes = self.hyperparameters["amplitude"], self.hyperparameters.get("second_amplitude")
-        return bool(any(amplitudes) or np.any(self._noisy.errors))
+        amplitudes = self.parameters.amplitude, self.parameters.second_amplitude
+        return bool(any(amplitudes) or np.any(self._noisy.error_variance))
 
     @cached_property
     def local_variance(self) -> LocalVariance:
         residuals = self._columns[:, self.trend.size :] - self._trend_at_data
-        holdout = DiscHoldout(self.sample, self._covariance, getattr(self._solver, "survey", None))
-        errors, variance = holdout.errors(self._covariance, self._errors, residuals)
-        return LocalVariance.of(holdout.centres, errors, variance)
+        tree = self._solver.tree if isinstance(self._solver, solvers.LocalSolver) else None
+        holdout = BufferedHoldout(self.sample, self._covariance, tree)
+        return LocalVariance.of(holdout.errors(self._covariance, self._error_variance, residuals))
 
     def evidence(self) -> Floats:
-        return self._trend_fit.misfit.log_likelihood()
+        return self._trend_fit.likelihood_terms.log_likelihood()
 
     def coefficients(self) -> Moments[Floats]:
         fit = self._trend_fit
-        return self.trend.coefficients(fit.coefficients, fit.root * self.uncertain, self._level)
+        return self.trend.coefficients(fit.coefficients, fit.root * self.is_random, self._level)
 
     def predict(self, targets: TargetPoints) -> Moments[Floats]:
-        """At points, or over boxes if the targets have extents."""
+        """Mean and variance at points, or over boxes if the targets have extents."""
         if targets.extents.size:
             mean, variance = self._average(targets)
         else:
             mean, variance = self._predict(self._columns, self._trend_fit, targets)
         factor = self._variance_factor(targets, variance)
-        variance = variance[:, None] * self.uncertain * factor + self._covariate_variance(targets)
+        variance = variance[:, None] * self.is_random * factor + self._from_covariates(targets)
         if not targets.extents.size:  # over a box it averages out
             variance = variance + self._nugget_variance(factor)
         return Moments(mean + self._level, variance)
 
     def inexact(self) -> Mask:
         """The cells that miss exact observations, which this covariance cannot tell apart."""
-        exact = variances(self._errors) == 0
+        exact = diagonal(self._error_variance) == 0
         if not exact.any():
             return np.zeros(len(self._level), bool)
         values = self._columns[:, self.trend.size :]
@@ -82,6 +86,7 @@ class KrigedField:
         return np.asarray(misses > allowed)
 
     def leave_one_out(self) -> Moments[Floats]:
+        """Each observation predicted from the others. The variance includes its error."""
         size, fit = self.trend.size, self._trend_fit
         predictions, variance = self._solver.leave_one_out(self._columns)
         unexplained = self._columns[:, :size] - predictions[:, :size]
@@ -90,11 +95,11 @@ class KrigedField:
         leverage = ((unexplained @ fit.root) ** 2).sum(axis=1)
         trend_variance = leverage / np.maximum(1 - leverage / variance, 1e-12)
         mean -= (self._columns[:, size:] - mean) * (trend_variance / variance)[:, None]
-        variance = (variance + trend_variance)[:, None] * self.uncertain
+        variance = (variance + trend_variance)[:, None] * self.is_random
         if self._is_local:
-            noise = variances(self._errors)[:, None]
+            noise = diagonal(self._error_variance)[:, None]
             factor = self.local_variance.left_out(self._covariance.metric(self._sites))
-            variance = factor * (variance - noise) + noise - self._nugget**2
+            variance = factor * (variance - noise) + noise - self.parameters.nugget**2
             variance += self._nugget_variance(factor)
         return Moments(mean + self._level, variance)
 
@@ -114,26 +119,24 @@ class KrigedField:
         sites, place = np.unique(everywhere, axis=0, return_inverse=True)
         shocks = normal(len(sites) + observed)
         prior = _simulate(self._covariance, sites, shocks[observed:])[place.ravel()]
-        if self._errors.ndim == 1:
-            errors = np.sqrt(self._errors)[:, None] * shocks[:observed]
+        if self._error_variance.ndim == 1:
+            errors = np.sqrt(self._error_variance)[:, None] * shocks[:observed]
         else:
-            eigenvalues, axes = np.linalg.eigh(self._errors)
+            eigenvalues, axes = np.linalg.eigh(self._error_variance)
             errors = axes * np.sqrt(np.maximum(eigenvalues, 0)) @ shocks[:observed]
-        columns = np.hstack([self._columns, (prior[:observed] + errors) * self.uncertain])
+        columns = np.hstack([self._columns, (prior[:observed] + errors) * self.is_random])
         fit = TrendFit.of(*self._solver.whiten(columns), size)
         kriged, variance = self._predict(columns, fit, targets)
         mean, simulated = np.hsplit(kriged, [len(generators)])
-        departures = by_cell(prior[observed:] * self.uncertain - simulated)
+        departures = by_cell(prior[observed:] * self.is_random - simulated)
         factor = self._variance_factor(targets, variance)
-        white = self._nugget_variance(factor) + self._covariate_variance(targets)
+        white = self._nugget_variance(factor) + self._from_covariates(targets)
         departures *= np.sqrt(factor)
         if np.any(white):
             departures += np.sqrt(white) * by_cell(normal(len(mean)))
         return np.asarray(mean + self._level + departures)
 
-    def _predict(
-        self, columns: Floats, fit: TrendFit, targets: TargetPoints
-    ) -> tuple[Floats, Floats]:
+    def _predict(self, columns: Floats, fit: TrendFit, targets: TargetPoints) -> Moments[Floats]:
         kriged = self._solver.predict(columns, self._covariance.sites(targets.position))
         return _with_trend(kriged, self.trend.at(targets.position, targets.covariates), fit)
 
@@ -155,49 +158,45 @@ class KrigedField:
             flat = nodes.reshape(-1, len(extends))
             sites = self._covariance.sites(flat).reshape(*shares.shape, -1)
             regressors = self.trend.at(flat, targets.covariates[part].repeat(len(steps), axis=0))
-            regressors = np.einsum(
-                "cn,cnr->cr", shares, regressors.reshape(*shares.shape, self.trend.size)
-            )
+            regressors = regressors.reshape(*shares.shape, self.trend.size)
+            regressors = np.einsum("cn,cnr->cr", shares, regressors)
             kriged = self._solver.average(self._columns, sites, shares)
             mean[part], variance[part] = _with_trend(kriged, regressors, self._trend_fit)
         return mean, variance
 
     def _variance_factor(self, targets: TargetPoints, variance: Floats) -> Floats | float:
+        """The local factor on the kriging `variance` of the targets."""
         if not self._is_local:
             return 1.0
         points = self._covariance.metric(self._covariance.sites(targets.position))
-        return self.local_variance.at(points, variance + variances(self._errors).mean())
+        return self.local_variance.at(points, variance + diagonal(self._error_variance).mean())
 
     def _nugget_variance(self, factor: Floats | float) -> Floats | float:
-        """Nugget and noise follow the region together, but all of the change is the field's."""
-        if not self._nugget:
+        """The local nugget. The `factor` scales it and the noise, but it takes the whole change."""
+        if not self.parameters.nugget:
             return 0.0
-        together = float(np.mean(variances(self._errors) - self.trend_errors))
-        return np.maximum(self._nugget**2 + (factor - 1) * together, 0)
+        together = float(np.mean(diagonal(self._error_variance) - self.covariate_variance))
+        return np.maximum(self.parameters.nugget**2 + (factor - 1) * together, 0)
 
-    def _covariate_variance(self, targets: TargetPoints) -> Floats | float:
-        """What the errors of estimated covariates add."""
+    def _from_covariates(self, targets: TargetPoints) -> Floats | float:
+        """The variance that the errors of estimated covariates add at the targets."""
         if targets.covariate_variance is None:
             return 0.0
         return targets.covariate_variance @ self.trend.slopes(self._trend_fit.coefficients) ** 2
 
     @property
     def _is_local(self) -> bool:
-        return bool(self.hyperparameters.get("local_variance")) and self.uncertain
-
-    @property
-    def _nugget(self) -> float:
-        return self.hyperparameters.get("nugget", 0.0)
+        return bool(self.parameters.local_variance) and self.is_random
 
     @cached_property
     def _noisy(self) -> PointSample:
-        noisy = self.sample.with_noise(self.hyperparameters.get("noise", 0.0))
-        return noisy.with_errors(self._nugget**2 + self.trend_errors)
+        noisy = self.sample.with_noise(self.parameters.noise)
+        return noisy.with_added_variance(self.parameters.nugget**2 + self.covariate_variance)
 
     @cached_property
-    def _errors(self) -> Floats:
-        assert self._noisy.errors is not None
-        return self._noisy.errors if self.uncertain else np.ones(len(self.sample))
+    def _error_variance(self) -> Floats:
+        """A field that is not random gets errors of 1, so that its trend can still be solved."""
+        return self._noisy.variance_given(0) if self.is_random else np.ones(len(self.sample))
 
     @cached_property
     def _level(self) -> Floats:
@@ -205,13 +204,13 @@ class KrigedField:
 
     @cached_property
     def _columns(self) -> Floats:
-        """The trend's regressors, then each cell's values."""
+        """The matrix [X | y]: the trend's regressors, then each cell's values."""
         regressors = self.trend.at(self.sample.position, self.sample.covariates)
         return np.ascontiguousarray(np.hstack([regressors, self.sample.values - self._level]))
 
     @cached_property
     def _covariance(self) -> SpatialCovariance:
-        return self.model.covariance(self.sample, self.hyperparameters)
+        return self.model.covariance(self.sample, self.parameters)
 
     @cached_property
     def _sites(self) -> Floats:
@@ -219,7 +218,7 @@ class KrigedField:
 
     @cached_property
     def _solver(self) -> solvers.KrigingSolver:
-        return self.model.solver(self._covariance, self._sites, self._errors)
+        return self.model.solver(self._covariance, self._sites, self._error_variance)
 
     @cached_property
     def _trend_fit(self) -> TrendFit:
@@ -230,37 +229,33 @@ class KrigedField:
         return self._columns[:, : self.trend.size] @ self._trend_fit.coefficients
 
 
-def _with_trend(
-    kriged: solvers.Predictions, regressors: Floats, fit: TrendFit
-) -> tuple[Floats, Floats]:
-    """Add the part of the trend that the kriging of its regressors leaves out."""
+def _with_trend(kriged: Moments[Floats], regressors: Floats, fit: TrendFit) -> Moments[Floats]:
+    """Universal kriging from the simple kriging of [X | y]: add u' b, and its variance."""
     (predictions, variance), size = kriged, regressors.shape[1]
     unexplained = regressors - predictions[:, :size]
     variance = variance + ((unexplained @ fit.root) ** 2).sum(axis=1)
-    return predictions[:, size:] + unexplained @ fit.coefficients, variance
+    return Moments(predictions[:, size:] + unexplained @ fit.coefficients, variance)
 
 
 def _simulate(covariance: SpatialCovariance, sites: Floats, shocks: Floats) -> Floats:
-    """Draws (site, draw) from the prior: exact, or if many, each site from earlier neighbours."""
+    """Unconditional draws (site, draw): by Cholesky, or at many sites by sequential simulation."""
     size = len(sites)
     if not covariance.variance(sites).any():
         return np.zeros_like(shocks)
     if size <= LARGEST_EXACT_DRAW:
         return np.asarray(solvers.FullSolver(covariance, sites, np.zeros(size)).factor @ shocks)
     local = solvers.LocalSolver(covariance, sites, np.zeros(size), 40)
-    rank, deviation = local.survey.ranks, np.empty(size)
+    rank, deviation = local.tree.ranks, np.empty(size)
     weights, earlier = np.zeros((size, local.count)), np.zeros((size, local.count), np.int32)
 
-    def visitor(rows: Integers, found: Neighbourhoods) -> None:
-        found_weights, variance = local.weights(found, sites[rows], rows)
-        weights[rank[rows]] = -found_weights.T
-        earlier[rank[rows]], deviation[rank[rows]] = rank[found.rows].T, np.sqrt(variance)
+    def visitor(rows: Integers, near: Neighbourhoods) -> None:
+        kriging_weights, variance = local.weights(near, sites[rows], rows)
+        weights[rank[rows]] = -kriging_weights.T
+        earlier[rank[rows]], deviation[rank[rows]] = rank[near.rows].T, np.sqrt(variance)
 
-    local.survey.in_sequence(np.arange(size), local.count, local.batch, visitor)
+    local.tree.in_sequence(np.arange(size), local.count, local.batch, visitor)
     starts = local.count * np.arange(size + 1, dtype=np.int32)
     steps = sparse.csr_array((weights.ravel(), earlier.ravel(), starts), (size, size))
     steps.eliminate_zeros()
     steps += sparse.eye_array(size, format="csr")
-    return np.asarray(
-        spsolve_triangular(steps, deviation[:, None] * shocks, unit_diagonal=True)[rank]
-    )
+    return spsolve_triangular(steps, deviation[:, None] * shocks, unit_diagonal=True)[rank]

@@ -17,8 +17,9 @@ from xinterp.basics.arrays import Floats, Integers
 from xinterp.scattered.interface import Moments
 from xinterp.scattered.samples import PointSample
 from xinterp.scattered.wiener import solvers
-from xinterp.scattered.wiener.model import Hyperparameters, stationary
-from xinterp.scattered.wiener.trends import Detrended, Misfit, TrendBasis
+from xinterp.scattered.wiener.model import stationary
+from xinterp.scattered.wiener.parameters import MapParameters
+from xinterp.scattered.wiener.trends import Detrended, LikelihoodTerms, TrendBasis
 
 #: Beyond so many stations, or stations times the square of the gaps, a map is quicker alone.
 MOST_STATIONS, MOST_WORK = 1000, 10**7
@@ -32,7 +33,7 @@ class StationMap(NamedTuple):
     cell: int
     sample: PointSample
     trend: TrendBasis
-    #: Of the group that it came from, and its column there.
+    #: The detrended group that the map came from, and its column there.
     detrended: Detrended
     column: int
 
@@ -51,15 +52,17 @@ class MapStack(NamedTuple):
         return np.concatenate([matrix.T[self.missing].swapaxes(1, 2), matrix @ self.columns], 2)
 
 
-def misfit(white: Floats, log_determinant: Floats | float) -> Misfit:
-    """From whitened columns (map, station, column), of which the last holds the residuals."""
+def whitened_terms(white: Floats, log_determinant: Floats | float) -> LikelihoodTerms:
+    """The likelihood of whitened columns (map, station, column), with the residuals last."""
     diagonal = np.abs(np.linalg.qr(white, mode="raw")[0].diagonal(axis1=1, axis2=2))
     volume = log_determinant + 2 * np.log(diagonal[:, :-1]).sum(axis=1)
-    return Misfit(diagonal[:, -1] ** 2, volume, white.shape[1] - white.shape[2] + 1)
+    return LikelihoodTerms(diagonal[:, -1] ** 2, volume, white.shape[1] - white.shape[2] + 1)
 
 
 @dataclass(frozen=True)
 class Network:
+    """Some maps, and all the stations that they could have."""
+
     stations: PointSample
     maps: Sequence[StationMap]
 
@@ -68,58 +71,56 @@ class Network:
         place = np.zeros(self.stations.rows.max() + 1, np.intp)
         place[self.stations.rows] = np.arange(size)
         alike: dict[tuple[int, int], list[StationMap]] = {}
-        for member in self.maps:
-            alike.setdefault((size - len(member.sample), member.trend.size), []).append(member)
-        for (gaps, regressors), members in alike.items():
+        for each in self.maps:
+            alike.setdefault((size - len(each.sample), each.trend.size), []).append(each)
+        for (gaps, regressors), similar in alike.items():
             step = _STACK_SIZE // (size * (gaps + regressors + 1)) + 1
-            for start in range(0, len(members), step):
-                maps = members[start : start + step]
+            for start in range(0, len(similar), step):
+                maps = similar[start : start + step]
                 columns = np.full((len(maps), size, regressors + 1), np.nan)
-                for table, member in zip(columns, maps, strict=True):
-                    rows = place[member.sample.rows]
-                    table[rows, :-1] = member.detrended.regressors
-                    table[rows, -1] = member.detrended.residuals[:, member.column]
+                for table, each in zip(columns, maps, strict=True):
+                    rows = place[each.sample.rows]
+                    table[rows, :-1] = each.detrended.regressors
+                    table[rows, -1] = each.detrended.residuals[:, each.column]
                 missing = np.nonzero(np.isnan(columns[..., -1]))[1].reshape(len(maps), gaps)
                 yield MapStack(maps, missing, np.nan_to_num(columns))
 
-    def whitening(self, hyperparameters: Hyperparameters) -> tuple[Floats, float]:
+    def whitening(self, parameters: MapParameters) -> tuple[Floats, float]:
         """The inverse Cholesky factor of the stations' covariance, and its log determinant."""
-        covariance, stations = stationary(self.stations, hyperparameters), self.stations
-        noise = np.full(len(stations), hyperparameters["noise"] ** 2)
-        solver = solvers.FullSolver(
-            covariance, covariance.sites(stations.position, stations.points), noise
-        )
+        covariance, stations = stationary(self.stations, parameters), self.stations
+        sites = covariance.sites(stations.position, stations.points)
+        solver = solvers.FullSolver(covariance, sites, stations.variance_given(parameters.noise))
         return solver.inverse_factor, 2 * np.log(solver.factor.diagonal()).sum()
 
-    def misfit(self, hyperparameters: Hyperparameters) -> Misfit:
-        """Of all the maps under one model, in no particular order."""
-        matrix, log_determinant = self.whitening(hyperparameters)
-        parts = [misfit(stack.transformed(matrix), log_determinant) for stack in self._kept_stacks]
-        return Misfit(
+    def likelihood_terms(self, parameters: MapParameters) -> LikelihoodTerms:
+        """The likelihood of all the maps under one model, in no particular order."""
+        matrix, log_determinant = self.whitening(parameters)
+        parts = [whitened_terms(each.transformed(matrix), log_determinant) for each in self._stacks]
+        return LikelihoodTerms(
             np.concatenate([part.squares for part in parts]),
             np.concatenate([part.log_determinant for part in parts]),
             np.repeat([part.freedom for part in parts], [len(part.squares) for part in parts]),
         )
 
     @cached_property
-    def _kept_stacks(self) -> list[MapStack]:
+    def _stacks(self) -> list[MapStack]:
         return list(self.stacks())
 
 
 class SharedCorrelation:
     """The stations' correlation under one shape, for maps that differ in amplitude and noise."""
 
-    def __init__(self, stations: PointSample, shape: Hyperparameters) -> None:
-        self._correlation = stationary(stations, {**shape, "amplitude": 1.0})
+    def __init__(self, stations: PointSample, shape: MapParameters) -> None:
+        self._correlation = stationary(stations, shape._replace(amplitude=1.0))
         self._sites = self._correlation.sites(stations.position, stations.points)
         matrix = self._correlation.between(self._sites, self._sites)
         self._eigenvalues, vectors = np.linalg.eigh(matrix)
         self.rotation = vectors.T
 
-    def misfit(self, rotated: Floats, ratio: Floats) -> Misfit:
-        """Of a stack that is `transformed` by `rotation`, given each map's noise over amplitude."""
+    def likelihood_terms(self, rotated: Floats, ratio: Floats) -> LikelihoodTerms:
+        """The likelihood of a stack, `transformed` by `rotation`, at each map's noise `ratio`."""
         spectrum = self._spectrum(ratio)
-        return misfit(rotated / np.sqrt(spectrum)[..., None], np.log(spectrum).sum(axis=1))
+        return whitened_terms(rotated / np.sqrt(spectrum)[..., None], np.log(spectrum).sum(axis=1))
 
     def trend_fits(self, stack: MapStack, ratio: Floats) -> tuple[Floats, Floats]:
         """The regressors' coefficients (map, regressor), and the roots of their covariances."""
@@ -129,9 +130,8 @@ class SharedCorrelation:
 
     def cross(self, position: Floats) -> Floats:
         """The rotated correlations (station, target) with some targets."""
-        return self.rotation @ self._correlation.between(
-            self._sites, self._correlation.sites(position)
-        )
+        targets = self._correlation.sites(position)
+        return self.rotation @ self._correlation.between(self._sites, targets)
 
     def predict(
         self, stack: MapStack, ratio: Floats, cross: Floats, regressors: Sequence[Floats]

@@ -11,7 +11,7 @@ With K = C + N, and c and x the covariances and regressors of a target (Cressie 
     variance = C(0) - c' K^-1 c + u' (X' K^-1 X)^-1 u,    u = x - X' K^-1 c
 
 `field` evaluates these through `solvers`, and `batches` does so for many maps at once. `fitting`
-finds the hyperparameters that are not given, by restricted likelihood.
+finds the hyperparameters that are not given, by restricted maximum likelihood.
 """
 
 from collections.abc import Container, Iterator
@@ -23,249 +23,238 @@ from xinterp.basics.arrays import Array, Integers
 from xinterp.basics.status import Status
 from xinterp.field.geometry import Space
 from xinterp.holdout import widening
-from xinterp.scattered.interface import MapBlock, MapFit, Moments
-from xinterp.scattered.samples import (
-    MapGroup,
-    PointSample,
-    TargetPoints,
-    blank_fit,
-    blank_moments,
-    groups,
-)
-from xinterp.scattered.wiener import batches, covariate_gaps, local_variance
+from xinterp.scattered import samples
+from xinterp.scattered.interface import MapBlock, MapFit, Moments, is_free, map_leaves
+from xinterp.scattered.samples import MapGroup, PointSample, TargetPoints, blank_moments
+from xinterp.scattered.wiener import batches, local_variance
+from xinterp.scattered.wiener.covariate_gaps import CompletedSample, completed_targets
 from xinterp.scattered.wiener.field import KrigedField
 from xinterp.scattered.wiener.fitting import sharing
 from xinterp.scattered.wiener.fitting.likelihood import LARGEST_EXACT, RestrictedLikelihood
 from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
 from xinterp.scattered.wiener.fitting.selection import ModelSelection
-from xinterp.scattered.wiener.model import DEVIATIONS, Hyperparameters, KrigingModel, scaled
+from xinterp.scattered.wiener.fitting.sharing import SharedShape
+from xinterp.scattered.wiener.model import KrigingModel
 from xinterp.scattered.wiener.network import Network
+from xinterp.scattered.wiener.parameters import KrigingParameters, MapParameters, is_valid, scaled
 from xinterp.scattered.wiener.trends import TrendBasis
 
-#: A variance that is the same all over the map.
-UNIFORM = {"local_variance": 0.0, "nugget": 0.0}
-_MAY_BE_ZERO = *DEVIATIONS, *UNIFORM, "covariance", "second_covariance"
-#: For exact data that lie on their trend.
-_CERTAIN = dict.fromkeys([*DEVIATIONS, "angle"], 0.0)
+KrigingFit = MapFit[Array, KrigingParameters[Array]]
+
+#: Exact data that lie on their trend get 0 for these, and 1 for whatever else is free.
+_ZERO_ON_TREND = "amplitude", "second_amplitude", "noise", "angle"
 
 
 @dataclass(frozen=True)
 class Wiener:
+    """Kriging for a block of maps. The steps are `share`, `fit`, and `predict` or `draw`."""
+
     space: Space
     model: KrigingModel
-    #: The hyperparameters of the covariance, and the noise.
-    names: list[str]
-    #: Whether the family is ours to choose, rather than the caller's.
-    chooses: bool
+    #: True if the caller named no covariance.
+    chooses_model: bool
+    #: Whether a free anisotropy is only allowed, rather than asked for.
     optional_anisotropy: bool
 
-    @property
-    def shared_names(self) -> list[str]:
-        return [*sharing.shape_names(self.names), "noise_ratio", "local_variance"]
-
     @np.errstate(all="ignore")
-    def share(self, block: MapBlock[Array]) -> dict[str, Array]:
-        """The `shared_names` that suit all maps of a block with one set of positions, or NaN."""
-        members = [group for group in self._groups(block) if group.usable]
-        likelihoods, stations = [], batches.stations_of(self.space, block)
-        for group in members:
-            sample = covariate_gaps.CompletedSample.of(group.sample).sample
+    def share(self, block: MapBlock[Array], given: KrigingParameters[Array]) -> SharedShape[Array]:
+        """The shape of covariance that suits all maps of a block with one set of positions."""
+        usable = [group for group in self._groups(block) if group.usable]
+        likelihoods, everywhere = [], batches.all_stations(self.space, block)
+        for group in usable:
+            sample = CompletedSample.of(group.sample).sample
             trend = TrendBasis.of(sample, self.model.terms)
-            varied = sample.cells(~trend.detrended(sample).flat)
+            varied = sample.cells(~trend.detrended(sample).on_trend).without_copies()
             if len(sample) >= trend.size + batches.SPARE_POINTS and varied.values.size:
-                likelihoods.append(RestrictedLikelihood(self.model, varied.independent(), True))
-        given = self._given(members[0]) if likelihoods and stations.usable else None
-        shared = None
-        if given is not None:
-            places = stations.sample
-            search = LikelihoodSearch(likelihoods, self.names, with_prior=True)
-            if block.noise is None and len(likelihoods) > 1 and len(places) <= LARGEST_EXACT:
-                maps = [m for g in members for m in batches.station_maps(g, places, self.model)]
-                if len(maps) == sum(part.residuals.shape[1] for part in likelihoods):
-                    search = replace(search, network=Network(places, maps))
-            given = {name: value for name, value in given.items() if name in self.names}
-            shared = sharing.common_shape(
-                ModelSelection(search, given, self.optional_anisotropy, places)
-            )
-        found = [np.nan] * len(self.shared_names)
-        if shared is not None:
-            found = [*shared.shape.values(), shared.noise_ratio, shared.local_variance]
-        return dict(zip(self.shared_names, np.array(found, float)[:, None], strict=True))
+                likelihoods.append(RestrictedLikelihood(self.model, varied, declustered=True))
+        shared, stations, fixed = None, everywhere.sample, everywhere.parameters(given)
+        if likelihoods and everywhere.usable and fixed is not None and is_valid(fixed):
+            search = LikelihoodSearch(likelihoods, with_prior=True)
+            if block.noise is None and len(likelihoods) > 1 and len(stations) <= LARGEST_EXACT:
+                maps = batches.station_maps(usable, stations, self.model)
+                if len(maps) == sum(each.residuals.shape[1] for each in likelihoods):
+                    search = replace(search, network=Network(stations, maps))
+            selection = ModelSelection(search, fixed, self.optional_anisotropy, stations)
+            shared = sharing.common_shape(selection)
+        return map_leaves(np.atleast_1d, shared or SharedShape(given), (float, int))
 
     @np.errstate(all="ignore")
-    def fit(self, block: MapBlock[Array], leave_one_out: bool) -> MapFit[Array]:
+    def fit(
+        self,
+        block: MapBlock[Array],
+        given: KrigingParameters[Array],
+        shared: SharedShape[Array] | None,
+        leave_one_out: bool,
+    ) -> KrigingFit:
         """Hyperparameters, evidence, status and the trend's coefficients for each cell."""
-        fit = blank_fit([*self.names, *UNIFORM], block.values, leave_one_out)
+        fit = samples.blank_fit(given, block.values, leave_one_out)
         if terms := self.model.terms.reported(self.space):
             fit = fit._replace(trend=blank_moments(terms, block.values.shape[1]))
-        members, shared = list(self._groups(block)), self._shared(block)
-        batch, estimates = batches.NetworkBatch.of(self.space, self.model, block, shared), {}
-        if batch is not None and "amplitude" not in block.given:
-            found = batch.estimates(members, self._given(members[0]) or {})
-            estimates = {estimate.cell: estimate for estimate in found}
-        # The batch has said all there is to say of a map, unless its errors are to be looked at.
-        local = "local_variance" in block.given or (shared is not None and shared.local_variance)
-        finished = {} if leave_one_out or local else estimates
-        for estimate in finished.values():
-            _record_estimate(fit, estimate)
-        for member in _without(members, finished):
-            for group in member.split():
-                fit.status[group.cells] = group.status
-                if group.usable:
-                    self._fit_group(fit, group, shared, estimates)
-        for name, blank in ("covariance", -1), ("local_variance", 0):
-            if name in fit.hyperparameters:
-                np.nan_to_num(fit.hyperparameters[name], copy=False, nan=blank)
+        all_groups, shape = list(self._groups(block)), _as_floats(shared)
+        batch, estimates = batches.NetworkBatch.of(self.space, self.model, block, shape), {}
+        if batch is not None and shape is not None and is_free(given.amplitude):
+            estimates = {each.cell: each for each in batch.estimates(all_groups, given)}
+            # Only what needs each map's prediction errors is left to do for these maps.
+            if not (leave_one_out or shape.local_variance) and is_free(given.local_variance):
+                for estimate in estimates.values():
+                    _record_estimate(fit, estimate)
+                all_groups = _without(all_groups, estimates)
+        for group in (part for whole in all_groups for part in whole.split(given)):
+            fit.status[group.cells] = group.status
+            if group.usable:
+                self._fit_group(fit, group, group.parameters(given), shape, estimates)
+        # These two are flags, and so cannot be NaN.
+        np.nan_to_num(fit.hyperparameters.covariance, copy=False, nan=-1)
+        np.nan_to_num(fit.hyperparameters.local_variance, copy=False, nan=0)
         return fit
 
     @np.errstate(all="ignore")
-    def predict(self, block: MapBlock[Array]) -> Moments[Array]:
-        """At the targets, with every hyperparameter given."""
+    def predict(
+        self,
+        block: MapBlock[Array],
+        fitted: KrigingParameters[Array],
+        shared: SharedShape[Array] | None,
+    ) -> Moments[Array]:
+        """The kriged mean and variance (target, cell)."""
         assert block.targets is not None
         result = blank_moments(len(block.targets.position[0]), block.values.shape[1])
-        members = list(self._groups(block))
-        batch = batches.NetworkBatch.of(self.space, self.model, block, self._shared(block))
+        all_groups = list(self._groups(block))
+        batch = batches.NetworkBatch.of(self.space, self.model, block, _as_floats(shared))
         if batch is not None:
-            members = _without(members, batch.predict(block, members, result))
-        for cells, field, targets in self._fields(members):
+            all_groups = _without(all_groups, batch.predict(block, all_groups, fitted, result))
+        for cells, field, targets in self._fields(all_groups, fitted):
             place = np.ix_(targets.rows, cells)
             result.mean[place], result.variance[place] = field.predict(targets)
         return result
 
     @np.errstate(all="ignore")
-    def draw(self, block: MapBlock[Array], count: int, seed: int) -> Array:
-        """(draw, target, cell), with every hyperparameter given."""
+    def draw(
+        self, block: MapBlock[Array], fitted: KrigingParameters[Array], count: int, seed: int
+    ) -> Array:
+        """Conditional simulations (draw, target, cell)."""
         assert block.targets is not None
         assert block.streams is not None
         draws = np.full((count, len(block.targets.position[0]), block.values.shape[1]), np.nan)
-        for cells, field, targets in self._fields(list(self._groups(block))):
+        for cells, field, targets in self._fields(list(self._groups(block)), fitted):
             streams = block.streams[cells]
             generators = [np.random.default_rng([int(stream), seed]) for stream in streams]
             draws[:, targets.rows[:, None], cells] = field.draw(targets, generators, count)
         return draws
 
     def _groups(self, block: MapBlock[Array]) -> Iterator[MapGroup]:
-        return groups(self.space, block, self.model.terms.quantities if self.chooses else ())
-
-    def _shared(self, block: MapBlock[Array]) -> sharing.SharedShape | None:
-        found = {name: array.item() for name, array in block.shared.items()}
-        if not found or np.isnan(found["length"]):
-            return None
-        ratio, varies = found.pop("noise_ratio"), found.pop("local_variance")
-        return sharing.SharedShape(found, ratio, bool(varies))
-
-    def _given(self, group: MapGroup) -> dict[str, float] | None:
-        """The group's hyperparameters; None if one makes no sense."""
-        given = {name: float(array.item()) for name, array in group.given.items()}
-        sensible = (
-            value > 0 or name == "angle" or (value == 0 and name in _MAY_BE_ZERO)
-            for name, value in given.items()
-        )
-        return given if all(sensible) and np.isfinite(list(given.values())).all() else None
+        may_have_gaps = self.model.terms.quantities if self.chooses_model else ()
+        return samples.groups(self.space, block, may_have_gaps)
 
     def _fields(
-        self, members: list[MapGroup]
+        self, all_groups: list[MapGroup], fitted: KrigingParameters[Array]
     ) -> Iterator[tuple[Integers, KrigedField, TargetPoints]]:
-        for group in (part for member in members if member.usable for part in member.split()):
-            if (given := self._given(group)) is None:
+        """Each set of cells that share one solve, with their field and the targets it can reach."""
+        for group in (part for whole in all_groups if whole.usable for part in whole.split(fitted)):
+            parameters = group.parameters(fitted)
+            if parameters is None or not is_valid(parameters):
                 continue
-            completed, targets = covariate_gaps.CompletedSample.of(group.sample), group.targets()
-            field = completed.field(self.model, given, range(len(group.cells)))
-            trend = field.trend
-            targets = targets.take(trend.covers(targets.covariates))
-            if not len(targets.rows) or len(group.sample) < len(trend.mixing):
+            completed, targets = CompletedSample.of(group.sample), group.targets()
+            field = completed.field(self.model, parameters)
+            targets = targets.take(field.trend.covers(targets.covariates))
+            if not len(targets.rows) or len(group.sample) < len(field.trend.mixing):
                 continue
-            targets = covariate_gaps.completed_targets(group.sample, targets, self.model.terms)
+            targets = completed_targets(group.sample, targets, self.model.terms)
             if completed.variance is None:
                 yield group.cells, field, targets
                 continue
             for index in range(len(group.cells)):
-                yield group.cells[[index]], completed.field(self.model, given, [index]), targets
+                yield group.cells[[index]], completed.field(self.model, parameters, index), targets
 
     def _fit_group(
         self,
-        fit: MapFit[Array],
+        fit: KrigingFit,
         group: MapGroup,
-        shared: sharing.SharedShape | None,
+        given: MapParameters | None,
+        shared: SharedShape[float] | None,
         estimates: dict[int, batches.MapEstimate],
     ) -> None:
-        completed, given = covariate_gaps.CompletedSample.of(group.sample), self._given(group)
-        sample = completed.sample
-        trend = TrendBasis.of(sample, self.model.terms)
-        free = (
-            set(self.names) - set(group.given) - ({"noise"} if sample.errors is not None else set())
-        )
-        if given is None:
+        """Fill in the group's cells of `fit`, using the `estimates` that a batch has made."""
+        if given is None or not is_valid(given):
             fit.status[group.cells] |= Status.INVALID_PARAMETER.value
             return
+        # The nugget and the local variance are not searched for, but follow from the fit.
+        is_local = given.local_variance
+        nugget, local = (0.0 if is_free(x) else x for x in (given.nugget, is_local))
+        given = given._replace(nugget=nugget, local_variance=local)
+        completed, free = CompletedSample.of(group.sample), given.free()
+        sample = completed.sample
+        trend = TrendBasis.of(sample, self.model.terms)
         if len(sample) < len(trend.mixing) + 2 * bool(free):
             fit.status[group.cells] |= Status.TOO_FEW_POINTS.value
             return
         fit.status[group.cells] |= Status.DEGENERATE.value * trend.deficient
         if not free:
-            _record_field(fit, group.cells, KrigedField(self.model, sample, UNIFORM | given))
+            _record_field(fit, group.cells, KrigedField(self.model, sample, given))
             return
-        flat = trend.detrended(sample).flat
-        fit.status[group.cells] |= Status.DEGENERATE.where(flat)
-        may_vary = self.chooses and (shared is None or shared.local_variance)
+        on_trend = trend.detrended(sample).on_trend
+        fit.status[group.cells] |= Status.DEGENERATE.where(on_trend)
+        may_vary = self.chooses_model and (shared is None or shared.local_variance)
         for index, cell in enumerate(group.cells):
-            if flat[index] and not np.any(sample.errors) and "amplitude" in free:
-                found = {name: _CERTAIN.get(name, 1.0) for name in self.names}
+            if on_trend[index] and not np.any(sample.error_variance) and "amplitude" in free:
+                found = given.updated({key: float(key not in _ZERO_ON_TREND) for key in free})
             elif cell in estimates:
-                found = estimates[cell].hyperparameters
+                found = given.filled(estimates[cell].parameters)
             else:
                 found = self._estimate(sample.cells([index]), given, shared, trend.size)
-            field = completed.field(self.model, UNIFORM | found | given, [index])
-            if field.uncertain and given.get("local_variance", may_vary):
-                field = _localised(field, asked="local_variance" in given)
+            field = completed.field(self.model, found, index)
+            if field.is_random and (may_vary if is_free(is_local) else is_local):
+                field = _with_local_variance(field, only_if_evident=is_free(is_local))
             _record_field(fit, group.cells[[index]], field)
 
     def _estimate(
         self,
         sample: PointSample,
-        given: Hyperparameters,
-        shared: sharing.SharedShape | None,
+        given: MapParameters,
+        shared: SharedShape[float] | None,
         regressors: int,
-    ) -> dict[str, float]:
-        sample = sample.independent().with_errors(given.get("nugget", 0.0) ** 2)
-        likelihood = RestrictedLikelihood(self.model, sample, thinned=self.chooses)
-        search = LikelihoodSearch([likelihood], self.names, with_prior=self.chooses)
+    ) -> MapParameters:
+        """One map's hyperparameters. A model that we chose is widened for the error of its fit."""
+        sample = sample.without_copies().with_added_variance(given.nugget**2)
+        likelihood = RestrictedLikelihood(self.model, sample, declustered=self.chooses_model)
+        search = LikelihoodSearch([likelihood], with_prior=self.chooses_model)
         selection = ModelSelection(search, given, self.optional_anisotropy)
         best = sharing.shared_or_alone(selection, shared.shape) if shared else selection.best()
-        if not self.chooses or "amplitude" in given:
-            return best.hyperparameters
-        factor = widening.for_estimation(
-            len(sample) - regressors, len(best.point) + 1, student=True
-        )
-        return scaled(best.hyperparameters, float(factor) ** 0.5)
+        if not (self.chooses_model and is_free(given.amplitude)):
+            return best.parameters
+        factor = widening.for_estimation(len(sample) - regressors, len(best.logs) + 1, student=True)
+        return scaled(best.parameters, float(factor) ** 0.5)
 
 
-def _without(members: list[MapGroup], done: Container[int]) -> list[MapGroup]:
-    rests = ([i for i, cell in enumerate(group.cells) if cell not in done] for group in members)
-    return [group.take(rest) for group, rest in zip(members, rests, strict=True) if rest]
+def _as_floats(shared: SharedShape[Array] | None) -> SharedShape[float] | None:
+    """None if the maps share nothing."""
+    floats = map_leaves(np.ndarray.item, shared, np.ndarray)
+    return None if floats is None or is_free(floats.shape.length) else floats
 
 
-def _localised(field: KrigedField, asked: bool) -> KrigedField:
-    """With a variance that follows the region, if that was `asked` for or the data show it.
+def _without(all_groups: list[MapGroup], done: Container[int]) -> list[MapGroup]:
+    rests = ([i for i, cell in enumerate(group.cells) if cell not in done] for group in all_groups)
+    return [group.take(rest) for group, rest in zip(all_groups, rests, strict=True) if rest]
+
+
+def _with_local_variance(field: KrigedField, only_if_evident: bool) -> KrigedField:
+    """The field with a variance that follows the region.
 
     An instrument errs alike everywhere, so a fitted noise is that of the calmest region. The rest
     of it is the nugget: variation of the field itself, too fine to be mapped.
     """
     enough = len(field.sample) >= local_variance.FEWEST_POINTS
-    if not (asked or (enough and field.local_variance.evident()[0])):
+    if only_if_evident and not (enough and field.local_variance.evident()[0]):
         return field
-    changes = {"local_variance": 1.0}
-    if field.sample.errors is None:
-        noise, calmest = field.hyperparameters["noise"], field.local_variance.at_errors.min()
-        share = min(float(calmest), 1.0)
-        changes |= {"noise": noise * share**0.5, "nugget": noise * (1 - share) ** 0.5}
-    return replace(field, hyperparameters={**field.hyperparameters, **changes})
+    local = field.parameters._replace(local_variance=1.0)
+    if field.sample.error_variance is None:
+        noise, share = local.noise, min(float(field.local_variance.at_errors.min()), 1.0)
+        local = local._replace(noise=noise * share**0.5, nugget=noise * (1 - share) ** 0.5)
+    return replace(field, parameters=local)
 
 
-def _record_field(fit: MapFit[Array], cells: Integers, field: KrigedField) -> None:
-    for name in fit.hyperparameters.keys() & field.hyperparameters.keys():
-        fit.hyperparameters[name][cells] = field.hyperparameters[name]
-    if field.uncertain:
+def _record_field(fit: KrigingFit, cells: Integers, field: KrigedField) -> None:
+    samples.record_parameters(fit, cells, field.parameters)
+    if field.is_random:
         fit.evidence[cells] = field.evidence()
         fit.status[cells] |= Status.INEXACT.where(field.inexact())
     if fit.trend is not None:
@@ -275,9 +264,8 @@ def _record_field(fit: MapFit[Array], cells: Integers, field: KrigedField) -> No
         fit.left_out.mean[place], fit.left_out.variance[place] = field.leave_one_out()
 
 
-def _record_estimate(fit: MapFit[Array], estimate: batches.MapEstimate) -> None:
-    for name, value in (UNIFORM | estimate.hyperparameters).items():
-        fit.hyperparameters[name][estimate.cell] = value
+def _record_estimate(fit: KrigingFit, estimate: batches.MapEstimate) -> None:
+    samples.record_parameters(fit, estimate.cell, estimate.parameters)
     fit.evidence[estimate.cell] = estimate.evidence
     if fit.trend is not None and estimate.coefficients is not None:
         cells = [estimate.cell]

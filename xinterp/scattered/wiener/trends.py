@@ -38,7 +38,7 @@ class Detrended(NamedTuple):
     coefficients: Floats
     residuals: Floats
     #: For each cell, whether the values lie on the trend, to rounding.
-    flat: Mask
+    on_trend: Mask
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class TrendBasis:
     plane: Floats | None
     #: For each categorical covariate, the classes among the data.
     classes: dict[int, Floats]
+    #: The regressors are (columns - centre) @ mixing, with the columns that `terms` ask for.
     centre: Floats
     mixing: Floats
 
@@ -90,11 +91,11 @@ class TrendBasis:
         coefficients = regressors.T @ (sample.values - level)
         residuals = sample.values - level - regressors @ coefficients
         rounding = 1e-13 * np.abs(sample.values).max(axis=0) + 1 / LARGEST_VALUE
-        flat = np.abs(residuals).max(axis=0) <= rounding
-        return Detrended(level, regressors, coefficients, residuals, flat)
+        on_trend = np.abs(residuals).max(axis=0) <= rounding
+        return Detrended(level, regressors, coefficients, residuals, on_trend)
 
     def coefficients(self, mixed: Floats, root: Floats, level: Floats) -> Moments[Floats]:
-        """In the user's terms (term, cell), from those of the regressors and their `root`.
+        """The coefficients (term, cell) as reported, from the `mixed` ones of the regressors.
 
         The constant is the trend at the centre of the data, where every covariate is zero or in
         its first class. Then come the covariates, with each class as its difference from the first,
@@ -121,7 +122,7 @@ class TrendBasis:
         return Moments(mean, ((weights @ root) ** 2).sum(axis=1, keepdims=True))
 
     def slopes(self, mixed: Floats) -> Floats:
-        """(covariate, cell): the change for a unit of each quantity, and zero for classes."""
+        """The trend's change (covariate, cell) for a unit of each quantity; zero for classes."""
         size = len(self.terms.classes)
         change = self.at(np.zeros((size + 1, self.space.size)), np.eye(size + 1, size)) @ mixed
         return np.asarray(change[:-1] - change[-1])
@@ -136,22 +137,22 @@ class TrendBasis:
     def _columns(self, position: Floats, covariates: Floats) -> Floats:
         columns = [np.ones((len(position), int(self.terms.degree >= 0)))]
         for i, covariate in enumerate(covariates.T[:, :, None]):
-            columns.append(
-                1.0 * (covariate == self.classes[i][1:]) if i in self.classes else covariate
-            )
+            classes = self.classes.get(i)
+            columns.append(covariate if classes is None else 1.0 * (covariate == classes[1:]))
         if self.terms.degree == 1:
             horizontal, further = np.hsplit(self.space.embed(position), [self.space.embedded])
             columns += [horizontal if self.plane is None else horizontal @ self.plane, further]
         return np.hstack(columns)
 
 
-class Misfit(NamedTuple):
-    """What the restricted likelihood of each cell depends on."""
+class LikelihoodTerms(NamedTuple):
+    """The terms of each cell's restricted likelihood."""
 
     #: The generalised sum of squared residuals.
     squares: Floats
-    #: log |C| + log |X' C^-1 X|
+    #: log |K| + log |X' K^-1 X|
     log_determinant: Floats | float
+    #: The number of observations less that of the regressors.
     freedom: Integers | int
 
     @property
@@ -171,11 +172,11 @@ class TrendFit(NamedTuple):
     coefficients: Floats
     #: The coefficients' covariance is `root @ root.T`.
     root: Floats
-    misfit: Misfit
+    likelihood_terms: LikelihoodTerms
 
     @classmethod
     def of(cls, white: Floats, log_determinant: float, regressors: int) -> "TrendFit":
-        """From whitened columns: the regressors, then the cells."""
+        """Fit the whitened columns [X | y], of which the first `regressors` are X."""
         if regressors == 1:  # the usual case, in which LAPACK's overhead would be most of the time
             root = 1 / np.sqrt(white[:, :1].T @ white[:, :1])
             basis = white[:, :1] * root
@@ -185,4 +186,5 @@ class TrendFit(NamedTuple):
         scores = basis.T @ white[:, regressors:]
         squares = ((white[:, regressors:] - basis @ scores) ** 2).sum(axis=0)
         log_determinant -= 2 * np.log(np.abs(root.diagonal())).sum()
-        return cls(root @ scores, root, Misfit(squares, log_determinant, len(white) - regressors))
+        terms = LikelihoodTerms(squares, log_determinant, len(white) - regressors)
+        return cls(root @ scores, root, terms)

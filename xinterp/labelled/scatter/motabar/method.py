@@ -1,9 +1,7 @@
 """`motabar`: its arguments checked, and its outputs named."""
 
 import math
-from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,12 +13,14 @@ from xinterp.labelled.results import cf
 from xinterp.labelled.scales.fitting import on_scale, with_band
 from xinterp.labelled.scales.options import ScaleOptions
 from xinterp.labelled.scales.scale import Scale
-from xinterp.labelled.scatter import limits, matrices, places
+from xinterp.labelled.scatter import limits, matrices
 from xinterp.labelled.scatter.frame import Described, ScatteredData
 from xinterp.labelled.scatter.motabar import coordinate_errors, taylor_priors
 from xinterp.labelled.scatter.options import MotabarOptions
-from xinterp.scattered.interface import Derivatives, Moments
-from xinterp.scattered.motabar.solve import Motabar, scale_name
+from xinterp.labelled.scatter.places import Places, same_units
+from xinterp.labelled.scatter.running import SolverCall, as_inputs
+from xinterp.scattered.interface import FREE, Moments
+from xinterp.scattered.motabar.solve import Derivatives, Motabar, TaylorParameters
 from xinterp.scattered.motabar.taylor import Monomials
 from xinterp.scattered.motabar.windows import TaylorModel
 
@@ -29,6 +29,7 @@ _USUAL_NEIGHBOURS, _MOST_NEIGHBOURS, _MOST_POSITION_DRAWS = 64, 10_000, 100_000
 
 
 def motabar(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
+    """Fit one variable: `_gaussian` does, and `on_scale` adds a transform."""
     bounds, dims = _bounds(options.bounds), arguments.dimensions(data, options.dim)
     if options.transform is None:
         result = _gaussian(data, options)
@@ -39,27 +40,31 @@ def motabar(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
 
 
 class _MotabarScale(ScaleOptions):
+    """The scale to fit on, which answers for the rest of the call's options too."""
+
     motabar: MotabarOptions
 
-    def given(self) -> dict[str, Any]:
+    def given(self) -> dict[str, object]:
         return self.motabar.given()
 
 
 def _gaussian(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
+    """Fit values as they are: read the arguments, fit, predict, and name the outputs."""
     points = ScatteredData.of(data, options, {})
-    where, leave_one_out = points.places, options.leave_one_out
+    places, dtype = points.places, points.layout.dtype
     monomials, count = _monomials(points, options)
-    prior, expected, implied = taylor_priors.read(monomials, where, options)
-    rule, given = _remainder(points, options, implied)
-    for name, scale in where.by_name(options.scale, "scale").items():
-        step = points.parameter(scale, "scale", name, zero=False)
-        given[scale_name(where.names.index(name))] = step
+    prior, expected, implied = taylor_priors.read(monomials, places, options)
+    rule, remainder = _remainder(points, options.remainder, implied)
+    block = points.block._replace(remainder_correlation=_correlation(points, options))
+    steps = places.by_name(options.scale, "scale")
+    scales = (points.distance(steps[n], "scale", n) if n in steps else FREE for n in places.names)
+    given = TaylorParameters[Input](tuple(scales), remainder, FREE if points.noise is None else 0.0)
     draws, position_errors = coordinate_errors.read(points, options)
     _check_size(points, options, monomials, draws)
     solver = Motabar(
-        space=where.space,
+        space=places.space,
         model=TaylorModel(monomials, prior, expected, options.neighbors, options.order is not None),
-        alike=_alike(where),
+        alike=_alike(places),
         count=count,
         rule=rule,
         bounds=None if options.transform else _bounds(options.bounds),
@@ -68,54 +73,41 @@ def _gaussian(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
         seed=arguments.seed(options.seed),
     )
 
-    scales = [scale_name(i) for i in range(where.space.size)]
-    solve, block = partial(solver.fit, leave_one_out=leave_one_out), points.block(given)
-    fit = points.fit(solve, block, ["remainder", "noise", *scales], leave_one_out)
-    known = given | {name: Input(fit.hyperparameters[name], ()) for name in ("remainder", *scales)}
-    if rule == "local":
-        known["remainder"] = Input(xr.Variable((), 0.0), ())
-    noise = points.noise or Input(fit.hyperparameters["noise"], tuple(points.dims))
-    block = block._replace(given=known, noise=noise, position_errors=position_errors)
-    dtype = points.layout.dtype
-    dtypes = Derivatives((Moments(dtype, dtype),) * count, STATUS_DTYPE)
-    found: Derivatives[xr.Variable] = points.predict(solver.predict, block, dtypes)
+    call = SolverCall(solver.fit, block, (given, options.leave_one_out))
+    fit = points.fit(call, options.leave_one_out)
+    fitted = as_inputs(fit.hyperparameters)._replace(noise=0.0)
+    if rule == "local":  # each target finds its own
+        fitted = fitted._replace(remainder=0.0)
+    block = block._replace(noise=points.noise or Input(fit.hyperparameters.noise, (*points.dims,)))
+    call = SolverCall(solver.predict, block, (fitted, position_errors))
+    found = points.predict(call, Derivatives((Moments(dtype, dtype),) * count, STATUS_DTYPE))
     targets = [dim for dim in found.status.dims if dim not in fit.status.dims]
     for flag in Status.DEGENERATE.value, Status.FALLBACK.value:
         raised = (found.status & flag).any(targets)
         fit = fit._replace(status=fit.status | (raised * flag).astype(STATUS_DTYPE))
 
-    others = points.of_fit(fit, cf.LEAVE_ONE_OUT)
-    others |= _hyperparameters(points, fit.hyperparameters, monomials.order, scales[0] in given)
+    others, describe = points.common_outputs(fit, cf.LEAVE_ONE_OUT), cf.Describer(points.data)
+    per = "1" if places.names[0] in steps else places.units(places.names[0])
+    attrs = describe("standard deviation of the p-th derivatives", 1, (per, -monomials.order))
+    others["remainder"] = Described(fit.hyperparameters.remainder, attrs)
+    for i, name in enumerate(places.names if places.space.size > 1 else []):
+        attrs = describe("step that counts as unit distance", 0, (places.units(name), 1))
+        others[f"scale_{name}"] = Described(fit.hyperparameters.scales[i], attrs)
     return points.result(_derivatives(points, monomials, found), others, "motabar", options)
 
 
 def _derivatives(
     points: ScatteredData, monomials: Monomials, found: Derivatives[xr.Variable]
 ) -> dict[str, Described]:
-    describe, where = cf.Describer(points.data), points.places
+    """The value and its derivatives, each with its variance, by public name."""
+    describe, places = cf.Describer(points.data), points.places
     value, *derivatives = found.moments
     named = {name: Described(v, describe.common(name)) for name, v in value._asdict().items()}
-    names = taylor_priors.output_names(monomials, where)
+    names = taylor_priors.output_names(monomials, places)
     for i, (mean, variance) in enumerate(derivatives, 1):
-        by = [(where.names[k], where.units(where.names[k])) for k in monomials.terms[i]]
+        by = [(places.names[k], places.units(places.names[k])) for k in monomials.terms[i]]
         named[names[i]] = Described(mean, describe.derivative(by, variance=False))
         named[f"{names[i]}_variance"] = Described(variance, describe.derivative(by, variance=True))
-    return named
-
-
-def _hyperparameters(
-    points: ScatteredData, fitted: dict[str, xr.Variable], order: int, scale_given: bool
-) -> dict[str, Described]:
-    describe, where = cf.Describer(points.data), points.places
-    per = "1" if scale_given else where.units(where.names[0])
-    remainder = describe("standard deviation of the p-th derivatives", 1, (per, -order))
-    named = {
-        "noise": Described(fitted["noise"], describe.common("noise")),
-        "remainder": Described(fitted["remainder"], remainder),
-    }
-    for i, name in enumerate(where.names if where.space.size > 1 else []):
-        attrs = describe("step that counts as unit distance", 0, (where.units(name), 1))
-        named[f"scale_{name}"] = Described(fitted[scale_name(i)], attrs)
     return named
 
 
@@ -136,33 +128,36 @@ def _monomials(points: ScatteredData, options: MotabarOptions) -> tuple[Monomial
 
 
 def _remainder(
-    points: ScatteredData, options: MotabarOptions, implied: float | None
-) -> tuple[str | None, dict[str, Input]]:
-    remainder = implied if options.remainder is None else options.remainder
-    correlation, rule, given = options.remainder_correlation, None, {}
-    if isinstance(remainder, str) and remainder not in points.data.coords:
-        arguments.choice(remainder, ("leave_one_out", "global", "local"), "remainder")
-        rule = remainder
-        if rule == "global" and points.is_exact:
-            raise ValueError("the `remainder` 'global' needs a `noise` above zero; use 'local'")
-    elif remainder is not None:
-        given["remainder"] = points.parameter(remainder, "remainder")
-    if isinstance(correlation, Real):
-        if not 0 <= float(correlation) <= 1:
-            raise ValueError(f"`remainder_correlation` must be from 0 to 1, not {correlation}")
-        given["correlation"] = Input(xr.Variable((), float(correlation)), ())
-    elif correlation is not None:
-        given["correlation"] = matrices.read(
-            points.data, points.dims, correlation, "remainder_correlation"
-        )
-        if not np.allclose(given["correlation"].variable.values.diagonal(), 1):
-            raise ValueError("`remainder_correlation` must have ones on its diagonal")
-    return rule, given
+    points: ScatteredData, given: object, default: float | None
+) -> tuple[str | None, Input | float]:
+    """The rule that chooses the remainder, if one is named, and the remainder if it is given."""
+    given = default if given is None else given
+    if not isinstance(given, str) or given in points.data.coords:
+        return None, FREE if given is None else points.parameter(given, "remainder")
+    arguments.choice(given, ("leave_one_out", "global", "local"), "remainder")
+    if given == "global" and points.is_exact:
+        raise ValueError("the `remainder` 'global' needs a `noise` above zero; use 'local'")
+    return given, FREE
+
+
+def _correlation(points: ScatteredData, options: MotabarOptions) -> Input | None:
+    given: object = options.remainder_correlation
+    if given is None:
+        return None
+    if isinstance(given, Real):
+        if not 0 <= float(given) <= 1:
+            raise ValueError(f"`remainder_correlation` must be from 0 to 1, not {given}")
+        return Input(xr.Variable((), float(given)), ())
+    matrix = matrices.read(points.data, points.dims, given, "remainder_correlation")
+    if not np.allclose(matrix.variable.values.diagonal(), 1):
+        raise ValueError("`remainder_correlation` must have ones on its diagonal")
+    return matrix
 
 
 def _check_size(
     points: ScatteredData, options: MotabarOptions, monomials: Monomials, draws: int
 ) -> None:
+    """Refuse a call that would not fit in memory, or not finish."""
     terms = monomials.below(monomials.order)
     count = min(options.neighbors or max(_USUAL_NEIGHBOURS, 5 * terms), points.size)
     if _correlated(options) and count > _MOST_CORRELATED:
@@ -187,14 +182,15 @@ def _check_size(
     )
 
 
-def _alike(where: places.Places) -> list[bool | None]:
-    axes = list(where.axes.values())
-    if where.space.spherical:
+def _alike(places: Places) -> list[bool | None]:
+    """Whether each coordinate is in the first one's units; None if no label says."""
+    axes = list(places.axes.values())
+    if places.space.spherical:
         return [i < 2 for i in range(len(axes))]
-    return [places.alike(axis, axes[0]) and (True if axis.units else None) for axis in axes]
+    return [same_units(axis, axes[0]) and (True if axis.units else None) for axis in axes]
 
 
-def _bounds(given: Any) -> tuple[float, float] | None:
+def _bounds(given: tuple[float | None, float | None] | None) -> tuple[float, float] | None:
     if given is None or given is False:
         return None
     try:

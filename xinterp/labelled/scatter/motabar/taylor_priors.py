@@ -2,14 +2,17 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xinterp.basics.arrays import Floats, Integers
+from xinterp.labelled.inputs.options import Distance
 from xinterp.labelled.scatter.options import MotabarOptions
 from xinterp.labelled.scatter.places import Places
 from xinterp.scattered.motabar.taylor import Monomials, TaylorPrior
+
+Entries = ArrayLike | Mapping[str, float] | None
 
 
 def output_names(monomials: Monomials, places: Places) -> list[str]:
@@ -35,7 +38,7 @@ def read(
             raise ValueError("give either `oscillation` or `prior_covariance`, not both")
         covariance = _oscillatory(options.oscillation, places, monomials.order)
         covariance, remainder = covariance[:-1, :-1], float(np.sqrt(covariance[-1, -1]))
-    elif np.ndim(covariance) == 2 and np.shape(covariance) == (size, size):
+    elif np.asarray(covariance).shape == (size, size):
         covariance = np.asarray(covariance, float)[np.ix_(order, order)]
     else:
         covariance = np.diag(_vector(covariance, names[:size], np.inf, "prior_covariance", order))
@@ -56,7 +59,10 @@ def _prior(mean: Floats, covariance: Floats) -> TaylorPrior:
     raise ValueError("`prior_covariance` must be symmetric and positive semi-definite")
 
 
-def _vector(given: Any, names: list[str], default: float, argument: str, order: Integers) -> Floats:
+def _vector(
+    given: Entries, names: list[str], default: float, argument: str, order: Integers
+) -> Floats:
+    """A number for each of `names`, from a mapping or from a sequence that is put in `order`."""
     given = {} if given is None else given
     if isinstance(given, Mapping) and set(given) <= set(names):
         return np.array([given.get(name, default) for name in names], float)
@@ -65,7 +71,7 @@ def _vector(given: Any, names: list[str], default: float, argument: str, order: 
     raise ValueError(f"`{argument}` must have an entry for each of {names}, or map some to numbers")
 
 
-def _oscillatory(given: Any, places: Places, order: int) -> Floats:
+def _oscillatory(given: Mapping[str, Distance], places: Places, order: int) -> Floats:
     """The covariance of derivatives up to `order` for sine waves of random phase (eq. 6.2)."""
     complete = isinstance(given, Mapping) and set(given) == {"period", "amplitude"}
     if places.space.size > 1 or not complete:
@@ -74,9 +80,8 @@ def _oscillatory(given: Any, places: Places, order: int) -> Floats:
     listed = given["period"] if np.ndim(given["period"]) else [given["period"]]
     periods = np.array([axis.distance(period, "oscillation") for period in listed])
     amplitudes = np.atleast_1d(np.asarray(given["amplitude"], float))
-    if not (
-        periods.all() and np.isfinite(amplitudes).all() and len(amplitudes) in (1, len(periods))
-    ):
+    are_valid = periods.all() and np.isfinite(amplitudes).all()
+    if not (are_valid and len(amplitudes) in (1, len(periods))):
         raise ValueError("`oscillation` needs periods above zero, and a finite amplitude for each")
     j, k = np.indices((order + 1, order + 1))
     power = (amplitudes**2 / 2 * (2 * np.pi / periods) ** (j + k)[..., None]).sum(axis=-1)

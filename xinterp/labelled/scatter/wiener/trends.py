@@ -16,6 +16,7 @@ _MOST_CLASSES = 500
 
 
 def read(data: xr.DataArray, given: object) -> tuple[TrendTerms, dict[str, TrendCovariate]]:
+    """The terms of the trend, and its covariates by name."""
     if given is None:
         return TrendTerms(-1), {}
     words = []
@@ -54,15 +55,15 @@ def coefficients(
     row = 1
     for name, covariate in points.covariates.items():
         if covariate.classes is None:
-            add(name, row, f"slope of {{}} by {_braced(name)}", covariate.axis.units)
+            add(name, row, f"slope of {{}} by {_escaped(name)}", covariate.axis.units)
             row += 1
         else:
             rows = slice(row, row := row + len(covariate.classes))
             add(name, rows, "difference in {} from the first class", dim=covariate.class_dim)
     for i, name in enumerate(points.places.names if terms.degree == 1 else []):
-        add(name, row + i, f"slope of {{}} along {_braced(name)}", points.places.units(name))
+        add(name, row + i, f"slope of {{}} along {_escaped(name)}", points.places.units(name))
     return found
 
 
-def _braced(name: str) -> str:
+def _escaped(name: str) -> str:
     return name.replace("{", "{{").replace("}", "}}")

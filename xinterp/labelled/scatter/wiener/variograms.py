@@ -18,7 +18,8 @@ from xinterp.labelled.scatter.wiener.hyperparameters import COMPONENT
 from xinterp.scattered import neighbours
 from xinterp.scattered.interface import MapBlock
 from xinterp.scattered.samples import PointSample, groups
-from xinterp.scattered.wiener.model import further_length, stationary
+from xinterp.scattered.wiener.model import stationary
+from xinterp.scattered.wiener.parameters import KrigingParameters, MapParameters
 from xinterp.scattered.wiener.trends import TrendBasis
 
 _MOST_POINTS, _BINS = 2000, 15
@@ -27,6 +28,8 @@ _TOLERANCE = 22.5
 
 
 class Variogram(NamedTuple):
+    """An empirical variogram in bins of lag, with the fitted model's curve."""
+
     #: Empty if it is for all directions.
     direction: str
     lags: Floats
@@ -37,7 +40,7 @@ class Variogram(NamedTuple):
 
 
 def variograms(result: xr.Dataset, data: xr.DataArray) -> tuple[list[Variogram], str | None]:
-    """One, or with anisotropy one along and one across its angle; and the units of distance.
+    """One variogram, or with anisotropy one along and one across it; and the units of distance.
 
     They are of what the trend leaves, on the scale of the fit. Further coordinates count in
     proportion to their lengths.
@@ -48,32 +51,23 @@ def variograms(result: xr.Dataset, data: xr.DataArray) -> tuple[list[Variogram],
     data = arguments.values(data.squeeze()).compute()
     places = Places.of(data, list(data.dims), record.coords, record.geometry)
     sample, residuals = _residuals(data, places, record)
-    hyperparameters = _hyperparameters(result, places)
+    fitted = _parameters(result, places)
     directions: dict[str, float | None] = {"": None}
-    if (
-        hyperparameters.get("anisotropy", 1) != 1
-        and sample.plane is not None
-        and not sample.space.further
-    ):
-        angles = (hyperparameters["angle"] + turn for turn in (0, 90))
-        directions = {f"{angle % 180:.0f}°": angle for angle in angles}
-    covariance = stationary(sample, hyperparameters)
-    sill = covariance.variance(sample.points[:1])[0] + hyperparameters["noise"] ** 2
+    if fitted.anisotropy != 1 and sample.plane is not None and not sample.space.further:
+        directions = {f"{angle % 180:.0f}°": angle for angle in (fitted.angle, fitted.angle + 90)}
+    covariance = stationary(sample, fitted)
+    sill = covariance.variance(sample.points[:1])[0] + fitted.noise**2
 
     chosen = neighbours.shuffled(len(sample))[:_MOST_POINTS]
     one, other = (chosen[side] for side in np.triu_indices(len(chosen), 1))
-    steps, semivariances = (
-        sample.points[one] - sample.points[other],
-        (residuals[one] - residuals[other]) ** 2 / 2,
-    )
-    plain = len(directions) > 1
-    lags = np.linalg.norm(
-        steps if plain else steps @ covariance.stretch * hyperparameters["length"], axis=1
-    )
+    steps = sample.points[one] - sample.points[other]
+    semivariances = (residuals[one] - residuals[other]) ** 2 / 2
+    stretched = steps if len(directions) > 1 else steps @ covariance.stretch * fitted.length
+    lags = np.linalg.norm(stretched, axis=1)
     reach, found = lags.max() / 3, []
     distances = np.linspace(0, reach, 200)
     for name, angle in directions.items():
-        kept, rate = lags < reach, 1 / hyperparameters["length"]
+        kept, rate = lags < reach, 1 / fitted.length
         if angle is not None and sample.plane is not None:
             unit = sample.plane @ [np.cos(np.radians(angle)), np.sin(np.radians(angle))]
             kept &= np.abs(steps @ unit) >= np.cos(np.radians(_TOLERANCE)) * lags
@@ -104,32 +98,39 @@ def _residuals(data: xr.DataArray, places: Places, record: MapRecord) -> tuple[P
     def column(variable: xr.Variable) -> Floats:
         return variable.set_dims(data.sizes).values.reshape(-1, 1)
 
-    position = (axis.numbers(places.positions[name].variable) for name, axis in places.axes.items())
-    numbers = (covariate.numbers for covariate in covariates.values())
-    block = MapBlock(values[:, None], tuple(map(column, position)), tuple(map(column, numbers)))
+    numbers = tuple(column(covariate.numbers) for covariate in covariates.values())
+    block = MapBlock(values[:, None], tuple(map(column, places.numbers())), numbers)
     sample = next(groups(places.space, block)).sample
     if len(sample) < 3:
         raise ValueError("`data` has too few values for a variogram")
     return sample, TrendBasis.of(sample, terms).detrended(sample).residuals[:, 0]
 
 
-def _hyperparameters(result: xr.Dataset, places: Places) -> dict[str, float]:
-    further = places.names[places.space.horizontal :]
-    names = {
-        name: name
-        for name in ("covariance", "length", "amplitude", "anisotropy", "angle", "period")
-    }
-    names |= {f"length_{name}": further_length(i) for i, name in enumerate(further)}
-    nugget = result["noise"] ** 2 + result.get("nugget", 0) ** 2
-    hyperparameters = {"noise": float(np.sqrt(nugget.mean()))}
-    for public in set(names) & set(result.data_vars):
-        fitted = result[public].squeeze()
+def _parameters(result: xr.Dataset, places: Places) -> MapParameters:
+    """The result's hyperparameters, with the nugget counted as noise."""
+
+    def read(name: str, default: float = np.nan) -> list[float]:
+        """One value, or one for each structure of a sum."""
+        fitted = result.data_vars.get(name, xr.DataArray(default)).squeeze()
         if set(fitted.dims) - {COMPONENT}:
             raise ValueError(
                 f"a variogram is of one map, not {dict(fitted.sizes)}; select with .isel"
             )
-        for prefix, value in zip(("", "second_"), np.ravel(fitted), strict=False):
-            hyperparameters[prefix + names[public]] = float(value)
-    if not np.isfinite(hyperparameters["length"]):
+        return np.ravel(fitted).astype(float).tolist()
+
+    (code, *second), amplitude, length = map(read, ("covariance", "amplitude", "length"))
+    if not np.isfinite(length[0]):
         raise ValueError("this map has no fitted model; see its `status`")
-    return hyperparameters
+    return KrigingParameters(
+        covariance=code,
+        amplitude=amplitude[0],
+        length=length[0],
+        further_lengths=tuple(read(f"length_{name}")[0] for name in places.further),
+        anisotropy=read("anisotropy", 1)[0],
+        angle=read("angle", 0)[0],
+        period=read("period", np.inf)[0],
+        second_covariance=second[0] if second else None,
+        second_amplitude=amplitude[-1],
+        second_length=length[-1],
+        noise=float(np.sqrt((result["noise"] ** 2 + result.get("nugget", 0) ** 2).mean())),
+    )

@@ -1,4 +1,4 @@
-"""The solve from all observations."""
+"""Simple kriging from all observations, by one Cholesky factorisation."""
 
 from functools import cached_property
 
@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.kernels import parallel, products
 from xinterp.scattered import neighbours
+from xinterp.scattered.interface import Moments
 from xinterp.scattered.wiener.covariances import NotPositiveDefinite, SpatialCovariance
 
 # A smooth covariance is singular to rounding. An error of this relative variance, for each
@@ -18,23 +19,20 @@ _TILE = 500
 #: earlier ones.
 _NEGLIGIBLE = 1e-7
 
-#: For each point, its predictions (point, column) and their variance.
-Predictions = tuple[Floats, Floats]
-
 
 class FullSolver:
-    """Observations are taken in `order`. From coarse to fine, most tell a target nothing new."""
+    """Takes the observations in `order`. In maximin order, `predict` can skip most late ones."""
 
     def __init__(
         self,
         covariance: SpatialCovariance,
         sites: Floats,
-        errors: Floats,
+        error_variance: Floats,
         order: Integers | None = None,
     ) -> None:
         self._order: Integers | slice = slice(None) if order is None else order
         self.covariance, self.sites = covariance, sites[self._order]
-        errors = errors[self._order]
+        errors = error_variance[self._order]
         for floor in max(len(sites), 100) * FLOOR, 1e-8:
             matrix = covariance.between(self.sites, self.sites)
             diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
@@ -52,11 +50,11 @@ class FullSolver:
         raise NotPositiveDefinite
 
     def whiten(self, columns: Floats) -> tuple[Floats, float]:
-        """In this solver's order."""
+        """The rows come out in this solver's order."""
         white = lapack.dtrtrs(self._upper, columns[self._order], trans=1)[0]
         return white, 2 * np.log(self.factor.diagonal()).sum()
 
-    def predict(self, columns: Floats, targets: Floats) -> Predictions:
+    def predict(self, columns: Floats, targets: Floats) -> Moments[Floats]:
         weights, variance = self._solve(columns), self.covariance.variance(targets)
         predictions = np.empty((len(targets), columns.shape[1]))
         inverse, negligible = self.inverse_factor, _NEGLIGIBLE * self.factor.diagonal().min() ** 2
@@ -67,20 +65,21 @@ class FullSolver:
             variance[tile] -= products.squared_lengths(inverse, cross, negligible)
 
         parallel.each(work, neighbours.tiles(self.covariance.metric(targets), _TILE))
-        return predictions, self._checked(variance)
+        return Moments(predictions, self._checked(variance))
 
-    def average(self, columns: Floats, nodes: Floats, shares: Floats) -> Predictions:
+    def average(self, columns: Floats, nodes: Floats, weights: Floats) -> Moments[Floats]:
         cross, variance = np.empty((len(nodes), len(self.sites))), np.empty(len(nodes))
-        for i, (sites, share) in enumerate(zip(nodes, shares, strict=True)):
-            cross[i] = share @ self.covariance.between(sites, self.sites)
-            variance[i] = share @ self.covariance.between(sites, sites) @ share
+        for i, (sites, weight) in enumerate(zip(nodes, weights, strict=True)):
+            cross[i] = weight @ self.covariance.between(sites, self.sites)
+            variance[i] = weight @ self.covariance.between(sites, sites) @ weight
         white = lapack.dtrtrs(self._upper, cross.T, trans=1)[0]
-        return white.T @ self.whiten(columns)[0], self._checked(variance - (white**2).sum(axis=0))
+        variance -= (white**2).sum(axis=0)
+        return Moments(white.T @ self.whiten(columns)[0], self._checked(variance))
 
-    def leave_one_out(self, columns: Floats) -> Predictions:
+    def leave_one_out(self, columns: Floats) -> Moments[Floats]:
         variance = 1 / np.einsum("ij,ij->j", self.inverse_factor, self.inverse_factor)
         errors = variance[:, None] * self._solve(columns)
-        return columns - self._restored(errors), self._restored(variance)
+        return Moments(columns - self._restored(errors), self._restored(variance))
 
     def largest_miss(self, columns: Floats, exact: Integers) -> Floats:
         misses = self._restored(self._jitter[:, None] * self._solve(columns))

@@ -1,5 +1,7 @@
 """The inner loops of the local solve: many small sets of sites, one in each lane."""
 
+from typing import NamedTuple
+
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.field.kriging import back_substitute, factorise, row_start
 from xinterp.kernels.compiling import inline, kernel
@@ -7,8 +9,28 @@ from xinterp.kernels.lanes import WIDTH, lanes, load, minimum, scratch, sqrt, st
 from xinterp.scattered.wiener.families import covariance
 
 
+class LocalSystems(NamedTuple):
+    """A kriging system for each set of sites. A set's last member is its target.
+
+    Its matrix is the covariance of `structures` among `sites`, plus `matrices`, plus errors.
+    """
+
+    structures: Floats
+    #: (axis, member, set)
+    sites: Floats
+    #: Lower triangles (pair, set), for covariances that a kernel cannot compute.
+    matrices: Floats
+    #: (member, set)
+    error_variance: Floats
+    #: A factor on what each neighbour adds to those before it, so that it can leave with no jump.
+    taper: Floats
+    #: The least pivot that is allowed in each set.
+    floor: Floats
+
+
 @kernel
 def gather(table: Floats, members: Integers, sets: Floats) -> None:
+    """Copy the `members`' rows of `table` to `sets` (column, member, set)."""
     for i in range(members.shape[0]):
         for j in range(members.shape[1]):
             for column in range(table.shape[1]):
@@ -17,6 +39,7 @@ def gather(table: Floats, members: Integers, sets: Floats) -> None:
 
 @kernel
 def combine(weights: Floats, members: Integers, columns: Floats, sums: Floats) -> None:
+    """Add each set's weighted sum of its members' rows of `columns` to `sums` (set, column)."""
     for j in range(members.shape[1]):
         for i in range(members.shape[0]):
             for column in range(columns.shape[1]):
@@ -24,30 +47,19 @@ def combine(weights: Floats, members: Integers, columns: Floats, sums: Floats) -
 
 
 @kernel
-def regress(
-    parts: Floats,
-    sets: Floats,
-    matrices: Floats,
-    errors: Floats,
-    presence: Floats,
-    floor: Floats,
-    weights: Floats,
-    pivots: Floats,
+def solve_systems(
+    systems: LocalSystems, weights: Floats, variance: Floats, least_pivot: Floats
 ) -> None:
-    """Regress each set's last member on the others. `pivots` gets the variance and the least.
-
-    The covariance is that of `parts` among `sets` (axis, member, set), plus the lower triangles
-    `matrices`, plus `errors` on the diagonal. What a member adds to those before it counts by its
-    `presence`. That blends the solves with and without it, so that it can leave with no jump.
-    """
+    """Fill in each set's kriging `weights` and `variance`, by Cholesky's factorisation."""
+    structures, sites, matrices, error_variance, taper, floor = systems
     size = len(weights)
     last = row_start(size - 1)
     factor = scratch(1, last + size)[0]  # with the reciprocals of the diagonal
     for first in range(0, weights.shape[1], WIDTH):
-        _fill(parts, sets, matrices, first, factor)
+        _fill(structures, sites, matrices, first, factor)
         for j in range(size):
-            diagonal = row_start(j) + j
-            store(factor, (diagonal, 0), load(factor, (diagonal, 0)) + load(errors, (j, first)))
+            entry = row_start(j) + j
+            store(factor, (entry, 0), load(factor, (entry, 0)) + load(error_variance, (j, first)))
         least = factorise(factor, size - 1, size, load(floor, (first,)))
         pivot = load(factor, (last + size - 1, 0))
         for i in range(size - 1):
@@ -55,11 +67,11 @@ def regress(
         least = minimum(least, pivot)
         for i in range(size - 1):
             whole = load(factor, (last + i, 0))
-            kept = whole * load(presence, (i, first))
+            kept = whole * load(taper, (i, first))
             pivot += (whole - kept) * (whole - kept)
             store(factor, (last + i, 0), kept)
-        store(pivots, (0, first), pivot)
-        store(pivots, (1, first), least)
+        store(variance, (first,), pivot)
+        store(least_pivot, (first,), least)
 
         back_substitute(factor, size - 1)
         for i in range(size - 1):
@@ -67,17 +79,17 @@ def regress(
 
 
 @inline
-def _fill(parts: Floats, sets: Floats, matrices: Floats, first: int, factor: Floats) -> None:
-    """Distances first: short loops let the processor overlap the roots, and then the series."""
+def _fill(structures: Floats, sites: Floats, matrices: Floats, first: int, factor: Floats) -> None:
+    """Put the covariances in `factor`. Two short loops let the processor overlap their steps."""
     pair = 0
-    for i in range(sets.shape[1]):
+    for i in range(sites.shape[1]):
         for j in range(i + 1):
             square = lanes(0.0)
-            for axis in range(len(sets)):
-                step = load(sets, (axis, i, first)) - load(sets, (axis, j, first))
+            for axis in range(len(sites)):
+                step = load(sites, (axis, i, first)) - load(sites, (axis, j, first))
                 square += step * step
             store(factor, (pair, 0), sqrt(square))
             pair += 1
     for pair in range(len(factor)):
-        entry = covariance(parts, load(factor, (pair, 0))) + load(matrices, (pair, first))
+        entry = covariance(structures, load(factor, (pair, 0))) + load(matrices, (pair, first))
         store(factor, (pair, 0), entry)

@@ -1,11 +1,11 @@
-"""Reading `at_intervals`: the cells over which the targets are means."""
+"""Reading `at_intervals`: the boxes over which block kriging averages, or the targets' support."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xinterp.labelled.inputs.options import Distance
 from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.scatter.frame import ScatteredData
 from xinterp.labelled.scatter.options import WienerOptions
@@ -14,7 +14,7 @@ Ends = tuple[xr.Variable, xr.Variable]
 
 
 def read(points: ScatteredData, options: WienerOptions) -> tuple[xr.Variable, ...]:
-    """The steps from each target to its cell's low ends, then to its high ends."""
+    """The steps from each target to its box's low ends, then to its high ends."""
     given = _by_name(points, options)
     if not given:
         return ()
@@ -30,8 +30,8 @@ def read(points: ScatteredData, options: WienerOptions) -> tuple[xr.Variable, ..
     for i, name in enumerate(points.places.names):
         low = high = xr.Variable((), 0.0)
         if name in given:
-            turns = points.places.space.spherical and i == 0
-            low, high = _ends(points, name, given[name], options.at, turns)
+            is_longitude = points.places.space.spherical and i == 0
+            low, high = _ends(points, name, given[name], options.at, is_longitude)
         if points.places.space.spherical and i == 1:
             latitude = points.at[name].numbers
             low, high = ((latitude + end).clip(-90, 90) - latitude for end in (low, high))
@@ -39,20 +39,23 @@ def read(points: ScatteredData, options: WienerOptions) -> tuple[xr.Variable, ..
     return tuple(pair[side] for side in (0, 1) for pair in ends)
 
 
-def method(points: ScatteredData, options: WienerOptions) -> str:
-    """As CF's `cell_methods` puts it."""
+def cell_methods(points: ScatteredData, options: WienerOptions) -> str:
+    """The CF attribute that says along which coordinates the result is a mean."""
     return "".join(f"{name}: " for name in _by_name(points, options)) + "mean"
 
 
-def _by_name(points: ScatteredData, options: WienerOptions) -> dict[str, Any]:
-    given, where = options.at_intervals, points.places
+def _by_name(points: ScatteredData, options: WienerOptions) -> dict[str, Distance]:
+    given, places = options.at_intervals, points.places
     if given is True:
-        return dict.fromkeys(where.names[: where.space.horizontal], True)
-    named = where.by_name(None if given is False else given, "at_intervals")
-    return {name: cell for name, cell in named.items() if cell is not False}
+        return dict.fromkeys(places.names[: places.space.horizontal], True)
+    named = places.by_name(None if given is False else given, "at_intervals")
+    return {name: size for name, size in named.items() if size is not False}
 
 
-def _ends(points: ScatteredData, name: str, given: Any, at: Any, turns: bool) -> Ends:
+def _ends(
+    points: ScatteredData, name: str, given: Distance, at: object, is_longitude: bool
+) -> Ends:
+    """The steps to the ends along one coordinate, from True, a width, bounds or their name."""
     assert points.at is not None
     targets = points.at[name]
     axis, centre = points.places.axes[name], targets.numbers
@@ -60,9 +63,9 @@ def _ends(points: ScatteredData, name: str, given: Any, at: Any, turns: bool) ->
     if given is True:
         described = lent[name].attrs | lent[name].encoding if name in lent else {}
         if described.get("bounds") not in lent:
-            return _halfway(name, centre, turns)
+            return _halfway(name, centre, is_longitude)
         given = described["bounds"]
-    if isinstance(given, str) and given in lent:
+    if isinstance(given, str) and isinstance(at, xr.Dataset) and given in lent:
         given = at[given]
     if not isinstance(given, Mapping) and np.ndim(given) == 0:
         half = xr.Variable((), axis.distance(given, "at_intervals") / 2)
@@ -77,14 +80,15 @@ def _ends(points: ScatteredData, name: str, given: Any, at: Any, turns: bool) ->
     if "units" not in given.attrs:  # as in CF, bounds are in the units of their coordinate
         given = given.assign_attrs({k: v for k, v in targets.labels.attrs.items() if k == "units"})
     steps = AxisTargets.of(given, axis, points.data, points.dims, name).numbers - centre
-    if turns:
+    if is_longitude:
         steps = steps.where(abs(steps) <= 180, (steps + 180) % 360 - 180)
     return steps.min(sides, skipna=False), steps.max(sides, skipna=False)
 
 
-def _halfway(name: str, centre: xr.Variable, turns: bool) -> Ends:
+def _halfway(name: str, centre: xr.Variable, is_longitude: bool) -> Ends:
+    """The steps to halfway between the points of a grid's axis."""
     steps = np.diff(centre.values) if centre.ndim == 1 else np.empty(0)
-    if turns:
+    if is_longitude:
         steps = (steps + 180) % 360 - 180
     if not (steps.size and ((steps > 0).all() or (steps < 0).all())):
         raise ValueError(

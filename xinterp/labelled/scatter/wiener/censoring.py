@@ -1,4 +1,4 @@
-"""Maps whose values are piled on a bound, as rain is on zero.
+"""Maps of censored values, which pile up on a bound as rain does on zero.
 
 A Gaussian that fits a storm's amounts is far too wide for the dry plain beside it. Cut off at zero,
 it would paint drizzle there and give a dry day an even chance. Both are corrected here.
@@ -25,7 +25,7 @@ def with_kriged_totals(
 ) -> xr.Dataset:
     """Scale the field above a pile on its lower bound to the `kriged` mean.
 
-    That was fitted to values that are censored already, and so has their total.
+    That mean was fitted to values that are censored already, and so has their total.
     """
     low = result.variables.get("lower_bound", xr.Variable((), Scale.of(data, options).low))
     piled = (data.variable <= low).any(dims)
