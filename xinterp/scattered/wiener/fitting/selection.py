@@ -1,8 +1,8 @@
-"""Choosing family and anisotropy: a richer model has to earn its place against a plain one.
+"""Choosing family and anisotropy, by forward selection from a plain isotropic model.
 
-It must raise the likelihood, and predict held-out observations clearly better. The likelihood alone
-would not do: on skewed data it follows a few large values, and on survey lines it follows what
-happens along them.
+One criterion decides: a model replaces the current one if its likelihood is higher, and its squared
+held-out errors are lower by two standard errors. The likelihood alone would not do: on skewed data
+it follows a few large values, and on survey lines it follows what happens along them.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,18 +25,15 @@ from xinterp.scattered.wiener.parameters import Key, MapParameters
 PLAIN = CODES["hyperbolic"]
 SMOOTH = CODES["matern32"], CODES["matern52"], CODES["gaussian"]
 _FIRST_MODEL: dict[Key, float] = {"covariance": PLAIN, "anisotropy": 1.0, "angle": 0.0}
-#: What a richer model must gain in log likelihood: by chance, anisotropy does one time in twenty.
-_GAIN = 3.0
-#: The mean squared held-out error must fall by so many standard errors, and by this share.
-_CLOSER, _NEGLIGIBLE = 2.0, 0.01
-#: A smoother family that gains so much for each observation owes it to no few. Any fall will do.
+_STANDARD_ERRORS = 2.0
+#: A smoother family that gains so much log likelihood for each observation does not owe it to a few
+#: of them. Then any fall in the errors will do, since a small sample can hardly show a clear one.
 _PERVASIVE_GAIN = 0.2
 #: A held-out point lies on a survey line, which flatters a smooth model. Buffers twice as wide as
 #: the holes are deep bring the next lines into play.
 _BUFFER_FACTOR = 2.0
-#: A named family is stretched unasked only by at least this ratio, for this gain, and if its
-#: forecasts improve by so many standard errors.
-_DECISIVE_RATIO, _DECISIVE_GAIN, _NAMED_CLOSER = 2.5, 10.0, 1.5
+#: The figures of `_stretches_named_family`. They fix results that must not change.
+_NAMED_GAIN, _DECISIVE_GAIN, _DECISIVE_RATIO, _NAMED_STANDARD_ERRORS = 3.0, 10.0, 2.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -56,16 +53,9 @@ class ModelSelection:
         first = {key: value for key, value in _FIRST_MODEL.items() if key in free}
         best = self.search.maximise(self.given.updated(first), {})
         is_regional = all(each.sample.plane is not None for each in self.search.likelihoods)
-        may_stretch = "anisotropy" in free and is_regional
-        if may_stretch:
+        if "anisotropy" in free and is_regional:
             best = self._best_anisotropy(best)
-        if "covariance" in free:
-            best = self._best_family(best)
-            # A smooth family may reveal a direction, but crowded lines would only lend it theirs.
-            again = best.given.covariance in SMOOTH and self._on_all_points is self.search
-            if may_stretch and again and "anisotropy" not in best.logs:
-                best = self._best_anisotropy(best)
-        return best
+        return self._best_family(best) if "covariance" in free else best
 
     def held_out(self, *candidates: Candidate) -> list[HeldOutErrors]:
         """Each candidate's errors at the same points, with buffers that suit the first."""
@@ -80,39 +70,45 @@ class ModelSelection:
             for each, covariance in zip(candidates, covariances, strict=True)
         ]
 
-    def _earns_smoothness(self, smooth: Candidate, rough: Candidate) -> bool:
-        gain = _gain(self._on_all_points, smooth, rough)
-        size = sum(each.residuals.size for each in self.search.likelihoods)
-        margin = 0 if gain > _PERVASIVE_GAIN * size else _CLOSER
-        return gain > _GAIN and self._is_closer(smooth, rough, margin)
+    def _improves(self, new: Candidate, old: Candidate) -> bool:
+        """The criterion that is stated above."""
+        is_smooth = new.given.covariance in SMOOTH
+        search = self._on_all_points if is_smooth else self.search
+        gain = _gain(search, new, old)
+        if not gain > 0:
+            return False
+        (_, old_errors, variance), (_, new_errors, _) = self.held_out(old, new)
+        before, after = old_errors**2 / variance, new_errors**2 / variance
+        # The maps of a batch repeat each station's quirks, so a station counts once.
+        fall = np.nansum((before - after) / np.nansum(before + after, axis=0), axis=1)
+        size = sum(each.residuals.size for each in search.likelihoods)
+        is_pervasive = is_smooth and gain > _PERVASIVE_GAIN * size
+        return _is_significant(fall, 0 if is_pervasive else _STANDARD_ERRORS)
 
     def _best_anisotropy(self, plain: Candidate) -> Candidate:
         given = plain.given._replace(anisotropy=self.given.anisotropy, angle=self.given.angle)
         stretched = self.search.maximise(given, _without(plain.logs, "noise"))
         if not self.optional_anisotropy:
             return stretched
-        gain = _gain(self.search, stretched, plain)
         if is_free(self.given.covariance):
-            return stretched if gain > _GAIN and self._is_closer(stretched, plain) else plain
-        decisive = gain > _DECISIVE_GAIN and stretched.parameters.anisotropy > _DECISIVE_RATIO
-        likelier = decisive if is_free(self.given.angle) else gain > _GAIN
-        return stretched if likelier and self._forecasts_better(stretched, plain) else plain
+            return stretched if self._improves(stretched, plain) else plain
+        return stretched if self._stretches_named_family(stretched, plain) else plain
 
-    def _forecasts_better(self, richer: Candidate, plain: Candidate) -> bool:
-        """The test for a named family. Its results are promised to stay, so this must too."""
-        likelihood, ordered_by = self.search.likelihoods[0], richer.parameters
-        old, variance = likelihood.forecast_errors(plain.parameters, ordered_by)
-        new = likelihood.forecast_errors(richer.parameters, ordered_by)[0]
-        fall = (old**2 - new**2) / variance
-        return bool(fall.mean() > _NAMED_CLOSER * fall.std() / len(fall) ** 0.5)
+    def _stretches_named_family(self, stretched: Candidate, plain: Candidate) -> bool:
+        """Whether an anisotropy that was not asked for is decisive, and forecasts better."""
+        gain, likelihood = _gain(self.search, stretched, plain), self.search.likelihoods[0]
+        decisive = gain > _DECISIVE_GAIN and stretched.parameters.anisotropy > _DECISIVE_RATIO
+        if not (decisive if is_free(self.given.angle) else gain > _NAMED_GAIN):
+            return False
+        old, variance = likelihood.forecast_errors(plain.parameters, stretched.parameters)
+        new = likelihood.forecast_errors(stretched.parameters, stretched.parameters)[0]
+        return _is_significant((old**2 - new**2) / variance, _NAMED_STANDARD_ERRORS)
 
     def _best_family(self, plain: Candidate) -> Candidate:
         """Try the exponential, then ever smoother families for as long as the likelihood rises."""
         given = plain.given._replace(covariance=CODES["exponential"])
         rough = self.search.maximise(given, plain.logs)
-        # No richer than the plain one, so the likelihood alone may speak for it.
-        is_better = _gain(self.search, rough, plain) > 1 or self._is_closer(rough, plain)
-        best = previous = rough if is_better else plain
+        best = previous = rough if self._improves(rough, plain) else plain
         for family in SMOOTH:
             given = plain.given._replace(covariance=family)
             smooth = self.search.maximise(given, _without(plain.logs, "length", "noise"))
@@ -121,7 +117,7 @@ class ModelSelection:
             previous = smooth
             if self._on_all_points is not self.search:
                 smooth = self._on_all_points.maximise(given, _without(smooth.logs, "noise"))
-            if self._earns_smoothness(smooth, best):
+            if self._improves(smooth, best):
                 best = smooth
         return best
 
@@ -141,15 +137,6 @@ class ModelSelection:
         if sample.error_variance is None or sample.error_variance.all():
             return False
         return bool(KrigedField(model, sample, candidate.parameters).inexact().any())
-
-    def _is_closer(self, richer: Candidate, plain: Candidate, margin: float = _CLOSER) -> bool:
-        """Whether the squared held-out errors fall by more than `margin` standard errors."""
-        old, new = self.held_out(plain, richer)
-        before, after = old.errors**2 / old.variance, new.errors**2 / old.variance
-        # The maps of a batch repeat each station's quirks, so a station counts once.
-        shares = 2 * (before - after) / np.nansum(before + after, axis=0) / before.shape[1]
-        fall = np.nansum(shares, axis=1)
-        return bool(fall.sum() > max(margin * fall.std() * len(fall) ** 0.5, _NEGLIGIBLE))
 
     @cached_property
     def _residuals(self) -> tuple[PointSample, Floats]:
@@ -172,6 +159,10 @@ def _gain(search: LikelihoodSearch, richer: Candidate, plain: Candidate) -> floa
     search.update_neighbours(richer.parameters)
     after, before = (search.at(each.given, each.logs).log_likelihood for each in (richer, plain))
     return after - before
+
+
+def _is_significant(fall: Floats, standard_errors: float) -> bool:
+    return bool(fall.mean() > standard_errors * fall.std() / len(fall) ** 0.5)
 
 
 def _without(logs: LogParameters, *keys: Key) -> LogParameters:
