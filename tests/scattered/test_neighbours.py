@@ -15,15 +15,13 @@ from xinterp.scattered.neighbours import MaximinTree
 WIENER = {"covariance": "matern32", "length": 4, "amplitude": 1, "noise": 0.02}
 
 
-def gathered(visit, targets, count, **options):
+def gathered(search, targets, count, **options):
     rows = np.empty((count, len(targets)), int)
-    visit(
-        targets,
-        count,
-        48,
-        lambda chosen, near: rows.__setitem__((..., chosen), near.rows),
-        **options,
-    )
+
+    def keep(chosen, near):
+        rows[:, chosen] = near.rows
+
+    search(targets, count, **options)(48, keep)
     return rows
 
 

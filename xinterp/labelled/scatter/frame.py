@@ -26,6 +26,9 @@ from xinterp.scattered.interface import MapBlock, MapFit, Moments, TargetBlock, 
 
 #: The numbers that a solver is given at a time.
 _BATCH_SIZE = 2**22
+#: In operations that each take about a nanosecond: a day on one core.
+_MOST_WORK = 1e14
+_TARGETS_A_CHUNK = 2**18
 #: Starts the names of our own dimensions, which no user's can clash with.
 _MARK = "\0"
 TERM = f"{_MARK}term"
@@ -60,7 +63,7 @@ class ScatteredData:
     ) -> "ScatteredData":
         data, dims = arguments.values(data), arguments.dimensions(data, options.dim)
         places, at, mask = Places.of(data, dims, options.coords, options.geometry), None, None
-        if callable(getattr(options, "covariance", None)):
+        if callable(getattr(options, "covariance", None)):  # which gets days since the first date
             places = places.anchored()
         if options.at is not None:
             at = places.targets(options.at, data, dims, covariates)
@@ -129,22 +132,27 @@ class ScatteredData:
         unit: str | None = None,
     ) -> Input:
         """Read an argument that has one value for each cell."""
-        variable = arguments.parameter(
-            self.data,
-            given,
-            argument,
-            constant_along=self.dims,
-            zero=zero,
-            signed=signed,
-            unit=unit,
-        )
-        return Input(variable, ())
+        read = partial(arguments.parameter, self.data, constant_along=self.dims)
+        return Input(read(given, argument, zero=zero, signed=signed, unit=unit), ())
 
     def distance(self, given: object, argument: str, along: str) -> Input:
         """Read a `parameter` that is a distance along a coordinate, and so may be a duration."""
         if self.places.is_duration(along, self.data, given):
             given = self.places.axes[along].distance(given, argument)
         return self.parameter(given, argument, zero=False, unit=self.places.units(along))
+
+    def check_work(self, once: float, each: float, remedy: str) -> None:
+        """Raise if a map's operations, `once` and then `each` for every target, are too many.
+
+        Maps may share their solves, so only one is counted, and of lazy work only one chunk.
+        """
+        lazy = self.data.chunks is not None
+        work = once + each * min(self.target_count, _TARGETS_A_CHUNK if lazy else math.inf)
+        if work > _MOST_WORK:
+            raise ValueError(
+                f"a map of {self.size:,} points and {self.target_count:,} targets would take "
+                f"{work / _MOST_WORK:,.1f} times the limit, which is about a day's work; {remedy}"
+            )
 
     def fit_pooled(
         self,
@@ -221,9 +229,8 @@ class ScatteredData:
         shape: dict[Hashable, int] = {}
         if draws:
             reserve("draw", {*cells, *sizes})
-            block = block._replace(
-                streams=blocks.cell_numbers(leaves((block, call.arguments), Input))
-            )
+            streams = blocks.cell_numbers(leaves((block, call.arguments), Input))
+            block = block._replace(streams=streams)
             shape = {"draw": draws} | {marked[dim]: size for dim, size in sizes.items()}
         outputs = map_leaves(partial(Output, shape), dtypes, type)
         batch = self._batch(math.prod(sizes.values()), max(draws, len(leaves(outputs, Output))))

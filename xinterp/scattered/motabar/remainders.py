@@ -49,9 +49,8 @@ def neighbour_count(
     reach = 2 * (typical / remainder_variance) ** (0.5 / scaled.model.monomials.order)
     spacing = neighbours.spacing(scaled.tree.points[np.sort(scaled.covering)], fewest)
     share = (reach / spacing) ** scaled.sample.space.size
-    return int(
-        np.clip(fewest * 2 ** np.ceil(np.log2(share)), fewest, max(_MOST_BY_DEFAULT, fewest))
-    )
+    count = fewest * 2 ** np.ceil(np.log2(share))
+    return int(np.clip(count, fewest, max(_MOST_BY_DEFAULT, fewest)))
 
 
 def by_leave_one_out(scaled: ScaledSample, remainder_variance: float | None) -> tuple[float, float]:

@@ -154,7 +154,7 @@ class ScaledSample:
 
         targets = self.sample.space.embed(position) / _per_axis(self.sample, self.steps)
         batch = WIDTH * (2**13 // per_target | 1)
-        self.tree.around(targets, count - (left_out is not None), batch, make_window, left_out)
+        self.tree.around(targets, count - (left_out is not None), left_out)(batch, make_window)
 
 
 def _per_axis(sample: PointSample, per_coordinate: Floats) -> Floats:

@@ -36,21 +36,9 @@ class Neighbourhoods(NamedTuple):
     taper: Floats
 
 
-class _Query(NamedTuple):
-    """A search for the `neighbours` of some targets. The last three fields are the `Exclusions`."""
-
-    targets: Floats
-    neighbours: int
-    #: Whether squared distance is divided by separation, so that neighbours lie on all sides.
-    surround: bool
-    from_rank: ArrayLike = np.inf
-    skipped_rank: ArrayLike = -1
-    within_squared_radius: ArrayLike = 0
-
-
 #: Receives some of the targets, and their neighbours.
 Visitor = Callable[[Integers, Neighbourhoods], None]
-#: Takes a batch size, and calls a visitor on each batch.
+#: A search that is ready to run. It takes a batch size, and calls a visitor on each batch.
 Search = Callable[[int, Visitor], None]
 
 
@@ -90,80 +78,67 @@ class MaximinTree:
         outline = self.order[: max(self.covering(dimensions) // _OUTLINE_STEP, _ISLANDS)]
         return blocks.hole_depths(self.points, self.points[outline], count)
 
-    def around(
-        self,
-        targets: Floats,
-        count: int,
-        batch: int,
-        visitor: Visitor,
-        skipped: Integers | None = None,
-    ) -> None:
-        """Visit the targets in batches, with `count` neighbours each, none its row `skipped`."""
+    def around(self, targets: Floats, count: int, skipped: Integers | None = None) -> Search:
+        """A search for `count` neighbours of each target, none of which is its row `skipped`."""
         if count > _MOST_SURROUNDING:
-            self._nearest(targets, count, batch, visitor, skipped)
-            return
+            return self._nearest(targets, count, skipped)
         surround = _FEWEST_SURROUNDING <= count < len(self.points) - (skipped is not None)
-        skipped_rank = -1 if skipped is None else self.ranks[skipped]
-        query = _Query(self._scaled(targets), count, surround, skipped_rank=skipped_rank)
-        self._visit(query, batch, visitor)
+        excluded = np.inf, -1 if skipped is None else self.ranks[skipped], 0
+        return self._search(self._scaled(targets), count, surround, excluded)
 
-    def in_sequence(self, rows: Integers, count: int, batch: int, visitor: Visitor) -> None:
-        """Visit the points `rows`, each with the nearest of those that rank before it."""
+    def in_sequence(self, rows: Integers, count: int) -> Search:
+        """A search for the nearest points that rank before each of the points `rows`."""
         ranks = self.ranks[rows]
         place = np.empty(len(self._rows), np.intp)
         place[self._rows] = np.arange(len(place))
         # Points of like rank look equally far.
         order = np.argsort(np.log2(ranks + 1).astype(np.intp) // 2 * len(place) + place[rows])
-        query = _Query(self._points[place[rows]], count, False, from_rank=ranks, skipped_rank=ranks)
-        self._visit(query, batch, visitor, order)
+        return self._search(self._points[place[rows]], count, False, (ranks, ranks, 0), order)
 
     def outside(self, rows: Integers, radii: Floats, count: int) -> Neighbourhoods:
         """The neighbours of the points `rows`, when all within `radii` of each are hidden."""
         targets, surround = self._scaled(self.points[rows]), bool(self.separations[1:].any())
-        query = _Query(
-            targets, count, surround, np.inf, self.ranks[rows], (radii / self._unit) ** 2
-        )
-        return collected(partial(self._visit, query), count, len(rows))
+        excluded = np.inf, self.ranks[rows], (radii / self._unit) ** 2
+        return collected(self._search(targets, count, surround, excluded), count, len(rows))
 
-    def _visit(
-        self, query: _Query, batch: int, visitor: Visitor, order: Integers | None = None
-    ) -> None:
-        """Search in an `order` in which consecutive targets have much the same neighbours."""
-        targets, count, surround, *excluded = query
+    def _search(
+        self,
+        targets: Floats,
+        count: int,
+        surround: bool,
+        excluded: tuple[ArrayLike, ...],
+        order: Integers | None = None,
+    ) -> Search:
+        """With `surround`, by distance squared over separation; else by distance. `excluded` has
+        the fields of `Exclusions`. Consecutive targets in `order` should have like neighbours."""
         order = _tree(targets)[1] if order is None else order
         tree = self._by_separation if surround else self._ranked(np.ones(len(self.points)))
         limits = [np.broadcast_to(np.asarray(limit, float), len(targets)) for limit in excluded]
 
-        @np.errstate(all="ignore")
-        def work(start: int) -> None:
-            chosen = order[start : start + batch]
+        def find(chosen: Integers) -> Neighbourhoods:
             filled, shape = padded(chosen), (count, len(chosen))
             keys = np.empty((count + surround, len(filled)))
             of_batch = Exclusions(*(limit[filled] for limit in limits))
             trees.search(tree, targets[filled].T.copy(), of_batch, keys)
             near = Neighbourhoods(np.empty(shape, np.intp), np.empty(shape))
             trees.decode(keys, self.order, _FADE, *near)
-            visitor(chosen, near)
+            return near
 
-        parallel.each(work, range(0, len(targets), batch))
+        return partial(_in_batches, find, order)
 
-    def _nearest(
-        self, targets: Floats, count: int, batch: int, visitor: Visitor, skipped: Integers | None
-    ) -> None:
-        """Visit the targets with their plain nearest neighbours, from SciPy's tree."""
+    def _nearest(self, targets: Floats, count: int, skipped: Integers | None) -> Search:
+        """A search for plain nearest neighbours in SciPy's tree."""
         among = KDTree(self.points, leafsize=32, balanced_tree=False)
 
-        @np.errstate(all="ignore")
-        def work(start: int) -> None:
-            chosen = np.arange(start, min(start + batch, len(targets)))
+        def find(chosen: Integers) -> Neighbourhoods:
             rows = among.query(targets[chosen], count + (skipped is not None))[1]
             if skipped is not None:
                 dropped = rows == skipped[chosen, None]
                 dropped[:, -1] |= ~dropped.any(axis=1)  # among repeats it may be further down
                 rows = rows[~dropped].reshape(len(chosen), count)
-            visitor(chosen, Neighbourhoods(rows.T.copy(), np.ones(rows.T.shape)))
+            return Neighbourhoods(rows.T.copy(), np.ones(rows.T.shape))
 
-        parallel.each(work, range(0, len(targets), batch))
+        return partial(_in_batches, find, np.arange(len(targets)))
 
     def _scaled(self, points: Floats) -> Floats:
         return np.asarray(np.clip((points - self._centre) / self._unit, -1e100, 1e100))
@@ -185,14 +160,21 @@ class MaximinTree:
         return RankedTree(self._points, self._boxes, of_points, of_nodes)
 
 
-def collected(visit: Search, count: int, targets: int) -> Neighbourhoods:
-    """All the batches of `count` neighbours that `visit` finds, as one."""
+def _in_batches(
+    find: Callable[[Integers], Neighbourhoods], order: Integers, batch: int, visitor: Visitor
+) -> None:
+    work = np.errstate(all="ignore")(lambda chosen: visitor(chosen, find(chosen)))
+    parallel.each(work, [order[start : start + batch] for start in range(0, len(order), batch)])
+
+
+def collected(search: Search, count: int, targets: int) -> Neighbourhoods:
+    """All the batches of `count` neighbours that `search` finds, as one."""
     near = Neighbourhoods(np.empty((count, targets), np.intp), np.empty((count, targets)))
 
     def keep(chosen: Integers, batch: Neighbourhoods) -> None:
         near.rows[:, chosen], near.taper[:, chosen] = batch
 
-    visit(1024, keep)
+    search(1024, keep)
     return near
 
 

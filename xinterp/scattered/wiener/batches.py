@@ -63,7 +63,7 @@ def station_maps(
 
 @dataclass(frozen=True)
 class NetworkBatch:
-    """Fits and predicts the maps that a shared shape suits. Which do, does not depend on chunks."""
+    """Fits and predicts the maps that a shared shape suits. Chunks do not affect which."""
 
     model: KrigingModel
     stations: PointSample
@@ -88,11 +88,11 @@ class NetworkBatch:
         self, candidates: list[MapGroup], given: KrigingParameters[Array]
     ) -> Iterator[MapEstimate]:
         """The fits of the maps that the shared shape suits."""
-        maps = Network(self.stations, station_maps(candidates, self.stations, self.model))
-        if not maps.maps:
+        if not (maps := station_maps(candidates, self.stations, self.model)):
             return
         correlation, reports = self._correlation, self.model.terms.reported(self.stations.space)
-        for fit in sharing.fit_network(maps, correlation, self.shared, given.free()):
+        together = Network(self.stations, maps)
+        for fit in sharing.fit_network(together, correlation, self.shared, given.free()):
             stack, ratio = fit.stack, fit.noise_ratio
             terms = correlation.likelihood_terms(stack.transformed(correlation.rotation), ratio)
             factor = widening.for_estimation(float(terms.freedom), 2, student=True)
@@ -109,13 +109,10 @@ class NetworkBatch:
                 yield MapEstimate(one.cell, found, evidence[i], coefficients)
 
     def predict(
-        self,
-        block: MapBlock[Array],
-        candidates: list[MapGroup],
-        fitted: KrigingParameters[Array],
-        result: Moments[Array],
+        self, candidates: list[MapGroup], fitted: KrigingParameters[Array], result: Moments[Array]
     ) -> set[int]:
         """Fill in `result` for the maps that have the shared shape, and say which those are."""
+        block = candidates[0].block
         assert block.targets is not None
         if block.targets.extents:
             return set()

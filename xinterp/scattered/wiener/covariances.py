@@ -12,8 +12,9 @@ from scipy.spatial.distance import cdist
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.field.geometry import Space
-from xinterp.scattered.samples import axis_spreads
+from xinterp.scattered.samples import PointSample, axis_spreads
 from xinterp.scattered.wiener import families
+from xinterp.scattered.wiener.parameters import MapParameters
 
 #: A user's function of two positions, or of two arrays of them.
 CovarianceFunction = Callable[..., ArrayLike]
@@ -102,6 +103,26 @@ class StationaryCovariance:
         return total.reshape(distance.shape)
 
 
+def stationary(sample: PointSample, parameters: MapParameters) -> StationaryCovariance:
+    """A named family, with its geometric anisotropy as a linear map of the positions."""
+    space, length, ratio = sample.space, parameters.length, parameters.anisotropy
+    stretch = np.diag(1 / np.array([*[length] * space.embedded, *parameters.further_lengths]))
+    if ratio != 1:
+        if sample.plane is None:  # no direction is east all over the globe: stretch along its axis
+            stretch[2, 2] *= ratio
+        else:
+            angle, root = np.radians(parameters.angle), ratio**0.5
+            axes = sample.plane @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+            change = axes * [1 / root - 1, root - 1] @ axes.T / length
+            stretch[: space.embedded, : space.embedded] += change
+    rows = [[parameters.covariance, parameters.amplitude**2, 1.0]]
+    if parameters.second_covariance is not None:
+        sill, rate = parameters.second_amplitude**2, length / parameters.second_length
+        rows.append([parameters.second_covariance, sill, rate])
+    frequency = 2 * np.pi * length / parameters.period
+    return StationaryCovariance(space, sample.points[0], stretch, np.array(rows, float), frequency)
+
+
 def changes_neighbours(old: SpatialCovariance, new: SpatialCovariance) -> bool:
     """Whether some direction has been stretched twofold, so that neighbours are others now."""
     if not (isinstance(old, StationaryCovariance) and isinstance(new, StationaryCovariance)):
@@ -124,18 +145,6 @@ class CustomCovariance:
     spreads: Floats
     amplitude: float
 
-    @classmethod
-    def of(
-        cls, function: CovarianceFunction, space: Space, position: Floats, amplitude: float
-    ) -> "CustomCovariance":
-        spreads = axis_spreads(space, space.embed(position))
-        custom = cls(_as_matrix_function(function, position), space, spreads, amplitude)
-        some = position[:: len(position) // 20 + 1]
-        matrix = custom.between(some, some)
-        if not np.allclose(matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max()):
-            raise NotPositiveDefinite
-        return custom
-
     def sites(self, position: Floats, points: Floats | None = None) -> Floats:
         return position
 
@@ -156,6 +165,17 @@ class CustomCovariance:
     def within(self, sets: Floats) -> Floats:
         pairs = triangle(sets.shape[1])
         return np.column_stack([self.between(sites, sites)[pairs] for sites in sets.T])
+
+
+def custom(function: CovarianceFunction, sample: PointSample, amplitude: float) -> CustomCovariance:
+    """The user's function, once it has proved symmetric at some of the sample's positions."""
+    space, some = sample.space, sample.position[:: len(sample) // 20 + 1]
+    between = _as_matrix_function(function, sample.position)
+    covariance = CustomCovariance(between, space, axis_spreads(space, sample.points), amplitude)
+    matrix = covariance.between(some, some)
+    if not np.allclose(matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max()):
+        raise NotPositiveDefinite
+    return covariance
 
 
 def _as_matrix_function(function: CovarianceFunction, position: Floats) -> CovarianceFunction:

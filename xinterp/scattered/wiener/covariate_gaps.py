@@ -14,7 +14,7 @@ from xinterp.scattered.wiener.fitting.likelihood import RestrictedLikelihood
 from xinterp.scattered.wiener.fitting.search import LikelihoodSearch
 from xinterp.scattered.wiener.fitting.selection import PLAIN
 from xinterp.scattered.wiener.model import KrigingModel
-from xinterp.scattered.wiener.parameters import KrigingParameters, MapParameters
+from xinterp.scattered.wiener.parameters import MapParameters
 from xinterp.scattered.wiener.trends import TrendBasis, TrendTerms
 
 _ORDINARY_KRIGING = KrigingModel(TrendTerms(0), None)
@@ -82,7 +82,7 @@ def _kriged(sample: PointSample, column: int, position: Floats) -> tuple[Floats,
         # With no values at all this is a constant, which the trend then leaves out.
         mean = known.values.sum(axis=0) / max(len(known), 1)
         return mean, ((known.values - mean) ** 2).sum(axis=0)
-    given: MapParameters = KrigingParameters(PLAIN, further_lengths=(FREE,) * sample.space.further)
+    given = MapParameters(PLAIN, further_lengths=(FREE,) * sample.space.further)
     likelihood = RestrictedLikelihood(_ORDINARY_KRIGING, known, declustered=True)
     best = LikelihoodSearch([likelihood], with_prior=True).maximise(given, {}).parameters
     targets = TargetPoints(np.arange(len(position)), position, position[:, :0], position[:, :0])

@@ -253,7 +253,7 @@ def _simulate(covariance: SpatialCovariance, sites: Floats, shocks: Floats) -> F
         weights[rank[rows]] = -kriging_weights.T
         earlier[rank[rows]], deviation[rank[rows]] = rank[near.rows].T, np.sqrt(variance)
 
-    local.tree.in_sequence(np.arange(size), local.count, local.batch, visitor)
+    local.tree.in_sequence(np.arange(size), local.count)(local.batch, visitor)
     starts = local.count * np.arange(size + 1, dtype=np.int32)
     steps = sparse.csr_array((weights.ravel(), earlier.ravel(), starts), (size, size))
     steps.eliminate_zeros()

@@ -17,7 +17,7 @@ from xinterp.basics.arrays import Floats, Integers
 from xinterp.scattered.interface import Moments
 from xinterp.scattered.samples import PointSample
 from xinterp.scattered.wiener import solvers
-from xinterp.scattered.wiener.model import stationary
+from xinterp.scattered.wiener.covariances import stationary
 from xinterp.scattered.wiener.parameters import MapParameters
 from xinterp.scattered.wiener.trends import Detrended, LikelihoodTerms, TrendBasis
 

@@ -92,10 +92,10 @@ class Wiener:
             fit = fit._replace(trend=blank_moments(terms, block.values.shape[1]))
         all_groups, shape = list(self._groups(block)), _as_floats(shared)
         batch, estimates = batches.NetworkBatch.of(self.space, self.model, block, shape), {}
-        if batch is not None and shape is not None and is_free(given.amplitude):
+        if batch is not None and is_free(given.amplitude):
             estimates = {each.cell: each for each in batch.estimates(all_groups, given)}
-            # Only what needs each map's prediction errors is left to do for these maps.
-            if not (leave_one_out or shape.local_variance) and is_free(given.local_variance):
+            # These maps are finished, unless their prediction errors are needed.
+            if not (leave_one_out or batch.shared.local_variance) and is_free(given.local_variance):
                 for estimate in estimates.values():
                     _record_estimate(fit, estimate)
                 all_groups = _without(all_groups, estimates)
@@ -121,7 +121,7 @@ class Wiener:
         all_groups = list(self._groups(block))
         batch = batches.NetworkBatch.of(self.space, self.model, block, _as_floats(shared))
         if batch is not None:
-            all_groups = _without(all_groups, batch.predict(block, all_groups, fitted, result))
+            all_groups = _without(all_groups, batch.predict(all_groups, fitted, result))
         for cells, field, targets in self._fields(all_groups, fitted):
             place = np.ix_(targets.rows, cells)
             result.mean[place], result.variance[place] = field.predict(targets)
@@ -179,7 +179,7 @@ class Wiener:
             return
         # The nugget and the local variance are not searched for, but follow from the fit.
         is_local = given.local_variance
-        nugget, local = (0.0 if is_free(x) else x for x in (given.nugget, is_local))
+        nugget, local = (0.0 if is_free(value) else value for value in (given.nugget, is_local))
         given = given._replace(nugget=nugget, local_variance=local)
         completed, free = CompletedSample.of(group.sample), given.free()
         sample = completed.sample

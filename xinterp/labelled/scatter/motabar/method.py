@@ -13,7 +13,7 @@ from xinterp.labelled.results import cf
 from xinterp.labelled.scales.fitting import on_scale, with_band
 from xinterp.labelled.scales.options import ScaleOptions
 from xinterp.labelled.scales.scale import Scale
-from xinterp.labelled.scatter import limits, matrices
+from xinterp.labelled.scatter import matrices
 from xinterp.labelled.scatter.frame import Described, ScatteredData
 from xinterp.labelled.scatter.motabar import coordinate_errors, taylor_priors
 from xinterp.labelled.scatter.options import MotabarOptions
@@ -174,12 +174,9 @@ def _check_size(
         )
     solve = count * (100 + terms**2 / 2 + count**2 / 10 * _correlated(options))
     repeats = 1 + 100 * (options.quantile is not None) + 30 * (isinstance(options.remainder, str))
-    limits.check_work(
-        points,
-        points.size * (solve + 2000 * draws),
-        solve * repeats * max(draws, 1),
-        "lower `neighbors`, `order` or `coord_samples`, or pass fewer targets in `at`",
-    )
+    once, each = points.size * (solve + 2000 * draws), solve * repeats * max(draws, 1)
+    remedy = "lower `neighbors`, `order` or `coord_samples`, or pass fewer targets in `at`"
+    points.check_work(once, each, remedy)
 
 
 def _alike(places: Places) -> list[bool | None]:

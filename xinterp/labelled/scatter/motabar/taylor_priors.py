@@ -60,12 +60,12 @@ def _prior(mean: Floats, covariance: Floats) -> TaylorPrior:
 
 
 def _vector(
-    given: Entries, names: list[str], default: float, argument: str, order: Integers
+    given: Entries, names: list[str], fill: float, argument: str, order: Integers
 ) -> Floats:
     """A number for each of `names`, from a mapping or from a sequence that is put in `order`."""
     given = {} if given is None else given
     if isinstance(given, Mapping) and set(given) <= set(names):
-        return np.array([given.get(name, default) for name in names], float)
+        return np.array([given.get(name, fill) for name in names], float)
     if not isinstance(given, Mapping) and np.shape(np.atleast_1d(given)) == (len(names),):
         return np.asarray(np.atleast_1d(given), float)[order]
     raise ValueError(f"`{argument}` must have an entry for each of {names}, or map some to numbers")

@@ -57,7 +57,7 @@ def outputs(
     describe, places, found = cf.Describer(points.data), points.places, {}
 
     def add(name: str, attrs: Mapping[str, object], *structures: object) -> None:
-        if variables := leaves(structures, xr.Variable):
+        if variables := leaves(structures, xr.Variable):  # a constant is not reported
             first, *second = variables
             if second:
                 first = xr.Variable.concat([first, second[0].set_dims(first.sizes)], COMPONENT)

@@ -12,7 +12,6 @@ from xinterp.labelled.execution.blocks import Input
 from xinterp.labelled.inputs import arguments
 from xinterp.labelled.results import cf
 from xinterp.labelled.scales.fitting import on_scale
-from xinterp.labelled.scatter import limits
 from xinterp.labelled.scatter.frame import Described, ScatteredData
 from xinterp.labelled.scatter.options import InferredWienerOptions, WienerOptions
 from xinterp.labelled.scatter.running import SolverCall, as_inputs
@@ -145,4 +144,4 @@ def _check_size(points: ScatteredData, options: WienerOptions, averaged: bool) -
     else:
         each = (count or solvers.NEIGHBOURS) ** 3 / 5
         each, once = each * (1 + 200 * averaged), size * each
-    limits.check_work(points, once, each, "pass fewer `neighbors`, or fewer targets in `at`")
+    points.check_work(once, each, "pass fewer `neighbors`, or fewer targets in `at`")

@@ -18,7 +18,7 @@ from xinterp.labelled.scatter.wiener.hyperparameters import COMPONENT
 from xinterp.scattered import neighbours
 from xinterp.scattered.interface import MapBlock
 from xinterp.scattered.samples import PointSample, groups
-from xinterp.scattered.wiener.model import stationary
+from xinterp.scattered.wiener.covariances import stationary
 from xinterp.scattered.wiener.parameters import KrigingParameters, MapParameters
 from xinterp.scattered.wiener.trends import TrendBasis
 

@@ -1,1 +1,1 @@
-"""Wiener's parameters: their likelihood, its maximum, and the choice among models."""
+"""Wiener's hyperparameters: their likelihood, its maximum, and the choice among models."""

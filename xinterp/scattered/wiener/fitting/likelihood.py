@@ -4,7 +4,6 @@ For a large sample it is Vecchia's (1988): a product of each observation's densi
 neighbours that come earlier in the maximin order.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,13 +51,12 @@ class RestrictedLikelihood:
         covariance, old = self.model.covariance(self.sample, parameters), self._vecchia
         if old is not None and not changes_neighbours(old.covariance, covariance):
             return False
-        tree = maximin_tree(self.sample, covariance)
-        size = len(self.sample)
+        tree, size = maximin_tree(self.sample, covariance), len(self.sample)
         if self.declustered:
             size = min(max(tree.covering(self.sample.space.size), 2 * LARGEST_EXACT), size)
         self.leaves_points_out = size < len(self.sample)
         rows = tree.order[_ranks(size)]
-        earlier = collected(partial(tree.in_sequence, rows, EARLIER), EARLIER, len(rows))
+        earlier = collected(tree.in_sequence(rows, EARLIER), EARLIER, len(rows))
         members = np.vstack([earlier.rows, rows])
         needed = np.unique(members[members >= 0])
         members = np.where(members < 0, -1, np.searchsorted(needed, members))

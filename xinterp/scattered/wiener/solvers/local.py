@@ -1,6 +1,6 @@
 """Simple kriging in a moving neighbourhood."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -63,7 +63,8 @@ class LocalSolver:
             weights, variance[chosen] = self.weights(near, targets[chosen])
             predictions[chosen] = _combine(weights, near.rows, columns)
 
-        self.tree.around(self.covariance.metric(targets), self.count, self.batch, visitor)
+        search = self.tree.around(self.covariance.metric(targets), self.count)
+        search(self.batch, visitor)
         return Moments(predictions, variance)
 
     def average(self, columns: Floats, nodes: Floats, weights: Floats) -> Moments[Floats]:
@@ -72,8 +73,8 @@ class LocalSolver:
             return self._pooled[0].average(self._pooled[1] @ columns, nodes, weights)
         flat = nodes.reshape(-1, nodes.shape[-1])
         count = min(self.count, max(_LARGEST_UNION // nodes.shape[1], 1))
-        visit = partial(self.tree.around, self.covariance.metric(flat), count)
-        members = collected(visit, count, len(flat)).rows.T
+        search = self.tree.around(self.covariance.metric(flat), count)
+        members = collected(search, count, len(flat)).rows.T
         predictions, variance = np.empty((len(nodes), columns.shape[1])), np.empty(len(nodes))
         for i, rows in enumerate(map(np.unique, members.reshape(len(nodes), -1))):
             errors = select(self.error_variance, rows)
@@ -82,24 +83,23 @@ class LocalSolver:
         return Moments(predictions, variance)
 
     def leave_one_out(self, columns: Floats) -> Moments[Floats]:
-        everyone = np.arange(len(columns))
-        visit = partial(self.tree.around, self.tree.points, self.count, skipped=everyone)
-        return self._condition_all(columns, visit)
+        search = self.tree.around(self.tree.points, self.count, skipped=np.arange(len(columns)))
+        return self._condition_all(columns, search)
 
     def whiten(self, columns: Floats) -> tuple[Floats, float]:
         # Where they can be nearly all the points, the result should be nearly exact.
         count = self.count if 2 * self.count > len(columns) else min(self.count, EARLIER)
-        visit = partial(self.tree.in_sequence, np.arange(len(columns)), count)
-        mean, variance = self._condition_all(columns, visit)
+        search = self.tree.in_sequence(np.arange(len(columns)), count)
+        mean, variance = self._condition_all(columns, search)
         return (columns - mean) / np.sqrt(variance[:, None]), np.log(variance).sum()
 
-    def _condition_all(self, columns: Floats, visit: Search) -> Moments[Floats]:
+    def _condition_all(self, columns: Floats, search: Search) -> Moments[Floats]:
         mean, variance = np.empty(columns.shape), np.empty(len(columns))
 
         def visitor(rows: Integers, near: Neighbourhoods) -> None:
             mean[rows], variance[rows] = self.condition(columns, rows, near)
 
-        visit(self.batch, visitor)
+        search(self.batch, visitor)
         return Moments(mean, variance)
 
     def largest_miss(self, columns: Floats, exact: Integers) -> Floats:
