@@ -1,8 +1,8 @@
 """Choosing family and anisotropy, by forward selection from a plain isotropic model.
 
-One criterion decides: a model replaces the current one if its likelihood is higher, and its squared
-held-out errors are lower by two standard errors. The likelihood alone would not do: on skewed data
-it follows a few large values, and on survey lines it follows what happens along them.
+An anisotropic or smoother model replaces the current one if its likelihood is higher, and its
+squared held-out errors are lower by two standard errors. The likelihood alone would not do: on
+skewed data it follows a few large values, and on survey lines what happens along them.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,6 +25,8 @@ from xinterp.scattered.wiener.parameters import Key, MapParameters
 PLAIN = CODES["hyperbolic"]
 SMOOTH = CODES["matern32"], CODES["matern52"], CODES["gaussian"]
 _FIRST_MODEL: dict[Key, float] = {"covariance": PLAIN, "anisotropy": 1.0, "angle": 0.0}
+#: The least gain in log likelihood that counts: Akaike's price of one hyperparameter.
+AKAIKE_GAIN = 1.0
 _STANDARD_ERRORS = 2.0
 #: A smoother family that gains so much log likelihood for each observation does not owe it to a few
 #: of them. Then any fall in the errors will do, since a small sample can hardly show a clear one.
@@ -108,7 +110,8 @@ class ModelSelection:
         """Try the exponential, then ever smoother families for as long as the likelihood rises."""
         given = plain.given._replace(covariance=CODES["exponential"])
         rough = self.search.maximise(given, plain.logs)
-        best = previous = rough if self._improves(rough, plain) else plain
+        # No richer than the plain one, so the likelihood alone may speak for it.
+        best = previous = rough if _gain(self.search, rough, plain) > AKAIKE_GAIN else plain
         for family in SMOOTH:
             given = plain.given._replace(covariance=family)
             smooth = self.search.maximise(given, _without(plain.logs, "length", "noise"))

@@ -17,13 +17,11 @@ from xinterp.scattered.samples import PointSample
 from xinterp.scattered.wiener.families import CODES
 from xinterp.scattered.wiener.fitting.likelihood import RestrictedLikelihood
 from xinterp.scattered.wiener.fitting.search import Candidate, LogParameters
-from xinterp.scattered.wiener.fitting.selection import SMOOTH, ModelSelection
+from xinterp.scattered.wiener.fitting.selection import AKAIKE_GAIN, SMOOTH, ModelSelection
 from xinterp.scattered.wiener.local_variance import FEWEST_POINTS, LocalVariance
 from xinterp.scattered.wiener.network import MapStack, Network, SharedCorrelation, whitened_terms
 from xinterp.scattered.wiener.parameters import Key, KrigingParameters, MapParameters
 
-#: What one more hyperparameter must gain in log likelihood, by Akaike's criterion.
-_AKAIKE_GAIN = 1.0
 #: To save time, only so many maps are tried with lengths of their own.
 _MOST_MAPS_TRIED = 15
 #: A map is fitted alone if another shape gains this much in log likelihood.
@@ -69,7 +67,7 @@ def common_shape(selection: ModelSelection) -> SharedShape[float] | None:
         shared = alone.maximise(shape, best.logs)
         free = alone.maximise(any_lengths, best.logs | shared.logs)
         gains.append(free.log_likelihood - alone.at(shape, shared.logs).log_likelihood)
-    if not np.median(gains) < _AKAIKE_GAIN:
+    if not np.median(gains) < AKAIKE_GAIN:
         return None
     enough = len(search.sample) >= FEWEST_POINTS
     varies = enough and LocalVariance.of(*selection.held_out(best)).evident().mean() >= 0.5
@@ -135,7 +133,7 @@ def _best_ratios(
         below, here, above = profile(best + step * np.array([[-1], [0], [1]]))
         shift = (above - below) / 2 / np.maximum(2 * here - below - above, 1e-6)
         best = np.clip(best + step * np.clip(shift, -1, 1), _LOG_RATIOS[0], _LOG_RATIOS[-1])
-    return np.exp(best), scan[0] > scan[1:].max(axis=0) + _AKAIKE_GAIN
+    return np.exp(best), scan[0] > scan[1:].max(axis=0) + AKAIKE_GAIN
 
 
 def _rivals(
