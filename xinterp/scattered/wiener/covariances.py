@@ -12,7 +12,9 @@ from scipy.spatial.distance import cdist
 
 from xinterp.basics.arrays import Floats, Integers
 from xinterp.field.geometry import Space
+from xinterp.scattered.samples import PointSample, axis_spreads
 from xinterp.scattered.wiener import families
+from xinterp.scattered.wiener.parameters import MapParameters
 
 #: A user's function of two positions, or of two arrays of them.
 CovarianceFunction = Callable[..., ArrayLike]
@@ -30,14 +32,14 @@ class NotPositiveDefinite(ValueError):
 
 
 class SpatialCovariance(Protocol):
-    """Works on sites: positions in whatever form suits it, as (site, axis)."""
+    """A covariance between sites (site, axis), which are positions in the form that suits it."""
 
     def sites(self, position: Floats, points: Floats | None = None) -> Floats:
-        """`points` are the positions embedded, if they are at hand."""
+        """The sites of some positions. `points` are the positions embedded, if they are at hand."""
 
     @property
-    def compiled(self) -> Floats | None:
-        """The parts, if kernels can evaluate them with no help from `within`."""
+    def kernel_structures(self) -> Floats | None:
+        """What `families.covariance` takes; None if a kernel needs its matrices from `within`."""
 
     def metric(self, sites: Floats) -> Floats:
         """Points among which the nearest are the most correlated."""
@@ -58,8 +60,8 @@ class StationaryCovariance:
     origin: Floats
     #: Takes embedded points to units of the length in every direction.
     stretch: Floats
-    #: The covariances that are summed, as `families.covariance` takes them.
-    parts: Floats
+    #: The nested structures that are summed, as `families.covariance` takes them.
+    structures: Floats
     #: An oscillation's radians per length.
     frequency: float = 0.0
 
@@ -68,15 +70,15 @@ class StationaryCovariance:
         return (points - self.origin) @ self.stretch
 
     @property
-    def compiled(self) -> Floats | None:
-        return None if self.frequency else self.parts
+    def kernel_structures(self) -> Floats | None:
+        return None if self.frequency else self.structures
 
     def metric(self, sites: Floats) -> Floats:
         return sites
 
     def between(self, left: Floats, right: Floats) -> Floats:
         if not self.frequency:
-            return families.between(self.parts, left, right)
+            return families.between(self.structures, left, right)
         result = np.empty((len(left), len(right)))
         rows = max(2**15 // max(len(right), 1), 1)  # so that temporaries stay in the cache
         for start in range(0, len(left), rows):
@@ -84,7 +86,7 @@ class StationaryCovariance:
         return result
 
     def variance(self, sites: Floats) -> Floats:
-        return np.full(len(sites), self.parts[:, 1].sum())
+        return np.full(len(sites), self.structures[:, 1].sum())
 
     def within(self, sets: Floats) -> Floats:
         rows, columns = triangle(sets.shape[1])
@@ -93,15 +95,35 @@ class StationaryCovariance:
     def at(self, distance: Floats) -> Floats:
         """The covariance at distances in units of the length."""
         total, line = np.zeros(distance.size), distance.reshape(-1, 1)
-        for part in self.parts:
-            values = families.between(part[None], np.zeros((1, 1)), line)[0]
-            if part[0] == families.CODES["damped_oscillation"]:
+        for structure in self.structures:
+            values = families.between(structure[None], np.zeros((1, 1)), line)[0]
+            if structure[0] == families.CODES["damped_oscillation"]:
                 values *= _WAVES[len(self.origin) - 1](self.frequency * line[:, 0])
             total += values
         return total.reshape(distance.shape)
 
 
-def reshaped(old: SpatialCovariance, new: SpatialCovariance) -> bool:
+def stationary(sample: PointSample, parameters: MapParameters) -> StationaryCovariance:
+    """A named family, with its geometric anisotropy as a linear map of the positions."""
+    space, length, ratio = sample.space, parameters.length, parameters.anisotropy
+    stretch = np.diag(1 / np.array([*[length] * space.embedded, *parameters.further_lengths]))
+    if ratio != 1:
+        if sample.plane is None:  # no direction is east all over the globe: stretch along its axis
+            stretch[2, 2] *= ratio
+        else:
+            angle, root = np.radians(parameters.angle), ratio**0.5
+            axes = sample.plane @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+            change = axes * [1 / root - 1, root - 1] @ axes.T / length
+            stretch[: space.embedded, : space.embedded] += change
+    rows = [[parameters.covariance, parameters.amplitude**2, 1.0]]
+    if parameters.second_covariance is not None:
+        sill, rate = parameters.second_amplitude**2, length / parameters.second_length
+        rows.append([parameters.second_covariance, sill, rate])
+    frequency = 2 * np.pi * length / parameters.period
+    return StationaryCovariance(space, sample.points[0], stretch, np.array(rows, float), frequency)
+
+
+def changes_neighbours(old: SpatialCovariance, new: SpatialCovariance) -> bool:
     """Whether some direction has been stretched twofold, so that neighbours are others now."""
     if not (isinstance(old, StationaryCovariance) and isinstance(new, StationaryCovariance)):
         return False
@@ -115,7 +137,7 @@ def triangle(members: int) -> tuple[Integers, ...]:
 
 @dataclass(frozen=True)
 class CustomCovariance:
-    """A function of two positions, or of two arrays of them."""
+    """The user's function of two positions, times the square of an amplitude."""
 
     between_sites: CovarianceFunction
     space: Space
@@ -123,25 +145,11 @@ class CustomCovariance:
     spreads: Floats
     amplitude: float
 
-    @classmethod
-    def of(
-        cls, function: CovarianceFunction, space: Space, position: Floats, amplitude: float
-    ) -> "CustomCovariance":
-        spreads = space.spreads(space.embed(position)).repeat(
-            [space.embedded] + [1] * space.further
-        )
-        custom = cls(_as_matrix_function(function, position), space, spreads, amplitude)
-        some = position[:: len(position) // 20 + 1]
-        matrix = custom.between(some, some)
-        if not np.allclose(matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max()):
-            raise NotPositiveDefinite
-        return custom
-
     def sites(self, position: Floats, points: Floats | None = None) -> Floats:
         return position
 
     @property
-    def compiled(self) -> None:
+    def kernel_structures(self) -> None:
         return None
 
     def metric(self, sites: Floats) -> Floats:
@@ -157,6 +165,17 @@ class CustomCovariance:
     def within(self, sets: Floats) -> Floats:
         pairs = triangle(sets.shape[1])
         return np.column_stack([self.between(sites, sites)[pairs] for sites in sets.T])
+
+
+def custom(function: CovarianceFunction, sample: PointSample, amplitude: float) -> CustomCovariance:
+    """The user's function, once it has proved symmetric at some of the sample's positions."""
+    space, some = sample.space, sample.position[:: len(sample) // 20 + 1]
+    between = _as_matrix_function(function, sample.position)
+    covariance = CustomCovariance(between, space, axis_spreads(space, sample.points), amplitude)
+    matrix = covariance.between(some, some)
+    if not np.allclose(matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max()):
+        raise NotPositiveDefinite
+    return covariance
 
 
 def _as_matrix_function(function: CovarianceFunction, position: Floats) -> CovarianceFunction:
