@@ -22,7 +22,7 @@ def record(folder):
     folder.mkdir(parents=True)
     results = {name: call().compute() for name, call in (calls.SPELLED_OUT | calls.CHOSEN).items()}
     for name in (*calls.SPELLED_OUT, *STORED):
-        packed = {key: {"zlib": True} for key, own in results[name].items() if own.size > 500}
+        packed = {key: {"zlib": True} for key, array in results[name].items() if array.size > 500}
         results[name].to_netcdf(folder / f"{name}.nc", encoding=packed)
     for name, version in ZARR.items():
         with tempfile.TemporaryDirectory() as store:
@@ -37,9 +37,9 @@ def record(folder):
     }
     lines = (
         f'"{part}": {{\n'
-        + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in own.items())
+        + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
         + "\n}"
-        for part, own in surface.items()
+        for part, entries in surface.items()
     )
     (folder / "surface.json").write_text("{" + ",\n".join(lines) + "}\n")
 

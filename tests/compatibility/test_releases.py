@@ -13,7 +13,9 @@ from tests.compatibility import calls
 from tests.compatibility.record import RELEASES
 from xinterp import cores
 
-SURFACES = {own.name: json.loads((own / "surface.json").read_text()) for own in RELEASES.iterdir()}
+SURFACES = {
+    path.name: json.loads((path / "surface.json").read_text()) for path in RELEASES.iterdir()
+}
 #: Arguments whose default chooses a model, and so may come to choose better.
 MAY_CHOOSE = {("xinterp.cores.on_time", "method")}
 #: The release's own code gives these 2e-7 apart on two processors: the width's minimum is flat.
@@ -27,7 +29,7 @@ def each(part):
 
 def breaks(name, old, new):
     """How a call that fitted the parameters `old` could fail on `new`."""
-    now = {own[0]: own for own in new}
+    now = {parameter[0]: parameter for parameter in new}
     for place, (argument, kind, default) in enumerate(old):
         if argument not in now:
             yield f"{argument} is gone"
@@ -36,7 +38,7 @@ def breaks(name, old, new):
         elif default not in (None, now[argument][2]) and (name, argument) not in MAY_CHOOSE:
             yield f"{argument} has another default"
     for argument, kind, default in new:
-        if default is None and "VAR" not in kind and argument not in [own[0] for own in old]:
+        if default is None and "VAR" not in kind and argument not in [one[0] for one in old]:
             yield f"{argument} is newly required"
 
 

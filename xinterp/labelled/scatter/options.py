@@ -12,6 +12,7 @@ from xinterp.labelled.inputs import arguments
 from xinterp.labelled.inputs.options import (
     CrossValidated,
     Distance,
+    Distances,
     MethodOptions,
     Noisy,
     NoisyDrawn,
@@ -213,7 +214,7 @@ class MotabarOptions(ScatterOptions):
         """Their prior variances or covariance, which may be singular. The default, an infinite
         variance, is a flat prior.""",
     )
-    oscillation: Mapping[str, Distance] | None = option(
+    oscillation: Mapping[str, Distances] | None = option(
         None,
         "mapping, optional",
         """In one dimension, the prior of section 6.2 for a sum of sine waves: their ``period`` and

@@ -10,7 +10,7 @@ import xarray as xr
 from xinterp.field.geometry import Space
 from xinterp.labelled.inputs import arguments, globe, units
 from xinterp.labelled.inputs.axes import Axis
-from xinterp.labelled.inputs.options import Distance
+from xinterp.labelled.inputs.options import Distances
 from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.scatter.covariates import TrendCovariate
 
@@ -78,7 +78,7 @@ class Places:
         axes = {name: a.anchored(self.positions[name].variable) for name, a in self.axes.items()}
         return replace(self, axes=axes)
 
-    def by_name(self, given: object, argument: str) -> dict[str, Distance]:
+    def by_name(self, given: object, argument: str) -> dict[str, Distances]:
         """A mapping from coordinates, or a sequence in the order of `coords`, without its Nones."""
         given = {} if given is None else given
         if isinstance(given, list | tuple | np.ndarray) and len(given) == len(self.listed):

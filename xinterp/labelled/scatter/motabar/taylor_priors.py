@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xinterp.basics.arrays import Floats, Integers
-from xinterp.labelled.inputs.options import Distance
+from xinterp.labelled.inputs.options import Distances
 from xinterp.labelled.scatter.options import MotabarOptions
 from xinterp.labelled.scatter.places import Places
 from xinterp.scattered.motabar.taylor import Monomials, TaylorPrior
@@ -71,7 +71,7 @@ def _vector(
     raise ValueError(f"`{argument}` must have an entry for each of {names}, or map some to numbers")
 
 
-def _oscillatory(given: Mapping[str, Distance], places: Places, order: int) -> Floats:
+def _oscillatory(given: Mapping[str, Distances], places: Places, order: int) -> Floats:
     """The covariance of derivatives up to `order` for sine waves of random phase (eq. 6.2)."""
     complete = isinstance(given, Mapping) and set(given) == {"period", "amplitude"}
     if places.space.size > 1 or not complete:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xinterp.labelled.inputs.options import Distance
+from xinterp.labelled.inputs.options import Distances
 from xinterp.labelled.inputs.targets import AxisTargets
 from xinterp.labelled.scatter.frame import ScatteredData
 from xinterp.labelled.scatter.options import WienerOptions
@@ -44,7 +44,7 @@ def cell_methods(points: ScatteredData, options: WienerOptions) -> str:
     return "".join(f"{name}: " for name in _by_name(points, options)) + "mean"
 
 
-def _by_name(points: ScatteredData, options: WienerOptions) -> dict[str, Distance]:
+def _by_name(points: ScatteredData, options: WienerOptions) -> dict[str, Distances]:
     given, places = options.at_intervals, points.places
     if given is True:
         return dict.fromkeys(places.names[: places.space.horizontal], True)
@@ -53,7 +53,7 @@ def _by_name(points: ScatteredData, options: WienerOptions) -> dict[str, Distanc
 
 
 def _ends(
-    points: ScatteredData, name: str, given: Distance, at: object, is_longitude: bool
+    points: ScatteredData, name: str, given: Distances, at: object, is_longitude: bool
 ) -> Ends:
     """The steps to the ends along one coordinate, from True, a width, bounds or their name."""
     assert points.at is not None
