@@ -79,8 +79,9 @@ class TiledFit:
         draw = partial(routing.BlockSources.draws, seed=seed, dtype=dtype)
         axes, meta = tuple(range(sources.ndim)), np.empty((0,) * sources.ndim, dtype)
         drawn: da.Array = da.blockwise(
-            draw, axes, sources, axes, numbers, axes[:1], meta=meta, token="draws"
-        )
+            draw, axes, sources, axes, numbers, axes[:1], meta=meta, token="draws",
+            align_arrays=False, adjust_chunks={0: numbers.chunks[0]},
+        )  # fmt: skip
         return drawn
 
     def report(self, by_window: bool) -> da.Array:
