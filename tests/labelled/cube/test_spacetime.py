@@ -6,9 +6,10 @@ import pytest
 import xarray as xr
 from scipy.ndimage import distance_transform_edt
 
-from tests.cubes import cloudy, smooth
+from tests.cubes import cloudy, scores, smooth
 from tests.synthetic import assert_same_fit, coverage, flags, rms
 from xinterp.spacetime import tiles
+from xinterp.spacetime.members.kriging import patterns
 
 TRUTH, CLOUDY = cloudy((12, 6, 7))
 CLOUDY[:, 0, 0] = np.nan
@@ -229,3 +230,11 @@ def test_each_variable_of_a_dataset_is_fitted(fit):
 def test_a_wrong_call_fails_at_once(data, options, message):
     with pytest.raises(ValueError, match=message):
         data.chunk().binterp.spacetime("time", **options)
+
+
+def test_the_fewer_sweeps_of_a_large_tile_cost_under_two_percent_of_error(monkeypatch):
+    truth, data = cloudy((60, 40, 40))
+    usual = scores(data.binterp.fill("time"), truth)[0]
+    monkeypatch.setattr(patterns, "_LARGE_TILE", 0)
+    quicker = scores(data.binterp.fill("time"), truth)[0]
+    assert usual != quicker < 1.02 * usual

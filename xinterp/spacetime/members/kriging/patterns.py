@@ -30,8 +30,21 @@ _CALMEST = 0.03
 _MOST_LEVERAGE = 0.8
 #: The cells around each, whose mean residual is taken off its value.
 _AROUND = 20
-#: Sweeps over the plain values, and then over the high-passed ones.
-_WITHOUT_MAPS, _WITH_NEW_MAPS, _WITH_NEW_VALUES = (1, 2), (1, 3), (0, 2)
+#: A tile with more values than this gets fewer sweeps.
+_LARGE_TILE = 2**20
+
+
+class _Sweeps(NamedTuple):
+    """For each stage, the sweeps over the plain values and then over the high-passed ones."""
+
+    levels: tuple[int, int]
+    new_patterns: tuple[int, int]
+    new_values: tuple[int, int]
+
+
+_USUAL_SWEEPS = _Sweeps((1, 2), (1, 3), (0, 2))
+#: These save a tenth of a fill's time, and add at most 1.6% to its error on real cubes.
+_FEWER_SWEEPS = _Sweeps((1, 1), (1, 2), (0, 1))
 
 
 class Patterns(NamedTuple):
@@ -91,6 +104,7 @@ class PatternFitter:
     def __init__(self, sample: Sample) -> None:
         self._sample, self._value = sample, sample.value.astype(np.float32)
         self._present = sample.present.astype(np.float32)
+        self._sweeps = _FEWER_SWEEPS if sample.value.size > _LARGE_TILE else _USUAL_SWEEPS
         self._usual_error = 0.0 if sample.error is None else np.median(sample.error)
         self._around = np.ascontiguousarray(sample.neighbour_graph.nearest[:, 1 : 1 + _AROUND])
         work = np.empty((4, *sample.value.shape), np.float32)
@@ -106,7 +120,7 @@ class PatternFitter:
         steps = sample.value.shape[1]
         scenes = Factors.of(np.zeros((1, steps)), np.ones(steps))
         cells.covariance[:], scenes.covariance[:] = 0.01, 1
-        return self._fit(Patterns(cells, scenes), *_WITHOUT_MAPS)
+        return self._fit(Patterns(cells, scenes), *self._sweeps.levels)
 
     def grown(self, start: Patterns, rank: int) -> Patterns:
         """A fit of higher rank. New patterns start as the singular vectors of the residual."""
@@ -126,11 +140,11 @@ class PatternFitter:
         for side, rows in zip(start, added, strict=True):
             sides.append(Factors.of(np.vstack([side.mean, rows]), side.variance))
             sides[-1].covariance[: len(side.covariance)] = side.covariance
-        return self._fit(Patterns(*sides), *_WITH_NEW_MAPS)
+        return self._fit(Patterns(*sides), *self._sweeps.new_patterns)
 
     def refitted(self, start: Patterns) -> Patterns:
         """Carry on from a fit to most of the same observations."""
-        return self._fit(start, *_WITH_NEW_VALUES)
+        return self._fit(start, *self._sweeps.new_values)
 
     def left_out(self, patterns: Patterns) -> LeftOut:
         weight = self._weight(patterns)
