@@ -12,9 +12,9 @@ class ScatterMethods(Accessor):
         """Interpolate scattered data from their covariance: Wiener interpolation, or kriging.
 
         Assumes a Gaussian field about a trend. Whatever is not given is fitted to each cell by
-        restricted likelihood. Maps that share their positions share the covariance's shape, where
-        their data allow it. Up to 2,500 points are solved in full, and more from 32 neighbours.
-        With no `covariance`, the variance follows the region where the data show that it should.
+        restricted likelihood. Up to 2,500 points are solved in full, and more from 32 neighbours.
+        With no `covariance`, maps on the same positions share its shape, and the variance follows
+        the region, each where the data show that it should.
 
         Returns
         -------

@@ -68,7 +68,7 @@ def age_depth(
         converted to those of the dates, here and in the next three lists.
     model : {"memory", "gamma"}
         "gamma" lets age grow by independent gamma increments. Its draws are exact, but they are
-        staircases and its band is wide. It uses neither ``thickness`` nor `boundaries`.
+        staircases and its band is wide. It ignores ``thickness``, and refuses `boundaries`.
     hiatuses : sequence of float
         Depths, between the dates, at which an unknown time is missing.
         Any that `read_dates` found in the table are added.

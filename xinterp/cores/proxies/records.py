@@ -92,9 +92,9 @@ def on_time(
     Dataset
         On ``age``: ``mean`` and ``variance``; ``presence``, the probability that the proxy holds
         that time; and ``age_status``, which flags the NaN ``in_hiatus`` or ``beyond_core``.
-        Without `bins` or a ``transform``, the rate of change ``d_age`` and ``d_age_variance``.
-        That is per year of age: change its sign to go forward in time. And the fit's own
-        ``status`` and parameters.
+        The rate of change ``d_age`` and ``d_age_variance``, but not with `bins` or a
+        ``transform``, nor with ``bounds`` unless the method is "motabar". That is per year of age:
+        change its sign to go forward in time. And the fit's own ``status`` and parameters.
 
     Examples
     --------

@@ -134,7 +134,7 @@ class WienerOptions(ScaleOptions, NoisyDrawn, ScatterOptions):
         """The unknown mean. None is a mean of zero. Covariates are coordinates' names or named
         DataArrays, and `at` must give their values at the targets. One that holds text, truths or
         CF flags gives each class its own mean. One with gaps is estimated there, flagged
-        ``fallback``.""",
+        ``fallback``; but a named `covariance` leaves out the observations that lack it.""",
         refers=True,
     )
     at_intervals: bool | Mapping[str, object] | None = option(
@@ -167,8 +167,8 @@ class MotabarOptions(ScatterOptions):
     order: int | None = option(
         None,
         "int, optional",
-        """The paper's p: derivatives below it are estimated. By default 3, or `derivatives` +
-        2.""",
+        """The paper's p: derivatives below it are estimated. By default 3 or `derivatives` + 2,
+        whichever is more.""",
     )
     derivatives: int = option(
         0,
@@ -181,8 +181,9 @@ class MotabarOptions(ScatterOptions):
         None,
         'float, DataArray, "leave_one_out", "global" or "local", optional',
         """Standard deviation of the p-th derivatives, by the coordinates over their `scale`. The
-        default is the best leave-one-out score; "global" is the paper's eq. 6.4, and "local" its
-        eqs. 6.7 and 6.8, which choose one for each target.""",
+        default is "leave_one_out", the best such score, unless that fails on hidden blocks where
+        the points crowd. "global" is the paper's eq. 6.4, and "local" its eqs. 6.7 and 6.8, which
+        choose one for each target.""",
         refers=True,
     )
     remainder_mean: float | Mapping[str, float] = option(
@@ -199,7 +200,8 @@ class MotabarOptions(ScatterOptions):
         None,
         "mapping, optional",
         """The step in each coordinate that counts as unit distance. By default 1 for the first and
-        for those in its units, and for others in proportion to their spread.""",
+        for those in its units, and for others in proportion to their spread. Where the points
+        crowd, the default `remainder` also fits the steps that are not horizontal.""",
         refers=True,
     )
     prior_mean: Sequence[float] | Mapping[str, float] | None = option(

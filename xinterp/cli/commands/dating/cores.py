@@ -144,7 +144,7 @@ def lead210(
     "--age-step",
     type=options.POSITIVE,
     metavar="YEARS",
-    help="The ages' spacing; by default there are about 200 ages.",
+    help="The ages' spacing; by default a round one that gives about 200 to 500 ages.",
 )
 @click.option("--bins", is_flag=True, help="Average the proxies over each step of age.")
 @job.ensemble_options
