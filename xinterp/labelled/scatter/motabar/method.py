@@ -173,7 +173,8 @@ def _check_size(
             f"sets of positions, and the limit is {_MOST_POSITION_DRAWS:,}; a few hundred will do"
         )
     solve = count * (100 + terms**2 / 2 + count**2 / 10 * _correlated(options))
-    repeats = 1 + 100 * (options.quantile is not None) + 30 * (isinstance(options.remainder, str))
+    is_local = isinstance(options.remainder, str) and options.remainder == "local"
+    repeats = 1 + 100 * (options.quantile is not None) + 30 * is_local
     once, each = points.size * (solve + 2000 * draws), solve * repeats * max(draws, 1)
     remedy = "lower `neighbors`, `order` or `coord_samples`, or pass fewer targets in `at`"
     points.check_work(once, each, remedy)
