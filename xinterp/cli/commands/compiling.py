@@ -32,7 +32,9 @@ def _series() -> None:
             method("time", noise=0.1 + rain, draws=1, **shape)
             method("time", period="day", draws=1, **shape)
             method("time", covariates=rain, draws=1, **shape)
-    for options in {}, {"draws": 1}, {"period": "day", "draws": 1}, {"covariates": rain}:
+    for period in None, False, "day":
+        data.binterp.auto("time", period=period, draws=1)
+    for options in {}, {"covariates": rain}:
         data.binterp.auto("time", **options)
     for cells in 1, 4:
         data[:, :cells].binterp.curvature("time", noise=0, draws=1)
