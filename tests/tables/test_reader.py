@@ -238,7 +238,13 @@ def test_a_small_workbook_that_stands_for_a_huge_one(tmp_path, rows, cause):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("label", "value"),
-    [("2020-01-0", "about 10.37"), ("2020-01-0", "n.d."), ("A", "#DIV/0!"), ("A", "inf")],
+    [
+        ("2020-01-0", "about 10.37"),
+        ("2020-01-0", "n.d."),
+        ("2020-01-0", "offline"),
+        ("A", "#DIV/0!"),
+        ("A", "inf"),
+    ],
 )
 def test_a_dirty_first_value_is_read_as_it_is_further_down_and_never_as_the_heading(
     tmp_path, label, value

@@ -127,9 +127,11 @@ def compute(client: Client | None, lazy: Any, milestones: bool = False) -> Any:
 
 
 def _write_on_cluster(client: Client, writing: Delayed, milestones: bool) -> Any:
-    """Asked for the whole file, a cluster writes one variable at a time, and spills the others.
-    So it is asked for each chunk. It must then forget those that are written, or the loss of a
-    worker would have them all fitted again."""
+    """Write a file chunk by chunk, and have the cluster forget each chunk once it is written.
+
+    Asked for the whole file, it would write one variable at a time and spill the others. And if it
+    remembered the finished chunks, the loss of a worker would have them all fitted again.
+    """
     import distributed
 
     graph = dict(writing.__dask_graph__())

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -35,23 +36,19 @@ class Ensemble:
     @classmethod
     def select(cls, kriged: Prediction, held_out: HeldOut, sample: Sample) -> "Ensemble":
         """Start from the kriging, and add the members that help, the cheapest first."""
-        ensemble = cls(held_out, [], [kriged])
+        ensemble, by_loss = cls(held_out, [], [kriged]), attrgetter("loss")
         networks = (ensemble._with(member) for member in NetworkMember.candidates(sample))
-        ensemble = min(networks, key=lambda ensemble: ensemble.loss, default=ensemble)
+        ensemble = min(networks, key=by_loss, default=ensemble)
         # An autoregression may beat straight lines on cycles that `auto` fits better still.
         if (
             not ensemble.others
             and ensemble._loss_of(_straight_lines(held_out)) > _HOPELESS * ensemble.loss
         ):
             return ensemble
-        sketched = ensemble._predictions(SeriesMember())
-        best = ensemble._with(SeriesMember(), sketched)
-        if ensemble._loss_of(sketched.mean) < _HOPELESS * best.loss and best._cycles_help(sketched):
-            return min(
-                best,
-                ensemble._with(SeriesMember(searches=True)),
-                key=lambda ensemble: ensemble.loss,
-            )
+        quick = ensemble._predictions(SeriesMember())
+        best = ensemble._with(SeriesMember(), quick)
+        if ensemble._loss_of(quick.mean) < _HOPELESS * best.loss and best._cycles_help(quick):
+            return min(best, ensemble._with(SeriesMember(searches=True)), key=by_loss)
         return best
 
     @cached_property
@@ -82,18 +79,16 @@ class Ensemble:
         unknown = _FEW_ERRORS / self.held_out.effective_count(self.predictions[0])
         return larger if larger.loss < (1 - _WORTH_A_MEMBER + unknown) * self.loss else self
 
-    def _cycles_help(self, sketched: Prediction) -> bool:
-        """Whether all of `auto` does better in a few cells than its sketch and the ensemble."""
+    def _cycles_help(self, quick: Prediction) -> bool:
+        """Whether, in a few cells, all of `auto` beats both its `quick` fit and the ensemble."""
         fold = self.held_out.folds[0]
         if fold.sample.value.shape[1] < _FEWEST_STEPS:
             return False
         cells = np.argsort(-np.bincount(fold.targets.at.cell), kind="stable")[:_TRIAL_CELLS]
         rows = np.flatnonzero(np.isin(fold.targets.at.cell, cells))
-        mean = np.full(len(sketched.mean), np.nan)
+        mean = np.full(len(quick.mean), np.nan)
         mean[rows] = SeriesMember(True).given(fold.sample).predict(fold.targets.take(rows)).mean
-        rivals = (
-            self._loss_of(rival.mean, np.isfinite(mean)) for rival in (sketched, self.average)
-        )
+        rivals = (self._loss_of(rival.mean, np.isfinite(mean)) for rival in (quick, self.average))
         return self._loss_of(mean, np.isfinite(mean)) < 0.8 * min(rivals)
 
 

@@ -50,8 +50,8 @@ class Clock:
         periods = Periods(search=True, timed=self.timed, year=self.year)
         return self._fit(partial(auto.solve, periods, Request()), value, error)
 
-    def sketch(self, value: Floats, error: Floats | None = None) -> Curves:
-        """The same without the search for cycles, but for the year's."""
+    def fit_quickly(self, value: Floats, error: Floats | None = None) -> Curves:
+        """As `fit`, but with the annual cycle alone, and no search for others."""
         cycle = None if self.year is None else Cycle(self.year, Periods().harmonics)
         return self._fit(partial(auto.solve_mixture, cycle, Request()), value, error)
 

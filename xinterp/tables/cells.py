@@ -8,7 +8,9 @@ from typing import NamedTuple
 LARGEST_FILE, LONGEST_LINE = 50 * 2**20, 2**20
 #: The first two are a spreadsheet's own limits. Blanks are the cells that short rows leave out.
 MOST_COLUMNS, MOST_SHEET_ROWS, MOST_BLANKS = 2**14, 2**20, 5_000_000
-COMMENT = re.compile(r'\s*"?#(?!",.*\w|N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)')
+#: What follows the # where a spreadsheet's formula has failed.
+FORMULA_ERRORS = r"VALUE!|DIV/0!|REF!|NUM!|NAME\?"
+COMMENT = re.compile(rf'\s*"?#(?!",.*\w|N/A|{FORMULA_ERRORS})')
 BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n.d."}
 PLUS_MINUS = r"\s*(?:±|\+/-|\+/−|\+-)\s*"
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from xinterp.labelled.inputs.ages import in_years_bp
 from xinterp.tables import dates
 from xinterp.tables.cells import (
+    FORMULA_ERRORS,
     MOST_BLANKS,
     MOST_COLUMNS,
     Block,
@@ -29,7 +30,7 @@ _RANGE_OR_LIMIT = re.compile(
     r"[\d.,]{1,9} ?[-–] ?[\d.,]{1,9}( ?[cm]?m)?|[<>] ?(\d+|modern)|\d+ ?(BP|[cm]m)", re.I
 )
 #: What a program writes where it could not work a number out.
-_FAILED_NUMBER = re.compile(r"#(DIV/0|VALUE|REF|NUM|NULL)!|#NAME\?|[-+]?(inf|Inf|Infinity)")
+_FAILED_NUMBER = re.compile(rf"#({FORMULA_ERRORS}|NULL!)|[-+]?(inf|Inf|Infinity)")
 _FIRST_ROWS = 100
 #: Spreadsheets and tab-separated files leave out blank cells at the end. Elsewhere it is damage.
 _RAGGED = None, "\t"

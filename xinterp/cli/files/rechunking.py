@@ -12,16 +12,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks
 from dask.base import tokenize
-from dask.utils import format_bytes, parse_bytes
+from dask.utils import format_bytes
 
 from xinterp.basics.arrays import AnyArray, Array, Mask
 from xinterp.cli import cluster, reports
-from xinterp.labelled.execution.chunks import Overlap
+from xinterp.labelled.execution.chunks import Overlap, preferred_bytes
 
 Index = tuple[int, ...]
 
@@ -29,7 +28,7 @@ Index = tuple[int, ...]
 def is_needed(array: da.Array, block: Index) -> bool:
     """Whether the chunks that one block is cut from would crowd a worker."""
     values = math.prod(map(max, array.chunksize, block))
-    return bool(values * array.itemsize > 2 * _chunk_size() and values > 4 * math.prod(block))
+    return bool(values * array.itemsize > 2 * preferred_bytes() and values > 4 * math.prod(block))
 
 
 def through_files(
@@ -38,7 +37,7 @@ def through_files(
     """The same values, in chunks of the shape `block`. A `folder` that is whole is used again."""
     # Small chunks are joined first, so that there are few files.
     joined = normalize_chunks(
-        "auto", array.shape, _chunk_size() // 2, array.dtype, previous_chunks=array.chunks
+        "auto", array.shape, preferred_bytes() // 2, array.dtype, previous_chunks=array.chunks
     )
     blocks = normalize_chunks(block, array.shape)
     folder /= tokenize(joined, blocks)
@@ -57,11 +56,8 @@ def through_files(
     return da.map_blocks(files.read, chunks=blocks, meta=meta)
 
 
-def _chunk_size() -> int:
-    return parse_bytes(dask.config.get("array.chunk-size"))
-
-
 def _make_room(folder: Path, needed: int) -> None:
+    """Empty the folder, and refuse a disk with fewer than `needed` bytes free."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     size, free = format_bytes(needed), shutil.disk_usage(folder).free

@@ -105,6 +105,8 @@ def _fill_and_write(
         return _write_rows(filled, request, client)
 
     def output_groups(scratch: Path) -> dict[str, OutputGroup]:
+        """What to write. A first, lazy fill shows the blocks to which a large cube is rechunked;
+        the fill is then set up again, on that copy."""
         written = {}
         for path, group in groups.items():
             if (dataset := filled.get(path)) is not None:

@@ -89,8 +89,11 @@ def in_blocks(
 ) -> InputGroup:
     """The group with its large cubes rechunked, through `scratch`, to the blocks of their fill."""
     cubes = {name: one.values for name, one in filled.outputs.items() if one.method == "spacetime"}
-    for name in dict.fromkeys([*cubes, *auxiliaries] if cubes else []):
-        data, like = group.data[name], cubes.get(name, next(iter(cubes.values())))
+    if not cubes:
+        return group
+    first_cube = next(iter(cubes.values()))  # covariates and masks take its blocks
+    for name in dict.fromkeys([*cubes, *auxiliaries]):
+        data, like = group.data[name], cubes.get(name, first_cube)
         if not (data.chunks and like.chunks and data.ndim > 1 and set(data.dims) <= set(like.dims)):
             continue
         block = tuple(like.chunksizes[dim][0] for dim in data.dims)

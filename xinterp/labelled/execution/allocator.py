@@ -19,14 +19,19 @@ _MILLISECONDS_APART = 1000
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """Else each batch's tables are unmapped, only to be faulted in again for the next. This sets
-    nothing: glibc keeps twice the largest block that it has freed, up to 32 MiB."""
+    """Have glibc keep freed memory, so that each batch's tables need not be faulted in anew.
+
+    This changes no setting: glibc keeps twice the largest block that it has freed, up to 32 MiB.
+    """
     np.empty(31 * 2**20, np.uint8)
 
 
 def release_if_tight(worker: "Worker | None" = None) -> None:
-    """Small pieces that a worker has spilled leave holes in its heap, which glibc keeps. Dask
-    counts those as used, and would pause the worker for ever."""
+    """Give freed memory back to the system, if this is a Dask worker that is nearly full.
+
+    Small pieces that a worker has spilled leave holes in its heap, which glibc keeps. Dask counts
+    those as used, and would pause the worker for ever.
+    """
     # There may be no `distributed`, no worker or no glibc.
     with contextlib.suppress(KeyError, ValueError, AttributeError, OSError, TypeError):
         limit = (worker or sys.modules["distributed"].get_worker()).memory_manager.memory_limit

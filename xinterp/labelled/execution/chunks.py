@@ -52,6 +52,11 @@ def _sliced(index: Integers) -> Selection:
     return index
 
 
+def preferred_bytes() -> int:
+    """The size of a chunk that Dask's settings ask for."""
+    return parse_bytes(dask.config.get("array.chunk-size"))
+
+
 def plan(
     cells: Mapping[Hashable, int], inputs: Sequence[xr.Variable], bytes_per_cell: int
 ) -> Chunks:
@@ -59,7 +64,7 @@ def plan(
 
     Chunks never grow across cells, so no task waits for much more input than it needs.
     """
-    room = max(parse_bytes(dask.config.get("array.chunk-size")) // max(bytes_per_cell, 1), 1)
+    room = max(preferred_bytes() // max(bytes_per_cell, 1), 1)
     chunks: Chunks = {}
     for dim in reversed(list(cells)):
         existing = (v.chunksizes[dim] for v in inputs if dim in v.chunksizes and v.sizes[dim] > 1)
@@ -73,7 +78,7 @@ def plan(
 
 def gathered(array: AnyArray, wanted: tuple[tuple[int, ...], ...]) -> AnyArray:
     """Rechunk. Small chunks are first joined, because a shuffle pays for every pair of chunks."""
-    room = parse_bytes(dask.config.get("array.chunk-size")) // 6
+    room = preferred_bytes() // 6
     together = room // max(math.prod(array.chunksize) * array.itemsize, 1)
     for axis, (old, new) in enumerate(zip(array.chunks, wanted, strict=True)):
         if (

@@ -32,7 +32,7 @@ class SeriesAlone:
             return Prediction.plain(*np.empty((3, 0)))
         value = np.where(sample.present[cells], sample.value[cells], np.nan)
         error = None if sample.error is None else sample.error[cells]
-        fit = sample.clock.fit if self.member.searches else sample.clock.sketch
+        fit = sample.clock.fit if self.member.searches else sample.clock.fit_quickly
         curves, at = fit(value, error), (rows, targets.at.time)
         curves.mean[sample.cell_counts[cells] < _FEWEST] = np.nan
         mean = np.where(sample.present[targets.at], np.nan, curves.mean[at])  # it has seen those
