@@ -82,7 +82,7 @@ def _pooled(
     parameters = second
     if isinstance(first, PriorParameters) and isinstance(second, PriorParameters):
         parameters = PriorParameters(
-            (first.flexibility + second.flexibility) * (frame.turn / 2 / np.pi) ** 2,
+            (first.flexibility + second.flexibility) * frame.radian**2,
             frame.deviation(first.amplitude, second.amplitude),
             averaged(first.length, second.length),
         )

@@ -186,12 +186,12 @@ def _carried_back(
 
 
 def _stretched(
-    curve: PosteriorCurve, band: MeasurementBand, limits: Transform, ratio: Floats, pivot: Floats
+    curve: PosteriorCurve, band: MeasurementBand, transform: Transform, ratio: Floats, pivot: Floats
 ) -> tuple[PosteriorCurve, MeasurementBand]:
     """A curve and its band, `ratio` times as far from the `pivot`."""
 
     def moved(values: Floats) -> Floats:
-        return np.clip(pivot + ratio * (values - pivot), limits.low, limits.high)
+        return np.clip(pivot + ratio * (values - pivot), transform.low, transform.high)
 
     draws, slope, second = curve.draws, curve.slope, curve.second_derivative
     stretched = PosteriorCurve(
