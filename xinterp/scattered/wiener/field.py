@@ -172,7 +172,8 @@ class KrigedField:
         return self.local_variance.at(points, variance + diagonal(self._error_variance).mean())
 
     def _nugget_variance(self, factor: Floats | float) -> Floats | float:
-        """The local nugget. The `factor` scales it and the noise, but it takes the whole change."""
+        """The local nugget's variance. `factor` scales the sum of nugget and noise, but the noise
+        is the same everywhere, so the nugget takes the whole change."""
         if not self.parameters.nugget:
             return 0.0
         together = float(np.mean(diagonal(self._error_variance) - self.covariate_variance))

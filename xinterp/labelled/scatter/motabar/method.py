@@ -29,7 +29,7 @@ _USUAL_NEIGHBOURS, _MOST_NEIGHBOURS, _MOST_POSITION_DRAWS = 64, 10_000, 100_000
 
 
 def motabar(data: xr.DataArray, options: MotabarOptions) -> xr.Dataset:
-    """Fit one variable: `_gaussian` does, and `on_scale` adds a transform."""
+    """Fit one variable with `_gaussian`. `on_scale` adds a transform."""
     bounds, dims = _bounds(options.bounds), arguments.dimensions(data, options.dim)
     if options.transform is None:
         result = _gaussian(data, options)

@@ -31,7 +31,7 @@ _BYTES_PER_DRAW = 48
 
 
 def wiener(data: xr.DataArray, options: WienerOptions) -> xr.Dataset:
-    """Krige one variable: `_gaussian` does, and `on_scale` adds bounds, transforms and angles."""
+    """Krige one variable with `_gaussian`. `on_scale` adds bounds, transforms and angles."""
     if options.covariance is None and not options.at_intervals:  # block means cannot be bounded
         options = InferredWienerOptions(**options.given())
     data, dims = arguments.values(data), arguments.dimensions(data, options.dim)

@@ -73,7 +73,8 @@ class ModelSelection:
         ]
 
     def _improves(self, new: Candidate, old: Candidate) -> bool:
-        """The criterion that is stated above."""
+        """Whether `new` is likelier, and has clearly lower held-out errors. For a smoother family
+        with a pervasive gain in likelihood, any fall in the errors will do."""
         is_smooth = new.given.covariance in SMOOTH
         search = self._on_all_points if is_smooth else self.search
         gain = _gain(search, new, old)
