@@ -31,8 +31,10 @@ def kriged_dimensions(
     may_krige = options.method in (None, "wiener")
     if len(dims) > 1 and not may_krige:
         raise ValueError(f"method {options.method!r} takes one `dim`; a single map takes 'wiener'")
-    if len(dims) > 1 or not may_krige:
-        return dims if may_krige else []
+    if not may_krige:
+        return []
+    if len(dims) > 1:
+        return dims
     (dim,) = dims
     is_time = timing.time_of(data, dim) != dim or not timing.only_counts(data, dim)
     if not is_time and "coord" not in options.passed and map_dimensions(data, None) == dims:

@@ -56,7 +56,8 @@ def shared_times(dataset: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
 
 def with_absent(dataset: xr.Dataset, dims: list[Hashable], step: Distance) -> xr.Dataset:
     """The Dataset with the absent steps added along its one dimension in `dims`, as gaps."""
-    dim, times = dims[0], shared_times(dataset, dims[0]) if len(dims) == 1 else None
+    dim = dims[0]
+    times = shared_times(dataset, dim) if len(dims) == 1 else None
     if times is None:
         raise ValueError(f"`step` needs one coordinate along {dim!r} that all the data share")
     time, positions = times.name, times.variable

@@ -58,7 +58,7 @@ def widest_gap(longitudes: Array) -> tuple[float, float]:
 
 
 def unwrapped(longitudes: Array) -> Array:
-    """Longitudes without the jump of 360 degrees, if a region's straddle that seam."""
+    """The longitudes without their jump of 360 degrees, if they cover a region that it cuts."""
     gap, west = widest_gap(longitudes)
     known = longitudes[np.isfinite(longitudes)]
     if gap < _REGIONAL_GAP or not known.size or np.ptp(known) <= 360 - gap + 1e-3:
