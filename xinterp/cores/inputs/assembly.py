@@ -92,7 +92,7 @@ def assemble(table: DateTable, scale: DepthScale, constraints: Constraints) -> M
 
 
 def _latest_age(core: Core) -> float:
-    """The age of this year's start, or of a later calendar date; none if `youngest` was set."""
+    """The age of this year's start, or of a later calendar date; -inf if `youngest` was set."""
     if core.youngest != DEFAULT_YOUNGEST:
         return -np.inf
     now = ensembles.present()

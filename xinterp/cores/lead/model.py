@@ -201,7 +201,7 @@ def _datable(elapsed: Floats) -> int:
 
 
 def _at_targets(edges: Floats, ages: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    """Ages and slopes as in `AgeEnsemble`: linear within a cell, and so on below the last."""
+    """Ages and slopes as in `AgeEnsemble`: linear in a cell, and below the last at its rate."""
     cell = np.clip(np.searchsorted(edges, targets) - 1, 0, len(edges) - 2)
     slopes = np.diff(ages) / np.diff(edges)
     at_targets = ages[:, cell] + slopes[:, cell] * (targets - edges[cell])

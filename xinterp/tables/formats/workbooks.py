@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from xinterp.tables.cells import COMMENT, MOST_BLANKS, MOST_SHEET_ROWS, Block, TableError, TextRow
 
 if TYPE_CHECKING:
-    from openpyxl.worksheet.worksheet import Worksheet
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 
 def read(content: bytes) -> list[Block]:
@@ -28,7 +28,9 @@ def read(content: bytes) -> list[Block]:
         raise TableError(f"it is not a readable .xlsx workbook: {error}") from None
 
 
-def _block(sheet: "Worksheet", formulas: "Worksheet", budget: int) -> tuple[Block, int]:
+def _block(
+    sheet: "ReadOnlyWorksheet", formulas: "ReadOnlyWorksheet", budget: int
+) -> tuple[Block, int]:
     """The sheet as a block, and what is left of the `budget` of blank cells.
 
     A few bytes can name a cell that lies billions of blanks away.
