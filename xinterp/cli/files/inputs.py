@@ -11,7 +11,7 @@ import xarray as xr
 
 from xinterp.basics.arrays import Array
 from xinterp.cli.files import joining, networks
-from xinterp.cli.files.opening import MOST_IN_MEMORY, ROOT, Files, InputFile, Source, cf_decoded
+from xinterp.cli.files.opening import MOST_IN_MEMORY, ROOT, Files, InputFile, Source, decode_group
 from xinterp.labelled.containers import datasets, ragged
 from xinterp.labelled.inputs import arguments, attributes, positions, timing, validity
 from xinterp.labelled.inputs.description import Description
@@ -217,7 +217,7 @@ def _masked(dataset: xr.Dataset, stale: dict[Hashable, set[ValidRange]]) -> xr.D
 def decoded_like(stored: xr.Variable, earlier: xr.DataArray) -> xr.Variable:
     """A copy of a file's variable, decoded and masked as `combined` gave it `earlier`."""
     name = earlier.name
-    dataset = cf_decoded(xr.Dataset({name: stored}))
+    dataset = decode_group(xr.Dataset({name: stored}))
     valid = Description.of(dataset[name]).valid_range
     was_stale = set(validity.ATTRIBUTES).isdisjoint(earlier.attrs)
     masked = _masked(dataset, {name: {valid} if valid and was_stale else set()})

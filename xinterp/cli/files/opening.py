@@ -74,7 +74,7 @@ class Source:
         """One group decoded, with the coordinates that it inherits from the groups above it."""
         if group not in self.raw:
             raise ValueError(f"{self.path} has no group {group!r}; it has {list(self.raw)}")
-        dataset = cf_decoded(self.raw[group])
+        dataset = decode_group(self.raw[group])
         if group == ROOT:
             return dataset
         parent = self.decoded(group.rpartition("/")[0] or ROOT)
@@ -132,7 +132,7 @@ def _lazy(group: xr.Dataset, path: Path, group_name: str) -> xr.Dataset:
     return group
 
 
-def cf_decoded(raw: xr.Dataset) -> xr.Dataset:
+def decode_group(raw: xr.Dataset) -> xr.Dataset:
     """The group as CF decodes it, less any empty text, which xarray cannot decode."""
     empty = [name for name, v in raw.variables.items() if not v.size and v.dtype.kind == "S"]
     readable = raw.drop_vars(empty)

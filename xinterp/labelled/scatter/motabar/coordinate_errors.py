@@ -42,7 +42,7 @@ def read(
 def _root(points: ScatteredData, name: str, given: object) -> Input:
     """The symmetric square root of the errors' covariance matrix, in the coordinate's units."""
     covariance, core = matrices.read(points.data, points.dims, given, "coord_noise")
-    wanted, unit = points.places.axes[name].units, units.split(given)[1]
+    wanted, unit = points.places.axes[name].units, units.of(given)
     squared = wanted and f"({units.of_differences(wanted)})^2"
     covariance = units.converted(covariance, unit, squared, "coord_noise", difference=True)
     variances, axes = np.linalg.eigh(covariance.values)

@@ -168,7 +168,7 @@ def _period(points: ScatteredData, given: object, *families: object) -> Input | 
 
 
 def _deviation(points: ScatteredData, given: object, argument: str) -> Input | float:
-    unit = units.split(points.data)[1]
+    unit = units.of(points.data)
     return FREE if given is None else points.parameter(given, argument, unit=unit)
 
 
